@@ -25,7 +25,8 @@ def ours(cells, batch, window, rollout):
     import jax
 
     import chaosrecon as cr
-    from chaosrecon.learning import episode, plan, record, training, windows
+    from chaosrecon.data import record
+    from chaosrecon.learning.training import episode, loop, plan, windows
 
     system = cr.systems.lorenz96()
     seen = record.prepare(cr.observe(cr.trajectory(system, 160), hidden=HIDDEN), None, None)
@@ -33,7 +34,7 @@ def ours(cells, batch, window, rollout):
     job = plan.make_plan(seen, system, (), "paper", 0, given)
     length = episode.episode_length(job.settings, job.windows)
     rows = windows.gather(seen, job.first[:batch], length, 1, job.scaling, job.components)
-    learner = training.new_members(job)[0].learner
+    learner = loop.new_members(job)[0].learner
     arguments = learner, windows.grouped([rows], 1), job.objective, {}, job.settings
     return best_time(lambda: jax.block_until_ready(episode.run_episode(*arguments))) / job.windows
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import chaosrecon as cr
-from chaosrecon.learning import training
+from chaosrecon.learning.training import loop
 from chaosrecon.testing import assert_system_contract
 
 LORENZ = cr.systems.lorenz63(dt=0.03)
@@ -103,7 +103,7 @@ def test_training_resumes_after_ctrl_c_and_a_full_disk_to_the_same_model(
         return wrapped
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(training, "run_episode", failing(training.run_episode, KeyboardInterrupt, 3))
+        patch.setattr(loop, "run_episode", failing(loop.run_episode, KeyboardInterrupt, 3))
         cr.fit(SEEN, physics=LORENZ, checkpoint=path, **QUICK)
     full = OSError(errno.ENOSPC, "No space left on device")
     with monkeypatch.context() as patch, pytest.raises(cr.InputError, match="disk is full"):
@@ -113,7 +113,7 @@ def test_training_resumes_after_ctrl_c_and_a_full_disk_to_the_same_model(
         cr.fit(SEEN, physics=LORENZ, checkpoint=path, seed=1, **QUICK)
     with monkeypatch.context() as patch:
         # Five of the ten episodes are on disk.
-        patch.setattr(training, "run_episode", failing(training.run_episode, AssertionError, 5))
+        patch.setattr(loop, "run_episode", failing(loop.run_episode, AssertionError, 5))
         resumed = cr.fit(SEEN, physics=LORENZ, checkpoint=path, **QUICK)
     assert same_weights(resumed, model)
     assert resumed.history.identical(model.history)

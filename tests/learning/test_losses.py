@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import chaosrecon as cr
-from chaosrecon.learning.losses import Objective, residual, window_loss
-from chaosrecon.learning.lstm import random_lstm
-from chaosrecon.learning.windows import Batch, Scaling
+from chaosrecon.learning.network.lstm import random_lstm
+from chaosrecon.learning.training.losses import Objective, residual, window_loss
+from chaosrecon.learning.training.windows import Batch, Scaling
 
 DECAY = cr.Flow(lambda u, p, t: -p["rate"] * u, [1, 1], {"rate": 2}, dt=0.01)
 NET = random_lstm(np.random.default_rng(0), (0,), 2, 3)

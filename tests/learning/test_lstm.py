@@ -6,9 +6,9 @@ import optax
 import pytest
 from hypothesis import given, settings
 
-from chaosrecon.learning.lstm import closed_loop, open_loop, random_lstm, read_one
 from chaosrecon.learning.model import double
-from chaosrecon.learning.optimiser import scale_by_soap
+from chaosrecon.learning.network.lstm import closed_loop, open_loop, random_lstm, read_one
+from chaosrecon.learning.training.optimiser import scale_by_soap
 from chaosrecon.testing import assert_jacobian, strategies
 
 RNG = np.random.default_rng(0)

@@ -5,11 +5,11 @@ import pandas as pd
 import pytest
 
 import chaosrecon as cr
-from chaosrecon.learning import signal
-from chaosrecon.learning.episode import episode_length
-from chaosrecon.learning.plan import make_plan
-from chaosrecon.learning.record import prepare
-from chaosrecon.learning.windows import gather
+from chaosrecon.data import timescales
+from chaosrecon.data.record import prepare
+from chaosrecon.learning.training.episode import episode_length
+from chaosrecon.learning.training.plan import make_plan
+from chaosrecon.learning.training.windows import gather
 
 LORENZ = cr.systems.lorenz63()
 RUN = cr.trajectory(LORENZ, 120, sample_dt=0.03)
@@ -32,7 +32,7 @@ def every_training_sample(plan):
 @pytest.mark.parametrize("radian", [5, 200])
 def test_the_time_scale_of_a_sine_is_a_radian(radian, noise):
     wave = np.sin(np.arange(50_000) / radian) + noise * np.random.default_rng(0).normal(size=50_000)
-    assert signal.time_scale(wave[:, None]) == pytest.approx(radian, rel=0.1)
+    assert timescales.time_scale(wave[:, None]) == pytest.approx(radian, rel=0.1)
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from scipy.linalg import subspace_angles
 
 import chaosrecon as cr
 from chaosrecon import testing
-from chaosrecon.stability import ginelli
+from chaosrecon.stability.clv import ginelli
 
 pytestmark = pytest.mark.filterwarnings("error::chaosrecon.ChaosReconWarning")
 

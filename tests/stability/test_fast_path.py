@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import chaosrecon as cr
-from chaosrecon.stability import fusion, propagation, runs, tangents
+from chaosrecon.stability._xla import fusion
+from chaosrecon.stability.benettin import benettin, runs, tangents
 
 SIZE = 12
 RNG = np.random.default_rng(0)
@@ -91,9 +92,9 @@ def test_a_kernel_large_enough_for_threads_and_tiles_equals_the_plain_loop():
 def test_a_compiler_that_refuses_the_tuning_gives_the_same_spectrum(monkeypatch):
     system = cr.systems.henon()
     tuned = cr.lyapunovspectrum(system, 20, transient=0).running
-    assert not propagation.propagate.refused
+    assert not benettin.propagate.refused
     monkeypatch.setattr(fusion, "_OPTIONS", {"xla_no_such_option": True})
-    monkeypatch.setattr(runs, "propagate", fusion.Kernel(propagation.propagate.__wrapped__))
+    monkeypatch.setattr(runs, "propagate", fusion.Kernel(benettin.propagate.__wrapped__))
     # A short run: rounding differs, and chaos soon makes that another orbit.
     plain = cr.lyapunovspectrum(system, 20, transient=0).running
     assert runs.propagate.refused

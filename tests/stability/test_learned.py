@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from chaosrecon.stability.learned import pool
-from chaosrecon.stability.verdict import Estimate
+from chaosrecon.stability.trust.learned import pool
+from chaosrecon.stability.trust.verdict import Estimate
 from chaosrecon.systems.protocol import Reliability
 
 GOOD = [1.0, 0.0, -2.0]

@@ -11,7 +11,7 @@ import xarray as xr
 
 import chaosrecon as cr
 from chaosrecon import testing
-from chaosrecon.stability import runs
+from chaosrecon.stability.benettin import runs
 
 pytestmark = pytest.mark.filterwarnings("error::chaosrecon.ChaosReconWarning")
 

@@ -1,1 +1,1 @@
-"""Files: measurements in, results out, and saved models."""
+"""Files: measurements in, results out, and the container of saved objects."""

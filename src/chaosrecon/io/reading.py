@@ -12,10 +12,10 @@ import xarray as xr
 
 from .._checks import Selection, count, listing, positive
 from .._results import provenance, series
+from ..data.observations import as_recordings
+from ..data.sampling import Clock, Where, as_clock, even_grid, unit_in
 from ..errors import InputError, warn
-from ..observations import as_recordings
-from ..sampling import Clock, Where, as_clock, even_grid, unit_in
-from .formats import read_table
+from .formats.detection import read_table
 from .resampling import resampled
 from .roles import Roles, assign
 from .table import Options, Table

@@ -3,8 +3,8 @@
 import numpy as np
 
 from .._checks import require_memory
+from ..data.sampling import Clock, Where, require_times
 from ..errors import InputError
-from ..sampling import Clock, Where, require_times
 
 #: A pause of more than this many usual steps is a gap, and is not filled in.
 _LONGEST = 5

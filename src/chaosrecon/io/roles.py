@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from .._checks import Selection, listing
+from ..data.observations import made_up
+from ..data.sampling import is_time_name, words
 from ..errors import InputError, warn
-from ..observations import made_up
-from ..sampling import is_time_name, words
 from .table import Column, Table, rises
 
 _RECORDINGS = {"recording", "run", "trial", "trajectory", "realization", "realisation", "member"}

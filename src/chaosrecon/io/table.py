@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ..data.sampling import Where
 from ..errors import InputError
-from ..sampling import Where
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import xarray as xr
 from .._checks import listing
 from ..errors import InputError, warn
 from .atomic import PathLike, replacing
-from .netcdf import SLASH
+from .formats.netcdf import SLASH
 
 
 def write(result: xr.Dataset | xr.DataArray, path: PathLike) -> None:

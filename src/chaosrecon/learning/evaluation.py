@@ -10,13 +10,13 @@ import xarray as xr
 from .. import statistics
 from .._checks import count, positive, require_memory
 from .._results import provenance
+from ..data.observations import as_observations
 from ..errors import InputError, warn
-from ..observations import as_observations
 from ..systems.simulation import trajectory
 from .model import Model
 from .prediction import chosen_lyapunov_time, matched, normalised, reconstruct
-from .validation import predict
-from .windows import starts as unbroken_starts
+from .training.validation import predict
+from .training.windows import starts as unbroken_starts
 
 #: Forecasts run for this many Lyapunov times, where the truth is long enough.
 _REACH = 15

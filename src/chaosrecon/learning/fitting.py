@@ -12,19 +12,20 @@ import xarray as xr
 
 from .._checks import count
 from .._results import provenance
+from ..data import timescales
+from ..data.record import prepare
 from ..errors import ChaosReconWarning, InputError, warn
 from ..io.atomic import PathLike
 from ..stability.spectrum import lyapunovspectrum
 from ..systems.protocol import System
-from . import diagnosis, signal
-from .checkpoint import Checkpoint
-from .driven import drive
+from .diagnostics import diagnosis
+from .diagnostics.conditional_exponents import drive
 from .model import Account, Model, double
-from .plan import Plan, make_plan
-from .record import prepare
-from .settings import checked
-from .training import Member, current_physics, new_members, replayed_trial, round_ends, train
-from .validation import score, trial_errors
+from .training.checkpoint import Checkpoint
+from .training.loop import Member, current_physics, new_members, replayed_trial, round_ends, train
+from .training.plan import Plan, make_plan
+from .training.settings import checked
+from .training.validation import score, trial_errors
 
 
 def fit(
@@ -125,7 +126,7 @@ def _examined(plan: Plan, members: list[Member]) -> Model:
         time_unit=plan.record.time_unit,
         coordinates=plan.record.coordinates if physics is None else physics.coordinates,
         warmup=max(3 * settings.washout, settings.window),
-        bridge=signal.longest_bridge(plan.record.scale),
+        bridge=timescales.longest_bridge(plan.record.scale),
         replicas=tuple((models[i].lstm, models[i].u0) for i in others),
         doubts=tuple(filter(None, doubts)),
         floor=float(forgetting),

@@ -12,9 +12,9 @@ from jaxtyping import Array, ArrayLike
 
 from .._checks import listing
 from ..systems.protocol import Reliability, State, System, Tangents
-from .jacobian import closed_step, closed_tangent_step
-from .lstm import LSTM
-from .windows import Scaling
+from .network.jacobian import closed_step, closed_tangent_step
+from .network.lstm import LSTM
+from .training.windows import Scaling
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

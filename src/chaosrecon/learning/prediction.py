@@ -16,13 +16,13 @@ from jaxtyping import Array
 from .._checks import listing, positive, require_memory
 from .._progress import progress_bar
 from .._results import series
+from ..data.observations import as_observations
+from ..data.timescales import bridge, runs
 from ..errors import ChaosReconWarning, InputError, warn
-from ..observations import as_observations
 from ..stability.spectrum import lyapunov
 from ..systems.simulation import trajectory
-from .lstm import LSTM, Memory, read_one
 from .model import Account, Model
-from .signal import bridge, runs
+from .network.lstm import LSTM, Memory, read_one
 
 _CHUNK = 2048
 

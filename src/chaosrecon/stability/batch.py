@@ -13,8 +13,8 @@ from .._progress import progress_bar
 from .._results import provenance
 from ..errors import DivergenceError, InputError
 from ..systems.protocol import System, require_system
-from .cost import step_cost
-from .runs import CEILING, Request, Runner, checked, rounded
+from ._xla.cost import step_cost
+from .benettin.runs import CEILING, Request, Runner, checked, rounded
 from .spectrum import estimated, summary, units
 
 #: Nominal seconds that a default span may take for each system, and the fewest steps it has.

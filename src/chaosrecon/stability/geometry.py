@@ -10,7 +10,7 @@ import xarray as xr
 from .._checks import listing, positive
 from .._results import provenance
 from ..errors import InputError, warn
-from .pairs import Modes, expanded, label, measurable, members, modes_of, smallest_angles, split
+from .clv.pairs import Modes, expanded, label, measurable, members, modes_of, smallest_angles, split
 
 Side = int | Sequence[int] | str
 

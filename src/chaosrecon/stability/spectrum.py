@@ -9,10 +9,10 @@ import xarray as xr
 from .._results import provenance
 from ..errors import DivergenceError, warn
 from ..systems.protocol import System, require_system
+from .benettin.runs import Record, Request, Runner, checked
 from .dimension import dimension
-from .learned import pool
-from .runs import Record, Request, Runner, checked
-from .verdict import Estimate, judge
+from .trust.learned import pool
+from .trust.verdict import Estimate, judge
 
 
 def lyapunovspectrum(

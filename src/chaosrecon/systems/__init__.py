@@ -1,10 +1,10 @@
 """The built-in systems."""
 
-from .henon import henon
-from .kuramoto_sivashinsky import kuramoto_sivashinsky
-from .logistic import logistic
-from .lorenz63 import lorenz63
-from .lorenz96 import lorenz96
-from .rossler import rossler
+from .catalogue.henon import henon
+from .catalogue.kuramoto_sivashinsky import kuramoto_sivashinsky
+from .catalogue.logistic import logistic
+from .catalogue.lorenz63 import lorenz63
+from .catalogue.lorenz96 import lorenz96
+from .catalogue.rossler import rossler
 
 __all__ = ["henon", "kuramoto_sivashinsky", "logistic", "lorenz63", "lorenz96", "rossler"]

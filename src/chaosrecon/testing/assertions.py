@@ -11,7 +11,7 @@ from jaxtyping import Array
 
 from .._checks import listing
 from ..errors import InputError
-from ..learning.losses import residual
+from ..learning.training.losses import residual
 from ..systems.protocol import System, advance, require_system
 from ..systems.simulation import whole_steps
 

@@ -7,9 +7,9 @@ import numpy as np
 from jaxtyping import Array
 
 from .. import systems as builtin
-from ..learning.lstm import random_lstm
 from ..learning.model import Account, Model, double
-from ..learning.windows import Scaling
+from ..learning.network.lstm import random_lstm
+from ..learning.training.windows import Scaling
 from ..systems.protocol import System
 from ..systems.rules import Flow, Map
 

@@ -1,0 +1,121 @@
+"""Datasets, DataFrames and arrays as one kind of DataArray. Nothing is checked but the shape."""
+
+import os
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._checks import listing
+from ..errors import InputError
+from .sampling import is_time_name, unit_in
+
+
+def as_array(data: Any) -> xr.DataArray:
+    """`data` with the dimensions (time, component), and whichever coordinates it has."""
+    if isinstance(data, str | os.PathLike):
+        raise InputError(f"Observations are data, not a path. Use read({str(data)!r}).")
+    if isinstance(data, pd.Series | pd.DataFrame):
+        return _from_frame(data.to_frame() if isinstance(data, pd.Series) else data)
+    if isinstance(data, xr.Dataset):
+        return _from_labelled(_stacked(data).assign_attrs(data.attrs))
+    if isinstance(data, xr.DataArray):
+        return _from_labelled(data)
+    try:
+        values = np.ma.filled(data * 1.0, np.nan) if np.ma.isMaskedArray(data) else np.asarray(data)
+    except ValueError as error:
+        raise InputError("The rows differ in length. Give a rectangular array.") from error
+    if values.ndim not in (1, 2):
+        raise InputError(
+            "Observations are a Dataset, DataArray, DataFrame, Series, or an array of shape "
+            f"(time,) or (time, component); got {type(data).__name__} of shape {values.shape}."
+        )
+    if values.dtype.names:
+        return _from_frame(pd.DataFrame(values))
+    if values.ndim == 2 and values.shape[1] > max(1024, 10 * len(values)):
+        raise InputError(f"The array has shape {values.shape}. Transpose it: rows are times.")
+    return xr.DataArray(values if values.ndim == 2 else values[:, None], dims=("time", "component"))
+
+
+def _stacked(data: xr.Dataset) -> xr.DataArray:
+    if "state" in data:
+        return data["state"]
+    if len(data) == 1:
+        return next(iter(data.values()))
+    if len({v.dims for v in data.values()}) != 1 or next(iter(data.values())).ndim != 1:
+        raise InputError(
+            f"The Dataset has no variable `state`, and its variables ({listing(list(data))}) are "
+            "not series along one dimension. Pass the one that holds the measurements."
+        )
+    return data.to_dataarray("component")
+
+
+def _from_labelled(array: xr.DataArray) -> xr.DataArray:
+    if array.ndim not in (1, 2):
+        raise InputError(
+            f"One recording has a time dimension and at most one other; got {array.dims}. "
+            "Select or stack the rest."
+        )
+    timed = [d for d in array.dims if is_time_name(d) or array[d].dtype.kind in "mM"]
+    others = [d for d in array.dims if d != "component"] or list(array.dims)
+    time = timed[0] if timed else max(others, key=lambda d: array.sizes[d])
+    coords = (
+        {"time": ("time", array[time].values, array[time].attrs)} if time in array.coords else {}
+    )
+    if array.ndim == 1:
+        name = array.component.item() if "component" in array.coords else array.name
+        named = {} if name in (None, "state") else {"component": [name]}
+        return xr.DataArray(
+            array.values[:, None], {**coords, **named}, ("time", "component"), attrs=array.attrs
+        )
+    (other,) = (d for d in array.dims if d != time)
+    beside: dict[Any, Any] = {
+        "component" if name == other else name: ("component", coord.values)
+        for name, coord in array.coords.items()
+        if coord.dims == (other,)
+    }
+    if other in array.coords and array[other].dtype.kind in "iuf":
+        numbers = beside.pop("component")
+        if array[other].dtype.kind == "f":
+            beside.setdefault("position", numbers)
+    values = array.transpose(time, other).values
+    return xr.DataArray(values, {**coords, **beside}, ("time", "component"), attrs=array.attrs)
+
+
+def _from_frame(frame: pd.DataFrame) -> xr.DataArray:
+    """Time is a column or the index, if it has dates or says so by name, or a float index."""
+
+    def is_time(name: Any, values: Any) -> bool:
+        dated = values.dtype.kind in "mM" or isinstance(values.dtype, pd.PeriodDtype)
+        # A column T that rises and falls is a temperature.
+        return dated or (is_time_name(name) and (name != "T" or values.is_monotonic_increasing))
+
+    column = next((name for name, values in frame.items() if is_time(name, values)), None)
+    if column is not None and frame.shape[1] > 1:
+        frame = frame.set_index(column)
+    index, coords = frame.index, dict[str, Any]()
+    attrs: dict[str, Any] = {}
+    if len(index) and (is_time(index.name, index) or index.dtype.kind == "f"):
+        if isinstance(index, pd.PeriodIndex):
+            index = index.to_timestamp()
+        elif index.dtype.kind == "O":
+            dates = pd.to_datetime(index, format="ISO8601", errors="coerce", utc=True)
+            index = index if dates.hasnans else dates
+        if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
+            index = index.tz_convert(None)
+        coords["time"] = ("time", index.to_numpy(), {"unit": unit_in(index.name)})
+    elif index.dtype.kind in "iu" and index.is_monotonic_increasing and index.is_unique:
+        # Row numbers show where rows were dropped, but say nothing of the step.
+        steps = np.diff(index)
+        coords["time"] = (index - index[0]) // np.gcd.reduce(steps) if steps.size else index
+        coords["time"], attrs["time_unit"] = np.asarray(coords["time"]), "sample"
+    if list(frame.columns) != list(range(frame.shape[1])):
+        coords["component"] = [as_label(name) for name in frame.columns]
+    plain = all(dtype.kind == "f" and isinstance(dtype, np.dtype) for dtype in frame.dtypes)
+    values = frame.to_numpy() if plain else frame.astype(object).to_numpy(na_value=np.nan)
+    return xr.DataArray(values, coords, ("time", "component"), attrs=attrs)
+
+
+def as_label(label: Any) -> str:
+    return label.decode(errors="replace") if isinstance(label, bytes) else str(label)

@@ -1,0 +1,197 @@
+"""Measurements made ready for training: checked, cleaned, joined and split."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._checks import listing
+from ..errors import InputError, warn
+from . import timescales
+from .observations import as_recordings
+
+#: Fewer samples than this cannot both train and validate a network.
+LEAST_SAMPLES = 300
+
+
+@dataclass(frozen=True)
+class Record:
+    """All recordings end to end, with a row of NaN between them. NaN also marks a gap."""
+
+    #: What was measured, (sample, observed).
+    measured: np.ndarray
+    #: The same with short gaps bridged: what the network reads.
+    inputs: np.ndarray
+    #: The full state where it is known, (sample, component).
+    labels: np.ndarray | None
+    time: np.ndarray
+    observed: tuple[str, ...]
+    #: False where the names were made up, for want of any.
+    named: bool
+    labelled: tuple[str, ...]
+    #: The labels' further coordinates along `component`.
+    coordinates: dict[str, np.ndarray]
+    dt: float
+    time_unit: str
+    #: `timescales.time_scale`, in samples.
+    scale: float
+
+    @property
+    def usable(self) -> np.ndarray:
+        return np.isfinite(self.inputs).all(axis=1)
+
+    @property
+    def has_label(self) -> np.ndarray:
+        """The rows that know a hidden component."""
+        if self.labels is None:
+            return np.zeros(len(self.time), bool)
+        hidden = [name not in self.observed for name in self.labelled]
+        return np.isfinite(self.labels).any(axis=1, where=hidden)
+
+
+def prepare(observations: Any, labels: Any, dt: float | None) -> Record:
+    """The `Record` of the user's data, with a warning for all that it leaves out."""
+    recordings = as_recordings(observations, dt=dt)
+    first = recordings[0]
+    observed = tuple(map(str, first.component.values))
+    arrays = [np.array(r.state.sel(component=list(observed)), dtype=float) for r in recordings]
+    joined = _join(arrays)
+    _require_signal(joined, observed)
+    # From the second half, since a transient would pass for slow motion.
+    whole = np.flatnonzero(np.isfinite(joined).all(axis=1))
+    scale = timescales.time_scale(joined[whole[len(whole) // 2] :])
+    for index, values in enumerate(arrays):
+        _drop_faults(values, scale, f" of recording {index + 1}" if len(arrays) > 1 else "")
+    measured = _join(arrays)
+    _require_signal(measured, observed)
+    scale = timescales.time_scale(measured)
+    inputs = _join(
+        [timescales.bridge(values, timescales.longest_bridge(scale)) for values in arrays]
+    )
+    _report_gaps(recordings, scale)
+
+    full, labelled, coordinates = _align(labels, recordings, observed, dt)
+    time = _join([r.time.values[:, None].astype(float) for r in recordings])[:, 0]
+    return Record(
+        measured, inputs, full, time, observed, bool(first.attrs["labelled"]), labelled,
+        coordinates, first.attrs["dt"], first.attrs["time_unit"], scale,
+    )  # fmt: skip
+
+
+def held_out(record: Record, fraction: float) -> np.ndarray:
+    """The rows kept for validation: the last of the labelled ones, and the last of the rest."""
+    mask = np.zeros(len(record.time), bool)
+    for kind in (record.has_label, ~record.has_label):
+        rows = np.flatnonzero(record.usable & kind)
+        mask[rows[round((1 - fraction) * len(rows)) :]] = True
+    return mask
+
+
+def require_names(observed: Sequence[str], components: Sequence[str], owner: str) -> None:
+    """Columns are matched by name, never by order."""
+    if not set(observed) <= set(components):
+        raise InputError(
+            f"The observed columns ({listing(observed)}) are not all among the components of "
+            f"{owner} ({listing(components)}). Rename the columns, or leave the others out."
+        )
+
+
+def _join(arrays: Sequence[np.ndarray]) -> np.ndarray:
+    gap = np.full((1, arrays[0].shape[1]), np.nan)
+    return np.concatenate([part for array in arrays for part in (gap, array)][1:])
+
+
+def _require_signal(values: np.ndarray, names: Sequence[str]) -> None:
+    for name, column in zip(names, values.T, strict=True):
+        known = column[np.isfinite(column)]
+        if not known.size:
+            raise InputError(f"Column {name!r} holds only NaN. Leave it out (columns=, --columns).")
+        if known.size > 1 and np.ptp(known) <= 1e-14 * np.abs(known).max():
+            raise InputError(
+                f"Column {name!r} is constant, so there is nothing to learn from it. "
+                "Leave it out (columns=, --columns), or check the sensor."
+            )
+    if (whole := np.isfinite(values).all(axis=1).sum()) < LEAST_SAMPLES:
+        raise InputError(
+            f"There are only {whole} complete samples of {listing(names)}; a fit needs at least "
+            f"{LEAST_SAMPLES}, and several thousand for good exponents. Record for longer."
+        )
+
+
+def _drop_faults(values: np.ndarray, scale: float, where: str) -> None:
+    """Turn flat stretches and a transient start into gaps, in place."""
+    flat = timescales.stuck(values, scale)
+    if flat.any():
+        values[flat] = np.nan
+        warn(f"Left out {flat.sum():,} flat samples{where}, the first at index {flat.argmax()}.")
+    begin = int(np.isfinite(values).all(axis=1).argmax())
+    if length := timescales.transient_length(values[begin:], scale):
+        values[: begin + length] = np.nan
+        warn(f"Left out the first {begin + length:,} samples{where} as a transient or flat start.")
+
+
+def _report_gaps(recordings: Sequence[xr.Dataset], scale: float) -> None:
+    gaps = [np.isnan(r.state.values) for r in recordings]
+    if missing := sum(int(gap.any(axis=1).sum()) for gap in gaps):
+        index = next(i for i, gap in enumerate(gaps) if gap.any())
+        row, column = np.argwhere(gaps[index])[0]
+        name = str(recordings[index].component.values[column])
+        longest = timescales.longest_bridge(scale)
+        bridged = f" Gaps of up to {longest} samples are bridged in the input." if longest else ""
+        warn(
+            f"{missing:,} of {sum(map(len, gaps)):,} samples ({missing / sum(map(len, gaps)):.1%}) "
+            f"hold NaN, the first at index {row} of column {name!r}. They are left out, and "
+            f"training goes around them.{bridged}"
+        )
+
+
+def _align(
+    labels: Any, recordings: Sequence[xr.Dataset], observed: Sequence[str], dt: float | None
+) -> tuple[np.ndarray | None, tuple[str, ...], dict[str, np.ndarray]]:
+    """Labels put on the observations' rows, by time."""
+    if labels is None:
+        return None, (), {}
+    parts = as_recordings(labels, dt=dt)
+    if len(parts) != len(recordings):
+        raise InputError(
+            f"There are {len(recordings)} recordings and {len(parts)} sets of labels. "
+            "Give one set for each recording, in the same order; NaN marks what is not known."
+        )
+    names = tuple(map(str, parts[0].component.values))
+    if not parts[0].attrs.get("labelled", 1) or not recordings[0].attrs.get("labelled", 1):
+        _require_same_columns(parts[0], recordings[0])
+    names = (*(name for name in observed if name not in names), *names)
+    aligned = []
+    for part, recording in zip(parts, recordings, strict=True):
+        place = (part.time.values - recording.time.values[0]) / recording.attrs["dt"]
+        rows = np.round(place).astype(int)
+        inside = (np.abs(place - rows) < 0.01) & (rows >= 0) & (rows < recording.sizes["time"])
+        full = np.full((recording.sizes["time"], len(names)), np.nan)
+        full[rows[inside]] = part.state.reindex(component=list(names)).values[inside]
+        aligned.append(full)
+    joined = _join(aligned)
+    for name, column in zip(names, joined.T, strict=True):
+        if name not in observed and np.isfinite(column).sum() < 50:
+            raise InputError(
+                f"The labels of {name!r} share fewer than 50 times with the observations. Give "
+                "both the same clock, and label a stretch that was also observed."
+            )
+    state = parts[0].state
+    along = {str(k): v.values for k, v in state.coords.items() if v.dims == ("component",)}
+    along.pop("component")
+    return joined, names, along if len(names) == state.sizes["component"] else {}
+
+
+def _require_same_columns(labels: xr.Dataset, recording: xr.Dataset) -> None:
+    """Made-up column names say nothing, so the values must show that they match."""
+    ours, theirs = xr.align(recording.state, labels.state, join="inner")
+    alike = xr.corr(ours, theirs, "time") if ours.sizes["time"] > 2 else None
+    if ours.sizes["component"] < recording.sizes["component"] or (
+        alike is not None and (alike < 0.8).any()
+    ):
+        raise InputError(
+            "Columns without names cannot be matched to the labels. Name the columns of both, "
+            "as in a DataFrame, or put the observed ones first in the labels."
+        )

@@ -1,0 +1,176 @@
+"""The even grid behind a column of times, which may be dates, rounded, or short of some rows."""
+
+import re
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, warn
+
+#: Names a row for a message, from its 0-based position.
+Where = Callable[[int], str]
+
+_SECONDS = {"day": 86400.0, "hour": 3600.0, "minute": 60.0, "s": 1.0}
+_SPELLINGS = {
+    "s": "s sec secs second seconds",
+    "ms": "ms msec millis millisecond milliseconds",
+    "µs": "us µs μs usec micros microsecond microseconds",
+    "ns": "ns nanosecond nanoseconds",
+    "ps": "ps picosecond picoseconds",
+    "fs": "fs femtosecond femtoseconds",
+    "minute": "min mins minute minutes",
+    "hour": "h hr hrs hour hours",
+    "day": "d day days",
+    "week": "week weeks",
+    "month": "month months",
+    "year": "yr yrs year years",
+    "iteration": "iteration iterations",
+    "sample": "sample samples",
+}
+_UNITS = {word: unit for unit, words in _SPELLINGS.items() for word in words.split()}
+_TIME_WORDS = {"t", "time", "times", "timestamp", "datetime", "date", "elapsed", "tt", "tspan"}
+_TIME_WORDS |= {"zeit", "datum", "temps", "tiempo", "fecha", "tempo", "tijd", "tid", "czas"}
+_TIME_WORDS |= {"время", "时间", "時間", "tout", "seconds", "secs", "sec", "millis", "year"}
+
+#: How far a clock may stray from the grid, as a share of the step.
+_JITTER = 0.02
+
+
+class Clock(NamedTuple):
+    """Times as plain numbers."""
+
+    times: np.ndarray
+    unit: str
+    #: The date that time zero stands for, if there were dates.
+    origin: str | None = None
+    #: The unit's length in seconds, where dates were divided by it after rounding.
+    scale: float = 1.0
+
+
+class Grid(NamedTuple):
+    """Row i was taken at `start + dt * slots[i]`."""
+
+    start: float
+    dt: float
+    slots: np.ndarray
+
+
+def words(name: Any) -> list[str]:
+    """The words of a label, in lower case: `ElapsedTime [ms]` gives elapsed, time, ms."""
+    return re.findall(r"[^\W_]+", re.sub(r"([a-z]{3})([A-Z])", r"\1 \2", str(name)).lower())
+
+
+def is_time_name(name: Any) -> bool:
+    """Whether a label says "time", with or without a unit: t, Time (s), elapsed_ms."""
+    bare = words(re.sub(r"[(\[].*[)\]]", "", str(name)))
+    extras = {"in", "stamp", "utc", "local", "unix", "epoch", "sim", "rel", "relative", *_UNITS}
+    return bool(_TIME_WORDS.intersection(bare)) and set(bare) <= _TIME_WORDS | extras
+
+
+def unit_in(text: Any) -> str | None:
+    """The unit of time that a label or a `units` attribute mentions."""
+    found = [_UNITS[word] for word in words(str(text).partition(" since ")[0]) if word in _UNITS]
+    # In "sample time" the first word is no unit.
+    return found[-1] if found and words(text)[0] + " time" != " ".join(words(text)) else None
+
+
+def as_clock(times: Any, unit: str | None = None) -> Clock:
+    """Numbers as they are; dates and durations in the largest unit that one step fills."""
+    if isinstance(getattr(times, "dtype", None), pd.PeriodDtype):
+        times = pd.PeriodIndex(times).to_timestamp()
+    index = pd.Index(times)
+    if index.dtype.kind in "iuf":
+        return Clock(index.to_numpy(dtype=float, na_value=np.nan), unit or "time unit")
+    try:
+        elapsed = pd.TimedeltaIndex(index - index[0])
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"The times are neither numbers nor dates (the first is {index[0]!r}). "
+            "Convert them, or drop them and give dt."
+        ) from error
+    origin = None if index.dtype.kind == "m" else str(index[0])
+    seconds = np.asarray(elapsed / pd.Timedelta(seconds=1), dtype=float)
+    steps = np.abs(np.diff(seconds))
+    step = np.median(steps[steps > 0]) if (steps > 0).any() else 1.0
+    if isinstance(index, pd.DatetimeIndex) and not index.hasnans:
+        months = np.asarray(12 * index.year + index.month, dtype=float)
+        same_day = np.ptp(index.day) <= 3 and (np.diff(months) > 0).all()
+        if step >= 28 * 86400 and same_day:
+            yearly = (np.diff(months) % 12 == 0).all()
+            per_unit, name = (12, "year") if yearly else (1, "month")
+            return Clock((months - months[0]) / per_unit, name, origin)
+    name = next((name for name, size in _SECONDS.items() if step >= 0.99 * size), "s")
+    return Clock(seconds / _SECONDS[name], name, origin, _SECONDS[name])
+
+
+def even_grid(clock: Clock, where: Where, remedy: str) -> Grid:
+    """The grid that two or more times lie on; a refusal that names the row if there is none."""
+    require_times(clock.times, where)
+    times = clock.times * clock.scale
+    steps = np.diff(times)
+    if (steps <= 0).any():
+        row = int(np.argmax(steps <= 0)) + 1
+        fault = "repeats" if steps[row - 1] == 0 else "goes back"
+        pair = f": {clock.times[row]:.10g} follows {clock.times[row - 1]:.10g}" * (not clock.origin)
+        raise InputError(
+            f"Time {fault} at {where(row)}{pair}. Keep separate recordings apart, or {remedy}"
+        )
+    typical = float(np.quantile(steps, 0.5, method="lower"))
+    strides = np.maximum(1, np.round(steps / steps[steps < 1.5 * typical].mean()))
+    skips = np.flatnonzero(strides > 1)
+    rows = np.arange(times.size)
+    # Coarse rounding also doubles some steps, but then again and again.
+    fit = None if len(skips) in (1, 2) else _fit(times, rows)
+    if fit is None and 0 < len(skips) <= max(1, 0.1 * times.size) and strides.mean() <= 10:
+        rows = np.concatenate([[0], np.cumsum(strides)]).astype(int)
+        if (fit := _fit(times, rows)) is not None:
+            warn(
+                f"Time skips ahead at {where(int(skips[0]) + 1)}. Samples missing in all: "
+                f"{rows[-1] + 1 - rows.size:,}. They are kept as gaps, not filled in."
+            )
+    if fit is None:
+        odd = np.abs(steps - typical)
+        row = int(np.argmax(odd >= min(0.1 * typical, odd.max()))) + 1
+        raise InputError(
+            f"Time is uneven at {where(row)}: a step of {steps[row - 1] / clock.scale:.6g} where "
+            f"{typical / clock.scale:.6g} is usual. To go on, {remedy}"
+        )
+    return Grid(float(clock.times[0]), fit / clock.scale, rows)
+
+
+def require_times(times: np.ndarray, where: Where) -> None:
+    if not (finite := np.isfinite(times)).all():
+        raise InputError(
+            f"The time is missing at {where(int(finite.argmin()))}. Fill it in or delete the row."
+        )
+
+
+def _fit(times: np.ndarray, rows: np.ndarray) -> float | None:
+    """The step of the line through the times, if they miss it by rounding or jitter alone."""
+    x, y = rows - rows.mean(), times - times[0]
+    dt = float(x @ (y - y.mean()) / (x @ x))
+    miss = np.abs(y - y.mean() - dt * x)
+    steady = np.abs(np.diff(times) - dt * np.diff(rows)).max() <= _JITTER * dt
+    if not steady and (miss > _JITTER * dt + 0.55 * np.minimum(_rounding(times), dt)).any():
+        return None
+    # The shortest decimal that fits as well: 0.02, not 0.019999999.
+    slack = max(2 * miss.max(), 1e-14 * np.abs(times).max()) / rows[-1]
+    shortened = (float(f"{dt:.{digits}g}") for digits in range(1, 18))
+    return next(short for short in shortened if abs(short - dt) <= slack)
+
+
+def _rounding(times: np.ndarray) -> np.ndarray:
+    """The size of the last digit of each time, as fixed decimals, leading digits or float32."""
+
+    def multiples(quantum: Any) -> bool:
+        ratio = times / quantum
+        return bool(np.abs(ratio - np.round(ratio)).max() < 1e-3)
+
+    decade = 10 ** np.floor(np.log10(np.maximum(np.abs(times), 1e-30)))
+    decimals = next((10.0**-d for d in range(13) if multiples(10.0**-d)), 0.0)
+    digits = next((decade * 10.0**-d for d in range(2, 10) if multiples(decade * 10.0**-d)), 0.0)
+    single = times.astype(np.float32)
+    spacing = np.spacing(np.abs(single)) if (single == times).all() else 0.0
+    return np.maximum(np.maximum(decimals, digits), spacing)

@@ -1,0 +1,1 @@
+"""Binary formats, and which reader a file needs."""

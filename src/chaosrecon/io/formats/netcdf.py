@@ -1,0 +1,158 @@
+"""NetCDF files, whatever their dimensions are called and however they are ordered."""
+
+import warnings
+from typing import IO, Any
+
+import numpy as np
+import xarray as xr
+
+from ..._checks import listing, require_memory
+from ...data.sampling import is_time_name, unit_in
+from ...errors import InputError
+from ..roles import is_recording_name
+from ..table import Column, Options, Table
+from ..text.cells import as_column
+from .arrays import real, stated_step
+
+#: NetCDF keeps "/" for groups, so a name that has one is stored with the division slash.
+SLASH = "\u2215"
+
+
+def is_netcdf4(file: IO[bytes]) -> bool:
+    """Whether an HDF5 file has named dimensions at its top level."""
+    import h5py
+
+    with h5py.File(file, "r") as root:
+        own = [root[k] for k in root if isinstance(root.get(k, getlink=True), h5py.HardLink)]
+        return any("DIMENSION_LIST" in node.attrs for node in own)
+
+
+def read_netcdf(file: IO[bytes], engine: str, options: Options) -> Table:
+    with xr.open_dataset(file, engine=engine, decode_times=False, decode_timedelta=False) as data:
+        ours = "chaosrecon_version" in data.attrs
+        if ours and "state" not in data and options.variable is None:
+            raise InputError(
+                "It is a saved model or a result, not a time series. Open a model with load and "
+                "a result with xarray, or pick one of its variables with variable= (--variable)."
+            )
+        clock, along = _time(data, options)
+        names = _variables(data, clock, along, options.variable)
+        size = sum(data[name].size for name in names)
+        require_memory(24 * size, f"Reading {size:,} values", "Save a part of the file.")
+        runs = next((d for d in data[names[0]].dims if is_recording_name(d) and d != along), None)
+        rows = [along] if runs is None else [runs, along]
+        columns = [column for name in names for column in _columns(data[name], rows)]
+        repeats = 1 if runs is None else data.sizes[runs]
+        if clock is not None:
+            about = data[clock].attrs
+            unit = about.get("unit") if ours else unit_in(about.get("units"))
+            times = np.tile(_decoded(data[clock]), repeats)
+            columns.append(Column(clock, times, unit, is_time=True))
+        if runs is not None:
+            columns.append(Column("recording", np.repeat(np.arange(repeats), data.sizes[along])))
+        attrs = stated_step({**{str(k): v for k, v in data.items() if not v.ndim}, **data.attrs})
+        notes = [f"variable {names[0]}"] * (len(names) == 1 < len(data) and not ours)
+        if clock is None and not is_time_name(along):
+            notes.append(f"time along {along}")
+        length = data.sizes[along]
+        return Table(
+            columns,
+            lambda row: f"{along} index {row % length}",
+            notes,
+            {**attrs, **data.attrs} if ours else attrs,
+            time_is_settled=isinstance(options.time, str),
+        )
+
+
+def _time(data: xr.Dataset, options: Options) -> tuple[str | None, str]:
+    """The variable that holds the times, if any, and the dimension that time runs along."""
+    vectors = {str(name): data[name] for name in data.variables if data[name].ndim == 1}
+    if isinstance(options.time, str):
+        for name in [*vectors, *map(str, data.dims)]:
+            if name.lower() == options.time.lower():
+                return (name, str(vectors[name].dims[0])) if name in vectors else (None, name)
+        known = list(dict.fromkeys([*data.dims, *vectors]))
+        raise InputError(f"There is no time {options.time!r}. Pick from {listing(known)}.")
+
+    def evidence(name: str) -> int:
+        about = {key: str(value) for key, value in vectors[name].attrs.items()}
+        declared = about.get("axis") == "T" or " since " in about.get("units", "")
+        described = any(is_time_name(about.get(key, "")) for key in ("standard_name", "long_name"))
+        if name not in data.coords:
+            return 2 * declared + (is_time_name(name) and name != "T")
+        measured = about.get("units", "").isalpha() and unit_in(about["units"]) is not None
+        return 2 * (declared + is_time_name(name) + described) + measured
+
+    candidates = [name for name in vectors if evidence(name) and vectors[name].size > 1]
+    if candidates or any(map(evidence, vectors)):
+        clock = max(candidates or vectors, key=evidence)
+        return clock, str(vectors[clock].dims[0])
+    if not data.dims:
+        raise InputError("It holds no variable with a dimension. Check that it is the right file.")
+    dims = sorted(map(str, data.dims), key=lambda d: -data.sizes[d])
+    marked = [d for d in dims if is_time_name(d) or d in data.encoding.get("unlimited_dims", ())]
+    if not marked and len(dims) > 1 and data.sizes[dims[0]] < 4 * data.sizes[dims[1]]:
+        raise InputError(
+            f"Any of the dimensions {listing(dims)} could be time. Name it with time= (--time)."
+        )
+    along = (marked or dims)[0]
+    return (along if along in vectors and vectors[along].dtype.kind in "iuf" else None), along
+
+
+def _variables(data: xr.Dataset, clock: str | None, along: str, variable: str | None) -> list[str]:
+    bounds = {data[name].attrs.get("bounds") for name in data.variables}
+    names = [
+        str(name)
+        for name, array in data.items()
+        if along in array.dims and array.dtype.kind in "biufc" and name not in {clock, *bounds}
+    ]
+    if variable is not None:
+        if found := [n for n in names if n == variable] or [
+            n for n in names if n.lower() == variable.lower()
+        ]:
+            return found[:1]
+        raise InputError(f"There is no series {variable!r}. Pick from {listing(names)}.")
+    if not names:
+        raise InputError(f"No variable runs along {along}. Name the time with time= (--time).")
+    if "state" in names and data["state"].ndim > 1:
+        return ["state"]
+    spans = [{d for d in data[n].dims if data.sizes[d] > 1 and d != along} for n in names]
+    plain = all(span == spans[0] and all(map(is_recording_name, span)) for span in spans)
+    if len(names) > 1 and not plain:
+        raise InputError(
+            f"Several variables could be the measurements: {listing(names)}. Pick one with "
+            "variable= (--variable)."
+        )
+    return names
+
+
+def _columns(array: xr.DataArray, rows: list[Any]) -> list[Column]:
+    """One column for each place in the other dimensions. Only text makes a label."""
+    name = str(array.name).replace(SLASH, "/")
+    others = [d for d in array.dims if d not in rows]
+    values = real(name, array.transpose(*rows, *others).values)
+    values = values.reshape(int(np.prod([array.sizes[d] for d in rows])), -1)
+    wide = [d for d in others if array.sizes[d] > 1] or others[:1]
+    beside = [c.values for c in array.coords.values() if len(wide) == 1 and c.dims == (wide[0],)]
+    texts = [c for c in beside if c.dtype.kind in "OSUT"]
+    places = [c for c in beside if c.dtype.kind == "f"]
+    labels = [name if values.shape[1] == 1 else ""] * values.shape[1]
+    if texts:
+        labels = [v.decode(errors="replace") if isinstance(v, bytes) else str(v) for v in texts[0]]
+    return [
+        Column(label, values[:, j], position=float(places[0][j]) if places else None)
+        for j, label in enumerate(labels)
+    ]
+
+
+def _decoded(times: xr.DataArray) -> np.ndarray:
+    """Dates where the calendar is the usual one; otherwise numbers in the unit of the file."""
+    if times.dtype.kind in "OSUT":
+        text = times.values.astype(str)
+        return as_column("time", 0, text.tolist(), ".", "index {}".format, Options()).values
+    coder = xr.coders.CFDatetimeCoder(use_cftime=False)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return np.asarray(coder.decode(times.variable).values)
+    except (ValueError, OverflowError):
+        return times.values

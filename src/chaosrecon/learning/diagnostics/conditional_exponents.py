@@ -1,0 +1,59 @@
+"""The network while data drives it: its warm state, and its tangent dynamics on the true orbit."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ...data.timescales import runs
+from ...stability.trust.uncertainty import standard_error
+from ..network.lstm import LSTM, Memory, read_one
+from ..training.plan import Plan
+
+_LONGEST, _BLOCKS = 20_000, 32
+
+
+class Driven(NamedTuple):
+    """Rates are for each step of the network."""
+
+    #: The memory [c; h] at the end of the data.
+    state: np.ndarray
+    #: The leading conditional exponent: how fast the network forgets its own state.
+    forgetting: float
+    #: λ1 of the closed loop's Jacobians along the data, which no free run's quirks can touch.
+    exponent: float
+    stderr: float
+
+
+def drive(lstm: LSTM, plan: Plan) -> Driven:
+    """Run the network over the longest unbroken stretch of the record."""
+    stretches = runs(plan.record.usable)
+    start, stop = stretches[np.diff(stretches).argmax()]
+    values = plan.record.inputs[start : stop : plan.settings.thin][-_LONGEST:]
+    memory, growth = _drive(lstm, plan.scaling.pick(plan.observed).normalise(values))
+    settled = np.asarray(growth, float)[min(200, len(values) // 4) :]
+    blocks = np.array_split(settled[:, 1:], min(_BLOCKS, len(settled)))
+    sums, spans = np.array([b.sum(axis=0) for b in blocks]), np.array([len(b) for b in blocks])
+    forgetting, exponent = settled.mean(axis=0)
+    state = np.concatenate(memory).astype(float)
+    return Driven(state, forgetting, exponent, standard_error(sums, spans)[0])
+
+
+@eqx.filter_jit
+def _drive(lstm: LSTM, inputs: Any) -> tuple[Memory, Array]:
+    """The log growth of two tangent vectors: only the second is fed back into the input."""
+    feedback = jnp.array([[0.0], [1.0]])
+
+    def one(carry: tuple[Memory, Memory], y: Array) -> tuple[tuple[Memory, Memory], Array]:
+        memory, push = jax.linearize(lambda m, y: read_one(lstm, m, y), carry[0], y)
+        dy = feedback * (carry[1][1] @ lstm.output_weight[:, np.array(lstm.observed)])
+        dc, dh = jax.vmap(push)(carry[1], dy)
+        size = jnp.sqrt((dc**2 + dh**2).sum(axis=1, keepdims=True)) + 1e-30
+        return (memory, (dc / size, dh / size)), jnp.log(size[:, 0])
+
+    directions = jnp.ones((2, lstm.cells))
+    (memory, _), growth = jax.lax.scan(one, (lstm.blank(), (directions, directions)), inputs)
+    return memory, growth

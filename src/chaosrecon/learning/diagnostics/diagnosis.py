@@ -1,0 +1,120 @@
+"""What is wrong with a trained network, found before anyone takes exponents from it."""
+
+import numpy as np
+
+from ...data import timescales
+from ...systems.simulation import trajectory
+from ..model import Model
+from ..network.lstm import LSTM
+from ..training.plan import Plan
+from ..training.validation import Trial, score, trial_errors
+from ..training.windows import gather, starts
+from .baseline import linear_errors
+
+#: A network must forecast this much better than a linear model, over some range of leads.
+_SKILL = 0.85
+#: Added to errors before they are compared: a precise network notices what does not matter.
+_NEGLIGIBLE = 0.005
+
+
+def closed_loop_fault(model: Model, plan: Plan) -> str:
+    """How the model's free run differs from the data; empty if it does not."""
+    data = plan.record.inputs[:: plan.settings.thin][:100_000]
+    steps = int(np.clip(2 * len(data), 5000, 20_000))
+    run = trajectory(model, steps * model.dt, transient=200 * model.dt, progress=False)
+    free = run.state.values[:, plan.observed]
+    spread, low, high = np.nanstd(data, axis=0), np.nanmin(data, axis=0), np.nanmax(data, axis=0)
+    if ((free < 2 * low - high) | (free > 2 * high - low)).any():
+        return "Left to run, the model blows up: it goes far outside the range of the data."
+    if (free[-steps // 5 :].std(axis=0) < 0.05 * spread).all():
+        return "Left to run, the model settles to a fixed point, which the data does not."
+
+    # The data has noise that the model rightly lacks; the shortest forecast's error measures it.
+    amplitude = plan.scaling.pick(plan.observed).scale
+    first = trial_errors(model.lstm, plan.trial)[0][:, plan.observed]
+    noise = np.minimum(np.ma.masked_invalid(first).std(axis=0).filled(0) * amplitude, 0.5 * spread)
+    free = free + noise * np.random.default_rng(plan.seed).standard_normal(free.shape)
+    distance, floor = _distance(free, data), _distance(*np.array_split(data, 2))
+    if distance > 0.1 + 1.5 * floor:
+        return (
+            f"Left to run, the model misses the data's statistics: their distributions lie "
+            f"{distance:.2f} standard deviations apart."
+        )
+    ratio = timescales.time_scale(free) / timescales.time_scale(data)
+    if not 2 / 3 < ratio < 1.5:
+        return (
+            f"Left to run, the model misses the data's statistics: its time scale is {ratio:.2g} "
+            "times theirs."
+        )
+    return ""
+
+
+def _distance(a: np.ndarray, b: np.ndarray) -> float:
+    """The Wasserstein distance in standard deviations of `b`, averaged over the columns."""
+    levels = (np.arange(200) + 0.5) / 200
+    apart = np.abs(np.nanquantile(a, levels, axis=0) - np.nanquantile(b, levels, axis=0))
+    return float(np.mean(apart / (np.nanstd(b, axis=0) + 1e-300)))
+
+
+def skill_fault(lstm: LSTM, plan: Plan) -> str:
+    """Empty if the network forecasts held-out data better than a linear model does."""
+    observed = list(plan.observed)
+    ours, linear = trial_errors(lstm, plan.trial)[..., observed], linear_errors(plan)
+    spread, leads = plan.objective.amplitude[observed], len(ours)
+    bands = [slice(0, max(1, leads // 8)), slice(leads // 8, leads // 2), slice(leads // 2, None)]
+    if any(score(ours[band], spread) < _SKILL * score(linear[band], spread) for band in bands):
+        return ""
+    return (
+        "The model forecasts no better than a linear one. The series may be noise, periodic or "
+        "quasi-periodic, or too short or too noisy to learn."
+    )
+
+
+def overfit_fault(lstm: LSTM, plan: Plan) -> str:
+    """Empty unless the network forecasts what it was trained on far better than what it was not."""
+    record, observed = plan.record, list(plan.observed)
+    spread, length = plan.objective.amplitude[observed], len(plan.trial.batch.inputs)
+    first = starts(record.usable & ~plan.held, (length - 1) * plan.settings.thin + 1)
+    if not first.size:
+        return ""
+    first = first[np.linspace(0, len(first) - 1, plan.trial.batch.inputs.shape[1]).astype(int)]
+    batch = gather(record, first, length, plan.settings.thin, plan.scaling, plan.components)
+    seen, unseen = (
+        score(trial_errors(lstm, trial)[..., observed], spread) + _NEGLIGIBLE
+        for trial in (plan.trial._replace(batch=batch), plan.trial)
+    )
+    if unseen < 2.5 * seen:
+        return ""
+    return (
+        f"The model overfits: it errs {unseen / seen:.1f} times as much on held-out data as on its "
+        "training data, and its exponents will be too low. Record for longer, or give the "
+        "equations and use replay."
+    )
+
+
+def physics_fault(lstm: LSTM, plan: Plan, simulated: Trial) -> str:
+    """Empty if the measurements behave as simulations of the equations do."""
+    observed = list(plan.observed)
+    spread, leads = plan.objective.amplitude[observed], max(2, len(plan.trial.batch.time) // 20)
+    # Against noisy inputs on both sides, so that the measurements' noise is no mismatch.
+    errors = []
+    for trial in (plan.trial, simulated):
+        clean, noisy = (
+            a[trial.warmup :][:leads]
+            for a in (trial.batch.targets[..., observed], trial.batch.inputs)
+        )
+        errors.append(score(trial_errors(lstm, trial)[:leads, :, observed] + clean - noisy, spread))
+    data = plan.scaling.pick(plan.observed).normalise(plan.record.inputs[:100_000])
+    distance = _distance(simulated.batch.inputs.reshape(-1, len(observed)), data)
+    floor = _distance(*np.array_split(data, 2))
+    ratio = (errors[0] + _NEGLIGIBLE) / (errors[1] + _NEGLIGIBLE)
+    if distance > 0.1 + 1.5 * floor:
+        sign = f"simulations lie {distance:.2f} standard deviations from their distribution"
+    elif max(ratio, 1 / ratio) > 1.6:
+        sign = f"short forecasts err {ratio:.2g} times as much on them as on simulations"
+    else:
+        return ""
+    return (
+        f"The equations do not fit the measurements: {sign}. Check the parameters (learn= "
+        "estimates them), dt, the units and the columns' names."
+    )

@@ -1,0 +1,96 @@
+"""A model as one NetCDF file. docs/model-file.md describes the format."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..errors import InputError
+from ..io.atomic import PathLike
+from ..io.container import kind_of, read_container, write_container
+from .model import Account, Model, double
+from .network.lstm import LSTM
+from .training.windows import Scaling
+
+FORMAT = 1
+
+_WEIGHTS = {
+    "input_weight": ("input", "gate"),
+    "hidden_weight": ("cell", "gate"),
+    "bias": ("gate",),
+    "output_weight": ("cell", "component"),
+    "output_bias": ("component",),
+}
+
+
+def save(model: Model, path: PathLike) -> None:
+    """Write `model` to one NetCDF file, whole or not at all."""
+    if not isinstance(model, Model):
+        raise InputError(
+            f"save takes a model from fit, and then a path; got {type(model).__name__}. A result "
+            "is written with write."
+        )
+    account = model.account
+    networks, states = zip((model.lstm, model.u0), *account.replicas, strict=True)
+    arrays: dict[str, Any] = {
+        name: (("member", *dims), np.stack([getattr(net, name) for net in networks]))
+        for name, dims in _WEIGHTS.items()
+    }
+    arrays["memory"] = (("member", "unit"), np.stack(states))
+    arrays["mean"], arrays["scale"] = (("component", values) for values in model.scaling)
+    plain = {
+        **{field.name: getattr(account, field.name) for field in dataclasses.fields(Account)},
+        "history": account.history.to_dict(),
+        "parameters": {k: np.asarray(v).tolist() for k, v in account.parameters.items()},
+        "coordinates": {k: v.tolist() for k, v in account.coordinates.items()},
+    }
+    del plain["replicas"]
+    about = {"dt": model.dt, "components": model.components, "observed": model.observed}
+    write_container(path, "model", FORMAT, arrays, {**about, "account": plain})
+
+
+def load(path: PathLike) -> Model:
+    """The model in a file that `save` wrote. No code is run, and its equations are not needed."""
+    data, about = read_container(path, "model", FORMAT)
+    try:
+        return _model(data, about)
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(f"{path} is not a whole model ({error}). Train it again.") from error
+
+
+def is_model(path: PathLike) -> bool:
+    """Whether `path` is a file that `save` wrote."""
+    return kind_of(path) == "model"
+
+
+def _frozen(value: Any) -> Any:
+    """JSON turns tuples into lists."""
+    return tuple(map(_frozen, value)) if isinstance(value, list) else value
+
+
+def _model(data: xr.Dataset, about: dict[str, Any]) -> Model:
+    components = tuple(about["components"])
+    plain = {name: _frozen(value) for name, value in about["account"].items()}
+    observed = tuple(map(components.index, about["observed"]))
+    members = [
+        (double(LSTM(*(data[name].values[i] for name in _WEIGHTS), observed=observed)), state)  # type: ignore[misc]
+        for i, state in enumerate(data["memory"].values)
+    ]
+    rebuilt: dict[str, Any] = {
+        "history": xr.Dataset.from_dict(plain["history"]),
+        "parameters": {
+            k: np.asarray(v) if np.ndim(v) else v for k, v in plain["parameters"].items()
+        },
+        "coordinates": {k: np.asarray(v) for k, v in plain["coordinates"].items()},
+        "replicas": tuple(members[1:]),
+    }
+    scaling = Scaling(data["mean"].values, data["scale"].values)
+    return Model(
+        lstm=members[0][0],
+        u0=members[0][1],
+        scaling=scaling,
+        dt=about["dt"],
+        components=components,
+        account=Account(**plain | rebuilt),
+    )

@@ -1,0 +1,186 @@
+"""The training loop: rounds of episodes, each followed by a validation and a checkpoint.
+
+A round's random numbers come from the seed and its own index, so a run that resumes from a
+checkpoint repeats an unbroken one exactly.
+"""
+
+import dataclasses
+import math
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from ..._progress import progress_bar
+from ..network.lstm import LSTM, random_lstm
+from . import replay
+from .episode import Learner, episode_length, new_learner, run_episode
+from .losses import with_parameters
+from .plan import Plan
+from .settings import Settings
+from .validation import Trial, score, trial_errors
+from .windows import Batch, gather, grouped
+
+#: A later network is kept unless it validates worse than the best by this factor: within it the
+#: difference is sampling noise, and the longer-trained network is the better bet.
+_TIE = 1.03
+
+
+class Member(NamedTuple):
+    """One network's training so far."""
+
+    learner: Learner
+    kept: LSTM
+    best: np.ndarray
+    #: Validations since a network was last kept.
+    waited: np.ndarray
+    #: A row for each round, NaN until it is run: loss, validation and each learned parameter.
+    trace: dict[str, Any]
+
+
+def round_ends(plan: Plan) -> np.ndarray:
+    """The episodes done at the end of each round."""
+    episodes = math.ceil(plan.settings.updates / plan.episode_updates)
+    rounds = min(episodes, max(20, min(200, plan.settings.updates // 600)))
+    return np.linspace(0, episodes, rounds + 1).round().astype(int)[1:]
+
+
+def new_members(plan: Plan) -> list[Member]:
+    settings, rounds = plan.settings, len(round_ends(plan))
+    members = []
+    for index in range(settings.ensemble):
+        rng = np.random.default_rng([plan.seed, 1, index])
+        gentle = settings.initial_weights == "gentle"
+        sizes = len(plan.components), settings.cells
+        lstm = random_lstm(rng, plan.observed, *sizes, gentle=gentle, inertia=settings.inertia)
+        trace = {
+            "loss": np.full(rounds, np.nan),
+            "validation": np.full(rounds, np.nan),
+            "parameters": {k: np.full((rounds, *v.shape), np.nan) for k, v in plan.guess.items()},
+        }
+        with jax.enable_x64(False):
+            learner = jax.device_get(new_learner(lstm, plan.guess, _static(settings)))
+        members.append(Member(learner, lstm, np.array(np.inf), np.array(0), trace))
+    return members
+
+
+def train(
+    plan: Plan,
+    members: list[Member],
+    done: int,
+    keep: Callable[[Plan, list[Member], int], None] | None,
+    progress: bool | None,
+) -> list[Member]:
+    """The members after the rounds from `done` on. `keep` is called after each round."""
+    ends = np.concatenate([[0], round_ends(plan)])
+    with (
+        progress_bar(ends[-1] * plan.episode_updates, "training", progress, "update") as bar,
+        # Equations may call FFTs or LAPACK, and several such calls at once can deadlock XLA.
+        ThreadPoolExecutor(None if plan.physics is None else 1) as threads,
+    ):
+        bar.update(ends[done] * plan.episode_updates)
+        for index in range(done, len(ends) - 1):
+            active = [i for i, m in enumerate(members) if m.waited < plan.settings.patience]
+            if not active:
+                break
+            episodes = ends[index + 1] - ends[index]
+            rounds = [_round(plan, members[i], i, index, episodes) for i in active]
+            # One episode at a time, so that Ctrl-C is heard.
+            for _ in range(episodes):
+                latest = dict(zip(active, threads.map(next, rounds), strict=True))
+                bar.update(plan.episode_updates)
+            members = [latest.get(i, member) for i, member in enumerate(members)]
+            bar.set_postfix_str(f"validation error {members[0].best:.3g}", refresh=False)
+            if keep:
+                keep(plan, members, index + 1)
+    return members
+
+
+def current_physics(plan: Plan, parameters: dict[str, Any]) -> Any:
+    return with_parameters(plan.physics, {k: np.asarray(v, float) for k, v in parameters.items()})
+
+
+def replayed_trial(plan: Plan, parameters: dict[str, Any]) -> Trial:
+    """Fresh runs of the equations, to be forecast as the measured trial is."""
+    assert plan.pool is not None
+    rng = np.random.default_rng([plan.seed, 2])
+    runs = replay.restart(plan.pool, 64, rng)
+    for _ in range(4 if parameters else 2):
+        runs, batch = _replayed(plan, parameters, runs, len(plan.trial.batch.inputs), rng)
+    return Trial(batch, plan.trial.warmup)
+
+
+def _static(settings: Settings) -> Settings:
+    """Without what no kernel reads, so that a change to it compiles nothing."""
+    names = (
+        "alpha",
+        "open_share",
+        "tikhonov",
+        "thin",
+        "ensemble",
+        "noise",
+        "inertia",
+        "amplitude",
+    )
+    unread: Any = dict.fromkeys(names)
+    return dataclasses.replace(settings, **unread)
+
+
+def _replayed(
+    plan: Plan, parameters: dict[str, Any], runs: replay.Runs, length: int, rng: np.random.Generator
+) -> tuple[replay.Runs, Batch]:
+    physics, steps = current_physics(plan, parameters), plan.objective.steps
+    return replay.replayed(
+        physics, runs, length, steps, plan.scaling, plan.observed, plan.noise, rng
+    )
+
+
+def _round(plan: Plan, member: Member, number: int, index: int, episodes: int) -> Iterator[Member]:
+    """Yields after each episode; the last yield is the member validated."""
+    settings, rng = plan.settings, np.random.default_rng([plan.seed, 3, number, index])
+    length, rows = episode_length(settings, plan.windows), plan.objective.measured_rows
+    sizes = {k: np.where(v == 0, np.float32(1), np.abs(v)) for k, v in plan.guess.items()}
+    jitter = np.float32(settings.input_noise) * plan.objective.amplitude[list(plan.observed)]
+    learner, losses, runs = member.learner, [], None
+    if plan.pool is not None and rows < settings.batch:
+        runs = replay.restart(plan.pool, settings.groups * (settings.batch - rows), rng)
+        runs, _ = _replayed(plan, learner.parameters, runs, length, rng)
+    for episode in range(episodes):
+        first = plan.first[np.searchsorted(plan.odds, rng.random(settings.groups * rows))]
+        parts = [gather(plan.record, first, length, settings.thin, plan.scaling, plan.components)]
+        if runs is not None:
+            runs, simulated = _replayed(plan, learner.parameters, runs, length, rng)
+            parts.append(simulated)
+        batch = grouped(parts, settings.groups)
+        noisy = batch.inputs + jitter * rng.standard_normal(batch.inputs.shape, np.float32)
+        with jax.enable_x64(False):
+            learner, loss = run_episode(
+                learner, batch._replace(inputs=noisy), plan.objective, sizes, _static(settings)
+            )
+        losses.append(float(loss))
+        if episode < episodes - 1:
+            yield member
+    yield _validated(plan, member._replace(learner=jax.device_get(learner)), index, np.mean(losses))
+
+
+def _validated(plan: Plan, member: Member, index: int, loss: Any) -> Member:
+    lstm, parameters = member.learner.average, member.learner.parameters
+    amplitude, observed = plan.objective.amplitude, list(plan.observed)
+    errors = trial_errors(lstm, plan.trial)
+    merit = score(errors, amplitude)
+    if plan.settings.replay:
+        merit *= score(trial_errors(lstm, replayed_trial(plan, parameters)), amplitude)
+        merit **= 0.5
+
+    trace = jax.tree.map(np.copy, member.trace)
+    trace["loss"][index] = loss
+    trace["validation"][index] = score(errors[..., observed], amplitude[observed])
+    for name, value in parameters.items():
+        trace["parameters"][name][index] = value
+    best = np.fmin(member.best, merit)
+    # While parameters move, so does the task; only the last network belongs to the last estimate.
+    if merit <= _TIE * best or parameters:
+        return Member(member.learner, lstm, np.array(best), np.array(0), trace)
+    return member._replace(waited=member.waited + 1, trace=trace)

@@ -1,0 +1,107 @@
+"""The loss on one window: data, the equations' residual and Tikhonov's term."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ...systems.protocol import System, advance
+from ...systems.rules import Flow
+from ...systems.solvers import RK4, LoopedRK4
+from ..network.lstm import LSTM, Memory, closed_loop, open_loop
+from .windows import Batch, Scaling
+
+#: A forecast is lost once its squared error has grown by this share of the variance.
+_LOST = 0.05
+
+
+class Objective(eqx.Module):
+    """All that the loss needs beside the network and the data."""
+
+    physics: System | None
+    scaling: Scaling
+    #: The standard deviation that a component has in the network's units.
+    amplitude: np.ndarray
+    #: The residual's weight at each step of a window.
+    alpha: Float[np.ndarray, " time-1"]
+    tikhonov: np.ndarray
+    #: The solver's steps in one step of the network.
+    steps: int = eqx.field(static=True)
+    rollout: int = eqx.field(static=True)
+    #: The first rows of a batch are measured; the rest are replayed.
+    measured_rows: int = eqx.field(static=True)
+    #: Whether each row counts by its root mean square error, not by the square.
+    robust: bool = eqx.field(static=True)
+
+
+def residual(
+    physics: System, states: Float[Array, "time row n"], time: Float[Array, "time row"], steps: int
+) -> Float[Array, "time-1 row n"]:
+    """x(t + dt) − x(t) − ∫f, with the integral taken by the system's own solver."""
+    if isinstance(physics, Flow) and type(physics.solver) is RK4:
+        physics = eqx.tree_at(lambda s: s.solver, physics, LoopedRK4())
+    stepped = jax.vmap(jax.vmap(lambda u, t: advance(physics, u, t, steps)))(states[:-1], time[:-1])
+    return states[1:] - stepped
+
+
+def with_parameters(physics: Any, values: dict[str, Any]) -> Any:
+    if not values:
+        return physics
+    return eqx.tree_at(lambda s: s.params, physics, {**physics.params, **values})
+
+
+def window_loss(
+    trained: tuple[LSTM, dict[str, Array]], memory: Memory, window: Batch, objective: Objective
+) -> tuple[Array, Memory]:
+    """The loss over the steps fed by data and the closed-loop steps after them.
+
+    `window.targets` and `window.time` are one step ahead of `window.inputs`, and longer by the
+    rollout. The memory returned is that at the end of the data, where the next window starts.
+    """
+    lstm, parameters = trained
+    memory, hidden = open_loop(lstm, memory, window.inputs)
+    if objective.rollout:
+        hidden = jnp.concatenate([hidden, closed_loop(lstm, memory, objective.rollout)[1]])
+    predicted = lstm.read_out(hidden)
+
+    known = ~jnp.isnan(window.targets)
+    miss = jnp.where(known, predicted - window.targets, 0) / objective.amplitude
+    weight = _within_reach(miss, known, len(window.inputs))[:, None, None]
+    loss = (weight * miss**2).sum(axis=(0, 2)) / jnp.maximum(known.sum(axis=(0, 2)), 1)
+    loss += objective.tikhonov * ((predicted / objective.amplitude) ** 2).mean(axis=(0, 2))
+    estimate = jnp.zeros((), loss.dtype)
+    if objective.physics is not None:
+        held = jax.lax.stop_gradient(parameters)
+        squares = _squared_residual(objective, held, predicted, window.time)
+        loss += (objective.alpha[:, None, None] * weight[1:] * squares).mean(axis=(0, 2))
+        if parameters:
+            # Only steps fed by measurements speak for the parameters. Replayed and closed-loop
+            # steps follow the current guess, and would confirm it.
+            fed = (slice(len(window.inputs)), slice(objective.measured_rows))
+            states = jax.lax.stop_gradient(predicted[fed])
+            error = _squared_residual(objective, parameters, states, window.time[fed]).mean()
+            estimate = jnp.log(error + 1e-12)
+            estimate -= jax.lax.stop_gradient(estimate)
+    return (jnp.sqrt(loss + 1e-9) if objective.robust else loss).mean() + estimate, memory
+
+
+def _within_reach(miss: Array, known: Array, fed: int) -> Float[Array, " time"]:
+    """1 for each step, falling to 0 where closed-loop forecasts have lost the truth.
+
+    Beyond that the least error is the mean's, and training on it would damp the chaos away.
+    """
+    error = jax.lax.stop_gradient(miss**2).sum(axis=(1, 2)) / jnp.maximum(known.sum(axis=(1, 2)), 1)
+    excess = (error - error[:fed].mean()).at[:fed].set(0)
+    return jnp.clip(1 - jax.lax.cummax(excess) / _LOST, 0, 1)
+
+
+def _squared_residual(
+    objective: Objective, parameters: dict[str, Array], predicted: Array, time: Any
+) -> Float[Array, "time-1 row n"]:
+    mean, scale = objective.scaling
+    physics = with_parameters(objective.physics, parameters)
+    error = residual(physics, mean + scale * predicted, time, objective.steps)
+    return (error / (scale * objective.amplitude)) ** 2

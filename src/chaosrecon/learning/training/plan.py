@@ -1,0 +1,208 @@
+"""From the user's request to a plan: everything about a fit that training does not change."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from ..._checks import listing, require_memory
+from ...data.record import Record, held_out, require_names
+from ...errors import InputError, warn
+from ...systems.protocol import System, require_system
+from . import replay
+from .episode import episode_length
+from .losses import Objective
+from .settings import Problem, Settings, choose, default_thin
+from .validation import Trial, measured_trial
+from .windows import Scaling, longest_span, start_weights, starts
+
+#: The most windows in one episode, after which every row starts somewhere new.
+_WINDOWS = 25
+#: The most floating-point operations in one episode: a few seconds' worth.
+_OPERATIONS = 2 * 10**11
+
+
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    kind: str
+    recipe: str
+    seed: int
+    settings: Settings
+    record: Record
+    components: tuple[str, ...]
+    observed: tuple[int, ...]
+    objective: Objective
+    scaling: Scaling
+    #: Windows in an episode.
+    windows: int
+    #: The rows of the record on which an episode may start, and their cumulative odds.
+    first: np.ndarray
+    odds: np.ndarray
+    held: np.ndarray
+    trial: Trial
+    #: The equations in float64, the first guess of what is unknown in them, and spun-up runs.
+    physics: System | None
+    guess: dict[str, np.ndarray]
+    pool: replay.Runs | None
+    #: The measurements' noise in each observed component, in its own units.
+    noise: np.ndarray
+
+    @property
+    def episode_updates(self) -> int:
+        return self.windows * self.settings.groups
+
+
+def make_plan(
+    record: Record,
+    physics: System | None,
+    learn: tuple[str, ...],
+    recipe: str,
+    seed: int,
+    given: Mapping[str, Any],
+) -> Plan:
+    kind = "PI" if physics is not None else "LH" if record.labelled else "observations"
+    components = _components(record, physics)
+    observed = tuple(map(components.index, record.observed))
+    guess = _guess(physics, learn)
+    samples = int(record.usable.sum())
+    thin = given.get("thin", default_thin(kind, recipe, record.scale, samples))
+
+    steps, pool, noise = 1, None, np.zeros(len(observed))
+    known = record.measured if record.labels is None else record.labels
+    if physics is not None:
+        physics, steps = replay.match_step(physics, record, thin)
+        pool, simulated = replay.spin_up(physics, steps, np.random.default_rng([seed, 0]))
+        noise = replay.measurement_noise(record, thin, simulated[..., observed])
+        known = simulated.reshape(-1, len(components))
+    mean, spread = _moments(known, record, observed)
+    if "noise" in given:
+        noise = given["noise"] * spread[list(observed)] / np.hypot(1, given["noise"])
+
+    rank = _rank((known[:: 1 + len(known) // 20_000] - mean) / spread)
+    gain = 1.0 if physics is None or pool is None else replay.gain(physics, pool, steps, spread)
+    level = float(np.mean(noise / spread[list(observed)]))
+    problem = Problem(kind, len(components), rank, samples, record.scale / thin, gain, level)
+    settings = choose(recipe, problem, {**given, "thin": thin})
+    if thin > 1 and "thin" not in given:
+        warn(
+            f"The series is oversampled: it changes over about {record.scale:.0f} samples. The "
+            f"model is thinned to one step for {thin} samples (set thin=1 to keep them all)."
+        )
+    held = held_out(record, settings.validation)
+    training = record.usable & ~held
+    settings, windows = _fit_to_stretches(settings, training, given)
+    _require_room(settings, windows, len(components))
+
+    scaling = Scaling(mean, spread / settings.amplitude)
+    if settings.scaling == "max":
+        scaling = Scaling(0 * mean, np.full_like(mean, np.nanmax(np.abs(record.measured))))
+    span = (episode_length(settings, windows) - 1) * thin + 1
+    first = starts(training, span)
+    objective = Objective(
+        physics if settings.alpha or guess else None,
+        scaling,
+        spread / scaling.scale,
+        settings.alpha
+        * np.repeat([settings.open_share, 1], [settings.window - 1, settings.rollout]),
+        np.asarray(settings.tikhonov),
+        steps,
+        settings.rollout,
+        max(1, round((1 - settings.replay) * settings.batch)),
+        settings.robust,
+    )
+    return Plan(
+        kind, recipe, seed, settings, record, components, observed, single(objective), scaling,
+        windows, first, start_weights(record, first, span), held,
+        measured_trial(record, held, thin, scaling, components), physics, guess, pool, noise,
+    )  # fmt: skip
+
+
+def single(tree: Any) -> Any:
+    """`tree` in float32, in which networks train."""
+    return jax.tree.map(lambda a: a.astype(np.float32) if eqx.is_inexact_array(a) else a, tree)
+
+
+def _components(record: Record, physics: System | None) -> tuple[str, ...]:
+    if physics is None:
+        return record.labelled or record.observed
+    require_system(physics, "physics")
+    if physics.u0.size != len(physics.components) or physics.reliability.learned:
+        raise InputError("physics must be equations, such as a Flow or a Map, and not a model.")
+    if not record.named and len(record.observed) < len(physics.components):
+        raise InputError(
+            "The observed columns have no names, so they cannot be matched to the components of "
+            f"the equations ({listing(physics.components)}). Name them (names=, --names)."
+        )
+    require_names((*record.observed, *record.labelled), physics.components, "the equations")
+    return physics.components
+
+
+def _guess(physics: System | None, learn: tuple[str, ...]) -> dict[str, np.ndarray]:
+    params = getattr(physics, "params", None)
+    named = {k: v for k, v in params.items() if eqx.is_array(v)} if isinstance(params, dict) else {}
+    for name in learn:
+        if physics is None:
+            raise InputError("learn names parameters of the equations. Give physics too.")
+        if name not in named:
+            have = f"They have {listing(list(named))}." if named else "Give them params as a dict."
+            raise InputError(f"The equations have no parameter {name!r} to learn. {have}")
+    return {name: np.asarray(named[name], np.float32) for name in learn}
+
+
+def _moments(
+    known: np.ndarray, record: Record, observed: tuple[int, ...]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each component's mean and spread; those of the observed ones come from the measurements."""
+    known = np.ma.masked_invalid(known, copy=False)
+    mean, spread = known.mean(axis=0).filled(0), known.std(axis=0).filled(0)
+    mean[list(observed)] = np.nanmean(record.measured, axis=0)
+    spread[list(observed)] = np.nanstd(record.measured, axis=0)
+    # A guess that comes to rest says nothing of how far a hidden component moves.
+    still = spread <= 1e-6 * np.abs(mean)
+    still[list(observed)] = False
+    return mean, np.where(still, spread[list(observed)].mean(), spread)
+
+
+def _rank(standardised: np.ndarray) -> int:
+    rows = np.nan_to_num(standardised)
+    power = np.linalg.eigvalsh(rows.T @ rows)[::-1]
+    return int(np.searchsorted(np.cumsum(power), 0.995 * power.sum())) + 1
+
+
+def _fit_to_stretches(
+    settings: Settings, training: np.ndarray, given: Mapping[str, Any]
+) -> tuple[Settings, int]:
+    """Settings, and the windows in an episode, that the unbroken stretches have room for."""
+    room = longest_span(training) // settings.thin
+    if (shrink := room / episode_length(settings, 2)) < 1:
+        lengths = {"washout": settings.washout, "rollout": settings.rollout}
+        lengths["window"] = settings.window
+        shorter: Any = {k: int(v * max(shrink, 0.25)) for k, v in lengths.items() if k not in given}
+        settings = dataclasses.replace(settings, **shorter)
+    if room < episode_length(settings, 1):
+        raise InputError(
+            f"A training window needs {episode_length(settings, 1) * settings.thin} samples on "
+            f"end, and most stretches between gaps have about {room * settings.thin}. Fill the "
+            "gaps, record for longer, or lower window, rollout and washout."
+        )
+    windows = max(1, min(_WINDOWS, (room // 2 - episode_length(settings, 0)) // settings.window))
+    settings = dataclasses.replace(settings, groups=min(settings.groups, settings.updates))
+    # Short runs are validated several times too, and large networks still answer Ctrl-C.
+    operations = 24 * settings.cells**2 * settings.batch * (settings.window + settings.rollout)
+    updates = min(settings.updates // 10, _OPERATIONS // operations)
+    return settings, min(windows, max(1, updates // settings.groups))
+
+
+def _require_room(settings: Settings, windows: int, outputs: int) -> None:
+    steps, cells = settings.window + settings.rollout, settings.cells
+    weights = 60 * cells * (cells + outputs) * settings.ensemble
+    activations = settings.batch * (20 * steps * (cells + outputs))
+    data = 8 * settings.groups * settings.batch * episode_length(settings, windows) * outputs
+    require_memory(
+        4.0 * (weights + activations + data),
+        f"Training {cells:,} cells on batches of {settings.batch:,}",
+        "Lower cells, batch or window.",
+    )

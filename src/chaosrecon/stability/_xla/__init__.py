@@ -1,0 +1,1 @@
+"""Speed on XLA's CPU backend. Nothing here changes a result beyond rounding."""

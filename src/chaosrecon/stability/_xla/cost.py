@@ -1,0 +1,68 @@
+"""What a step costs, read off its program and never off a clock, so that defaults reproduce."""
+
+import functools
+import math
+from typing import Any
+
+import equinox as eqx
+import jax
+from jax.extend.core import Jaxpr, JaxprEqn, jaxprs_in_params
+
+from ...systems.protocol import System
+
+#: Rough seconds for one operation on one number, and the turns of a loop of unknown length.
+_OPERATION, _TURNS = 1.5e-10, 4
+
+
+def step_cost(system: System, k: int) -> float:
+    """About how many seconds one core takes to carry `k` vectors over one step."""
+    leaves, tree = jax.tree.flatten(system)
+    shapes = tuple(
+        jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) if eqx.is_array(leaf) else leaf
+        for leaf in leaves
+    )
+    each, fixed = _operations(tree, shapes)
+    # A tenth of a QR: the interval is not known yet.
+    return _OPERATION * (fixed + (1 + k) * each + 0.3 * system.u0.size * k * k)
+
+
+@functools.lru_cache(maxsize=64)
+def _operations(tree: Any, shapes: tuple[Any, ...]) -> tuple[float, float]:
+    system = jax.tree.unflatten(tree, shapes)
+    with jax.enable_x64(True):
+        time = jax.ShapeDtypeStruct((), float)
+        state = jax.ShapeDtypeStruct(system.u0.shape, float)
+        program = eqx.filter_make_jaxpr(lambda s, u, t: s.step(u, t))(system, state, time)[0]
+    return _count(program.jaxpr)
+
+
+def _turns(equation: JaxprEqn) -> float:
+    if equation.primitive.name == "while":
+        return _TURNS
+    if equation.primitive.name != "scan":
+        return 1
+    # A scan over a branch is a bounded while loop, as in an adaptive solver, and ends early.
+    stops = any(inner.primitive.name == "cond" for inner in equation.params["jaxpr"].eqns)
+    return 1 if stops else equation.params["length"]
+
+
+def _count(jaxpr: Jaxpr) -> tuple[float, float]:
+    """Operations for each vector, and the overhead that does not depend on their number."""
+    each = fixed = 0.0
+    for equation in jaxpr.eqns:
+        name = equation.primitive.name
+        size = sum(math.prod(getattr(out.aval, "shape", ())) for out in equation.outvars)
+        if inner := list(jaxprs_in_params(equation.params)):
+            turns = _turns(equation)
+            for body in map(_count, inner):
+                each, fixed = each + turns * body[0], fixed + turns * body[1]
+        elif name == "dot_general":
+            shape: Any = equation.invars[0].aval.shape  # type: ignore[attr-defined]
+            depth = math.prod(shape[axis] for axis in equation.params["dimension_numbers"][0][0])
+            each, fixed = each + 0.5 * size * depth, fixed + 2000
+        elif name == "fft":
+            each, fixed = each + 4 * size * math.log2(size + 1), fixed + 5000
+        else:
+            slow = name in ("exp", "log", "sin", "cos", "tanh", "logistic", "pow")
+            each, fixed = each + size, fixed + 3 + (40 * size if slow else 0)
+    return each, fixed

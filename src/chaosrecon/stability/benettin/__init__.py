@@ -1,0 +1,1 @@
+"""Benettin's method: tangent vectors, kept orthonormal by QR."""

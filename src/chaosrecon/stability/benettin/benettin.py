@@ -1,0 +1,128 @@
+"""The one loop behind every spectrum: carry the tangent vectors, factorise, add up the growth.
+
+The loop sets its own QR interval, as an adaptive solver sets its step. Every count in it is
+data, so one compiled program serves any span, start and parameters.
+"""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from ...systems.protocol import State, System, Tangents
+from .._xla.fusion import Kernel, fused
+from .tangents import VANISHED, carry, factorise, over_members
+
+#: A run is tallied in this many blocks at most, whatever its length.
+BLOCKS = 128
+#: Cancellation in one QR, in e-foldings, that the interval aims at and that is still accepted.
+#: float64 has 36, so five digits of the weakest vector survive the worst accepted interval.
+AIM, LIMIT = 16.0, 25.0
+#: Beyond this nothing but rounding is left of a vector.
+LOST = 33.0
+#: Stretching that counts as one e-folding of cancellation; it keeps squares from overflowing.
+_STRETCH = 12.0
+
+
+class Tally(NamedTuple):
+    """The loop's state. Arrays have one row for each member of a batch; counts are shared."""
+
+    u: Any
+    vectors: Any
+    #: The step that the state is at, the block that it is in, and the next QR interval in steps.
+    step: Any
+    block: Any
+    interval: Any
+    #: How many QR factorisations were accepted.
+    count: Any
+    #: The logarithm of each vector's growth, by block.
+    growth: Any
+    #: Some entries of the state at the end of each block.
+    path: Any
+    #: For each vector, the number of steps in which it was lost to rounding.
+    lost: Any
+    #: For each vector, the sum over steps of the equations' own rate of growth along it.
+    rate: Any
+    #: Whether the equations were seen to depend on time.
+    forced: Any
+    #: The step at which the state, or else the vectors, stopped being finite; -1 if neither did.
+    ended: Any
+
+
+def landmarks(u: Any) -> Any:
+    """At most 64 entries of a state: enough to tell whether and how it moves."""
+    return u[..., :: -(-u.shape[-1] // 64)]
+
+
+@Kernel
+def propagate(systems: System, tally: Tally, edges: Array, limits: Array) -> Tally:
+    """Go on to step `limits[0]` or just past it, with QR every `limits[1]` steps or sooner.
+
+    `systems` has a leading axis of members on each array. Block b ends at step `edges[b]`. The
+    result does not depend on where a run is paused.
+    """
+    return fused(_loop, systems, tally, edges, limits)
+
+
+def _loop(systems: System, tally: Tally, edges: Array, limits: Array) -> Tally:
+    stop, longest = limits
+
+    def unfinished(now: Tally) -> Array:
+        return (now.step < stop) & (now.ended < 0).any()
+
+    def attempt(now: Tally) -> Tally:
+        steps = jnp.minimum(now.interval, edges[now.block] - now.step)
+        u, stretched = carry(systems, now.u, now.vectors, now.step, steps)
+        vectors, r = over_members(factorise, stretched)
+        growth, loss = measured(r)
+        t = (now.step + steps) * systems.dt
+        rate, forced = over_members(functools.partial(_rates, t=t), systems, u, vectors)
+        alive = now.ended < 0
+        finite = jnp.isfinite(u).all(axis=1) & jnp.isfinite(growth).all(axis=1)
+        strain = jnp.maximum(loss, jnp.abs(growth) / _STRETCH).max(axis=1)
+        strain = jnp.where(alive, jnp.where(finite, strain, jnp.inf), 0).max()
+        # A failed interval is tried again shorter, which also finds the step of a divergence.
+        accepted = (strain <= LIMIT) | (steps == 1)
+        scaled = jnp.clip(steps * AIM / strain, steps / 4, 2 * now.interval)
+        kept = (accepted & alive)[:, None]
+        step = now.step + jnp.where(accepted, steps, 0)
+        u = jnp.where(kept, u, now.u)
+        return Tally(
+            u=u,
+            vectors=jnp.where(kept[:, None], vectors, now.vectors),
+            step=step,
+            block=now.block + (step == edges[now.block]),
+            interval=jnp.clip(scaled.astype(steps.dtype), 1, longest),
+            count=now.count + accepted,
+            growth=_put(now.growth, now.block, now.growth[now.block] + jnp.where(kept, growth, 0)),
+            path=_put(now.path, now.block, landmarks(u)),
+            lost=now.lost + (kept & (loss > LOST)),
+            rate=now.rate + jnp.where(kept, steps * rate, 0),
+            forced=now.forced | (kept[:, 0] & forced),
+            ended=jnp.where(accepted & alive & ~finite, step, now.ended),
+        )
+
+    return jax.lax.while_loop(unfinished, attempt, tally)
+
+
+def measured(r: Any, xp: Any = jnp) -> tuple[Any, Any]:
+    """From QR's R, each vector's log growth and the e-foldings that cancelled to find it."""
+    length, height = xp.sqrt((r**2).sum(axis=-2)), (r * xp.eye(r.shape[-1])).sum(axis=-2)
+    growth = xp.log(xp.maximum(height, VANISHED))
+    loss = xp.log(xp.maximum(length, VANISHED)) - growth
+    return growth, xp.where(height < VANISHED, 2 * LOST, loss)
+
+
+def _put(table: Array, row: Array, values: Array) -> Array:
+    return jax.lax.dynamic_update_index_in_dim(table, values, row, 0)
+
+
+def _rates(system: System, u: State, vectors: Tangents, t: Array) -> tuple[Array, Array]:
+    """Of a differential equation: qᵀJq for each vector, and whether it differs at t = 0."""
+    now, push = jax.linearize(lambda state: system.velocity(state, t), u)
+    if now is None:
+        return jnp.zeros(vectors.shape[1]), jnp.array(False)
+    forced = jnp.abs(now - system.velocity(u, jnp.zeros_like(t))).max() > 1e-9 * jnp.abs(now).max()
+    return (vectors * jax.vmap(push, 1, 1)(vectors)).sum(axis=0), forced

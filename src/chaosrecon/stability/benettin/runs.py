@@ -1,0 +1,231 @@
+"""Drives the tangent loop: the start, the transient, the span, and pauses for Ctrl-C."""
+
+import math
+import time
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from ..._checks import count, positive, require_memory
+from ..._progress import progress_bar
+from ...errors import DivergenceError, InputError
+from ...systems.protocol import System
+from ...systems.simulation import diverged
+from .._xla.cost import step_cost
+from .benettin import BLOCKS, Tally, landmarks, propagate
+
+#: E-foldings of λ1 that the default transient and the default span aim at.
+_SETTLE, _MEASURE = 100, 50_000
+#: Nominal seconds that a default span may take: as a rule, and for a system that needs more.
+_BUDGET, CEILING = 1.0, 40.0
+
+
+class Request(NamedTuple):
+    """Checked keywords, with spans in steps. None leaves the choice to the system."""
+
+    k: int
+    steps: int | None
+    transient: int | None
+    interval: int | None
+    seed: int
+    progress: bool | None
+
+
+class Record(NamedTuple):
+    """What one system did over the measured span."""
+
+    #: The steps at which blocks start and end, and each vector's log growth in each block.
+    edges: np.ndarray
+    growth: np.ndarray
+    #: Some entries of the state at each edge, and the same entries of `u0`.
+    path: np.ndarray
+    origin: np.ndarray
+    #: For each vector, the share of steps that lost it to rounding, and the mean of qᵀJq.
+    lost: np.ndarray
+    rate: np.ndarray
+    #: Whether the equations depend on time, and the mean QR interval in steps.
+    forced: bool
+    interval: float
+
+
+class Pilot(NamedTuple):
+    """A short run that finds one system's time scale."""
+
+    end: Tally
+    steps: int
+    #: Over its last stage: |λ1| dt, the mean QR interval in steps, and the mean of qᵀJq.
+    folds: float
+    interval: float
+    rate: np.ndarray
+
+
+def checked(
+    system: System, T: Any, k: Any, transient: Any, interval: Any, seed: Any, progress: bool | None
+) -> Request:
+    """The keywords that all verbs of stability share."""
+    size = system.u0.size
+    k = min(system.reliability.modes or size, size) if k is None else count("k", k)
+    if k > size:
+        raise InputError(f"k = {k}, but this system has only {size} exponents. Lower k.")
+
+    def in_steps(name: str, span: Any, least: int) -> int | None:
+        if span is None:
+            return None
+        steps = positive(name, span, or_zero=not least) / system.dt
+        if steps > 2**53:
+            raise InputError(f"{name} = {span:g} is {steps:.1e} steps, too many. Shorten it.")
+        return max(least, round(steps))
+
+    if T is not None and positive("T", T) < system.dt * (1 - 1e-9):
+        raise InputError(f"T = {T:g} is less than one step, {system.dt:g}. Lengthen T.")
+    return Request(
+        k,
+        in_steps("T", T, 1),
+        in_steps("transient", transient, 0),
+        in_steps("interval", interval, 1),
+        count("seed", seed, least=0),
+        progress,
+    )
+
+
+class Runner:
+    """Runs systems that differ only in their arrays, side by side, on one compiled program."""
+
+    def __init__(self, systems: Sequence[System], request: Request) -> None:
+        members, size, k = len(systems), systems[0].u0.size, request.k
+        require_memory(
+            8 * members * (16 * size * (k + 1) + 3 * BLOCKS * (k + min(size, 64))),
+            f"Carrying {k:,} tangent vectors of {size:,} entries",
+            "Ask for fewer exponents with k.",
+        )
+        self.systems, self.request = systems, request
+        self.cost = members * step_cost(systems[0], k)
+        self.longest = max(1, min(request.interval or 1000, int(0.2 / self.cost)))
+        self.stacked = jax.tree.map(_stack, *systems)
+
+    def records(self) -> list[Record | DivergenceError]:
+        """Settle, then measure."""
+        start, pilot = self.settled()
+        steps = self.request.steps or self.default_steps(pilot or self.pilot(start))
+        edges = start.step + block_edges(steps)
+        end = self.run(start, edges[1:], "exponents")
+        blocks = len(edges) - 1
+        path = np.concatenate([landmarks(start.u)[None], end.path[:blocks]])
+        return [
+            self.failure(end, i)
+            or Record(
+                edges,
+                end.growth[:blocks, i],
+                path[:, i],
+                landmarks(self.systems[i].u0),
+                end.lost[i] / steps,
+                end.rate[i] / steps,
+                bool(end.forced[i]),
+                steps / int(end.count),
+            )
+            for i in range(len(self.systems))
+        ]
+
+    def settled(self) -> tuple[Tally, Pilot | None]:
+        """The state and vectors after the transient, and the pilot if that is what chose it."""
+        request, rng = self.request, np.random.default_rng(self.request.seed)
+        u = np.stack([system.u0 for system in self.systems]).astype(float)
+        basis = np.linalg.qr(rng.standard_normal((u.shape[1], request.k)))[0]
+        vectors = np.broadcast_to(basis, (len(u), *basis.shape))
+        now = _fresh(u, vectors, 0, 1, np.full(len(u), -1))
+        if request.seed and request.transient != 0:
+            # Chaos turns this into an independent orbit. One factor for the whole state keeps
+            # every linear symmetry, and a start on a fixed point stays on it.
+            moves = (self.run(now, [1]).u != u).any(axis=1, keepdims=True)
+            now = now._replace(u=u * (1 - moves * 1e-9 * rng.uniform(0.1, 1)))
+        if request.transient is None:
+            pilot = self.pilot(now)
+            return pilot.end, pilot
+        return self.run(now, [request.transient]), None
+
+    def pilot(self, now: Tally) -> Pilot:
+        """Run in doubling stages until λ1 has had time to act, or for as long as comes cheap."""
+        cheap = min(_BUDGET / 8 / self.cost, self.request.steps or math.inf)
+        most = max(1, int(min(max(cheap, 4096), CEILING / 4 / self.cost)))
+        done, stage = 0, min(128, most)
+        while True:
+            now, done = self.run(now, [now.step + stage]), done + stage
+            folds = abs(float(now.growth[0, 0, 0])) / stage
+            if folds * done >= _SETTLE or done >= most or now.ended[0] >= 0:
+                return Pilot(now, done, folds, stage / max(1, int(now.count)), now.rate[0] / stage)
+            # A short last stage would give a poor rate.
+            stage = done if 3 * done < most else most - done
+
+    def default_steps(self, pilot: Pilot) -> int:
+        """Many Lyapunov times if they come cheap, and never much less than the pilot took."""
+        wanted = min(_MEASURE / max(pilot.folds, 1e-300), _BUDGET / self.cost)
+        return rounded(max(wanted, min(4 * pilot.steps, CEILING / self.cost)), self.systems[0].dt)
+
+    def run(self, start: Tally, ends: Any, label: str = "transient") -> Tally:
+        """A new tally from where `start` stands, over blocks that end at the steps `ends`."""
+        now = _fresh(start.u, start.vectors, start.step, start.interval, start.ended)
+        edges = np.pad(np.asarray(ends, np.int64), (0, BLOCKS - len(ends)), "edge")
+        last, chunk = int(edges[-1]), math.ceil(0.1 / self.cost)
+        bar = progress_bar(last - int(now.step), label, self.request.progress)
+        with bar, jax.enable_x64(True):
+            while (step := int(now.step)) < last and (now.ended < 0).any():
+                began = time.perf_counter()
+                limits = np.array([min(step + chunk, last), self.longest])
+                now = jax.tree.map(np.asarray, propagate(self.stacked, now, edges, limits))
+                bar.update(int(now.step) - step)
+                chunk = math.ceil(chunk * min(4, 0.5 / (time.perf_counter() - began + 1e-9)))
+        return now
+
+    def failure(self, tally: Tally, member: int) -> DivergenceError | None:
+        """Why a member ended early, if it did."""
+        step = int(tally.ended[member])
+        return None if step < 0 else ended_early(self.systems[member], tally.u[member], step)
+
+
+def ended_early(system: System, u: np.ndarray, step: int) -> DivergenceError:
+    """The error for a run whose state, `u`, or else its vectors were not finite at `step`."""
+    if not np.abs(u).max() < 1e50:
+        return diverged(system, step * system.dt)
+    return DivergenceError(
+        f"The tangent vectors diverged at t = {step * system.dt:g} while the state stayed finite. "
+        "The rule has no finite derivative there: look for a root, a norm or a division at zero."
+    )
+
+
+def rounded(steps: float, dt: float) -> int:
+    """About `steps` steps, so many that their span has two significant digits."""
+    return max(1, round(float(f"{steps * dt:.2g}") / dt))
+
+
+def _stack(*leaves: Any) -> Any:
+    return np.stack(leaves) if eqx.is_array(leaves[0]) else leaves[0]
+
+
+def _fresh(u: Any, vectors: Any, step: Any, interval: Any, ended: Any) -> Tally:
+    members, _, k = vectors.shape
+    return Tally(
+        u,
+        vectors,
+        step=np.asarray(step, np.int64),
+        block=np.zeros((), np.int64),
+        interval=np.asarray(interval, np.int64),
+        count=np.zeros((), np.int64),
+        growth=np.zeros((BLOCKS, members, k)),
+        path=np.zeros((BLOCKS, *landmarks(u).shape)),
+        lost=np.zeros((members, k)),
+        rate=np.zeros((members, k)),
+        forced=np.zeros(members, bool),
+        ended=np.asarray(ended, np.int64),
+    )
+
+
+def block_edges(steps: int) -> np.ndarray:
+    """Blocks of slightly uneven length, so that no period of the orbit hides between them."""
+    # Each block ends in a QR, so a short run has fewer.
+    blocks = min(BLOCKS, max(BLOCKS // 4, steps // 200))
+    index = np.arange(blocks + 1)
+    jitter = np.where(index % blocks, 0.3 * np.sin(index**2.0), 0) * (steps > blocks)
+    return np.unique(np.round((index + jitter) * (steps / blocks)).astype(np.int64))

@@ -1,0 +1,146 @@
+"""Kernels that carry states and tangent vectors forward, and make the vectors orthonormal.
+
+They take a batch: every array, those of `systems` too, has a leading axis of members.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend.core import ClosedJaxpr
+from jaxtyping import Array, Float
+
+from ...systems.protocol import System, Tangents
+from .._xla.fusion import equations, fused
+from .._xla.lanes import Packed, widened
+from .._xla.packing import evaluate
+
+States = Float[Array, "member n"]
+Bundles = Float[Array, "member n k"]
+
+#: Steps with these gain nothing from packing.
+_UNPACKED = frozenset({"cond", "custom_linear_solve", "scan", "while"})
+#: The most lanes in one tile: three of the widest SIMD registers.
+_LANES = 24
+#: A vector shorter than this has vanished: its square would underflow.
+VANISHED = 1e-140
+
+
+def carry(
+    systems: System, u: States, vectors: Bundles, first: Array, steps: Array
+) -> tuple[States, Bundles]:
+    """The states and the vectors `steps` steps after step number `first`."""
+    members, size, k = vectors.shape
+    # With few vectors of many entries, the entries fill SIMD registers better than lanes do.
+    wide = members > 1 or k >= (5 if size < 60 else 8)
+    if wide and (program := _packable(systems, u)) is not None:
+        return _carry_packed(program, systems, u, vectors, first, steps)
+    return fused(_carry_apart, systems, u, vectors, first, steps)
+
+
+def factorise(vectors: Tangents) -> tuple[Tangents, Float[Array, "k k"]]:
+    """Q and R, with R's diagonal not negative."""
+    size, k = vectors.shape
+    if size * k > 1000 and k > 4:
+        q, r = jnp.linalg.qr(vectors)
+        sign = jnp.where(jnp.diagonal(r) < 0, -1.0, 1.0)
+        return q * sign, r * sign[:, None]
+    # Modified Gram-Schmidt, which unlike LAPACK can join the loop's kernel. Its R is as accurate.
+    width = 8 * math.ceil(k / 8) if k > 4 else k
+    columns, spare = np.arange(width), np.sin(np.arange(1.0, size + 1) ** 2)[:, None]
+
+    def sweep(j: Array, now: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        rest, units, r = now
+        column = jax.lax.dynamic_index_in_dim(rest, j, 1)
+        height = jnp.sqrt((column**2).sum())
+        unit = jnp.where(height < VANISHED, spare / np.linalg.norm(spare), column * (1 / height))
+        shadow = (unit * rest).sum(axis=0)
+        row = jnp.where(columns > j, shadow, jnp.where(columns == j, height, 0))
+        put = jax.lax.dynamic_update_index_in_dim
+        return rest - unit * shadow, put(units, unit.T, j, 0), put(r, row, j, 0)
+
+    blank = jnp.pad(vectors, ((0, 0), (0, width - k))), jnp.zeros((k, size)), jnp.zeros((k, width))
+    _, units, r = jax.lax.fori_loop(0, k, sweep, blank)
+    return units.T, r[:, :k]
+
+
+def over_members(function: Callable[..., Any], *members: Any) -> Any:
+    """`function` mapped over the leading axis; a single member is not batched at all."""
+    arrays, static = eqx.partition(members, eqx.is_array)
+    if len(jax.tree.leaves(arrays)[0]) > 1:
+        return jax.vmap(lambda one: function(*eqx.combine(one, static)))(arrays)
+    only = jax.tree.map(lambda leaf: leaf[0], arrays)
+    return jax.tree.map(lambda leaf: leaf[None], function(*eqx.combine(only, static)))
+
+
+def _packable(systems: System, u: States) -> ClosedJaxpr | None:
+    """One member's step as a program of (state, time, *arrays), if packing it is worth while."""
+    if type(systems).tangent_step is not System.tangent_step:
+        return None
+    arrays, static = eqx.partition(systems, eqx.is_array)
+    state, one = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), (u, arrays))
+    program = jax.make_jaxpr(lambda u, t, arrays: eqx.combine(arrays, static).step(u, t))(
+        state, jax.ShapeDtypeStruct((), u.dtype), one
+    )
+    for equation in equations(program.jaxpr):
+        kinds = {getattr(getattr(v.aval, "dtype", None), "kind", "?") for v in equation.outvars}
+        if equation.primitive.name in _UNPACKED or not kinds or not kinds <= set("biufc"):
+            return None
+    return program
+
+
+def _carry_apart(
+    systems: System, u: States, vectors: Bundles, first: Array, steps: Array
+) -> tuple[States, Bundles]:
+    def member(system: System, u: Array, vectors: Tangents) -> tuple[Array, Tangents]:
+        # Vectors are carried as rows, the layout in which FFTs and `vmap` want them.
+        def one(i: Array, pair: tuple[Array, Array]) -> tuple[Array, Array]:
+            state, moved = system.tangent_step(pair[0], pair[1].T, i * system.dt)
+            return state, moved.T
+
+        u, rows = jax.lax.fori_loop(first, first + steps, one, (u, vectors.T))
+        return u, rows.T
+
+    return over_members(member, systems, u, vectors)
+
+
+def _carry_packed(
+    program: ClosedJaxpr, systems: System, u: States, vectors: Bundles, first: Array, steps: Array
+) -> tuple[States, Bundles]:
+    members, size, k = vectors.shape
+    tiles, lanes = _tiling(program, members, k)
+    tail, dt = (lanes, members) if members > 1 else (lanes,), systems.dt
+    leaves = jax.tree.leaves(eqx.filter(systems, eqx.is_array))
+
+    def loop(packed: Array, first: Array, steps: Array, leaves: list[Array]) -> Array:
+        arrays = [
+            Packed(jnp.moveaxis(leaf, 0, -1)[..., None, :], 2) if members > 1 else leaf[0]
+            for leaf in leaves
+        ]
+
+        def one(i: Array, packed: Array) -> Array:
+            return widened(evaluate(program, Packed(packed, len(tail)), i * dt, *arrays)[0], tail)
+
+        return jax.lax.fori_loop(first, first + steps, one, packed)
+
+    def tile(columns: Array) -> Array:
+        packed = jnp.concatenate([u.T[:, None], columns], axis=1).reshape(size, *tail)
+        return fused(loop, packed, first, steps, leaves).reshape(size, lanes, members)
+
+    padded = jnp.pad(jnp.moveaxis(vectors, 0, -1), ((0, 0), (0, tiles * (lanes - 1) - k), (0, 0)))
+    stack = padded.reshape(size, tiles, lanes - 1, members).swapaxes(0, 1)
+    moved = jax.lax.map(tile, stack) if tiles > 1 else tile(stack[0])[None]
+    columns = moved[:, :, 1:].swapaxes(0, 1).reshape(padded.shape)
+    return moved[0, :, 0].T, jnp.moveaxis(columns[:, :k], -1, 0)
+
+
+def _tiling(program: ClosedJaxpr, members: int, k: int) -> tuple[int, int]:
+    """Tiles that stay in cache, each with its own copy of the state, and their number of lanes."""
+    if members > 1 or any(e.primitive.name == "fft" for e in equations(program.jaxpr)):
+        return 1, k + 1
+    tiles = math.ceil(k / (_LANES - 1))
+    return tiles, 8 * math.ceil((math.ceil(k / tiles) + 1) / 8)

@@ -1,0 +1,1 @@
+"""Ginelli's method for covariant Lyapunov vectors."""

@@ -1,0 +1,85 @@
+"""The span over which covariant vectors are reported, sample by sample."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..benettin.benettin import LOST, landmarks, measured
+from ..benettin.runs import Pilot, Record, block_edges
+from ..trust.learned import pool
+from ..trust.verdict import Estimate, judge
+from .ginelli import Passes, Point, Segment
+from .pairs import smallest_angles
+
+
+class Window:
+    """Runs the forward pass at once. Each sample takes `parts` of the QR intervals `steps`."""
+
+    def __init__(
+        self, passes: Passes, first: Point, steps: np.ndarray, parts: int, bar: Any
+    ) -> None:
+        self.passes, self.first, self.parts = passes, first, parts
+        self.stride, samples = int(steps[:parts].sum()), len(steps) // parts
+        k = first.vectors.shape[1]
+        self.state = np.empty((samples, len(passes.system.components)))
+        self.growth, self.loss = np.zeros((samples, k)), np.zeros(k)
+        self.segments: list[Segment] = []
+        done = 0
+        for segment, trace, self.end in passes.forward(first, steps):
+            sample, part = np.divmod(done + np.arange(len(segment.steps)), parts)
+            growth, loss = measured(trace.r, np)
+            np.add.at(self.growth, sample, growth)
+            self.state[sample[part == 0]] = trace.state[part == 0]
+            self.loss = np.maximum(self.loss, loss.max(axis=0))
+            self.segments.append(segment)
+            done += len(segment.steps)
+            bar.update(int(segment.steps.sum()))
+
+    def estimate(self, pilot: Pilot) -> Estimate:
+        """The exponents over the span, judged as those of `lyapunovspectrum` are."""
+        system, edges = self.passes.system, block_edges(len(self.state) - 1)
+        with jax.enable_x64(True):
+            origin = np.asarray(system.physical(jnp.asarray(system.u0)))
+        record = Record(
+            edges=self.first.step + edges * self.stride,
+            growth=np.add.reduceat(self.growth[:-1], edges[:-1]),
+            path=landmarks(self.state[edges]),
+            origin=landmarks(origin),
+            lost=self.loss > LOST,
+            rate=pilot.rate,
+            forced=bool(pilot.end.forced[0]),
+            interval=self.stride / self.parts,
+        )
+        estimate = judge(system, record, sort=False)
+        if not system.reliability.learned:
+            return estimate
+        return pool(system, [estimate])._replace(changed=estimate.changed)
+
+    def backward(self, last: np.ndarray, pairs: list[Any], keep: bool, bar: Any) -> dict[str, Any]:
+        """The variables that need the covariant vectors themselves."""
+        (samples, k), components = self.growth.shape, self.state.shape[1]
+        vector = np.empty((samples * keep, k, components))
+        angle, growth = np.empty((samples, len(pairs))), np.zeros((samples, k))
+        # A model's vectors are unit in its memory; growth is wanted in physical length.
+        lengths = np.empty((samples + 1, k))
+        lengths[-1] = np.linalg.norm(self.passes.basis_at(self.end) @ last, axis=0)
+        done = samples * self.parts
+        for trace, coefficients, grown in self.passes.backward(self.segments, last):
+            done -= len(grown)
+            sample, part = np.divmod(done + np.arange(len(grown)), self.parts)
+            np.add.at(growth, sample, grown)
+            rows = slice(-done % self.parts, None, self.parts)
+            found, at = trace.basis[rows] @ coefficients[rows], sample[part == 0]
+            lengths[at] = np.sqrt(np.einsum("tck,tck->tk", found, found))
+            if keep:
+                vector[at] = found.mT / lengths[at, :, None]
+            angle[at] = smallest_angles(found, pairs)
+            bar.update(len(grown) * self.stride / self.parts)
+        growth += np.diff(np.log(lengths), axis=0)
+        return {
+            **({"vector": (("time", "mode", "component"), vector)} if keep else {}),
+            **({"angle": (("time", "pair"), angle)} if pairs else {}),
+            "growth_rate": (("time", "mode"), growth / (self.stride * self.passes.system.dt)),
+        }

@@ -1,0 +1,1 @@
+"""Errors of exponents, the regime, and what cannot be trusted."""

@@ -1,0 +1,139 @@
+"""Every rule for the exponents of a learned system: pooling over fits, and what to distrust."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy.special import stdtrit
+
+from ...systems.protocol import Reliability, System
+from .verdict import Estimate, modes_named
+
+#: An exponent must stand above the floor by this share of the floor's size.
+FLOOR_MARGIN = 0.5
+#: Fits agree when their standard deviation is under this share of the exponent, or of λ1.
+AGREEMENT = 0.08
+#: Networks contract in ways of their own, on which they can roughly agree. A negative exponent
+#: that the data does not pin down counts only if three fits agree to this share.
+CLOSE_AGREEMENT = 0.02
+#: An exponent may be this share of itself, or of λ1, from a witness, beyond sampling error.
+DRIFT = 0.12
+#: A learned zero is never exact. Under this share of λ1, an exponent counts as zero.
+ZERO = 0.05
+#: Chaos is claimed only if the data spanned this many Lyapunov times,
+LEAST_LYAPUNOV_TIMES = 20.0
+#: and λ1 is this many standard errors above zero.
+LEAST_ERRORS = 3.0
+
+
+def pool(system: System, estimates: Sequence[Estimate], failed: int = 0) -> Estimate:
+    """One estimate from the model's own (the first) and those of its replicas.
+
+    `failed` counts further replicas whose closed loop diverged.
+    """
+    reliability, fits = system.reliability, len(estimates)
+    exponents = np.array([estimate.exponent for estimate in estimates])
+    exponent = exponents.mean(axis=0)
+    sampling = np.sqrt(np.mean([estimate.stderr**2 for estimate in estimates], axis=0))
+    stderr, spread = sampling.copy(), np.zeros_like(exponent)
+    if fits > 1:
+        spread = exponents.std(axis=0, ddof=1)
+        # Two standard errors then make the 95% interval of Student's t.
+        stderr = np.hypot(sampling, stdtrit(fits - 1, 0.975) / 2 * spread) / np.sqrt(fits)
+    # The least rate that data of this length can tell from zero.
+    least = LEAST_LYAPUNOV_TIMES / reliability.duration
+    zero = estimates[0].zero | (np.abs(exponent) < max(least, ZERO * exponent[0]))
+
+    doubts = list(reliability.doubts)
+    if failed:
+        doubts.append(f"{failed} of {fits + failed} fits to the same data diverged in closed loop.")
+    along, blur = reliability.along_data
+    if (gap := abs(exponent[0] - along)) > blur and not reliability.expected:
+        # Fits can share a bias, which their spread does not show.
+        stderr[0] = np.hypot(stderr[0], np.sqrt(gap**2 - blur**2) / 2)
+        if not doubts and gap > DRIFT * abs(along) + 2 * np.hypot(blur, sampling[0]) + least / 4:
+            doubts.append(
+                f"Left to run, the model has λ1 = {exponent[0]:.3g}, but along the data it has "
+                f"{along:.3g}: it has not learned the attractor. Train or record for longer."
+            )
+
+    notes = list(dict.fromkeys(note for estimate in estimates for note in estimate.notes))[:3]
+    trusted = np.all([estimate.trusted for estimate in estimates], axis=0) & (not doubts)
+    for failing, reason in _objections(reliability, exponent, sampling, spread, zero, fits):
+        # A mode that is wrong may have displaced all of those below it.
+        if (lost := np.logical_or.accumulate(failing) & trusted).any():
+            notes.append(f"Not trusted: {modes_named(lost)}. {reason}")
+            trusted &= ~lost
+    if fits == 1 and trusted.any():
+        notes.append("With one network, the errors leave out the spread over training seeds.")
+
+    regime = _regime(estimates, zero) if trusted[0] else "undetermined"
+    if regime == "chaotic" and (zero[0] or exponent[0] < LEAST_ERRORS * stderr[0]):
+        regime, trusted = "undetermined", np.zeros_like(trusted)
+        notes.append("λ1 is too close to zero to call the motion chaotic. Record for longer.")
+    return Estimate(
+        exponent,
+        stderr,
+        trusted,
+        zero,
+        regime,
+        all(estimate.converged for estimate in estimates),
+        (*doubts, *notes),
+        np.mean([estimate.running for estimate in estimates], axis=0),
+    )
+
+
+def _objections(
+    reliability: Reliability,
+    exponent: np.ndarray,
+    sampling: np.ndarray,
+    spread: np.ndarray,
+    zero: np.ndarray,
+    fits: int,
+) -> Iterator[tuple[np.ndarray, str]]:
+    """Each test's failing modes, and the reason to give for them."""
+    size = np.maximum(np.abs(exponent), exponent[0])
+    resolution = LEAST_LYAPUNOV_TIMES / reliability.duration / 4
+    if reliability.expected:
+        yield (
+            _off_expected(exponent, DRIFT * size + 2 * sampling, *reliability.expected),
+            "The equations that the model was taught give other values.",
+        )
+    elif np.isfinite(floor := reliability.floor):
+        yield (
+            exponent < floor + FLOOR_MARGIN * abs(floor),
+            f"The network forgets its own state at a rate of {floor:.3g}, and exponents near or "
+            "below that may be its own.",
+        )
+    yield spread > np.maximum(AGREEMENT * size, resolution), "Fits from other seeds disagree."
+    if not reliability.expected:
+        loose = (spread > CLOSE_AGREEMENT * np.abs(exponent)) | (fits < 3)
+        yield (
+            loose & (exponent < 0) & ~zero & (np.arange(exponent.size) >= reliability.pinned),
+            "The data says little of this contraction, so three fits would have to agree closely.",
+        )
+
+
+def _off_expected(
+    exponent: np.ndarray, allowed: np.ndarray, true: Sequence[float], stderr: Sequence[float]
+) -> np.ndarray:
+    """The modes that differ from the equations', or that the equations do not have."""
+    values, errors = np.array(true), np.nan_to_num(stderr)
+    # The zero of a conserved quantity cannot be learned at one value of it, and may be missing.
+    zeros = np.flatnonzero(np.abs(values) < 3 * errors + 1e-3 * abs(values[0]))[1:]
+    options = []
+    for missing in range(len(zeros) + 1):
+        kept = np.delete(np.arange(values.size), zeros[:missing])[: exponent.size]
+        off = np.ones(exponent.size, bool)
+        some = slice(kept.size)
+        off[some] = np.abs(exponent[some] - values[kept]) > allowed[some] + 2 * errors[kept]
+        options.append(np.logical_or.accumulate(off))
+    return min(options, key=np.count_nonzero)
+
+
+def _regime(estimates: Sequence[Estimate], zero: np.ndarray) -> str:
+    """The regime that all fits name, if they name the same."""
+    named = {estimate.regime for estimate in estimates}
+    if named <= {"periodic", "quasi-periodic"} and zero[:2].sum() == 2:
+        # A network locks two frequencies together weakly, which leaves λ2 just below zero.
+        return "quasi-periodic"
+    return named.pop() if len(named) == 1 else "undetermined"

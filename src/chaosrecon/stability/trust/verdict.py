@@ -1,0 +1,127 @@
+"""From a run to an estimate: errors, the regime, and what cannot be trusted."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...systems.protocol import System
+from ..benettin.runs import Record
+from .regime import name_regime
+from .uncertainty import change_point, standard_error
+
+
+class Estimate(NamedTuple):
+    """A spectrum and what is known of it. Arrays run over modes, largest exponent first."""
+
+    exponent: np.ndarray
+    stderr: np.ndarray
+    trusted: np.ndarray
+    #: Which exponents cannot be told from zero.
+    zero: np.ndarray
+    regime: str
+    converged: bool
+    notes: tuple[str, ...]
+    #: The estimate so far at the end of each block.
+    running: np.ndarray
+    #: The note on a change of regime part-way, if there was one.
+    changed: str = ""
+
+
+def judge(system: System, record: Record, *, sort: bool = True) -> Estimate:
+    """The estimate from one run. Close exponents may come out of order unless `sort` is set."""
+    spans = np.diff(record.edges) * system.dt
+    running = np.cumsum(record.growth, axis=0) / np.cumsum(spans)[:, None]
+    exponent, stderr = running[-1], standard_error(record.growth, spans)
+    zero = _zero(record, spans, exponent, stderr)
+    resolved, notes = _resolved(system, record, exponent)
+    order = np.argsort(-exponent, kind="stable") if sort else np.arange(len(exponent))
+    regime, remark = name_regime(system, record, exponent[order], zero[order])
+    if zero[0] and not _bounded(record, spans, exponent[0], stderr[0]):
+        regime = "undetermined"
+    changed = _change(system, record)
+    doubt = changed or _too_short(spans.sum(), exponent[0], stderr[0], zero[0], regime)
+    if doubt or (not resolved[order[0]] and exponent[0] > 0):
+        regime, remark = "undetermined", doubt
+    return Estimate(
+        exponent[order],
+        stderr[order],
+        resolved[order] & (not doubt),
+        zero[order],
+        regime,
+        not doubt,
+        tuple(note for note in (remark, *notes) if note),
+        running[:, order],
+        changed,
+    )
+
+
+def modes_named(which: np.ndarray) -> str:
+    """A mask over modes in words, such as "λ3, λ5 to λ7"."""
+    modes = np.flatnonzero(which) + 1
+    runs = np.split(modes, np.flatnonzero(np.diff(modes) > 1) + 1)
+    return ", ".join(f"λ{run[0]}" + (f" to λ{run[-1]}" if len(run) > 1 else "") for run in runs)
+
+
+def _zero(
+    record: Record, spans: np.ndarray, exponent: np.ndarray, stderr: np.ndarray
+) -> np.ndarray:
+    """Which exponents stand for less growth than a vector shows without any trend."""
+    folds, steps = np.abs(exponent) * spans.sum(), record.edges[-1] - record.edges[0]
+    wander = np.ptp(np.cumsum(record.growth - np.outer(spans, exponent), axis=0), axis=0)
+    # Shear stretches a vector in proportion to time, which adds up to the log of the steps.
+    shear = np.minimum(1 + 4 * wander, 2 + math.log(steps))
+    # A constant rate is exact however short the run, unless it is as slight as a solver's damping.
+    steady = (stderr < 1e-6 * np.abs(exponent)) & (folds > 1e-5 * steps)
+    return ~(folds > 3 * stderr * spans.sum() + shear) & ~steady
+
+
+def _bounded(record: Record, spans: np.ndarray, exponent: float, stderr: float) -> bool:
+    """Whether the first vector is seen not to grow. A wide error bar is no proof of that."""
+    folds = (abs(exponent) + 2 * stderr) * spans.sum()
+    # A relaxation oscillation stretches it far, but each block undoes what the last one did.
+    residual = record.growth[:, 0] - exponent * spans
+    undone = residual[1:] @ residual[:-1] < -0.35 * (residual @ residual)
+    return bool(folds < (40 if undone else 2 + math.log(record.edges[-1] - record.edges[0])))
+
+
+def _resolved(system: System, record: Record, exponent: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    """Which exponents the step and the precision can show. One that fails spoils those below."""
+    notes = []
+    flow = record.rate.any()
+    fast = np.maximum(np.abs(record.rate), np.abs(exponent)) * system.dt > 1
+    stiff = np.logical_or.accumulate(fast & flow)
+    lost = np.logical_or.accumulate(record.lost > 0) & ~stiff
+    if stiff.any():
+        notes.append(
+            f"Not trusted: {modes_named(stiff)}. The step dt = {system.dt:g} is too long for "
+            "motion this fast, so the solver sets the value. Use a smaller dt, or a smaller k."
+        )
+    if lost.any():
+        notes.append(
+            f"Not trusted: {modes_named(lost)}. One step contracts beyond what float64 can show; "
+            "the true value is lower, and may be minus infinity."
+        )
+    return ~(stiff | lost), notes
+
+
+def _change(system: System, record: Record) -> str:
+    """A note if λ1 moved to another level part-way through the run."""
+    growth, spans = record.growth[:, 0], np.diff(record.edges) * system.dt
+    if (at := change_point(growth, spans)) is None:
+        return ""
+    early, late = growth[:at].sum() / spans[:at].sum(), growth[at:].sum() / spans[at:].sum()
+    what = "Chaos collapsed" if early > 0 and late < 0.2 * early else "The motion changed"
+    return (
+        f"{what} near t = {record.edges[at] * system.dt:g}: λ1 is {early:.3g} before and "
+        f"{late:.3g} after, and the average describes neither. End the run earlier, or set "
+        "transient beyond that time."
+    )
+
+
+def _too_short(span: float, leading: float, stderr: float, zero: bool, regime: str) -> str:
+    """A note if the run neither measures λ1 to a tenth nor shows that it is zero."""
+    settled = regime != "undetermined" if zero else stderr <= 0.1 * abs(leading)
+    if settled and not math.isnan(stderr):
+        return ""
+    return f"The run has not converged: T = {span:g} is too short to pin down λ1. Use a longer T."

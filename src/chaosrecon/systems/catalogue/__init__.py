@@ -1,0 +1,1 @@
+"""The built-in equations, a file for each."""

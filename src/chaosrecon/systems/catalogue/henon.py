@@ -1,0 +1,18 @@
+"""Hénon's 1976 map."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from ..rules import Map
+
+
+def henon(a: float = 1.4, b: float = 0.3) -> Map:
+    """(x, y) ← (1 − ax² + y, bx). At the defaults λ1 = 0.419."""
+    return Map(_henon, [0.1, 0.1], {"a": a, "b": b}, components=("x", "y"))
+
+
+def _henon(u: Array, p: Any, n: Any) -> Array:
+    x, y = u
+    return jnp.stack([1 - p["a"] * x * x + y, p["b"] * x])

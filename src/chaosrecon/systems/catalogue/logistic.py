@@ -1,0 +1,16 @@
+"""The logistic map."""
+
+from typing import Any
+
+from jaxtyping import Array
+
+from ..rules import Map
+
+
+def logistic(r: float = 4.0) -> Map:
+    """x ← rx(1 − x). At r = 4 the exponent is ln 2."""
+    return Map(_logistic, 0.4, {"r": r}, components=("x",))
+
+
+def _logistic(u: Array, p: Any, n: Any) -> Array:
+    return p["r"] * u * (1 - u)

@@ -1,0 +1,19 @@
+"""Lorenz's 1963 model of convection."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from ..rules import Flow
+
+
+def lorenz63(sigma: float = 10.0, rho: float = 28.0, beta: float = 8 / 3, dt: float = 0.01) -> Flow:
+    """x′ = σ(y − x), y′ = x(ρ − z) − y, z′ = xy − βz. At the defaults λ1 = 0.906."""
+    params = {"sigma": sigma, "rho": rho, "beta": beta}
+    return Flow(_lorenz63, [-5.9, -5.5, 24.6], params, dt=dt, components=("x", "y", "z"))
+
+
+def _lorenz63(u: Array, p: Any, t: Any) -> Array:
+    x, y, z = u
+    return jnp.stack([p["sigma"] * (y - x), x * (p["rho"] - z) - y, x * y - p["beta"] * z])

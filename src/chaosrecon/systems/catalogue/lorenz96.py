@@ -1,0 +1,25 @@
+"""Lorenz's 1996 model of a latitude circle."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ..._checks import count
+from ..rules import Flow
+
+
+def lorenz96(dim: int = 20, forcing: float = 8.0, dt: float = 0.01) -> Flow:
+    """xᵢ′ = (xᵢ₊₁ − xᵢ₋₂)xᵢ₋₁ − xᵢ + F on a ring of `dim` sites.
+
+    At the defaults six exponents are positive and λ1 = 1.55.
+    """
+    # An irregular start: a symmetric one would stay in a smaller invariant subspace.
+    u0 = 2.0 + 3.0 * np.sin(np.arange(1, count("dim", dim, least=4) + 1) ** 2)
+    return Flow(_lorenz96, u0, {"forcing": forcing}, dt=dt)
+
+
+def _lorenz96(u: Array, p: Any, t: Any) -> Array:
+    ring = jnp.concatenate([u[-2:], u, u[:1]])
+    return (ring[3:] - ring[:-3]) * ring[1:-2] - u + p["forcing"]

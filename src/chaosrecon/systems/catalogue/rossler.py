@@ -1,0 +1,19 @@
+"""Rössler's 1976 system."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from ..rules import Flow
+
+
+def rossler(a: float = 0.2, b: float = 0.2, c: float = 5.7, dt: float = 0.02) -> Flow:
+    """x′ = −y − z, y′ = x + ay, z′ = b + z(x − c). At the defaults λ1 = 0.071."""
+    params = {"a": a, "b": b, "c": c}
+    return Flow(_rossler, [-6.0, 0.0, 0.02], params, dt=dt, components=("x", "y", "z"))
+
+
+def _rossler(u: Array, p: Any, t: Any) -> Array:
+    x, y, z = u
+    return jnp.stack([-y - z, x + p["a"] * y, p["b"] + z * (x - p["c"])])
