@@ -6,13 +6,13 @@ import optax
 import pytest
 from hypothesis import given, settings
 
-from chaosrecon.learning.model import double
+from chaosrecon.learning.model import to_float64
 from chaosrecon.learning.network.lstm import closed_loop, open_loop, random_lstm, read_one
 from chaosrecon.learning.training.optimiser import scale_by_soap
 from chaosrecon.testing import assert_jacobian, strategies
 
 RNG = np.random.default_rng(0)
-NET = jax.tree.map(lambda w: 3 * w, double(random_lstm(RNG, (2, 0), 3, 4)))
+NET = jax.tree.map(lambda w: 3 * w, to_float64(random_lstm(RNG, (2, 0), 3, 4)))
 INPUTS = RNG.normal(size=(5, 2, 2))
 MEMORY = tuple(RNG.normal(size=(2, 2, 4)))
 

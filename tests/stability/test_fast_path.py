@@ -68,7 +68,7 @@ def test_the_fast_loop_equals_jvp(rule, members, k):
     stacked = jax.tree.map(lambda *x: np.stack(x) if eqx.is_array(x[0]) else x[0], *systems)
     vectors = rng.normal(size=(members, SIZE, k))
     with jax.enable_x64(True):
-        fast = fusion.Kernel(tangents.carry)
+        fast = fusion.Kernel(tangents.advance_tangents)
         u, moved = fast(stacked, stacked.u0, vectors, np.array(3), np.array(2))
         assert not fast.refused
         step = eqx.filter_jit(cr.System.tangent_step)
@@ -83,7 +83,7 @@ def test_a_kernel_large_enough_for_threads_and_tiles_equals_the_plain_loop():
     stacked = jax.tree.map(lambda x: x[None] if eqx.is_array(x) else x, system)
     arguments = stacked, stacked.u0, RNG.normal(size=(1, 1200, 45)), np.array(0), np.array(3)
     with jax.enable_x64(True):
-        fast = fusion.Kernel(tangents.carry)
+        fast = fusion.Kernel(tangents.advance_tangents)
         np.testing.assert_allclose(fast(*arguments)[1], fast.plain(*arguments)[1], atol=1e-12)
     assert not fast.refused
 

@@ -17,7 +17,7 @@ LEAST_SAMPLES = 300
 
 
 @dataclass(frozen=True)
-class Record:
+class TrainingData:
     """All recordings end to end, with a row of NaN between them. NaN also marks a gap."""
 
     #: What was measured, (sample, observed).
@@ -51,8 +51,8 @@ class Record:
         return np.isfinite(self.labels).any(axis=1, where=hidden)
 
 
-def prepare(observations: Any, labels: Any, dt: float | None) -> Record:
-    """The `Record` of the user's data, with a warning for all that it leaves out."""
+def prepare(observations: Any, labels: Any, dt: float | None) -> TrainingData:
+    """The `TrainingData` of the user's data, with a warning for all that it leaves out."""
     recordings = as_recordings(observations, dt=dt)
     first = recordings[0]
     observed = tuple(map(str, first.component.values))
@@ -74,13 +74,13 @@ def prepare(observations: Any, labels: Any, dt: float | None) -> Record:
 
     full, labelled, coordinates = _align(labels, recordings, observed, dt)
     time = _join([r.time.values[:, None].astype(float) for r in recordings])[:, 0]
-    return Record(
+    return TrainingData(
         measured, inputs, full, time, observed, bool(first.attrs["labelled"]), labelled,
         coordinates, first.attrs["dt"], first.attrs["time_unit"], scale,
     )  # fmt: skip
 
 
-def held_out(record: Record, fraction: float) -> np.ndarray:
+def held_out(record: TrainingData, fraction: float) -> np.ndarray:
     """The rows kept for validation: the last of the labelled ones, and the last of the rest."""
     mask = np.zeros(len(record.time), bool)
     for kind in (record.has_label, ~record.has_label):

@@ -20,11 +20,11 @@ from ..stability.spectrum import lyapunovspectrum
 from ..systems.protocol import System
 from .diagnostics import diagnosis
 from .diagnostics.conditional_exponents import drive
-from .model import Account, Model, double
+from .model import FitReport, Model, to_float64
 from .training.checkpoint import Checkpoint
 from .training.loop import Member, current_physics, new_members, replayed_trial, round_ends, train
 from .training.plan import Plan, make_plan
-from .training.settings import checked
+from .training.settings import parse_settings
 from .training.validation import score, trial_errors
 
 
@@ -56,7 +56,7 @@ def fit(
 
     Reference: Özalp, Margazoglou and Magri (2023), with closed-loop steps in the loss and replay.
     """
-    given, seed = checked(recipe, settings), count("seed", seed, least=0)
+    given, seed = parse_settings(recipe, settings), count("seed", seed, least=0)
     names = (learn,) if isinstance(learn, str) else tuple(learn or ())
     if taken := {"loss", "validation", "update"}.intersection(names):
         raise InputError(f"The history already has {taken.pop()!r}. Rename that parameter.")
@@ -88,7 +88,7 @@ def _examined(plan: Plan, members: list[Member]) -> Model:
             raise InputError("Training diverged. Lower learning_rate or alpha.")
         driven.append(drive(member.kept, plan))
         model = Model(
-            lstm=double(member.kept),
+            lstm=to_float64(member.kept),
             u0=driven[-1].state,
             scaling=plan.scaling,
             dt=dt,
@@ -115,7 +115,7 @@ def _examined(plan: Plan, members: list[Member]) -> Model:
 
     observed, settings = list(plan.observed), plan.settings
     forgetting, exponent, stderr = np.median([driven[i][1:] for i in (best, *others)], axis=0) / dt
-    account = Account(
+    account = FitReport(
         kind=plan.kind,
         settings={**dataclasses.asdict(settings), "recipe": plan.recipe, "seed": plan.seed},
         history=_history(plan, members[best]),
@@ -139,7 +139,7 @@ def _examined(plan: Plan, members: list[Member]) -> Model:
 
 
 #: Shared by the networks under examination, so that they run one compiled program.
-_BLANK = Account()
+_BLANK = FitReport()
 
 
 def _expectations(physics: System, modes: int) -> dict[str, Any]:

@@ -18,7 +18,7 @@ from .training.windows import Scaling
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Account:
+class FitReport:
     """How a model came to be, and what was found of it. No kernel reads this."""
 
     #: "PI", "LH" or "observations".
@@ -57,7 +57,7 @@ class Model(System):
     scaling: Scaling
     dt: float = eqx.field(static=True)
     components: tuple[str, ...] = eqx.field(static=True)
-    account: Account
+    account: FitReport
 
     def step(self, u: State, t: ArrayLike) -> State:
         return closed_step(self.lstm, u)
@@ -127,6 +127,6 @@ class Model(System):
         return f"Model({'; '.join(parts)})"
 
 
-def double(tree: Any) -> Any:
+def to_float64(tree: Any) -> Any:
     """`tree` as float64 NumPy arrays, in which a model runs."""
     return jax.tree.map(lambda leaf: np.asarray(leaf, float), tree)

@@ -9,7 +9,7 @@ import xarray as xr
 from ..errors import InputError
 from ..io.atomic import PathLike
 from ..io.container import kind_of, read_container, write_container
-from .model import Account, Model, double
+from .model import FitReport, Model, to_float64
 from .network.lstm import LSTM
 from .training.windows import Scaling
 
@@ -40,7 +40,7 @@ def save(model: Model, path: PathLike) -> None:
     arrays["memory"] = (("member", "unit"), np.stack(states))
     arrays["mean"], arrays["scale"] = (("component", values) for values in model.scaling)
     plain = {
-        **{field.name: getattr(account, field.name) for field in dataclasses.fields(Account)},
+        **{field.name: getattr(account, field.name) for field in dataclasses.fields(FitReport)},
         "history": account.history.to_dict(),
         "parameters": {k: np.asarray(v).tolist() for k, v in account.parameters.items()},
         "coordinates": {k: v.tolist() for k, v in account.coordinates.items()},
@@ -74,7 +74,7 @@ def _model(data: xr.Dataset, about: dict[str, Any]) -> Model:
     plain = {name: _frozen(value) for name, value in about["account"].items()}
     observed = tuple(map(components.index, about["observed"]))
     members = [
-        (double(LSTM(*(data[name].values[i] for name in _WEIGHTS), observed=observed)), state)  # type: ignore[misc]
+        (to_float64(LSTM(*(data[name].values[i] for name in _WEIGHTS), observed=observed)), state)  # type: ignore[misc]
         for i, state in enumerate(data["memory"].values)
     ]
     rebuilt: dict[str, Any] = {
@@ -92,5 +92,5 @@ def _model(data: xr.Dataset, about: dict[str, Any]) -> Model:
         scaling=scaling,
         dt=about["dt"],
         components=components,
-        account=Account(**plain | rebuilt),
+        account=FitReport(**plain | rebuilt),
     )

@@ -21,7 +21,7 @@ from ..data.timescales import bridge, runs
 from ..errors import ChaosReconWarning, InputError, warn
 from ..stability.spectrum import lyapunov
 from ..systems.simulation import trajectory
-from .model import Account, Model
+from .model import FitReport, Model
 from .network.lstm import LSTM, Memory, read_one
 
 _CHUNK = 2048
@@ -120,7 +120,7 @@ def forecast(
     return result.assign_coords(lead=("time", lead), lyapunov_times=("time", lead / scale))
 
 
-_own_lyapunov_time: weakref.WeakKeyDictionary[Account, float] = weakref.WeakKeyDictionary()
+_own_lyapunov_time: weakref.WeakKeyDictionary[FitReport, float] = weakref.WeakKeyDictionary()
 
 
 def chosen_lyapunov_time(model: Model, given: float | None) -> float:

@@ -14,7 +14,7 @@ from .._results import provenance
 from ..errors import DivergenceError, InputError
 from ..systems.protocol import System, require_system
 from ._xla.cost import step_cost
-from .benettin.runs import CEILING, Request, Runner, checked, rounded
+from .benettin.runs import CEILING, Request, Runner, parse_request, rounded
 from .spectrum import estimated, summary, units
 
 #: Nominal seconds that a default span may take for each system, and the fewest steps it has.
@@ -39,7 +39,7 @@ def spectra(
     """
     _require_alike(systems)
     first = systems[0]
-    request = _spans(first, checked(first, T, k, transient, interval, seed, False))
+    request = _spans(first, parse_request(first, T, k, transient, interval, seed, False))
     lanes, rows = width(first, request.k), []
     with progress_bar(len(systems), "spectra", progress, "system") as bar:
         for start in range(0, len(systems), lanes):

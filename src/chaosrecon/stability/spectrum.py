@@ -9,7 +9,7 @@ import xarray as xr
 from .._results import provenance
 from ..errors import DivergenceError, warn
 from ..systems.protocol import System, require_system
-from .benettin.runs import Record, Request, Runner, checked
+from .benettin.runs import GrowthLog, Request, Runner, parse_request
 from .dimension import dimension
 from .trust.learned import pool
 from .trust.verdict import Estimate, judge
@@ -42,7 +42,7 @@ def lyapunovspectrum(
     building a Jacobian, and kept orthonormal by QR. Reference: Benettin et al. (1980).
     """
     require_system(system)
-    request = checked(system, T, k, transient, interval, seed, progress)
+    request = parse_request(system, T, k, transient, interval, seed, progress)
     [record] = Runner([system], request).records()
     if isinstance(record, DivergenceError):
         raise record
@@ -70,7 +70,7 @@ def lyapunov(
     return first["exponent"].drop_vars("mode").assign_attrs(spectrum.attrs, notes=notes.strip())
 
 
-def estimated(system: System, record: Record, request: Request) -> Estimate:
+def estimated(system: System, record: GrowthLog, request: Request) -> Estimate:
     """The verdict on a run; a learned system's replicas are run over the same span and pooled."""
     estimates = [judge(system, record)]
     if not system.reliability.learned:
@@ -80,7 +80,7 @@ def estimated(system: System, record: Record, request: Request) -> Estimate:
     replicas = system.reliability.replicas
     for replica in replicas:
         [other] = Runner([replica], same).records()
-        if isinstance(other, Record):
+        if isinstance(other, GrowthLog):
             estimates.append(judge(replica, other))
     return pool(system, estimates, failed=len(replicas) + 1 - len(estimates))
 
@@ -112,7 +112,9 @@ def units(system: System, name: str) -> dict[str, str]:
     return {"unit": system.time_unit} if name in ("time", "lyapunov_time") else {}
 
 
-def _labelled(system: System, record: Record, estimate: Estimate, request: Request) -> xr.Dataset:
+def _labelled(
+    system: System, record: GrowthLog, estimate: Estimate, request: Request
+) -> xr.Dataset:
     values = {**summary(system, estimate), "running": estimate.running}
     notes, times, unit = values.pop("notes"), record.edges * system.dt, system.time_unit
     variables = {

@@ -13,7 +13,7 @@ from ..errors import InputError, warn
 from ..systems.protocol import System, require_system
 from ..systems.simulation import whole_steps
 from .benettin.benettin import LIMIT
-from .benettin.runs import CEILING, Runner, checked
+from .benettin.runs import CEILING, Runner, parse_request
 from .clv.ginelli import KEPT, Passes, Point
 from .clv.pairs import expanded, label, measurable, members, modes_of, split
 from .clv.spin import TOLERANCE, doubling, spin_down, spin_up
@@ -54,7 +54,7 @@ def covariant_vectors(
     (2007).
     """
     require_system(system)
-    request = checked(system, positive("T", T), k, transient, interval, seed, progress)
+    request = parse_request(system, positive("T", T), k, transient, interval, seed, progress)
     k, dt, components = request.k, system.dt, len(system.components)
     wanted = [] if pairs is None else expanded(pairs, k)
     labels = [label(a, b, k) for a, b in wanted]

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array
 
 from .. import systems as builtin
-from ..learning.model import Account, Model, double
+from ..learning.model import FitReport, Model, to_float64
 from ..learning.network.lstm import random_lstm
 from ..learning.training.windows import Scaling
 from ..systems.protocol import System
@@ -58,14 +58,14 @@ def lstms(draw: st.DrawFn, *, max_cells: int = 8, max_components: int = 5) -> Mo
     """Untrained models in closed loop, over sizes, observed sets, weights and states."""
     cells, size = draw(st.integers(1, max_cells)), draw(st.integers(1, max_components))
     rng, gain = draw(_generators), draw(st.floats(0.5, 4))
-    lstm = double(random_lstm(rng, draw(observed_sets(size)), size, cells))
+    lstm = to_float64(random_lstm(rng, draw(observed_sets(size)), size, cells))
     return Model(
         lstm=jax.tree.map(lambda weight: gain * weight, lstm),
         u0=rng.uniform(-1, 1, 2 * cells),
         scaling=Scaling(rng.normal(size=size), rng.uniform(0.5, 2, size)),
         dt=0.1,
         components=tuple(f"x{i}" for i in range(size)),
-        account=Account(),
+        account=FitReport(),
     )
 
 

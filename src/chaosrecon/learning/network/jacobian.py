@@ -26,15 +26,15 @@ def closed_tangent_step(lstm: LSTM, u: State, vectors: Tangents) -> tuple[State,
     """`closed_step`, and its Jacobian times `vectors`; the identity gives the Jacobian itself."""
     (c, h), (dc, dh) = jnp.split(u, 2), jnp.split(vectors.T, 2, axis=1)
     activation = _gates(lstm, h)
-    admit, keep, candidate, emit = jnp.split(activation, 4)
+    i, f, g, o = jnp.split(activation, 4)
     c_next, h_next = update(activation, c)
 
     dz = dh @ lstm.output_weight[:, jnp.array(lstm.observed)] @ lstm.input_weight
     dz += dh @ lstm.hidden_weight
-    d_admit, d_keep, d_candidate, d_emit = jnp.split(dz * gate_slopes(activation), 4, axis=1)
-    dc_next = keep * dc + c * d_keep + candidate * d_admit + admit * d_candidate
+    di, df, dg, do = jnp.split(dz * gate_slopes(activation), 4, axis=1)
+    dc_next = f * dc + c * df + g * di + i * dg
     squashed = jnp.tanh(c_next)
-    dh_next = squashed * d_emit + emit * (1 - squashed**2) * dc_next
+    dh_next = squashed * do + o * (1 - squashed**2) * dc_next
     return jnp.concatenate([c_next, h_next]), jnp.concatenate([dc_next, dh_next], axis=1).T
 
 

@@ -110,9 +110,9 @@ def gate_slopes(activation: Float[Array, "*batch gates"]) -> Float[Array, "*batc
 
 
 def update(activation: Float[Array, "*batch gates"], c: Cells) -> Memory:
-    admit, keep, candidate, emit = jnp.split(activation, 4, axis=-1)
-    c = keep * c + admit * candidate
-    return c, emit * jnp.tanh(c)
+    i, f, g, o = jnp.split(activation, 4, axis=-1)
+    c = f * c + i * g
+    return c, o * jnp.tanh(c)
 
 
 def _squash(like: Array) -> tuple[np.ndarray, np.ndarray]:
@@ -140,12 +140,12 @@ def _backward(saved: Any, cotangent: Any) -> tuple[Array, Array, Memory, Array]:
 
     def step(later: Memory, now: Any) -> tuple[Memory, Array]:
         activation, c, c_before, dh = now
-        admit, keep, candidate, emit = jnp.split(activation, 4, axis=-1)
+        i, f, g, o = jnp.split(activation, 4, axis=-1)
         dh, squashed = dh + later[1], jnp.tanh(c)
-        dc = later[0] + dh * emit * (1 - squashed**2)
-        parts = [dc * candidate, dc * c_before, dc * admit, dh * squashed]
+        dc = later[0] + dh * o * (1 - squashed**2)
+        parts = [dc * g, dc * c_before, dc * i, dh * squashed]
         dz = jnp.concatenate(parts, axis=-1) * gate_slopes(activation)
-        return (dc * keep, dz @ transposed), dz
+        return (dc * f, dz @ transposed), dz
 
     cs_before, hs_before = (jnp.concatenate([a[None], b[:-1]]) for a, b in [(c0, cs), (h0, hs)])
     start, dzs = jax.lax.scan(

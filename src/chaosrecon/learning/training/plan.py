@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from ..._checks import listing, require_memory
-from ...data.record import Record, held_out, require_names
+from ...data.record import TrainingData, held_out, require_names
 from ...errors import InputError, warn
 from ...systems.protocol import System, require_system
 from . import replay
@@ -31,7 +31,7 @@ class Plan:
     recipe: str
     seed: int
     settings: Settings
-    record: Record
+    record: TrainingData
     components: tuple[str, ...]
     observed: tuple[int, ...]
     objective: Objective
@@ -56,7 +56,7 @@ class Plan:
 
 
 def make_plan(
-    record: Record,
+    record: TrainingData,
     physics: System | None,
     learn: tuple[str, ...],
     recipe: str,
@@ -114,18 +114,18 @@ def make_plan(
         settings.robust,
     )
     return Plan(
-        kind, recipe, seed, settings, record, components, observed, single(objective), scaling,
+        kind, recipe, seed, settings, record, components, observed, to_float32(objective), scaling,
         windows, first, start_weights(record, first, span), held,
         measured_trial(record, held, thin, scaling, components), physics, guess, pool, noise,
     )  # fmt: skip
 
 
-def single(tree: Any) -> Any:
+def to_float32(tree: Any) -> Any:
     """`tree` in float32, in which networks train."""
     return jax.tree.map(lambda a: a.astype(np.float32) if eqx.is_inexact_array(a) else a, tree)
 
 
-def _components(record: Record, physics: System | None) -> tuple[str, ...]:
+def _components(record: TrainingData, physics: System | None) -> tuple[str, ...]:
     if physics is None:
         return record.labelled or record.observed
     require_system(physics, "physics")
@@ -153,7 +153,7 @@ def _guess(physics: System | None, learn: tuple[str, ...]) -> dict[str, np.ndarr
 
 
 def _moments(
-    known: np.ndarray, record: Record, observed: tuple[int, ...]
+    known: np.ndarray, record: TrainingData, observed: tuple[int, ...]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each component's mean and spread; those of the observed ones come from the measurements."""
     known = np.ma.masked_invalid(known, copy=False)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ...data.record import Record
+from ...data.record import TrainingData
 from ...data.timescales import roughness
 from ...errors import DivergenceError, InputError
 from ...systems.protocol import System, advance
@@ -25,7 +25,7 @@ class Runs(NamedTuple):
     time: float
 
 
-def match_step(physics: System, record: Record, thin: int) -> tuple[System, int]:
+def match_step(physics: System, record: TrainingData, thin: int) -> tuple[System, int]:
     """The equations, and how many of their steps make one step of the network."""
     if record.time_unit == "sample" and physics.dt != 1:
         raise InputError(
@@ -137,7 +137,7 @@ def replayed(
     return runs, Batch(inputs, targets, times)
 
 
-def measurement_noise(record: Record, thin: int, simulated: np.ndarray) -> np.ndarray:
+def measurement_noise(record: TrainingData, thin: int, simulated: np.ndarray) -> np.ndarray:
     """Each channel's noise: the roughness that the data has and the simulation lacks."""
     ours, theirs = roughness(record.inputs[::thin][:200_000]), roughness(simulated)
     # Twice the simulation's, since the roughness of a smooth signal varies much from run to run.

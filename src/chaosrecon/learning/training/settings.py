@@ -105,7 +105,7 @@ _MAY_BE_ZERO = {
 _REPLAY = 0.875
 
 
-def checked(recipe: str, given: Mapping[str, Any]) -> dict[str, Any]:
+def parse_settings(recipe: str, given: Mapping[str, Any]) -> dict[str, Any]:
     """The user's settings in their proper types. None stands for the default."""
     if recipe not in ("default", "paper"):
         raise InputError(f"There is no recipe {recipe!r}. Use 'default' or 'paper'.")
@@ -114,10 +114,10 @@ def checked(recipe: str, given: Mapping[str, Any]) -> dict[str, Any]:
         close = difflib.get_close_matches(name, types, 1)
         hint = f"Did you mean {close[0]}?" if close else f"There are {listing(list(types), 99)}."
         raise InputError(f"There is no setting {name!r}. {hint}")
-    return {k: _checked(k, v, types[k]) for k, v in given.items() if v is not None}
+    return {k: _parse_setting(k, v, types[k]) for k, v in given.items() if v is not None}
 
 
-def _checked(name: str, value: Any, kind: Any) -> Any:
+def _parse_setting(name: str, value: Any, kind: Any) -> Any:
     if name == "replay" and isinstance(value, bool):
         return _REPLAY * value
     if kind is str or kind is bool:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ...data.record import Record
+from ...data.record import TrainingData
 from ...errors import InputError
 from ..network.lstm import LSTM, closed_loop, open_loop
 from .windows import Batch, Scaling, gather, longest_span, starts
@@ -21,7 +21,7 @@ class Trial(NamedTuple):
 
 
 def measured_trial(
-    record: Record, held: np.ndarray, thin: int, scaling: Scaling, components: tuple[str, ...]
+    record: TrainingData, held: np.ndarray, thin: int, scaling: Scaling, components: tuple[str, ...]
 ) -> Trial:
     """The trial depends on the data alone, so that scores compare across settings."""
     room = longest_span(held) // thin

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...data.record import Record
+from ...data.record import TrainingData
 from ...data.timescales import runs
 
 
@@ -43,7 +43,7 @@ def longest_span(mask: np.ndarray) -> int:
     return int(lengths[np.searchsorted(np.cumsum(lengths), 0.3 * lengths.sum())])
 
 
-def start_weights(record: Record, first: np.ndarray, span: int) -> np.ndarray:
+def start_weights(record: TrainingData, first: np.ndarray, span: int) -> np.ndarray:
     """Cumulative odds for `first`. Three draws in four go by the labels that a stretch holds."""
     held = np.concatenate([[0], np.cumsum(record.has_label)])
     labelled = (held[first + span] - held[first]).astype(float)
@@ -52,7 +52,7 @@ def start_weights(record: Record, first: np.ndarray, span: int) -> np.ndarray:
 
 
 def gather(
-    record: Record,
+    record: TrainingData,
     first: np.ndarray,
     length: int,
     thin: int,

@@ -13,7 +13,7 @@ from jaxtyping import Array
 
 from ...systems.protocol import State, System, Tangents
 from .._xla.fusion import Kernel, fused
-from .tangents import VANISHED, carry, factorise, over_members
+from .tangents import VANISHED, advance_tangents, factorise, over_members
 
 #: A run is tallied in this many blocks at most, whatever its length.
 BLOCKS = 128
@@ -26,7 +26,7 @@ LOST = 33.0
 _STRETCH = 12.0
 
 
-class Tally(NamedTuple):
+class BenettinState(NamedTuple):
     """The loop's state. Arrays have one row for each member of a batch; counts are shared."""
 
     u: Any
@@ -57,24 +57,24 @@ def landmarks(u: Any) -> Any:
 
 
 @Kernel
-def propagate(systems: System, tally: Tally, edges: Array, limits: Array) -> Tally:
+def propagate(systems: System, state: BenettinState, edges: Array, limits: Array) -> BenettinState:
     """Go on to step `limits[0]` or just past it, with QR every `limits[1]` steps or sooner.
 
     `systems` has a leading axis of members on each array. Block b ends at step `edges[b]`. The
     result does not depend on where a run is paused.
     """
-    return fused(_loop, systems, tally, edges, limits)
+    return fused(_loop, systems, state, edges, limits)
 
 
-def _loop(systems: System, tally: Tally, edges: Array, limits: Array) -> Tally:
+def _loop(systems: System, state: BenettinState, edges: Array, limits: Array) -> BenettinState:
     stop, longest = limits
 
-    def unfinished(now: Tally) -> Array:
+    def unfinished(now: BenettinState) -> Array:
         return (now.step < stop) & (now.ended < 0).any()
 
-    def attempt(now: Tally) -> Tally:
+    def attempt(now: BenettinState) -> BenettinState:
         steps = jnp.minimum(now.interval, edges[now.block] - now.step)
-        u, stretched = carry(systems, now.u, now.vectors, now.step, steps)
+        u, stretched = advance_tangents(systems, now.u, now.vectors, now.step, steps)
         vectors, r = over_members(factorise, stretched)
         growth, loss = measured(r)
         t = (now.step + steps) * systems.dt
@@ -89,7 +89,7 @@ def _loop(systems: System, tally: Tally, edges: Array, limits: Array) -> Tally:
         kept = (accepted & alive)[:, None]
         step = now.step + jnp.where(accepted, steps, 0)
         u = jnp.where(kept, u, now.u)
-        return Tally(
+        return BenettinState(
             u=u,
             vectors=jnp.where(kept[:, None], vectors, now.vectors),
             step=step,
@@ -104,7 +104,7 @@ def _loop(systems: System, tally: Tally, edges: Array, limits: Array) -> Tally:
             ended=jnp.where(accepted & alive & ~finite, step, now.ended),
         )
 
-    return jax.lax.while_loop(unfinished, attempt, tally)
+    return jax.lax.while_loop(unfinished, attempt, state)
 
 
 def measured(r: Any, xp: Any = jnp) -> tuple[Any, Any]:

@@ -15,7 +15,7 @@ from ...errors import DivergenceError, InputError
 from ...systems.protocol import System
 from ...systems.simulation import diverged
 from .._xla.cost import step_cost
-from .benettin import BLOCKS, Tally, landmarks, propagate
+from .benettin import BLOCKS, BenettinState, landmarks, propagate
 
 #: E-foldings of λ1 that the default transient and the default span aim at.
 _SETTLE, _MEASURE = 100, 50_000
@@ -34,7 +34,7 @@ class Request(NamedTuple):
     progress: bool | None
 
 
-class Record(NamedTuple):
+class GrowthLog(NamedTuple):
     """What one system did over the measured span."""
 
     #: The steps at which blocks start and end, and each vector's log growth in each block.
@@ -54,7 +54,7 @@ class Record(NamedTuple):
 class Pilot(NamedTuple):
     """A short run that finds one system's time scale."""
 
-    end: Tally
+    end: BenettinState
     steps: int
     #: Over its last stage: |λ1| dt, the mean QR interval in steps, and the mean of qᵀJq.
     folds: float
@@ -62,7 +62,7 @@ class Pilot(NamedTuple):
     rate: np.ndarray
 
 
-def checked(
+def parse_request(
     system: System, T: Any, k: Any, transient: Any, interval: Any, seed: Any, progress: bool | None
 ) -> Request:
     """The keywords that all verbs of stability share."""
@@ -106,7 +106,7 @@ class Runner:
         self.longest = max(1, min(request.interval or 1000, int(0.2 / self.cost)))
         self.stacked = jax.tree.map(_stack, *systems)
 
-    def records(self) -> list[Record | DivergenceError]:
+    def records(self) -> list[GrowthLog | DivergenceError]:
         """Settle, then measure."""
         start, pilot = self.settled()
         steps = self.request.steps or self.default_steps(pilot or self.pilot(start))
@@ -116,7 +116,7 @@ class Runner:
         path = np.concatenate([landmarks(start.u)[None], end.path[:blocks]])
         return [
             self.failure(end, i)
-            or Record(
+            or GrowthLog(
                 edges,
                 end.growth[:blocks, i],
                 path[:, i],
@@ -129,7 +129,7 @@ class Runner:
             for i in range(len(self.systems))
         ]
 
-    def settled(self) -> tuple[Tally, Pilot | None]:
+    def settled(self) -> tuple[BenettinState, Pilot | None]:
         """The state and vectors after the transient, and the pilot if that is what chose it."""
         request, rng = self.request, np.random.default_rng(self.request.seed)
         u = np.stack([system.u0 for system in self.systems]).astype(float)
@@ -146,7 +146,7 @@ class Runner:
             return pilot.end, pilot
         return self.run(now, [request.transient]), None
 
-    def pilot(self, now: Tally) -> Pilot:
+    def pilot(self, now: BenettinState) -> Pilot:
         """Run in doubling stages until λ1 has had time to act, or for as long as comes cheap."""
         cheap = min(_BUDGET / 8 / self.cost, self.request.steps or math.inf)
         most = max(1, int(min(max(cheap, 4096), CEILING / 4 / self.cost)))
@@ -164,8 +164,8 @@ class Runner:
         wanted = min(_MEASURE / max(pilot.folds, 1e-300), _BUDGET / self.cost)
         return rounded(max(wanted, min(4 * pilot.steps, CEILING / self.cost)), self.systems[0].dt)
 
-    def run(self, start: Tally, ends: Any, label: str = "transient") -> Tally:
-        """A new tally from where `start` stands, over blocks that end at the steps `ends`."""
+    def run(self, start: BenettinState, ends: Any, label: str = "transient") -> BenettinState:
+        """A new state from where `start` stands, over blocks that end at the steps `ends`."""
         now = _fresh(start.u, start.vectors, start.step, start.interval, start.ended)
         edges = np.pad(np.asarray(ends, np.int64), (0, BLOCKS - len(ends)), "edge")
         last, chunk = int(edges[-1]), math.ceil(0.1 / self.cost)
@@ -179,10 +179,10 @@ class Runner:
                 chunk = math.ceil(chunk * min(4, 0.5 / (time.perf_counter() - began + 1e-9)))
         return now
 
-    def failure(self, tally: Tally, member: int) -> DivergenceError | None:
+    def failure(self, state: BenettinState, member: int) -> DivergenceError | None:
         """Why a member ended early, if it did."""
-        step = int(tally.ended[member])
-        return None if step < 0 else ended_early(self.systems[member], tally.u[member], step)
+        step = int(state.ended[member])
+        return None if step < 0 else ended_early(self.systems[member], state.u[member], step)
 
 
 def ended_early(system: System, u: np.ndarray, step: int) -> DivergenceError:
@@ -204,9 +204,9 @@ def _stack(*leaves: Any) -> Any:
     return np.stack(leaves) if eqx.is_array(leaves[0]) else leaves[0]
 
 
-def _fresh(u: Any, vectors: Any, step: Any, interval: Any, ended: Any) -> Tally:
+def _fresh(u: Any, vectors: Any, step: Any, interval: Any, ended: Any) -> BenettinState:
     members, _, k = vectors.shape
-    return Tally(
+    return BenettinState(
         u,
         vectors,
         step=np.asarray(step, np.int64),

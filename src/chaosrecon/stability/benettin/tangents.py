@@ -30,7 +30,7 @@ _LANES = 24
 VANISHED = 1e-140
 
 
-def carry(
+def advance_tangents(
     systems: System, u: States, vectors: Bundles, first: Array, steps: Array
 ) -> tuple[States, Bundles]:
     """The states and the vectors `steps` steps after step number `first`."""
@@ -38,8 +38,8 @@ def carry(
     # With few vectors of many entries, the entries fill SIMD registers better than lanes do.
     wide = members > 1 or k >= (5 if size < 60 else 8)
     if wide and (program := _packable(systems, u)) is not None:
-        return _carry_packed(program, systems, u, vectors, first, steps)
-    return fused(_carry_apart, systems, u, vectors, first, steps)
+        return _advance_packed(program, systems, u, vectors, first, steps)
+    return fused(_advance_apart, systems, u, vectors, first, steps)
 
 
 def factorise(vectors: Tangents) -> tuple[Tangents, Float[Array, "k k"]]:
@@ -93,7 +93,7 @@ def _packable(systems: System, u: States) -> ClosedJaxpr | None:
     return program
 
 
-def _carry_apart(
+def _advance_apart(
     systems: System, u: States, vectors: Bundles, first: Array, steps: Array
 ) -> tuple[States, Bundles]:
     def member(system: System, u: Array, vectors: Tangents) -> tuple[Array, Tangents]:
@@ -108,7 +108,7 @@ def _carry_apart(
     return over_members(member, systems, u, vectors)
 
 
-def _carry_packed(
+def _advance_packed(
     program: ClosedJaxpr, systems: System, u: States, vectors: Bundles, first: Array, steps: Array
 ) -> tuple[States, Bundles]:
     members, size, k = vectors.shape

@@ -15,7 +15,7 @@ from jaxtyping import Array
 from ...systems.protocol import System
 from .._xla.fusion import Kernel, fused
 from ..benettin.runs import Runner, ended_early
-from ..benettin.tangents import VANISHED, carry, factorise, over_members
+from ..benettin.tangents import VANISHED, advance_tangents, factorise, over_members
 
 #: The bytes of Q and R that are kept rather than computed twice.
 KEPT = 200e6
@@ -117,7 +117,7 @@ def _forward_loop(systems: System, u: Array, vectors: Array, edges: Array, count
     def one(i: Array, now: tuple[Array, ...]) -> tuple[Array, ...]:
         u, vectors, *tables = now
         state, basis = over_members(physical, systems, u, vectors)
-        u, stretched = carry(systems, u, vectors, edges[i], edges[i + 1] - edges[i])
+        u, stretched = advance_tangents(systems, u, vectors, edges[i], edges[i + 1] - edges[i])
         vectors, r = over_members(factorise, stretched)
         rows = zip(tables, (state, basis, r), strict=True)
         return u, vectors, *(jax.lax.dynamic_update_slice_in_dim(*row, i, 0) for row in rows)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..benettin.benettin import LOST, landmarks, measured
-from ..benettin.runs import Pilot, Record, block_edges
+from ..benettin.runs import GrowthLog, Pilot, block_edges
 from ..trust.learned import pool
 from ..trust.verdict import Estimate, judge
 from .ginelli import Passes, Point, Segment
@@ -42,7 +42,7 @@ class Window:
         system, edges = self.passes.system, block_edges(len(self.state) - 1)
         with jax.enable_x64(True):
             origin = np.asarray(system.physical(jnp.asarray(system.u0)))
-        record = Record(
+        record = GrowthLog(
             edges=self.first.step + edges * self.stride,
             growth=np.add.reduceat(self.growth[:-1], edges[:-1]),
             path=landmarks(self.state[edges]),

@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from ...systems.protocol import System
-from ..benettin.runs import Record
+from ..benettin.runs import GrowthLog
 
 
 def name_regime(
-    system: System, record: Record, exponent: np.ndarray, zero: np.ndarray
+    system: System, record: GrowthLog, exponent: np.ndarray, zero: np.ndarray
 ) -> tuple[str, str]:
     """The name of the motion, and a remark where the name alone would mislead."""
     path, folds = record.path, exponent[0] * (record.edges[-1] - record.edges[0]) * system.dt
@@ -38,7 +38,7 @@ def name_regime(
     return _regular(system, record, exponent, zero), ""
 
 
-def _regular(system: System, record: Record, exponent: np.ndarray, zero: np.ndarray) -> str:
+def _regular(system: System, record: GrowthLog, exponent: np.ndarray, zero: np.ndarray) -> str:
     """Periodic or quasi-periodic, for bounded motion with a zero λ1."""
     # The clock of a map or a forced flow is a frequency that has no exponent.
     clocked = system.discrete or record.forced

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...systems.protocol import System
-from ..benettin.runs import Record
+from ..benettin.runs import GrowthLog
 from .regime import name_regime
 from .uncertainty import change_point, standard_error
 
@@ -28,7 +28,7 @@ class Estimate(NamedTuple):
     changed: str = ""
 
 
-def judge(system: System, record: Record, *, sort: bool = True) -> Estimate:
+def judge(system: System, record: GrowthLog, *, sort: bool = True) -> Estimate:
     """The estimate from one run. Close exponents may come out of order unless `sort` is set."""
     spans = np.diff(record.edges) * system.dt
     running = np.cumsum(record.growth, axis=0) / np.cumsum(spans)[:, None]
@@ -64,7 +64,7 @@ def modes_named(which: np.ndarray) -> str:
 
 
 def _zero(
-    record: Record, spans: np.ndarray, exponent: np.ndarray, stderr: np.ndarray
+    record: GrowthLog, spans: np.ndarray, exponent: np.ndarray, stderr: np.ndarray
 ) -> np.ndarray:
     """Which exponents stand for less growth than a vector shows without any trend."""
     folds, steps = np.abs(exponent) * spans.sum(), record.edges[-1] - record.edges[0]
@@ -76,7 +76,7 @@ def _zero(
     return ~(folds > 3 * stderr * spans.sum() + shear) & ~steady
 
 
-def _bounded(record: Record, spans: np.ndarray, exponent: float, stderr: float) -> bool:
+def _bounded(record: GrowthLog, spans: np.ndarray, exponent: float, stderr: float) -> bool:
     """Whether the first vector is seen not to grow. A wide error bar is no proof of that."""
     folds = (abs(exponent) + 2 * stderr) * spans.sum()
     # A relaxation oscillation stretches it far, but each block undoes what the last one did.
@@ -85,7 +85,9 @@ def _bounded(record: Record, spans: np.ndarray, exponent: float, stderr: float) 
     return bool(folds < (40 if undone else 2 + math.log(record.edges[-1] - record.edges[0])))
 
 
-def _resolved(system: System, record: Record, exponent: np.ndarray) -> tuple[np.ndarray, list[str]]:
+def _resolved(
+    system: System, record: GrowthLog, exponent: np.ndarray
+) -> tuple[np.ndarray, list[str]]:
     """Which exponents the step and the precision can show. One that fails spoils those below."""
     notes = []
     flow = record.rate.any()
@@ -105,7 +107,7 @@ def _resolved(system: System, record: Record, exponent: np.ndarray) -> tuple[np.
     return ~(stiff | lost), notes
 
 
-def _change(system: System, record: Record) -> str:
+def _change(system: System, record: GrowthLog) -> str:
     """A note if λ1 moved to another level part-way through the run."""
     growth, spans = record.growth[:, 0], np.diff(record.edges) * system.dt
     if (at := change_point(growth, spans)) is None:
