@@ -1,6 +1,11 @@
 """What chaosrecon raises and warns. Every message names the cause and the remedy."""
 
+import contextlib
+import contextvars
 import warnings
+from collections.abc import Iterator
+
+_silent = contextvars.ContextVar("silent", default=False)
 
 
 class InputError(ValueError):
@@ -16,4 +21,15 @@ class ChaosReconWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, ChaosReconWarning, stacklevel=3)
+    if not _silent.get():
+        warnings.warn(message, ChaosReconWarning, stacklevel=3)
+
+
+@contextlib.contextmanager
+def silenced() -> Iterator[None]:
+    """Drops our own warnings in this thread. `warnings.catch_warnings` would reach every thread."""
+    token = _silent.set(True)
+    try:
+        yield
+    finally:
+        _silent.reset(token)

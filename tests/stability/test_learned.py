@@ -8,7 +8,7 @@ from scipy import stats
 
 from chaosrecon.stability.trust.learned import pool
 from chaosrecon.stability.trust.verdict import Estimate
-from chaosrecon.systems.protocol import Reliability
+from chaosrecon.systems.reliability import Reliability
 
 GOOD = [1.0, 0.0, -2.0]
 

@@ -3,12 +3,12 @@
 import math
 from typing import Any
 
-import jax
 import numpy as np
 import xarray as xr
 
 from .. import statistics
 from .._checks import count, positive, require_memory
+from .._precision import precision
 from .._results import provenance
 from ..data.observations import as_observations
 from ..errors import InputError, warn
@@ -119,7 +119,7 @@ def _horizons(
 
     parts = []
     for some in np.resize(first, (math.ceil(starts / rows), rows)):
-        with jax.enable_x64(True):
+        with precision(64):
             ahead = np.asarray(predict(model.lstm, inputs[some + np.arange(warmup)[:, None]], lead))
         guess = (model.scaling.mean + model.scaling.scale * ahead)[..., columns]
         actual = true.values[some + np.arange(warmup - 1, warmup + lead)[:, None]]

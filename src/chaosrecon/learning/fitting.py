@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -11,10 +10,11 @@ import numpy as np
 import xarray as xr
 
 from .._checks import count
+from .._precision import precision
 from .._results import provenance
 from ..data import timescales
 from ..data.record import prepare
-from ..errors import ChaosReconWarning, InputError, warn
+from ..errors import InputError, silenced, warn
 from ..io.atomic import PathLike
 from ..stability.spectrum import lyapunovspectrum
 from ..systems.protocol import System
@@ -72,7 +72,7 @@ def fit(
     if stored:
         members, done = stored.resume(plan, members)
     members = train(plan, members, done, stored.save if stored else None, progress)
-    with jax.enable_x64(False):
+    with precision(32):
         model = _examined(plan, sorted(members, key=lambda member: float(member.best)))
     for doubt in model.account.doubts:
         warn(doubt)
@@ -144,7 +144,7 @@ _BLANK = FitReport()
 
 def _expectations(physics: System, modes: int) -> dict[str, Any]:
     """What the equations say of the model's spectrum; nothing, if their own run is in doubt."""
-    with warnings.catch_warnings(action="ignore", category=ChaosReconWarning):
+    with silenced():
         true = lyapunovspectrum(physics, k=modes, progress=False)
     if not true.trusted[0]:
         return {"physics": repr(physics)}

@@ -11,7 +11,8 @@ import xarray as xr
 from jaxtyping import Array, ArrayLike
 
 from .._checks import listing
-from ..systems.protocol import Reliability, State, System, Tangents
+from ..systems.protocol import State, System, Tangents
+from ..systems.reliability import Reliability
 from .network.jacobian import closed_step, closed_tangent_step
 from .network.lstm import LSTM
 from .training.windows import Scaling

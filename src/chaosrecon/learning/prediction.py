@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import warnings
 import weakref
 from typing import Any
 
@@ -14,11 +13,12 @@ import xarray as xr
 from jaxtyping import Array
 
 from .._checks import listing, positive, require_memory
+from .._precision import precision
 from .._progress import progress_bar
 from .._results import series
 from ..data.observations import as_observations
 from ..data.timescales import bridge, runs
-from ..errors import ChaosReconWarning, InputError, warn
+from ..errors import InputError, silenced, warn
 from ..stability.spectrum import lyapunov
 from ..systems.simulation import trajectory
 from .model import FitReport, Model
@@ -130,7 +130,7 @@ def chosen_lyapunov_time(model: Model, given: float | None) -> float:
     if math.isfinite(model.account.lyapunov_time):
         return model.account.lyapunov_time
     if model.account not in _own_lyapunov_time:
-        with warnings.catch_warnings(action="ignore", category=ChaosReconWarning):
+        with silenced():
             leading = lyapunov(model, 30_000 * model.dt, transient=500 * model.dt, progress=False)
         chaotic = leading > leading.stderr + 10 / leading.attrs["T"]
         _own_lyapunov_time[model.account] = 1 / float(leading) if chaotic else math.nan
@@ -184,7 +184,7 @@ def _read(lstm: LSTM, inputs: np.ndarray, out: np.ndarray, report: Any) -> Memor
     for start in range(0, len(inputs), _CHUNK):
         part = inputs[start : start + _CHUNK]
         padded = np.pad(part, [(0, _CHUNK - len(part)), (0, 0)])
-        with jax.enable_x64(True):
+        with precision(64):
             memory, states = _read_chunk(lstm, memory, padded, np.asarray(len(part)))
         out[start : start + _CHUNK] = np.asarray(states)[: len(part)]
         report(len(part))

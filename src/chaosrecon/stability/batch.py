@@ -15,7 +15,8 @@ from ..errors import DivergenceError, InputError
 from ..systems.protocol import System, require_system
 from ._xla.cost import step_cost
 from .benettin.runs import CEILING, Request, Runner, parse_request, rounded
-from .spectrum import estimated, summary, units
+from .spectrum import summary, units
+from .trust.verdict import judge
 
 #: Nominal seconds that a default span may take for each system, and the fewest steps it has.
 _BUDGET, _FEWEST = 0.02, 2**14
@@ -49,7 +50,7 @@ def spectra(
                 if isinstance(record, DivergenceError):
                     rows.append({**_blank(request.k), "failure": str(record)})
                 else:
-                    estimate = estimated(system, record, request)
+                    estimate = judge(system, record)
                     rows.append({**summary(system, estimate), "failure": ""})
             bar.update(len(group))
     columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}

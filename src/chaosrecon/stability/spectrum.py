@@ -11,7 +11,7 @@ from ..errors import DivergenceError, warn
 from ..systems.protocol import System, require_system
 from .benettin.runs import GrowthLog, Request, Runner, parse_request
 from .dimension import dimension
-from .trust.learned import pool
+from .fitted import fitted_spectrum
 from .trust.verdict import Estimate, judge
 
 
@@ -43,10 +43,13 @@ def lyapunovspectrum(
     """
     require_system(system)
     request = parse_request(system, T, k, transient, interval, seed, progress)
-    [record] = Runner([system], request).records()
-    if isinstance(record, DivergenceError):
-        raise record
-    estimate = estimated(system, record, request)
+    if system.reliability.fitted:
+        record, estimate = fitted_spectrum(system, request)
+    else:
+        [found] = Runner([system], request).records()
+        if isinstance(found, DivergenceError):
+            raise found
+        record, estimate = found, judge(system, found)
     if not estimate.trusted[0]:
         warn(" ".join(estimate.notes))
     return _labelled(system, record, estimate, request)
@@ -68,21 +71,6 @@ def lyapunov(
     first = spectrum.set_coords(["stderr", "trusted"]).isel(mode=0, drop=False)
     notes = spectrum.attrs["notes"].replace(spectrum["kaplanyorke_dim"].attrs["notes"], "")
     return first["exponent"].drop_vars("mode").assign_attrs(spectrum.attrs, notes=notes.strip())
-
-
-def estimated(system: System, record: GrowthLog, request: Request) -> Estimate:
-    """The verdict on a run; a learned system's replicas are run over the same span and pooled."""
-    estimates = [judge(system, record)]
-    if not system.reliability.learned:
-        return estimates[0]
-    first, last = map(int, record.edges[[0, -1]])
-    same = request._replace(steps=last - first, transient=first)
-    replicas = system.reliability.replicas
-    for replica in replicas:
-        [other] = Runner([replica], same).records()
-        if isinstance(other, GrowthLog):
-            estimates.append(judge(replica, other))
-    return pool(system, estimates, failed=len(replicas) + 1 - len(estimates))
 
 
 def summary(system: System, estimate: Estimate) -> dict[str, Any]:

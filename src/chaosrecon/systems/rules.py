@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from .._checks import listing, positive
+from .._precision import precision
 from ..errors import InputError
 from .protocol import State, System, require_system
 from .solvers import RK4, solver_step
@@ -213,7 +214,7 @@ def _check_rule(system: Equations) -> None:
     """Trace the rule once, so that a mistake shows here and not deep inside a loop."""
     time = np.zeros((), int if system.discrete else float)
     try:
-        with jax.enable_x64(True):
+        with precision(64):
             value = eqx.filter_eval_shape(
                 lambda u, p, t: jnp.asarray(system.rule(u, p, t)), system.u0, system.params, time
             )
@@ -241,7 +242,7 @@ def _check_rule(system: Equations) -> None:
 def _check_indices(system: Equations, time: np.ndarray) -> None:
     """JAX clamps an index that is out of range, in silence; NumPy does not."""
     try:
-        with np.errstate(all="ignore"), jax.enable_x64(True):
+        with np.errstate(all="ignore"), precision(64):
             eqx.filter_eval_shape(lambda: system.rule(system.u0.copy(), system.params, time))
     except IndexError as error:
         raise InputError(f"The rule indexes past the end ({error}). Count from 0.") from error

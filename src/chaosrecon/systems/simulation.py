@@ -13,6 +13,7 @@ import xarray as xr
 from jaxtyping import Array
 
 from .._checks import positive, require_memory
+from .._precision import precision
 from .._progress import progress_bar
 from .._results import series
 from ..errors import DivergenceError, InputError
@@ -46,7 +47,7 @@ def trajectory(
     with progress_bar(skipped + samples * every, "simulating", progress) as bar:
         for block, u in _blocks(system, system.u0, 0, 1, skipped):  # noqa: B007
             bar.update(len(block))
-        with jax.enable_x64(True):
+        with precision(64):
             values[0] = _physical(system, u)
         for block, _ in _blocks(system, u, skipped, every, samples - 1):
             values[done + 1 : done + 1 + len(block)] = block
@@ -85,7 +86,7 @@ def _blocks(
     while done < samples:
         size = min(size, room, samples - done)
         began = time.perf_counter()
-        with jax.enable_x64(True):
+        with precision(64):
             counts = np.array([first + done * every, every, size])
             end, filled = _sample(system, u, counts, room)
         u, block = np.asarray(end), np.asarray(filled)[:size]

@@ -10,6 +10,7 @@ import xarray as xr
 from jaxtyping import Array
 
 from .._checks import listing
+from .._precision import precision
 from ..errors import InputError
 from ..learning.training.losses import residual
 from ..systems.protocol import System, advance, require_system
@@ -30,7 +31,7 @@ def assert_jacobian(system: System, u: Any = None, t: float = 0.0, *, rtol: floa
     if u.shape != system.u0.shape:
         raise InputError(f"u has shape {u.shape}; this system's state has {system.u0.shape}.")
     vectors = np.random.default_rng(0).standard_normal((u.size, min(u.size, 4)))
-    with jax.enable_x64(True):
+    with precision(64):
         found = jax.tree.map(np.asarray, _derivatives(system, u, vectors, np.array(t, float)))
     (state, moved), (stepped, derivative), differences = found
     require_close(state, stepped, rtol, "The state from tangent_step differs from that of step")
@@ -51,7 +52,7 @@ def assert_covariant(system: System, clvs: xr.Dataset, *, atol: float = 1e-8) ->
         raise InputError("clvs holds no vectors. Call covariant_vectors with vectors=True.")
     ordered = clvs["vector"].sel(component=list(system.components))
     vectors = ordered.transpose("time", "component", "mode").to_numpy()
-    with jax.enable_x64(True):
+    with precision(64):
         moved = np.asarray(_pushed(system, states[:-1], vectors[:-1], times[:-1], steps))
     a, b = (v / np.linalg.norm(v, axis=1, keepdims=True) for v in (moved, vectors[1:]))
     sine = np.linalg.norm(a - b * (a * b).sum(axis=1, keepdims=True), axis=1)
@@ -74,7 +75,7 @@ def assert_exponent_sum(system: System, spectrum: xr.Dataset, *, rtol: float = 1
         raise InputError(f"spectrum must come from lyapunovspectrum with k = {system.u0.size}.")
     first, steps = (round(spectrum.attrs[name] / system.dt) for name in ("transient", "T"))
     counts = np.array([first, max(1, min(steps, _LONGEST) // _BLOCKS)])
-    with jax.enable_x64(True):
+    with precision(64):
         means = np.asarray(_divergence(system, counts))
     exponents = spectrum["exponent"].to_numpy()
     allowed = rtol * np.abs(exponents).sum() + 5 * means.std() / _BLOCKS**0.5 + 1e-6 / system.dt
@@ -91,7 +92,7 @@ def assert_zero_residual(system: System, trajectory: xr.Dataset, *, rtol: float 
     This is the residual that a physics-informed fit penalises, relative to the largest value.
     """
     states, times, steps = _samples(system, trajectory)
-    with jax.enable_x64(True):
+    with precision(64):
         error = np.asarray(_residual(system, states[:, None], times[:, None], steps))[:, 0]
     require_close(states[1:] - error, states[1:], rtol, "The residual is not zero")
 
@@ -114,7 +115,7 @@ def _samples(system: System, data: xr.Dataset) -> tuple[np.ndarray, np.ndarray, 
     require_system(system)
     if not isinstance(data, xr.Dataset) or "state" not in data or data.sizes.get("time", 0) < 2:
         raise InputError("Give a Dataset with state(time, component) at two times or more.")
-    with jax.enable_x64(True):
+    with precision(64):
         whole = np.array_equal(system.physical(jnp.asarray(system.u0)), system.u0)
     if not whole or not set(system.components) <= set(data["component"].values):
         raise InputError(

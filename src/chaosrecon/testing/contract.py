@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._precision import precision
 from ..systems.protocol import System
 from .assertions import assert_jacobian, require_close
 
@@ -30,7 +31,7 @@ def assert_system_contract(system: System) -> None:
     for name, values in system.coordinates.items():
         _require(np.shape(values) == (len(labels),), f"{name} needs a value for each component.")
 
-    with jax.enable_x64(True):
+    with precision(64):
         u, t = jnp.asarray(u0), jnp.zeros(())
         try:
             # Two separate compilations, so that hidden state gets the chance to show.

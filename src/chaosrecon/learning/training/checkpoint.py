@@ -9,6 +9,7 @@ import jax
 import numpy as np
 import xarray as xr
 
+from ..._precision import precision
 from ...errors import InputError
 from ...io.atomic import PathLike, require_writable
 from ...io.container import read_container, write_container
@@ -73,7 +74,7 @@ def _inputs(plan: Plan) -> dict[str, Any]:
     equations = None
     if physics is not None:
         # What the equations do, to a precision on which machines agree.
-        with jax.enable_x64(True):
+        with precision(64):
             moved = np.asarray(physics.step(jax.numpy.asarray(physics.u0), 0.0)) - physics.u0
         equations = f"{physics!r} {np.abs(moved) @ np.arange(1, moved.size + 1):.8g}"
     return {"data": data.hexdigest(), "equations": equations}

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from ..._precision import precision
 from ..._progress import progress_bar
 from ..network.lstm import LSTM, random_lstm
 from . import replay
@@ -60,7 +61,7 @@ def new_members(plan: Plan) -> list[Member]:
             "validation": np.full(rounds, np.nan),
             "parameters": {k: np.full((rounds, *v.shape), np.nan) for k, v in plan.guess.items()},
         }
-        with jax.enable_x64(False):
+        with precision(32):
             learner = jax.device_get(new_learner(lstm, plan.guess, _static(settings)))
         members.append(Member(learner, lstm, np.array(np.inf), np.array(0), trace))
     return members
@@ -155,7 +156,7 @@ def _round(plan: Plan, member: Member, number: int, index: int, episodes: int) -
             parts.append(simulated)
         batch = grouped(parts, settings.groups)
         noisy = batch.inputs + jitter * rng.standard_normal(batch.inputs.shape, np.float32)
-        with jax.enable_x64(False):
+        with precision(32):
             learner, loss = run_episode(
                 learner, batch._replace(inputs=noisy), plan.objective, sizes, _static(settings)
             )

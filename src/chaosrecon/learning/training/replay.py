@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ..._precision import precision
 from ...data.record import TrainingData
 from ...data.timescales import roughness
 from ...errors import DivergenceError, InputError
@@ -46,7 +47,7 @@ def match_step(physics: System, record: TrainingData, thin: int) -> tuple[System
 
 def simulate(physics: System, runs: Runs, length: int, steps: int) -> tuple[Runs, np.ndarray]:
     """`length` further samples of each run, (time, run, component), `steps` steps apart."""
-    with jax.enable_x64(True):
+    with precision(64):
         states, values = _simulate(physics, runs.states, np.asarray(runs.time), length, steps)
     return Runs(np.asarray(states), runs.time + length * steps * physics.dt), np.asarray(values)
 

@@ -8,6 +8,7 @@ import equinox as eqx
 import jax
 from jax.extend.core import Jaxpr, JaxprEqn, jaxprs_in_params
 
+from ..._precision import precision
 from ...systems.protocol import System
 
 #: Rough seconds for one operation on one number, and the turns of a loop of unknown length.
@@ -29,7 +30,7 @@ def step_cost(system: System, k: int) -> float:
 @functools.lru_cache(maxsize=64)
 def _operations(tree: Any, shapes: tuple[Any, ...]) -> tuple[float, float]:
     system = jax.tree.unflatten(tree, shapes)
-    with jax.enable_x64(True):
+    with precision(64):
         time = jax.ShapeDtypeStruct((), float)
         state = jax.ShapeDtypeStruct(system.u0.shape, float)
         program = eqx.filter_make_jaxpr(lambda s, u, t: s.step(u, t))(system, state, time)[0]

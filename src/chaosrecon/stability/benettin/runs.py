@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from ..._checks import count, positive, require_memory
+from ..._precision import precision
 from ..._progress import progress_bar
 from ...errors import DivergenceError, InputError
 from ...systems.protocol import System
@@ -170,7 +171,7 @@ class Runner:
         edges = np.pad(np.asarray(ends, np.int64), (0, BLOCKS - len(ends)), "edge")
         last, chunk = int(edges[-1]), math.ceil(0.1 / self.cost)
         bar = progress_bar(last - int(now.step), label, self.request.progress)
-        with bar, jax.enable_x64(True):
+        with bar, precision(64):
             while (step := int(now.step)) < last and (now.ended < 0).any():
                 began = time.perf_counter()
                 limits = np.array([min(step + chunk, last), self.longest])

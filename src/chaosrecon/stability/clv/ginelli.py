@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ..._precision import precision
 from ...systems.protocol import System
 from .._xla.fusion import Kernel, fused
 from ..benettin.runs import Runner, ended_early
@@ -80,7 +81,7 @@ class Passes:
             trace = segment.trace or self._trace(segment.start, segment.steps)[0]
             count = len(segment.steps)
             padded = np.pad(trace.r, ((0, self.room - count), (0, 0), (0, 0)))
-            with jax.enable_x64(True):
+            with precision(64):
                 found = _backward(padded, last, np.array(count))
             coefficients, growth = (np.asarray(array)[:count] for array in found)
             yield trace, coefficients, growth
@@ -93,7 +94,7 @@ class Passes:
     def _trace(self, start: Point, steps: np.ndarray) -> tuple[Trace, Point]:
         count = len(steps)
         edges = start.step + np.cumsum(np.pad(steps, (1, self.room - count)))
-        with jax.enable_x64(True):
+        with precision(64):
             found = _forward(self.stacked, start.u, start.vectors, edges, np.array(count))
         u, vectors, *rows = map(np.asarray, found)
         trace = Trace(*(table[:count] for table in rows))

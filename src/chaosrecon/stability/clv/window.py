@@ -2,10 +2,10 @@
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ..._precision import precision
 from ..benettin.benettin import LOST, landmarks, measured
 from ..benettin.runs import GrowthLog, Pilot, block_edges
 from ..trust.learned import pool
@@ -40,7 +40,7 @@ class Window:
     def estimate(self, pilot: Pilot) -> Estimate:
         """The exponents over the span, judged as those of `lyapunovspectrum` are."""
         system, edges = self.passes.system, block_edges(len(self.state) - 1)
-        with jax.enable_x64(True):
+        with precision(64):
             origin = np.asarray(system.physical(jnp.asarray(system.u0)))
         record = GrowthLog(
             edges=self.first.step + edges * self.stride,
