@@ -3,7 +3,7 @@
 from tqdm import tqdm
 
 
-def progress_bar(total: int, label: str, shown: bool | None, unit: str = "step") -> tqdm:
+def progress_bar(total: int | None, label: str, shown: bool | None, unit: str = "step") -> tqdm:
     """A bar that appears after two seconds; `shown=None` shows it on a terminal only."""
     hidden = None if shown is None else not shown
     return tqdm(

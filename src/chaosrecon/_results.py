@@ -35,3 +35,8 @@ def series(
     state = (("time", "component"), np.asarray(values))
     attrs = provenance(dt=float(dt), time_unit=time_unit, **settings)
     return xr.Dataset({"state": state}, coords, attrs)
+
+
+def frozen(value: Any) -> Any:
+    """What JSON gave back, with its lists as the tuples that they were."""
+    return tuple(map(frozen, value)) if isinstance(value, list) else value

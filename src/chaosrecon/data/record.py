@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from .._checks import listing
+from .._results import series
 from ..errors import InputError, warn
 from . import timescales
 from .observations import as_recordings
@@ -49,6 +50,16 @@ class TrainingData:
             return np.zeros(len(self.time), bool)
         hidden = [name not in self.observed for name in self.labelled]
         return np.isfinite(self.labels).any(axis=1, where=hidden)
+
+    def recordings(self) -> list[xr.Dataset]:
+        """What was kept of the measurements, as recordings again."""
+        return [
+            series(
+                self.measured[start:stop], self.time[start:stop], self.observed, dt=self.dt,
+                time_unit=self.time_unit,
+            )
+            for start, stop in timescales.runs(~np.isnan(self.time))
+        ]  # fmt: skip
 
 
 def prepare(observations: Any, labels: Any, dt: float | None) -> TrainingData:

@@ -94,3 +94,33 @@ def transient_length(values: np.ndarray, scale: float) -> int:
     odd = np.append((outside | quiet)[:half], False)
     # The block after the last odd one holds the tail of the transient.
     return (int(odd.argmin()) + 1) * size if odd[0] else 0
+
+
+def filled_time_scale(values: np.ndarray) -> float:
+    """`time_scale` of channels that may each have gaps, or be sampled at a rate of their own."""
+    if not np.isnan(values).any():
+        return time_scale(values)
+    scales = []
+    for column in values.T:
+        rows = np.flatnonzero(~np.isnan(column))
+        if len(rows) > 8:
+            scales.append(time_scale(column[rows, None]) * np.median(np.diff(rows)))
+    return float(np.median(scales)) if scales else 1.0
+
+
+def lag_correlation(values: np.ndarray) -> float:
+    """The correlation of zero-mean samples with the next ones, over all columns and around NaN."""
+    pairs = values[1:] * values[:-1]
+    power = np.where(np.isnan(pairs), 0, values[1:] ** 2 + values[:-1] ** 2).sum() / 2
+    return float(np.nansum(pairs) / power) if power else 0.0
+
+
+def rest_begins(values: np.ndarray) -> int | None:
+    """The row from which a series hardly moves any more, if that is a twentieth of it or more."""
+    blocks = np.array_split(np.ma.masked_invalid(values), min(20, len(values) // 2 or 1))
+    motion = np.array([block.std(axis=0).filled(np.inf) for block in blocks])
+    usual = np.ma.masked_invalid(motion).max(axis=0).filled(0)
+    size = np.ma.masked_invalid(np.abs(values)).max(axis=0).filled(0)
+    still = (motion <= np.maximum(0.01 * usual, 1e-9 * size)).all(axis=1)
+    moving = len(blocks) - int(np.logical_and.accumulate(still[::-1]).sum())
+    return None if moving == len(blocks) else sum(map(len, blocks[:moving]))

@@ -26,6 +26,7 @@ class System(eqx.Module):
     u0: eqx.AbstractVar[np.ndarray]
     dt: eqx.AbstractVar[float]
     components: eqx.AbstractVar[tuple[str, ...]]
+    t0 = 0.0
 
     @abc.abstractmethod
     def step(self, u: State, t: ArrayLike) -> State:

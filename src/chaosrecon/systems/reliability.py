@@ -4,11 +4,21 @@ import math
 from typing import Any, NamedTuple
 
 
+class Along(NamedTuple):
+    """Exponents from a system's Jacobians along the measured orbit, over a span of time."""
+
+    exponent: tuple[float, ...] = ()
+    stderr: tuple[float, ...] = ()
+    span: float = 0.0
+    #: The estimate so far, at the ends of equal blocks of the span.
+    running: tuple[Any, ...] = ()
+
+
 class Reliability(NamedTuple):
     """How far a system's exponents speak for what it stands for. Equations keep the defaults."""
 
     learned: bool = False
-    #: The same data fitted from other seeds.
+    #: The same data fitted from other seeds, or other calibrations that the data allows.
     replicas: tuple[Any, ...] = ()
     #: Reasons, in plain words, to trust no exponent.
     doubts: tuple[str, ...] = ()
@@ -24,8 +34,16 @@ class Reliability(NamedTuple):
     expected: tuple[tuple[float, ...], ...] = ()
     #: λ1 of the surrogate's Jacobians along the measured orbit, and its standard error.
     along_data: tuple[float, float] = (math.nan, math.nan)
+    #: All the exponents along the measured orbit, where they are known.
+    along: Along = Along()
+    #: For each network, states on the measured orbit from which a run that strays can start again.
+    starts: Any = ()
+    #: What the equations' own uncertainty adds to the standard error of each exponent.
+    leeway: tuple[float, ...] = ()
+    #: Things to know that withdraw no trust.
+    remarks: tuple[str, ...] = ()
 
     @property
     def fitted(self) -> bool:
         """Whether the system came from data, so that a plain free run is not the last word."""
-        return self.learned
+        return self.learned or bool(self.along.exponent or self.doubts or self.remarks)

@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.special import stdtrit
 
-from ...systems.protocol import Reliability, System
+from ...systems.protocol import System
+from ...systems.reliability import Along, Reliability
 from .verdict import Estimate, modes_named
 
 #: An exponent must stand above the floor by this share of the floor's size.
@@ -23,6 +24,34 @@ ZERO = 0.05
 LEAST_LYAPUNOV_TIMES = 20.0
 #: and λ1 is this many standard errors above zero.
 LEAST_ERRORS = 3.0
+#: A run whose λ1 is under this share of that along the data has left the data's attractor.
+STRAYED = 0.6
+
+
+def is_chaotic_along(reliability: Reliability) -> bool:
+    along, blur = reliability.along_data
+    return along > max(LEAST_ERRORS * blur, LEAST_LYAPUNOV_TIMES / reliability.duration)
+
+
+def strays(reliability: Reliability, run: Estimate) -> bool:
+    """Whether a run came to rest or fell into a periodic window, although the data is chaotic."""
+    low = run.exponent[0] + 2 * run.stderr[0] < STRAYED * reliability.along_data[0]
+    return is_chaotic_along(reliability) and bool(low or run.changed)
+
+
+def from_along(system: System, along: Along) -> Estimate:
+    """The estimate when the free runs stray, and only the exponents along the data are left."""
+    exponent, stderr = np.array(along.exponent), np.array(along.stderr)
+    notes = ["The free runs left the data's attractor, so the exponents are those along the data."]
+    # Along the data alone, noise can look like chaos. Equations or labels rule that out.
+    sound = bool(system.reliability.expected or system.reliability.pinned)
+    if not sound:
+        notes.append("Noise can pass for chaos along the data. Train or record for longer.")
+    trusted = np.full(len(exponent), sound and stderr[0] < 0.1 * exponent[0])
+    zero, running = np.abs(exponent) < 2 * stderr, np.array(along.running)
+    return pool(
+        system, [Estimate(exponent, stderr, trusted, zero, "chaotic", True, tuple(notes), running)]
+    )
 
 
 def pool(system: System, estimates: Sequence[Estimate], failed: int = 0) -> Estimate:
@@ -39,6 +68,11 @@ def pool(system: System, estimates: Sequence[Estimate], failed: int = 0) -> Esti
         spread = exponents.std(axis=0, ddof=1)
         # Two standard errors then make the 95% interval of Student's t.
         stderr = np.hypot(sampling, stdtrit(fits - 1, 0.975) / 2 * spread) / np.sqrt(fits)
+    if reliability.leeway and reliability.expected:
+        # The network can be no surer than the equations that taught it, nor than it is of them.
+        n = min(len(exponent), len(reliability.leeway))
+        apart = (exponent[:n] - reliability.expected[0][:n]) / 2
+        stderr[:n] = np.sqrt(stderr[:n] ** 2 + np.square(reliability.leeway[:n]) + apart**2)
     # The least rate that data of this length can tell from zero.
     least = LEAST_LYAPUNOV_TIMES / reliability.duration
     zero = estimates[0].zero | (np.abs(exponent) < max(least, ZERO * exponent[0]))
@@ -77,7 +111,7 @@ def pool(system: System, estimates: Sequence[Estimate], failed: int = 0) -> Esti
         zero,
         regime,
         all(estimate.converged for estimate in estimates),
-        (*doubts, *notes),
+        (*doubts, *notes, *reliability.remarks),
         np.mean([estimate.running for estimate in estimates], axis=0),
     )
 

@@ -1,0 +1,1 @@
+"""Equations held against measurements: Kalman filters, their smoothers, and calibration."""

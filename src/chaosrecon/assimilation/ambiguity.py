@@ -1,0 +1,43 @@
+"""Variables that the sensors leave open, although a filter is sure of them.
+
+A symmetry can give two orbits the same measurements, and a filter then follows whichever it meets
+first. Filters from other starts find the other one.
+"""
+
+import numpy as np
+
+from .filters.ensemble import Ensemble
+from .filters.extended import Extended
+from .filters.passes import Report, filtered
+from .problem import Problem
+from .track import settled_rows
+from .tuning import Trial
+
+_STARTS = 8
+
+
+def ambiguity(problem: Problem, trial: Trial, seed: int, report: Report) -> np.ndarray:
+    """For each entry, how far apart equally good estimates lie; zero if they agree."""
+    filter, rng = trial.filter, np.random.default_rng([seed, 3])
+    size = filter.space.scale.size
+    apart = np.zeros(size)
+    if len(filter.space.slots) == size:
+        return apart
+    recording = problem.opening.part(0, int(100 * filter.space.pace + 200))
+    late = np.arange(len(recording.y)) > 0.6 * len(recording.y)
+    first = filtered(filter, recording, report)
+    for start in range(1, _STARTS if size <= 64 else 3):
+        method: Extended | Ensemble = Extended(problem.anchors[start])
+        if isinstance(filter.method, Ensemble):
+            members = filter.method.members
+            centre = problem.anchors[start]
+            method = Ensemble.of(centre + 0.5 * (members - members.mean(axis=0)), rng)
+        other = filtered(filter._replace(method=method), recording, report)
+        both = late & settled_rows(filter, first.doubt)[0] & settled_rows(filter, other.doubt)[0]
+        if both.sum() < 10:
+            continue
+        gap = np.abs(first.mean - other.mean)[both]
+        error = np.sqrt(np.abs(first.variance + other.variance))[both]
+        differs = np.median(gap - 3 * error, axis=0) > 0.1
+        apart = np.maximum(apart, differs * np.sqrt((gap**2).mean(axis=0)))
+    return apart

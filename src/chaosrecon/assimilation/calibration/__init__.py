@@ -1,0 +1,1 @@
+"""Parameters, and a correction of the equations, estimated through the extended filter."""

@@ -1,0 +1,219 @@
+"""Equations that were fitted to measurements, with what was found of them."""
+
+import dataclasses
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+import xarray as xr
+
+from ..._checks import listing
+from ...systems.reliability import Along, Reliability
+from .corrected import Corrected
+
+AS_GIVEN, ADJUSTED, CORRECTED, NO_FIT = "as given", "adjusted", "corrected", "does not fit"
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class CalibrationReport:
+    """What a calibration found. No kernel reads this."""
+
+    verdict: str
+    observed: tuple[str, ...]
+    time_unit: str
+    #: The parameters that were estimated: their first guesses, estimates and standard errors.
+    guess: dict[str, np.ndarray]
+    estimates: dict[str, np.ndarray]
+    stderr: dict[str, np.ndarray]
+    indistinguishable: tuple[tuple[str, ...], ...]
+    history: xr.Dataset
+    #: For each component, the correction's RMS over that of the equation's own right-hand side.
+    sizes: np.ndarray
+    #: The correction at each of `states`, below.
+    pushes: np.ndarray
+    #: Each sensor's noise, and the misfit (see `orbit.misfit`) before and after.
+    noise: np.ndarray
+    misfit: tuple[float, float]
+    #: The share by which a correction cut the error of held-out forecasts.
+    gain: float
+    #: For each entry of the state, the error that the calibration adds to an estimate of it.
+    state_leeway: np.ndarray
+    #: See `Reliability`.
+    along: Along
+    leeway: tuple[float, ...]
+    doubts: tuple[str, ...]
+    #: Some states of the smoothed orbit, and their times.
+    states: np.ndarray
+    times: np.ndarray
+    #: Other parameters and correction weights that fit about as well.
+    draws: tuple[tuple[dict[str, np.ndarray], np.ndarray], ...]
+
+
+class Calibrated(Corrected):
+    """What `calibrate` returns: the equations with fitted parameters and perhaps a correction.
+
+    It is an ordinary system, started from the last state of the data. `print` gives a summary.
+
+    Attributes
+    ----------
+    verdict : str
+        "as given" if the data asks for no change, "adjusted" if new parameters were enough,
+        "corrected" if a correction was added, and "does not fit" if nothing helped enough.
+    fits : bool
+        False for the last of those verdicts.
+    parameters, stderr : dict
+        The estimates, and their standard errors.
+    indistinguishable : tuple of tuple of str
+        Groups of parameters of which the data fixes only a combination.
+    corrections : xarray.DataArray
+        For each `component`, the correction's size as a share of that equation's own.
+    history : xarray.Dataset
+        `loss`, `validation`, `model_error` and each parameter, at each `update` of the search.
+    observed : tuple of str
+        The components that were measured.
+
+    Examples
+    --------
+    >>> import chaosrecon as cr
+    >>> x = cr.observe(cr.trajectory(cr.systems.henon(), 1000), observed="x", noise=0.01)
+    >>> calibrated = cr.calibrate(cr.systems.henon(a=1.3), x, learn="a", correction=False)
+    >>> calibrated.verdict, round(calibrated.parameters["a"], 2)
+    ('adjusted', 1.4)
+    """
+
+    report: CalibrationReport
+
+    @property
+    def verdict(self) -> str:
+        return self.report.verdict
+
+    @property
+    def fits(self) -> bool:
+        return self.report.verdict != NO_FIT
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return _plain(self.report.estimates)
+
+    @property
+    def stderr(self) -> dict[str, Any]:
+        return _plain(self.report.stderr)
+
+    @property
+    def indistinguishable(self) -> tuple[tuple[str, ...], ...]:
+        return self.report.indistinguishable
+
+    @property
+    def corrections(self) -> xr.DataArray:
+        coords = {"component": list(self.components)}
+        return xr.DataArray(self.report.sizes.copy(), coords, "component", "correction")
+
+    @property
+    def history(self) -> xr.Dataset:
+        return self.report.history.copy(deep=True)
+
+    @property
+    def observed(self) -> tuple[str, ...]:
+        return self.report.observed
+
+    @property
+    def time_unit(self) -> str:
+        return self.report.time_unit
+
+    @property
+    def changed(self) -> bool:
+        """Whether `remake` has set other parameters, of which the data says nothing."""
+        given = getattr(self.equations, "params", None)
+        fitted = (given if isinstance(given, dict) else {}) | self.report.estimates
+        now, then = (jax.tree.leaves(params) for params in (self.params, fitted))
+        return len(now) != len(then) or not all(map(np.array_equal, now, then))
+
+    def bare(self) -> Corrected:
+        """The same dynamics without the report, so that all calibrations share one program."""
+        return Corrected(**{f.name: getattr(self, f.name) for f in dataclasses.fields(Corrected)})
+
+    @property
+    def reliability(self) -> Reliability:
+        report = self.report
+        if self.changed:
+            remark = "The parameters differ from the calibrated ones, so no data vouches for this."
+            return Reliability(doubts=report.doubts, remarks=(remark,))
+        rows = np.linspace(0, len(report.states), len(report.draws), endpoint=False).astype(int)
+        others = (
+            self.bare().varied(params, weights, report.states[row], report.times[row])
+            for (params, weights), row in zip(report.draws, rows, strict=True)
+        )
+        replicas = (self.bare(), *others)
+        return Reliability(
+            replicas=replicas, doubts=report.doubts, along=report.along, leeway=report.leeway
+        )
+
+    def __repr__(self) -> str:
+        single = {k: v for k, v in self.params.items() if getattr(v, "ndim", 1) == 0}
+        parts = [self.name, *(f"{k}={v:.5g}" for k, v in single.items() if hasattr(v, "item"))]
+        rows = [c for c, size in zip(self.components, self.report.sizes, strict=True) if size]
+        where = f" in {listing(rows, 5)}" * (self.verdict == CORRECTED)
+        return f"Calibrated({', '.join(parts)}; {self.verdict}{where})"
+
+    def __str__(self) -> str:
+        return "\n".join(_summary(self))
+
+
+def _plain(values: dict[str, np.ndarray]) -> dict[str, Any]:
+    return {name: value.copy() if value.ndim else float(value) for name, value in values.items()}
+
+
+def with_error(value: Any, error: Any) -> str:
+    """To the digits that the error leaves meaningful."""
+    if not (math.isfinite(value) and 0 < error < math.inf):
+        return f"{value:.4g}"
+    digits = 2 + max(0, math.floor(math.log10(abs(value) or error)) - math.floor(math.log10(error)))
+    return f"{value:#.{min(digits, 9)}g} ± {error:#.2g}"
+
+
+def _summary(system: Calibrated) -> Iterator[str]:
+    report = system.report
+    yield (
+        f"{system.name}, held against {listing(report.observed, 8)}: "
+        + {
+            AS_GIVEN: "the equations fit as they were given.",
+            ADJUSTED: "the equations fit, with new parameters.",
+            CORRECTED: "the equations fit, once a correction is added to them.",
+            NO_FIT: "the equations do not fit.",
+        }[report.verdict]
+    )
+    rows = [
+        (name + (str(list(at)) if at else ""), f"{report.guess[name][at]:.5g}", value[at], at, name)
+        for name, value in report.estimates.items()
+        for at in np.ndindex(value.shape)
+    ]
+    if rows:
+        width = max(9, *(len(row[0]) for row in rows))
+        yield from ["", f"  {'parameter':<{width}}  {'given':>10}  estimate"]
+        for label, guess, value, at, name in rows:
+            yield f"  {label:<{width}}  {guess:>10}  {with_error(value, report.stderr[name][at])}"
+    for group in report.indistinguishable:
+        if len(group) > 1:
+            yield f"The data cannot tell {listing(group)} apart: it fixes only a combination."
+        elif report.sizes.any():
+            yield f"The data cannot tell {group[0]} from the correction, or says little of it."
+        else:
+            yield f"The data says little of {group[0]}, which rests on the first guess."
+    if report.sizes.any():
+        yield from ["", "Each correction, as a share of its equation's own right-hand side:"]
+        sizes = zip(system.components, report.sizes, strict=True)
+        yield "  " + listing([f"{name} {size:.1%}" for name, size in sizes if size], 12)
+        if report.gain > 0:
+            yield f"With it, forecasts of held-out data err {report.gain:.0%} less."
+    noise = [f"{name} {r:.2%}" for name, r in zip(report.observed, report.noise, strict=True)]
+    before, after = report.misfit
+    yield from ["", f"Sensor noise, as a share of the signal: {listing(noise, 8)}"]
+    yield f"Misfit, in standard deviations per time scale: {before:.2g} as given, {after:.2g} now"
+    if system.fits and math.isfinite(report.along.exponent[0]):
+        error = math.hypot(report.along.stderr[0], report.leeway[0])
+        leading = with_error(report.along.exponent[0], error)
+        yield f"λ1 along the data: {leading} per {system.time_unit}"
+    for doubt in report.doubts:
+        yield from ["", doubt]

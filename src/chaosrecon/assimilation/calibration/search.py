@@ -1,0 +1,200 @@
+"""Gauss-Newton steps on a filter's whitened innovations, and the choice of a correction's terms.
+
+With H = ΣAᵀA and g = ΣAᵀε from `sensitivity`, and α the precision of θ's prior, a step is
+
+    θ ← (H + α)⁻¹ (Hθ + g)
+
+A named parameter is p = p₀ exp θ, with a prior of 30%, which also holds those that the data cannot
+tell apart. Each weight's α is learned (sparse Bayesian learning; Tipping 2001), and a weight that
+the data does not need is dropped.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+
+from ..filters.passes import Filter, Recording, Report
+from ..tuning import tune
+from .corrected import Corrected
+from .correction import Correction, Terms
+from .sensitivity import HELD, Evidence, evidence
+
+#: The priors' standard deviations: of a parameter's logarithm, and of a weight at first.
+PRIOR, WEIGHT = 0.3, 0.05
+#: The precision of a weight that has been dropped.
+DROPPED = 1e18
+
+
+class Point(NamedTuple):
+    """A value of the unknowns, with the filter that is tuned to it and what that filter found."""
+
+    theta: np.ndarray
+    alpha: np.ndarray
+    terms: Terms
+    filter: Filter
+    evidence: Evidence
+
+    @property
+    def system(self) -> Corrected:
+        assert isinstance(self.filter.space.system, Corrected)
+        return self.filter.space.system
+
+    def summary(self) -> dict[str, float]:
+        """−log p for each measurement that trains and that is held out, and q."""
+        loss, count = self.evidence.loss, np.maximum(self.evidence.measured, 1e-9)
+        return {
+            "loss": loss[~HELD].sum() / count[~HELD].sum(),
+            "validation": loss[HELD].sum() / count[HELD].sum(),
+            "model_error": float(self.filter.noise.q),
+        }
+
+
+@dataclasses.dataclass(frozen=True)
+class Search:
+    """What stays the same from step to step."""
+
+    #: The first guess of each parameter that is estimated, in alphabetical order.
+    guess: dict[str, np.ndarray]
+    recordings: list[Recording]
+    opening: Recording
+    given: np.ndarray
+    report: Report
+    #: Called with each point that is accepted.
+    record: Callable[[Point], None]
+    #: Whether the held-out blocks are fitted too.
+    whole: bool = False
+
+    @property
+    def named(self) -> int:
+        return sum(value.size for value in self.guess.values())
+
+    def split(self, values: np.ndarray) -> dict[str, np.ndarray]:
+        """The first `values`, shaped as the parameters are."""
+        parts = np.split(values, np.cumsum([p.size for p in self.guess.values()], dtype=int))
+        return {
+            k: part.reshape(p.shape)
+            for (k, p), part in zip(self.guess.items(), parts, strict=False)
+        }
+
+    def parameters(self, theta: np.ndarray) -> dict[str, np.ndarray]:
+        """A guess of zero has no logarithm, so there p = θ."""
+        parts = self.split(theta)
+        return {k: np.where(p == 0, parts[k], p * np.exp(parts[k])) for k, p in self.guess.items()}
+
+    def slopes(self, theta: np.ndarray) -> dict[str, np.ndarray]:
+        """dp/dθ."""
+        return {k: np.where(self.guess[k] == 0, 1.0, p) for k, p in self.parameters(theta).items()}
+
+    def moved(self, filter: Filter, theta: np.ndarray, terms: Terms) -> Filter:
+        """The filter, on the equations that θ stands for."""
+        system = filter.space.system
+        assert isinstance(system, Corrected)
+        changes: dict = {"params": {**system.params, **self.parameters(theta)}}
+        if system.correction is not None:
+            changes["correction"] = system.correction.weighted(terms, theta[self.named :])
+        return on_system(filter, dataclasses.replace(system, **changes))
+
+    def at(self, filter: Filter, theta: np.ndarray, alpha: np.ndarray, terms: Terms) -> Point:
+        filter = self.moved(filter, theta, terms)
+        found = evidence(filter, self.recordings, self.slopes(theta), terms, self.report)
+        return Point(theta, alpha, terms, filter, found)
+
+    def retuned(self, filter: Filter) -> Filter:
+        return tune(filter, self.opening, self.given, True, self.report, factors=(2.5,)).filter
+
+    def equations(self, point: Point) -> tuple[np.ndarray, np.ndarray, float]:
+        """H, g, and the factor by which coloured innovations make them overstate what is known."""
+        found, used = point.evidence, self.whole | ~HELD
+        H = found.information[: 1 + self.whole].sum(axis=0)
+        pulls = found.pull[used] - found.pull[used].mean(axis=0)
+        C = covariance(H, np.minimum(point.alpha, WEIGHT**-2))
+        # Blocks scatter more than H predicts if the innovations are correlated.
+        excess = max(1.0, float(np.sum(pulls @ C * pulls) / max(np.sum(C * H), 1e-9)))
+        return H / excess, found.pull[used].sum(axis=0) / excess, excess
+
+    def descend(self, point: Point, rounds: int, sparse: bool = False) -> Point:
+        """Steps from `point` until they gain no more."""
+        used = self.whole | ~HELD
+        for _ in range(rounds):
+            H, g, excess = self.equations(point)
+            right = H @ point.theta + g
+            alpha = _relevance(H, right, point.alpha, self.named) if sparse else point.alpha
+            step = covariance(H, alpha) @ right - point.theta
+            if step @ (H + np.diag(np.minimum(alpha, 1e12))) @ step < 0.1:
+                return point._replace(alpha=alpha)
+            step /= max(1, np.abs(step[: self.named]).max(initial=0) / 0.5)
+
+            def merit(one: Point, alpha: np.ndarray = alpha, excess: float = excess) -> float:
+                # A dropped weight costs what its keeping had to gain.
+                prior = np.minimum(alpha * one.theta**2 / 2, np.where(alpha < DROPPED, np.inf, 5))
+                return one.evidence.loss[used].sum() / excess + prior.sum()
+
+            for size in (1, 0.4, 0.1):
+                trial = self.at(point.filter, point.theta + size * step, alpha, point.terms)
+                if (gain := merit(point) - merit(trial)) > -1:
+                    break
+            else:
+                return point
+            point = trial
+            if gain > 0.002 * point.evidence.measured.sum() / excess:
+                point = self.at(self.retuned(point.filter), point.theta, alpha, point.terms)
+            self.record(point)
+            if gain < 1 or point.filter.noise.q < 1e-7:
+                break
+        return point
+
+    def promises(self, point: Point) -> bool:
+        """Whether a sparse step from `point` is expected to gain enough to be worth trying."""
+        H, g, _ = self.equations(point)
+        right = H @ point.theta + g
+        step = covariance(H, _relevance(H, right, point.alpha, self.named)) @ right - point.theta
+        return bool(step @ g - step @ H @ step / 2 > 15)
+
+    def widened(self, point: Point, correction: Correction, terms: Terms) -> Point:
+        """`point` with these terms. Those that it had keep their weights."""
+        had = {label: j for j, label in enumerate(point.terms.labels(), self.named)}
+        old = np.array([had.get(label, -1) for label in terms.labels()], int)
+        theta = np.r_[point.theta[: self.named], np.append(point.theta, 0)[old]]
+        alpha = np.r_[point.alpha[: self.named], np.full(len(old), WEIGHT**-2)]
+        return self.at(_with_correction(point.filter, correction), theta, alpha, terms)
+
+
+def _with_correction(filter: Filter, correction: Correction) -> Filter:
+    """A correction is costly and slow to change, so it acts as seldom as the time scale allows."""
+    space, system = filter.space, filter.space.system
+    assert isinstance(system, Corrected)
+    total = space.steps * system.substeps
+    longest = 1 if system.discrete else max(1, total * float(space.pace) / 10)
+    substeps = max(d for d in range(1, total + 1) if total % d == 0 and d <= longest)
+    system = dataclasses.replace(system, correction=correction, substeps=substeps)
+    return filter._replace(space=dataclasses.replace(space, system=system, steps=total // substeps))
+
+
+def on_system(filter: Filter, system: Corrected) -> Filter:
+    return filter._replace(space=dataclasses.replace(filter.space, system=system))
+
+
+def covariance(H: np.ndarray, alpha: np.ndarray) -> np.ndarray:
+    """(H + α)⁻¹, scaled to a unit diagonal first: the entries span many orders of magnitude."""
+    if not len(H):
+        return H
+    size = np.sqrt(np.diag(H) + alpha)
+    scaled = (H + np.diag(alpha)) / np.outer(size, size) + 1e-13 * np.eye(len(H))
+    return cho_solve(cho_factor(scaled), np.eye(len(H))) / np.outer(size, size)
+
+
+def _relevance(H: np.ndarray, right: np.ndarray, alpha: np.ndarray, named: int) -> np.ndarray:
+    """The weights' precisions that make the data likeliest. Every weight gets a fresh chance."""
+    alpha = np.r_[alpha[:named], np.minimum(alpha[named:], 1 / (0.01 * WEIGHT) ** 2)]
+    # A weight survives if it is over √strictness errors from zero. The last rounds are lenient,
+    # so that those which are left are not shrunk.
+    for strictness in [1] * 5 + [2] * 5 + [4] * 10 + [7] * 25 + [1] * 5:
+        live = np.flatnonzero((alpha < DROPPED) | (np.arange(len(alpha)) < named))
+        C = covariance(H[np.ix_(live, live)], alpha[live])
+        known, value = 1 - alpha[live] * np.diag(C), C @ right[live]
+        wanted = np.where(known < 0.01, DROPPED, strictness * known / (value**2 + 1e-300))
+        alpha[live[named:]] = wanted.clip(1, DROPPED)[named:]
+    return alpha

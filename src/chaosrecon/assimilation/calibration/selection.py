@@ -1,0 +1,117 @@
+"""Whether the equations need a correction, and which: held-out data decides.
+
+A correction can redefine a hidden variable, with no loss to any forecast. So the rows of the
+measured variables are tried first, and the hidden ones' rows are corrected only for a large gain.
+"""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from ..._precision import precision
+from ..orbit import jumps, orbit
+from ..tuning import COLOURED, forecast_errors
+from .correction import Correction, Terms, blank_correction
+from .search import DROPPED, Point, Search
+from .sensitivity import HELD, block_numbers
+
+#: The most terms that are weighed at once.
+_MOST = 120
+#: A gain counts if it is this many of its own standard errors.
+_SURE = 3.0
+
+
+class Gain(NamedTuple):
+    """How much better one point does than another, on held-out data."""
+
+    #: The fall in the logarithm of the forecasts' RMS error, and the rise in log likelihood.
+    forecasts: float
+    nats: float
+    certain: bool
+
+
+def corrected(search: Search, plain: Point, forced: bool, seed: int) -> tuple[Point, Point, float]:
+    """The point to keep, one with terms in it even if they were refused, and the gain."""
+    space = plain.filter.space
+    found = orbit(plain.filter, max(search.recordings, key=lambda one: len(one.y)), search.report)
+    states = found.states[found.sound if found.sound.sum() > 50 else slice(None)] * space.scale
+    span = 1 if plain.system.discrete else float(space.pace) * space.steps * plain.system.dt
+    blank = blank_correction(states, span, seed)
+    terms = blank.candidates()
+    score = _promise(blank, terms, found.states[:-1] * space.scale, jumps(plain.filter, found))
+    shared = terms.rows.sum(axis=0) > 1
+    measured = np.isin(terms.rows.argmax(axis=0), space.slots) & ~shared
+    # One term for all sites is the simplest account of a lattice, so it is tried alone first.
+    first = shared if blank.lattice else measured
+    stages = [first] if first.all() else [first, np.ones_like(first)]
+
+    best, tried = plain, plain
+    for allowed in stages:
+        rank = np.where(shared, np.inf, np.where(allowed, score, -1))
+        picked = np.sort(np.argsort(-rank, kind="stable")[: min(_MOST, int(allowed.sum()))])
+        point = search.widened(best if blank.lattice else plain, blank, terms.pick(picked))
+        if forced or search.promises(point):
+            point = search.descend(point, 7, sparse=True)
+            gain, simpler = held_out_gain(search, best, point), _size(point) < _size(best)
+            if best is plain:
+                better = forced or gain.certain
+            elif simpler and not blank.lattice:
+                better = gain.forecasts > -0.02
+            else:
+                better = gain.certain and gain.forecasts > (0.05 if blank.lattice else 0.3)
+            best = point if better else best
+        tried = point if best is plain else best
+    return best, tried, held_out_gain(search, plain, best).forecasts if best is not plain else 0.0
+
+
+def _size(point: Point) -> int:
+    return int((point.alpha < DROPPED).sum())
+
+
+def held_out_gain(search: Search, old: Point, new: Point) -> Gain:
+    errors = [_held_out_errors(search, point) for point in (old, new)]
+    fall = np.array([part.mean() / 2 for part in np.array_split(errors[0] - errors[1], 8)])
+    rise = (old.evidence.loss - new.evidence.loss)[HELD]
+
+    def sure(gains: np.ndarray) -> bool:
+        return bool(gains.mean() > _SURE * gains.std(ddof=1) / np.sqrt(len(gains)))
+
+    # The likelihood is the keener test, but it holds for white noise only.
+    white = new.evidence.colour < COLOURED and rise.sum() > 10 and fall.mean() > 0
+    certain = (sure(fall) and fall.mean() > 0.05) or (white and sure(rise))
+    return Gain(float(fall.mean()), float(rise.sum()), certain)
+
+
+def _held_out_errors(search: Search, point: Point) -> np.ndarray:
+    recordings, space = search.recordings, point.filter.space
+    states = np.split(point.evidence.states, np.cumsum([len(one.y) for one in recordings])[:-1])
+    errors = [
+        forecast_errors(space, recording, own, np.flatnonzero((block >= 0) & HELD[block]))
+        for recording, own, block in zip(
+            recordings, states, block_numbers(point.filter, recordings), strict=True
+        )
+    ]
+    return np.concatenate([*errors, np.zeros(0 if any(map(len, errors)) else 8)])
+
+
+def _promise(
+    correction: Correction, terms: Terms, states: np.ndarray, pushes: np.ndarray
+) -> np.ndarray:
+    """For each term, how well it correlates with the `pushes` that keep an orbit on the data."""
+    match, power = np.zeros((2, *correction.weights.shape))
+    pushes = pushes / (pushes.std(axis=0) + 1e-300)
+    room = max(1, min(1024, 2**22 // match.size))
+    for start in range(0, len(states) - room + 1 if len(states) > room else 1, room):
+        with precision(64):
+            features = np.nan_to_num(_features(correction, states[start : start + room]))
+        match += np.einsum("tij,ti->ij", features, pushes[start : start + room])
+        power += np.einsum("tij,tij->ij", features, features)
+    match, power = ((table[:, terms.column] * terms.rows).sum(axis=0) for table in (match, power))
+    return np.abs(match) / np.sqrt(power + 1e-300)
+
+
+@eqx.filter_jit
+def _features(correction: Correction, states: Any) -> jax.Array:
+    return jax.vmap(correction.features)(states)

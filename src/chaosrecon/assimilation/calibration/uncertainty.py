@@ -1,0 +1,67 @@
+"""How well the data pins the unknowns down: errors, what it cannot tell apart, and draws."""
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from .search import DROPPED, PRIOR, Point, Search, covariance
+
+
+def parameter_covariance(search: Search, kept: Point, tried: Point) -> np.ndarray:
+    """Of the named parameters' θ, at `kept`.
+
+    A correction can stand in for a parameter. So every term that was `tried`, dropped or not, is
+    allowed to be as large as those that the data asked for, and a term that was too faint to keep
+    adds the shift that it would have caused.
+    """
+    named = search.named
+    H, g, _ = search.equations(tried)
+    alpha = tried.alpha.copy()
+    alpha[named:] = _weight_size(H, H @ tried.theta + g, tried, named) ** -2
+    C = covariance(H, alpha)
+    shift = (C @ (H @ tried.theta + g) - np.r_[kept.theta[:named], tried.theta[named:]])[:named]
+    # Blocks of the record are compared too, since real residuals are not white.
+    *_, excess = search.equations(kept)
+    pulls = kept.evidence.pull - kept.evidence.pull.mean(axis=0)
+    moves = pulls / excess @ covariance(search.equations(kept)[0], kept.alpha)[:, :named]
+    own = C[:named, :named]
+    more = np.maximum((moves**2).sum(axis=0) - np.diag(own), 0)
+    return own + np.diag(more) + np.outer(shift, shift)
+
+
+def _weight_size(H: np.ndarray, right: np.ndarray, point: Point, named: int) -> float:
+    """The RMS of the weights that were kept, or else the largest size that the data allows."""
+    weights = point.theta[named:][point.alpha[named:] < DROPPED]
+    if weights.any():
+        return float(np.sqrt(np.mean(weights**2)))
+    sizes, evidence = np.logspace(-7, -0.5, 27), []
+    for size in sizes:
+        alpha = np.r_[point.alpha[:named], np.full(len(H) - named, size**-2)]
+        C = covariance(H, alpha)
+        evidence.append((right @ C @ right + np.linalg.slogdet(C * alpha)[1]) / 2)
+    return float(sizes[np.flatnonzero(np.array(evidence) >= max(evidence) - 0.5)[-1]])
+
+
+def indistinguishable(C: np.ndarray, labels: list[str]) -> list[list[str]]:
+    """Groups of parameters of which the data fixes only a combination, or nothing."""
+    error = np.sqrt(np.diag(C))
+    # Left to its prior, a parameter has an error of PRIOR; one of n that trade off has PRIOR / √n.
+    loose = error > PRIOR / 4
+    linked = (np.abs(C) > 0.7 * np.outer(error, error)) & np.outer(loose, error > PRIOR / 6)
+    group = connected_components(linked, directed=False)[1]
+    groups = [np.flatnonzero(group == number) for number in np.unique(group[loose])]
+    return [list(dict.fromkeys(labels[i] for i in members)) for members in groups]
+
+
+def draws(search: Search, point: Point, number: int, rng: np.random.Generator) -> np.ndarray:
+    """Other values of θ that fit the data about as well, a row each."""
+    H, named, alpha = search.equations(point)[0], search.named, point.alpha.copy()
+    if named:
+        # A valley of the fit is curved, and a long straight step would leave it. The dynamics do
+        # not change along it, so nothing is lost by keeping the steps short.
+        finest = np.linalg.eigvalsh(H[:named, :named])[-1] + 1
+        alpha[:named] = np.clip(1.5 * finest**-0.25, 0.005, PRIOR) ** -2
+    C = covariance(H, alpha)
+    size = np.sqrt(np.diag(C))
+    values, vectors = np.linalg.eigh(C / np.outer(size, size))
+    noise = rng.standard_normal((number, len(C))) * np.sqrt(values.clip(0))
+    return point.theta + noise @ vectors.T * size

@@ -1,0 +1,1 @@
+"""The compiled filters. All of them work in units of each variable's standard deviation."""

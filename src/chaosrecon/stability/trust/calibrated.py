@@ -1,0 +1,82 @@
+"""The rules for the exponents of calibrated equations.
+
+The exponents along the data cannot be led astray, but a record is short, and so they are rough.
+Free runs of the calibrated equations can be long. They are averaged in, each side weighted by its
+precision, only if nearly all of them agree with the data.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...systems.protocol import System
+from ...systems.reliability import Along
+from .verdict import Estimate, modes_named
+
+#: A trusted exponent's standard error is under this share of itself, or of λ1.
+PRECISION = 0.06
+#: An exponent is away from zero, or from another estimate, at this many standard errors.
+_SURE = 3.0
+
+
+def combine(
+    system: System, along: Along, runs: Sequence[Estimate], tried: int
+) -> tuple[Estimate, bool]:
+    """The estimate, and whether the free `runs` (those of `tried` that finished) are part of it."""
+    reliability = system.reliability
+    exponent, stderr = np.array(along.exponent), np.array(along.stderr)
+    leeway = np.array(reliability.leeway[: len(exponent)])
+    blur = np.hypot(stderr[0], leeway[0])
+    chaotic = exponent[0] > _SURE * blur
+    agreeing = [
+        run
+        for run in runs
+        if abs(run.exponent[0] - exponent[0])
+        < _SURE * np.hypot(blur, run.stderr[0]) + 2 / along.span
+        and not run.changed
+        and not (chaotic and run.zero[0])
+    ]
+    free = len(agreeing) >= max(2, 0.65 * tried)
+    running, notes = np.array(along.running), []
+    # Without a free run to say so, the step is taken to resolve what changes by less than e.
+    resolved = np.abs(exponent) * system.dt < (15 if system.discrete else 1)
+    if free:
+        values = np.array([run.exponent for run in agreeing])
+        sampling = np.mean([run.stderr**2 for run in agreeing], axis=0)
+        # The runs differ in their parameters, so scatter beyond chance is the calibration's error.
+        scatter = values.var(axis=0, ddof=1)
+        variance = sampling / len(agreeing) + np.maximum(scatter - sampling, scatter / 4) + 1e-300
+        weight = stderr**2 / (stderr**2 + variance)
+        exponent += weight * (values.mean(axis=0) - exponent)
+        stderr = np.sqrt(weight * variance)
+        running = np.mean([run.running for run in agreeing], axis=0)
+        if settled := [run for run in agreeing if run.converged]:
+            resolved = np.mean([run.trusted for run in settled], axis=0) >= 0.5
+    else:
+        notes.append(
+            f"The exponents are those along the data. Left to run, the calibrated equations gave "
+            f"other motion in {tried - len(agreeing)} of {tried} runs."
+        )
+    stderr = np.hypot(stderr, leeway)
+
+    zero = ~(np.abs(exponent) > _SURE * stderr)
+    regimes = {run.regime for run in agreeing} if free else set()
+    regime = "chaotic" if exponent[0] > 0 and not zero[0] else "undetermined"
+    size = np.maximum(np.abs(exponent), exponent[0])
+    if regime != "chaotic" and len(regimes) == 1 and regimes != {"chaotic"}:
+        # Regular motion has no λ1 to measure errors by, so the slowest contraction serves.
+        regime = regimes.pop()
+        size = np.maximum(size, np.abs(exponent[~zero]).min(initial=np.inf))
+    vague = np.logical_or.accumulate(~(stderr <= PRECISION * size) | (regime == "undetermined"))
+    trusted = ~vague & np.logical_and.accumulate(resolved) & (not reliability.doubts)
+    if vague.any() and not reliability.doubts:
+        rough = leeway[vague.argmax()] > 0.7 * stderr[vague.argmax()]
+        notes.append(
+            f"Not trusted: {modes_named(vague)}. The errors are too wide. "
+            + ("Better equations, or more sensors, would help." if rough else "Record for longer.")
+        )
+    if (coarse := ~resolved & ~vague).any():
+        notes.append(f"Not trusted: {modes_named(coarse)}. Such fast motion needs a smaller dt.")
+    regime = regime if trusted[0] else "undetermined"
+    notes = [*reliability.doubts, *notes]
+    return Estimate(exponent, stderr, trusted, zero, regime, True, tuple(notes), running), free
