@@ -2,6 +2,7 @@
 
 import click
 
+from .calibrate import calibrate
 from .clv import clv
 from .demo import demo
 from .evaluate import evaluate
@@ -27,5 +28,16 @@ def main() -> None:
     """
 
 
-for command in (lyap, simulate, train, reconstruct, forecast, evaluate, clv, sweep, demo):
+for command in (
+    lyap,
+    simulate,
+    calibrate,
+    train,
+    reconstruct,
+    forecast,
+    evaluate,
+    clv,
+    sweep,
+    demo,
+):
     main.add_command(command)

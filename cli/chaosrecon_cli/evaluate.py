@@ -9,44 +9,52 @@ import chaosrecon as cr
 
 from . import options, wording
 from .outputs import Given, check, deliver, panels
-from .sources import measurements, model_of, style_of
+from .sources import files_of, measurements, predictive, style_of
 from .terminal import table
 
 
 @click.command(cls=options.Command)
-@click.argument("model")
+@click.argument("model", metavar="SYSTEM")
 @click.argument("truth")
 @click.option(
     "--starts", type=options.COUNT, default=100, metavar="N", help="How many forecasts (100)."
 )
 @click.option(
-    "--observations", metavar="FILE", help="What the model reads, if not TRUTH's own columns."
+    "--observations", metavar="FILE", help="What SYSTEM reads, if not TRUTH's own columns."
 )
+@click.option("--observed", metavar="A,B", help="The columns that equations read.", **options.LIST)
 @options.span("The length of the free run for statistics; by default that of TRUTH.")
 @options.lyapunov_time
 @options.progress
 @options.data_step
 @options.outputs("the measures (.nc, or .csv for the horizons)", "horizons and distributions")
+@options.equations
+@options.filtering
 @options.reading
 def evaluate(
     model: str,
     truth: str,
     observations: str | None,
     dt: float | None,
+    observed: list[str],
     outputs: Given,
+    equations: Given,
+    filtering: Given,
     reading: Given,
     **run: Any,
 ) -> None:
-    """Score a model on data that it was not trained on.
+    """Score equations or a model on data that they were not fitted to.
 
-    TRUTH holds the components that MODEL observes, and any of the hidden ones.
+    SYSTEM is as for chaosrecon reconstruct. TRUTH holds the measured components, and any of the
+    hidden ones.
     """
-    check(outputs, [model, truth, *filter(None, [observations])])
-    loaded = model_of(model)
+    check(outputs, files_of([model, truth, *filter(None, [observations])], filtering))
+    loaded, keywords = predictive(model, equations, filtering)
+    run |= keywords
     true = measurements([truth], dt, reading, loaded.components)
     if observations is not None:
         run["observations"] = measurements([observations], dt, style_of(reading), loaded.components)
-    result = cr.evaluate(loaded, true, **run)
+    result = cr.evaluate(loaded, true, observed=observed or None, **run)
     deliver(result, outputs, lambda: _lines(result), lambda: _draw(result))
 
 

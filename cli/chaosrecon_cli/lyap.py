@@ -41,7 +41,8 @@ def lyap(
     """Lyapunov exponents of equations, a model or measurements.
 
     SOURCE is a built-in (lorenz63, lorenz96, ks, rossler, henon, logistic), file.py:name, a saved
-    model, or one or more files of measurements, to which a model is first fitted.
+    model, a saved calibration with its --physics, or one or more files of measurements, to which a
+    model is first fitted.
     """
     check(outputs, files_of(sources, fitting), save_model, fitting.get("checkpoint"))
     if (kind := kind_of(sources)) != "measurements":
@@ -52,15 +53,19 @@ def lyap(
         tell(f"Wrote {save_model}.")
     spectrum = noted(lambda: cr.lyapunovspectrum(system, **run), outputs)
     deliver(
-        spectrum, outputs, lambda: _lines(spectrum), lambda: _draw(spectrum), ("running", "time")
+        spectrum,
+        outputs,
+        lambda: spectrum_lines(spectrum),
+        lambda: _draw(spectrum),
+        ("running", "time"),
     )
 
 
-def _lines(spectrum: Any) -> Iterator[str]:
+def spectrum_lines(spectrum: Any) -> Iterator[str]:
     about, unit = spectrum.attrs, spectrum.attrs["time_unit"]
     yield from about["system"].splitlines()
     span, transient = (wording.amount(about[key], unit) for key in ("T", "transient"))
-    yield from [f"Averaged over {span}, after {transient}.", ""]
+    yield from [f"Averaged over {span}{f', after {transient}' * bool(about['transient'])}.", ""]
     yield from wording.exponent_table(spectrum)
     dimension, time = float(spectrum["kaplanyorke_dim"]), float(spectrum["lyapunov_time"])
     doubt = "" if spectrum["trusted"][0] else " (not trusted)"

@@ -91,6 +91,7 @@ fitting = group(
     _option("--physics", "EQUATIONS", "Known equations: a built-in or file.py:name."),
     _option("--labels", "FILE", "The full state; one file for each recording.", multiple=True),
     _option("--learn", "A,B", "Parameters of --physics to estimate.", **LIST),
+    _flag("--calibrate/--no-calibrate", "Whether to mend --physics if it does not fit (yes)."),
     _option("--recipe", "NAME", "default, or paper for that of Özalp et al. (2023)."),
     _flag("--replay/--no-replay", "Whether to train on simulations of --physics too."),
     _option("--updates", "N", "How many updates to train for.", type=int),
@@ -98,6 +99,19 @@ fitting = group(
     _option("--ensemble", "N", "How many seeds to train, for error bars.", type=int),
     _option("--set settings", "NAME=VALUE", "Any other setting of fit. Repeatable.", **PAIRS),
     _option("--checkpoint", "FILE", "Save training here; the same command resumes from it."),
+)
+_NOISE = "The sensors' noise, as a share of the signal; estimated by default."
+noise = click.option("--noise", type=Amount(zero=True), metavar="SHARE", help=_NOISE)
+filtering = group(
+    "filtering",
+    "The filter, for equations",
+    _option("--physics", "EQUATIONS", "The equations behind a saved calibration."),
+    _option("--noise", "SHARE", _NOISE, type=Amount(zero=True)),
+    _flag("--smooth/--no-smooth", "Whether later samples improve a reconstruction too (yes)."),
+    _option("--method", "NAME", "extended or ensemble; chosen by default."),
+    _option("--members", "N", "The size of the ensemble.", type=COUNT),
+    _option("--model-error", "SHARE", "The random push at each sample.", type=Amount(zero=True)),
+    _option("--seed", "N", "The random seed (0).", type=Amount(whole=True, zero=True)),
 )
 
 
@@ -132,7 +146,7 @@ lyapunov_time = click.option(
     "--lyapunov-time",
     type=POSITIVE,
     metavar="TIME",
-    help="1/λ1; by default that of the model's equations, or else its own.",
+    help="1/λ1; by default that of the equations, or else the model's own.",
 )
 seed = click.option(
     "--seed",

@@ -8,55 +8,85 @@ import chaosrecon as cr
 
 from . import options
 from .outputs import Given, check, deliver_series
-from .sources import measurements, model_of
+from .sources import files_of, measurements, predictive
 from .terminal import tell
 
 _SERIES = "the series (.nc or .csv), which is otherwise printed"
 
 
 @click.command(cls=options.Command)
-@click.argument("model")
+@click.argument("model", metavar="SYSTEM")
 @click.argument("data")
 @options.data_step
 @options.progress
 @options.outputs(_SERIES, "the series")
+@options.equations
+@options.filtering
 @options.reading
 def reconstruct(
-    model: str, data: str, dt: float | None, outputs: Given, reading: Given, **run: Any
+    model: str,
+    data: str,
+    dt: float | None,
+    outputs: Given,
+    equations: Given,
+    filtering: Given,
+    reading: Given,
+    **run: Any,
 ) -> None:
     """Hidden variables behind measurements.
 
-    MODEL comes from chaosrecon train. DATA holds the components that it observes.
+    SYSTEM is equations (a built-in or file.py:name), a saved calibration with its --physics, or a
+    model from chaosrecon train. DATA holds the measured components.
     """
-    check(outputs, [model, data])
-    loaded = model_of(model)
+    check(outputs, files_of([model, data], filtering))
+    loaded, keywords = predictive(model, equations, filtering)
+    run |= keywords
     result = cr.reconstruct(loaded, measurements([data], dt, reading, loaded.components), **run)
     if (settled := result["settled"].values).any():
         first = int(settled.argmax())
         later = f", and {n:,} in and after gaps," if (n := (~settled[first:]).sum()) else ""
-        tell(f"The first {first:,} samples{later} are unreliable while the model finds the state.")
+        tell(f"The first {first:,} samples{later} are unreliable while the state is found.")
+    _tell_filter(result)
     deliver_series(result, outputs)
 
 
 @click.command(cls=options.Command)
-@click.argument("model")
+@click.argument("model", metavar="SYSTEM")
 @click.argument("data")
 @options.span("How far to forecast, in the data's unit of time.", required=True)
 @options.lyapunov_time
 @options.data_step
 @options.progress
 @options.outputs(_SERIES, "the forecast")
+@options.equations
+@options.filtering
 @options.reading
 def forecast(
-    model: str, data: str, dt: float | None, outputs: Given, reading: Given, **run: Any
+    model: str,
+    data: str,
+    dt: float | None,
+    outputs: Given,
+    equations: Given,
+    filtering: Given,
+    reading: Given,
+    **run: Any,
 ) -> None:
     """Continue measurements into the future.
 
-    MODEL comes from chaosrecon train. The forecast starts after the last sample of DATA.
+    SYSTEM is as for chaosrecon reconstruct. The forecast starts after the last sample of DATA.
     """
-    check(outputs, [model, data])
-    loaded = model_of(model)
+    check(outputs, files_of([model, data], filtering))
+    loaded, keywords = predictive(model, equations, filtering)
+    run |= keywords
     result = cr.forecast(loaded, measurements([data], dt, reading, loaded.components), **run)
     if (reach := float(result["lyapunov_times"][-1])) > 0:
         tell(f"The forecast spans {reach:.3g} Lyapunov times; errors grow e-fold in each.")
+    _tell_filter(result)
     deliver_series(result, outputs)
+
+
+def _tell_filter(result: Any) -> None:
+    if "method" in result.attrs:
+        noise = result["noise"].dropna("component").to_series()
+        levels = ", ".join(f"{name} {level:.2%}" for name, level in noise.head(8).items())
+        tell(f"Filter: {result.method}. Sensor noise: {levels}{', …' * (len(noise) > 8)}.")

@@ -15,10 +15,11 @@ from .equations import BUILT_INS, built_in, maker, script
 from .terminal import Mistake, on_interrupt, tell
 
 Given = dict[str, Any]
+_SAVED = {"model": "a model", "calibration": "a calibration"}
 
 
 def kind_of(sources: Sequence[str]) -> str:
-    """ "equations", "a model" or "measurements"."""
+    """ "equations", "a model", "a calibration" or "measurements"."""
     kinds = [_kind(source) for source in sources]
     if len(kinds) > 1 and set(kinds) != {"measurements"}:
         raise Mistake(
@@ -57,6 +58,9 @@ def system_of(
     kind = kind_of(sources)
     if kind == "measurements":
         return fitted(sources, dt, equations, reading, fitting, seed, progress)
+    if kind == "a calibration":
+        refuse(kind, reading, {**fitting, "physics": None}, {"dt": dt})
+        return calibration(sources[0], fitting.get("physics"), equations)
     refuse(kind, reading, fitting)
     if kind == "equations":
         return maker(sources[0], equations, dt)()
@@ -109,14 +113,29 @@ def style_of(reading: Given) -> Given:
     return {k: v for k, v in reading.items() if k not in ("columns", "names", "variable")}
 
 
-def model_of(path: str) -> Any:
-    """A saved model, with the doubts about it repeated."""
-    if _kind(path) == "equations":
-        raise Mistake(f"{path} names equations, not a model. Make one with chaosrecon train.")
-    model = cr.load(path)
-    for doubt in model.reliability.doubts:
+def calibration(path: str, physics: str | None, equations: Given) -> Any:
+    """A saved calibration. Parameters that it does not hold go to the function that builds it."""
+    if physics is None:
+        return cr.load(path)
+    loaded = cr.load(path, physics=maker(physics, {"params": equations.get("params", {})})())
+    own = {k: v for k, v in equations.get("params", {}).items() if k in loaded.params}
+    return cr.remake(loaded, equations.get("u0"), **own)
+
+
+def predictive(source: str, equations: Given, filtering: Given) -> tuple[Any, Given]:
+    """Equations, a calibration or a model, with its doubts repeated; and the filter's keywords."""
+    kind, keywords = _kind(source), {k: v for k, v in filtering.items() if k != "physics"}
+    if kind == "a calibration":
+        system = calibration(source, filtering.get("physics"), equations)
+    elif kind == "equations":
+        refuse(kind, {"physics": filtering.get("physics")})
+        system = maker(source, equations)()
+    else:
+        system = cr.load(source)
+        refuse("a model", equations, filtering)
+    for doubt in system.reliability.doubts:
         warnings.warn(doubt, cr.ChaosReconWarning, stacklevel=1)
-    return model
+    return system, keywords
 
 
 def measurements(
@@ -156,7 +175,11 @@ def _kind(text: str) -> str:
     if os.path.isfile(path):
         with open(path, "rb") as file:
             # Only an HDF5 file is worth the import that it takes to ask.
-            return "a model" if file.read(4) == b"\x89HDF" and cr.is_model(path) else "measurements"
+            if file.read(4) != b"\x89HDF":
+                return "measurements"
+        from chaosrecon.io.container import kind_of as saved_kind
+
+        return _SAVED.get(saved_kind(path) or "", "measurements")
     if os.path.exists(path):
         return "measurements"
     if re.search(r"[./\\]", text):

@@ -41,14 +41,16 @@ def train(sources: tuple[str, ...], outputs: Given, fitting: Given, **rest: Any)
         print_json({name: getattr(model, name) for name in names})
     else:
         rows = [["Closed-loop validation error", f"{model.score:.4g}"]]
-        rows += [[f"Estimate of {name}", f"{x:.6g}"] for name, x in model.parameters.items()]
+        rows += [["The equations", model.account.verdict]] * bool(model.account.verdict)
+        single = {name: x for name, x in model.parameters.items() if isinstance(x, float)}
+        rows += [[f"Estimate of {name}", f"{x:.6g}"] for name, x in single.items()]
         say(*repr(model).splitlines(), *table(rows, "<<"))
     picture(outputs, lambda: _draw(model))
 
 
 def _draw(model: Any) -> Any:
-    names = [None, *model.parameters]
-    axes = panels(len(names), 1) if model.parameters else [panels(1, 1)]
+    names = [None, *(name for name in model.parameters if model.history[name].std() > 0)]
+    axes = panels(len(names), 1) if len(names) > 1 else [panels(1, 1)]
     return [
         cr.plot.history(model.history, name, ax=ax) for name, ax in zip(names, axes, strict=True)
     ]

@@ -1,31 +1,24 @@
 """`fit`: from measurements to a model."""
 
-import dataclasses
-import math
 from collections.abc import Iterable
 from typing import Any
 
-import jax
 import numpy as np
-import xarray as xr
 
 from .._checks import count
 from .._precision import precision
-from .._results import provenance
-from ..data import timescales
+from ..assimilation.calibration.calibrate import first_guess
 from ..data.record import prepare
-from ..errors import InputError, silenced, warn
+from ..errors import InputError, warn
 from ..io.atomic import PathLike
-from ..stability.spectrum import lyapunovspectrum
 from ..systems.protocol import System
-from .diagnostics import diagnosis
-from .diagnostics.conditional_exponents import drive
-from .model import FitReport, Model, to_float64
+from .examination import examined
+from .model import Model
+from .teacher import checked, labelled, teacher_for
 from .training.checkpoint import Checkpoint
-from .training.loop import Member, current_physics, new_members, replayed_trial, round_ends, train
-from .training.plan import Plan, make_plan
+from .training.loop import current_physics, new_members, train
+from .training.plan import components_of, make_plan
 from .training.settings import parse_settings
-from .training.validation import score, trial_errors
 
 
 def fit(
@@ -35,133 +28,140 @@ def fit(
     labels: Any = None,
     recipe: str = "default",
     learn: str | Iterable[str] = (),
+    calibrate: bool | str = "auto",
     seed: int = 0,
     checkpoint: PathLike | None = None,
     progress: bool | None = None,
     dt: float | None = None,
     **settings: Any,
 ) -> Model:
-    """An LSTM trained on `observations`: one recording, or a list of them.
+    """Train an LSTM, a recurrent neural network, on measurements.
 
-    With `physics`, a system, it is a PI-LSTM and learns the hidden components from the equations;
-    `learn` names parameters of theirs to estimate too. With `labels`, the full state over some of
-    the time, it is an LH-LSTM. With neither it models the observed components alone. Components
-    are matched by name.
+    With `physics` it is physics-informed (a PI-LSTM), and learns the hidden components from the
+    equations. With `labels` it learns them from examples (an LH-LSTM). With neither it models the
+    observed components alone. Whatever is left out of the data, and whatever is wrong with the
+    result, is told in warnings.
 
-    `recipe` is "default" or "paper", and any of its `settings` can be given by name (see
-    docs/training.md). `dt` is the sampling interval of data that has no times. `checkpoint` is a
-    file to which training is saved as it goes, and from which the same call resumes.
+    Parameters
+    ----------
+    observations : Dataset, array or list of them
+        One recording or several. Columns are matched to components by name, and NaN is a gap.
+    physics : System, optional
+        The equations. They are held against the measurements first.
+    labels : Dataset, array or list of them, optional
+        The full state over some of the time, one set for each recording.
+    recipe : {"default", "paper"}
+        Which defaults the settings take. "paper" is that of the reference, as far as it is stated.
+    learn : str or iterable of str
+        The parameters of `physics` to estimate. By default all are, but only if the equations do
+        not fit as they are.
+    calibrate : {"auto", False}
+        "auto" calibrates equations that do not fit, and trains on the result. False trains on them
+        as they are, and on `learn` by gradient descent; if they do not fit, nothing is trusted.
+    seed : int
+        For the first weights and the order of training.
+    checkpoint : path, optional
+        A file to which training is saved as it goes, and from which the same call resumes.
+    progress : bool, optional
+        Whether to show progress; by default on a terminal only.
+    dt : float, optional
+        The sampling interval, for observations that have no times.
+    **settings
+        Any of those below. Lengths count steps of the network.
 
-    Whatever is left out of the data, and whatever is wrong with the result, is told in warnings.
+    Returns
+    -------
+    Model
 
-    Reference: Özalp, Margazoglou and Magri (2023), with closed-loop steps in the loss and replay.
+    Other Parameters
+    ----------------
+    cells : int
+        The size of the network's memory.
+    window, rollout, washout : int
+        Steps that are fed by data; free-running steps after them; and steps that fill a blank
+        memory before any error is counted.
+    carry : bool
+        Whether the memory is kept from one window to the next.
+    batch, groups : int
+        Windows in one update, and how many such batches take turns.
+    updates : int
+        How long to train.
+    optimiser : {"soap", "muon", "adam"}
+    learning_rate, weight_decay : float
+    schedule : {"cosine", "steps"}
+        How the learning rate falls.
+    averaging : int
+        About how many updates the final weights are averaged over.
+    alpha, open_share : float
+        The weight of the equations' residual, and the share of it on steps fed by data.
+    tikhonov : float
+        The weight of a penalty on large outputs.
+    robust : bool
+        Whether a window counts by its RMS error, and not by the square.
+    replay : float or bool
+        The share of each batch that is simulated from the equations.
+    scaling : {"standard", "max"}
+        Whether components are scaled by their own spread, or all by the largest value.
+    amplitude : float
+        The spread that "standard" scales them to.
+    initial_weights : {"gentle", "uniform"}
+    inertia : float
+        How much a new network favours keeping its memory.
+    input_noise, noise : float
+        Noise added to the inputs, and the sensors' noise for replay to match (by default it is
+        estimated). Both are in standard deviations.
+    thin : int
+        The network reads every `thin`-th sample.
+    validation : float
+        The share of the samples that is held out.
+    patience : int
+        Training stops after this many validations in a row that are worse than the best.
+    ensemble : int
+        How many networks are trained, from different seeds.
+
+    References
+    ----------
+    Özalp, Margazoglou and Magri (2023), Chaos 33, 093107. The default recipe adds closed-loop steps
+    to their loss, and replay: training on simulations of the equations too.
+
+    Examples
+    --------
+    >>> import chaosrecon as cr
+    >>> henon = cr.systems.henon()
+    >>> x = cr.observe(cr.trajectory(henon, 3000, transient=50), observed="x")
+    >>> cr.fit(x, physics=henon, cells=16, updates=1000)
+    Model(PI-LSTM, 16 cells, dt=1; observed x; hidden y)
     """
     given, seed = parse_settings(recipe, settings), count("seed", seed, least=0)
     names = (learn,) if isinstance(learn, str) else tuple(learn or ())
-    if taken := {"loss", "validation", "update"}.intersection(names):
-        raise InputError(f"The history already has {taken.pop()!r}. Rename that parameter.")
+    if not (isinstance(calibrate, bool | np.bool_) or calibrate == "auto"):
+        raise InputError(f"calibrate must be 'auto' or False; got {calibrate!r}.")
+    if names and physics is None:
+        raise InputError("learn names parameters of the equations. Give physics too.")
     request = {"recipe": recipe, "seed": seed, "learn": sorted(names), "settings": given}
-    request["physics"] = physics is not None
+    request |= {"physics": physics is not None, "calibrate": bool(calibrate)}
     stored = None if checkpoint is None else Checkpoint(checkpoint, request)
     record = prepare(observations, labels, dt)
-    plan = make_plan(
-        record, physics, names, recipe, seed, given | (stored.settings if stored else {})
-    )
-
-    members, done = new_members(plan), 0
+    components_of(record, physics)
     if stored:
-        members, done = stored.resume(plan, members)
+        stored.require_inputs(record, physics)
+        given, calibrate = given | stored.settings, stored.request["calibrate"]
+
+    teacher, guess, taught = None, {}, record
+    if physics is not None:
+        guess = first_guess(physics, names)
+        if calibrate:
+            teacher, guess = teacher_for(record, physics, names, seed, progress), {}
+            physics, taught = teacher.physics, labelled(record, teacher, seed, progress)
+    plan = make_plan(taught, physics, guess, recipe, seed, given)
+    members, done = stored.resume(new_members(plan)) if stored else (new_members(plan), 0)
     members = train(plan, members, done, stored.save if stored else None, progress)
+    members.sort(key=lambda member: float(member.best))
+    if physics is not None and teacher is None:
+        used = current_physics(plan, members[0].learner.parameters)
+        teacher = checked(record, used, seed, progress)
     with precision(32):
-        model = _examined(plan, sorted(members, key=lambda member: float(member.best)))
+        model = examined(plan, members, teacher)
     for doubt in model.account.doubts:
         warn(doubt)
     return model
-
-
-def _examined(plan: Plan, members: list[Member]) -> Model:
-    """The model of the best sound network, with the other sound ones as its replicas."""
-    dt = plan.record.dt * plan.settings.thin
-    models, driven, faults = [], [], []
-    for member in members:
-        if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(member.kept)):
-            raise InputError("Training diverged. Lower learning_rate or alpha.")
-        driven.append(drive(member.kept, plan))
-        model = Model(
-            lstm=to_float64(member.kept),
-            u0=driven[-1].state,
-            scaling=plan.scaling,
-            dt=dt,
-            components=plan.components,
-            account=_BLANK,
-        )
-        models.append(model)
-        faults.append(diagnosis.closed_loop_fault(model, plan))
-    sound = [i for i, fault in enumerate(faults) if not fault]
-    # One unlucky seed is set aside; when most fail, the data is at fault.
-    enough = 2 * len(sound) > len(members)
-    best, *others = sound if enough else range(len(members))
-    lstm, learned = members[best].kept, members[best].learner.parameters
-    doubts = [diagnosis.skill_fault(lstm, plan), "" if enough else next(filter(None, faults))]
-    if not plan.settings.replay:
-        doubts.append(diagnosis.overfit_fault(lstm, plan))
-
-    modes = min(32, len(plan.components) + 3 * (plan.kind == "observations"))
-    physics, expectations = None, {}
-    if plan.physics is not None:
-        physics = current_physics(plan, learned)
-        expectations = _expectations(physics, modes)
-        doubts.append(diagnosis.physics_fault(lstm, plan, replayed_trial(plan, learned)))
-
-    observed, settings = list(plan.observed), plan.settings
-    forgetting, exponent, stderr = np.median([driven[i][1:] for i in (best, *others)], axis=0) / dt
-    account = FitReport(
-        kind=plan.kind,
-        settings={**dataclasses.asdict(settings), "recipe": plan.recipe, "seed": plan.seed},
-        history=_history(plan, members[best]),
-        score=score(
-            trial_errors(lstm, plan.trial)[..., observed], plan.objective.amplitude[observed]
-        ),
-        parameters={k: np.asarray(v, float) if v.ndim else float(v) for k, v in learned.items()},
-        time_unit=plan.record.time_unit,
-        coordinates=plan.record.coordinates if physics is None else physics.coordinates,
-        warmup=max(3 * settings.washout, settings.window),
-        bridge=timescales.longest_bridge(plan.record.scale),
-        replicas=tuple((models[i].lstm, models[i].u0) for i in others),
-        doubts=tuple(filter(None, doubts)),
-        floor=float(forgetting),
-        along_data=(float(exponent), float(stderr)),
-        modes=min(modes, 2 * settings.cells),
-        duration=float(plan.record.usable.sum() * plan.record.dt),
-        **expectations,
-    )
-    return dataclasses.replace(models[best], account=account)
-
-
-#: Shared by the networks under examination, so that they run one compiled program.
-_BLANK = FitReport()
-
-
-def _expectations(physics: System, modes: int) -> dict[str, Any]:
-    """What the equations say of the model's spectrum; nothing, if their own run is in doubt."""
-    with silenced():
-        true = lyapunovspectrum(physics, k=modes, progress=False)
-    if not true.trusted[0]:
-        return {"physics": repr(physics)}
-    return {
-        "physics": repr(physics),
-        "lyapunov_time": float(true.lyapunov_time) if true.regime == "chaotic" else math.nan,
-        "expected": tuple(tuple(true[name].values.tolist()) for name in ("exponent", "stderr")),
-    }
-
-
-def _history(plan: Plan, member: Member) -> xr.Dataset:
-    trace = member.trace
-    done = ~np.isnan(trace["validation"])
-    variables = {name: ("update", trace[name][done]) for name in ("loss", "validation")}
-    for name, values in trace["parameters"].items():
-        axes = [f"{name}_axis{i}" for i in range(values.ndim - 1)]
-        variables[name] = (("update", *axes), values[done])  # type: ignore[assignment]
-    updates = (round_ends(plan) * plan.episode_updates)[done]
-    attrs = provenance(**dataclasses.asdict(plan.settings), recipe=plan.recipe, seed=plan.seed)
-    return xr.Dataset(variables, {"update": updates}, attrs)

@@ -12,10 +12,15 @@ from jaxtyping import Array, ArrayLike
 
 from .._checks import listing
 from ..systems.protocol import State, System, Tangents
-from ..systems.reliability import Reliability
+from ..systems.reliability import Along, Reliability
 from .network.jacobian import closed_step, closed_tangent_step
 from .network.lstm import LSTM
 from .training.windows import Scaling
+
+UNCHECKED = (
+    "The equations that taught this model were not checked against its measurements, and it shares "
+    "any error of theirs. Fit it again to have them checked."
+)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -36,6 +41,8 @@ class FitReport:
     #: The equations as text, and their Lyapunov time. A model never needs them to run.
     physics: str = ""
     lyapunov_time: float = math.nan
+    #: How the equations stood against the data, as in `Calibrated`; empty if nobody looked.
+    verdict: str = ""
     #: The other networks of the ensemble, each with its state.
     replicas: tuple[tuple[LSTM, np.ndarray], ...] = ()
     #: See `Reliability`.
@@ -45,6 +52,9 @@ class FitReport:
     duration: float = math.inf
     expected: tuple[tuple[float, ...], ...] = ()
     along_data: tuple[float, float] = (math.nan, math.nan)
+    along: Along = Along()  # noqa: RUF009 (it is a tuple)
+    starts: Any = ()
+    leeway: tuple[float, ...] = ()
 
 
 class Model(System):
@@ -90,7 +100,7 @@ class Model(System):
 
     @property
     def parameters(self) -> dict[str, Any]:
-        """The estimates of the parameters that `learn` named."""
+        """The estimates of the equations' parameters, if `learn` or a calibration made any."""
         return dict(self.account.parameters)
 
     @property
@@ -105,16 +115,28 @@ class Model(System):
     def reliability(self) -> Reliability:
         account = self.account
         replicas = tuple(dataclasses.replace(self, lstm=net, u0=u) for net, u in account.replicas)
+        remarks: tuple[str, ...] = ()
+        doubts, checked = account.doubts, account.kind != "PI" or account.verdict
+        if not checked and not any("not be held against" in doubt for doubt in doubts):
+            # With replay, a network has learned the equations far more than the data.
+            if account.settings.get("replay"):
+                doubts = (*doubts, UNCHECKED)
+            else:
+                remarks = (UNCHECKED,)
         return Reliability(
             learned=True,
             replicas=replicas,
-            doubts=account.doubts,
+            doubts=doubts,
             floor=account.floor,
             modes=account.modes,
             duration=account.duration,
             pinned=len(self.observed) if account.kind == "LH" else 0,
-            expected=account.expected,
+            expected=account.expected if checked else (),
             along_data=account.along_data,
+            along=account.along,
+            starts=account.starts,
+            leeway=account.leeway,
+            remarks=remarks,
         )
 
     def __repr__(self) -> str:

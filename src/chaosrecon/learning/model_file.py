@@ -6,14 +6,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from .._results import frozen
 from ..errors import InputError
 from ..io.atomic import PathLike
-from ..io.container import kind_of, read_container, write_container
+from ..io.container import read_container, write_container
+from ..systems.reliability import Along
 from .model import FitReport, Model, to_float64
 from .network.lstm import LSTM
 from .training.windows import Scaling
 
-FORMAT = 1
+#: Format 2 adds the verdict on the equations, and what is known along the data.
+FORMAT = 2
 
 _WEIGHTS = {
     "input_weight": ("input", "gate"),
@@ -24,13 +27,7 @@ _WEIGHTS = {
 }
 
 
-def save(model: Model, path: PathLike) -> None:
-    """Write `model` to one NetCDF file, whole or not at all."""
-    if not isinstance(model, Model):
-        raise InputError(
-            f"save takes a model from fit, and then a path; got {type(model).__name__}. A result "
-            "is written with write."
-        )
+def save_model(model: Model, path: PathLike) -> None:
     account = model.account
     networks, states = zip((model.lstm, model.u0), *account.replicas, strict=True)
     arrays: dict[str, Any] = {
@@ -45,13 +42,14 @@ def save(model: Model, path: PathLike) -> None:
         "parameters": {k: np.asarray(v).tolist() for k, v in account.parameters.items()},
         "coordinates": {k: v.tolist() for k, v in account.coordinates.items()},
     }
-    del plain["replicas"]
+    if len(account.starts):
+        arrays["starts"] = (("member", "start", "unit"), account.starts)
+    del plain["replicas"], plain["starts"]
     about = {"dt": model.dt, "components": model.components, "observed": model.observed}
     write_container(path, "model", FORMAT, arrays, {**about, "account": plain})
 
 
-def load(path: PathLike) -> Model:
-    """The model in a file that `save` wrote. No code is run, and its equations are not needed."""
+def load_model(path: PathLike) -> Model:
     data, about = read_container(path, "model", FORMAT)
     try:
         return _model(data, about)
@@ -59,19 +57,9 @@ def load(path: PathLike) -> Model:
         raise InputError(f"{path} is not a whole model ({error}). Train it again.") from error
 
 
-def is_model(path: PathLike) -> bool:
-    """Whether `path` is a file that `save` wrote."""
-    return kind_of(path) == "model"
-
-
-def _frozen(value: Any) -> Any:
-    """JSON turns tuples into lists."""
-    return tuple(map(_frozen, value)) if isinstance(value, list) else value
-
-
 def _model(data: xr.Dataset, about: dict[str, Any]) -> Model:
     components = tuple(about["components"])
-    plain = {name: _frozen(value) for name, value in about["account"].items()}
+    plain = {name: frozen(value) for name, value in about["account"].items()}
     observed = tuple(map(components.index, about["observed"]))
     members = [
         (to_float64(LSTM(*(data[name].values[i] for name in _WEIGHTS), observed=observed)), state)  # type: ignore[misc]
@@ -84,6 +72,8 @@ def _model(data: xr.Dataset, about: dict[str, Any]) -> Model:
         },
         "coordinates": {k: np.asarray(v) for k, v in plain["coordinates"].items()},
         "replicas": tuple(members[1:]),
+        "along": Along(*plain.get("along", ())),
+        "starts": data["starts"].values if "starts" in data else (),
     }
     scaling = Scaling(data["mean"].values, data["scale"].values)
     return Model(

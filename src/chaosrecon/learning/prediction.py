@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import weakref
+from functools import cached_property
 from typing import Any
 
 import equinox as eqx
@@ -12,135 +13,116 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Array
 
-from .._checks import listing, positive, require_memory
+from .._checks import listing, require_memory
 from .._precision import precision
 from .._progress import progress_bar
-from .._results import series
-from ..data.observations import as_observations
+from ..data.observations import as_observations, as_recordings
 from ..data.timescales import bridge, runs
 from ..errors import InputError, silenced, warn
 from ..stability.spectrum import lyapunov
 from ..systems.simulation import trajectory
 from .model import FitReport, Model
 from .network.lstm import LSTM, Memory, read_one
+from .training.validation import predict
+from .training.windows import starts as unbroken_starts
 
 _CHUNK = 2048
-
-
-def reconstruct(
-    model: Model, observations: Any, *, dt: float | None = None, progress: bool | None = None
-) -> xr.Dataset:
-    """All components at the observations' times, each from the observations before it.
-
-    The network starts from a blank memory and needs some steps to find the state, and so it does
-    after a gap. The coordinate `settled` is false on those rows. Deep in a gap the state is NaN.
-    """
-    data, thin = matched(model, observations, dt)
-    inputs = normalised(model, data)
-    size = len(inputs) * len(model.components)
-    require_memory(16 * size, f"A reconstruction of {size:,} values", "Do it in parts.")
-    values = np.empty((len(inputs), len(model.components)))
-    with progress_bar(len(inputs), "reconstructing", progress) as bar:
-        # A model that steps over several samples reads each of the interleaved series in turn.
-        for phase in range(min(thin, len(inputs))):
-            _read(model.lstm, inputs[phase::thin], values[phase::thin], bar.update)
-    values *= model.scaling.scale
-    values += model.scaling.mean
-    first = data.state.values[:thin]
-    values[:thin, model.lstm.observed] = np.where(
-        np.isnan(first), values[:thin, model.lstm.observed], first
-    )
-    warmup, settled = model.account.warmup * thin, np.ones(len(inputs), bool)
-    settled[:warmup] = False
-    for start, stop in runs(np.isnan(inputs).any(axis=1)):
-        settled[start : stop + min(warmup, 10 * thin * (stop - start))] = False
-    for start, stop in runs(np.isnan(inputs).all(axis=1)):
-        values[start + warmup // 3 : stop] = np.nan
-    if not settled.any():
-        warn(f"The model needs {warmup} unbroken samples to find the state, and has had fewer.")
-    result = series(
-        values,
-        data.time.values,
-        model.components,
-        dt=data.attrs["dt"],
-        time_unit=data.attrs["time_unit"],
-        coordinates=model.coordinates,
-        model=repr(model),
-        time_origin=data.attrs.get("time_origin"),
-    )
-    return result.assign_coords(settled=("time", settled))
-
-
-def forecast(
-    model: Model,
-    observations: Any,
-    T: float,
-    *,
-    dt: float | None = None,
-    lyapunov_time: float | None = None,
-    progress: bool | None = None,
-) -> xr.Dataset:
-    """All components over a span `T` after the last observation, in closed loop.
-
-    `time` goes on from the observations' clock. `lead` is the time since the last of them, and
-    `lyapunov_times` is the lead over `lyapunov_time`: by default that of the model's equations,
-    or its own if it had none (NaN if it is not chaotic).
-    """
-    data, thin = matched(model, observations, dt)
-    steps = math.floor(positive("T", T) / model.dt + 1e-6)
-    if not steps:
-        raise InputError(f"T = {T:g} is less than the model's step, {model.dt:g}. Lengthen T.")
-    warmup = model.account.warmup
-    recent = data.isel(
-        time=slice(-(10 if model.settings.get("carry") else 1) * warmup * thin, None)
-    )
-    inputs = normalised(model, recent)[::-thin][::-1]
-    if (whole := np.isfinite(inputs[-warmup:]).all(axis=1).sum()) < min(warmup, warmup // 3 + 8):
-        warn(
-            f"The model needs about {warmup * thin} recent samples to find the state, and has "
-            f"{whole * thin}. The forecast starts from a poor estimate."
-        )
-    memory = _read(model.lstm, inputs, np.empty((len(inputs), len(model.components))), int)
-    started = dataclasses.replace(model, u0=np.concatenate(memory))
-    run = trajectory(started, steps * model.dt, progress=progress)
-    lead = model.dt * np.arange(1, steps + 1)
-    scale = chosen_lyapunov_time(model, lyapunov_time)
-    result = series(
-        run.state.values[:-1],
-        data.time.values[-1] + lead,
-        model.components,
-        dt=model.dt,
-        time_unit=data.attrs["time_unit"],
-        coordinates=model.coordinates,
-        model=repr(model),
-        T=float(T),
-        lyapunov_time=scale,
-        time_origin=data.attrs.get("time_origin"),
-    )
-    return result.assign_coords(lead=("time", lead), lyapunov_times=("time", lead / scale))
-
-
 _own_lyapunov_time: weakref.WeakKeyDictionary[FitReport, float] = weakref.WeakKeyDictionary()
 
 
-def chosen_lyapunov_time(model: Model, given: float | None) -> float:
-    """The one given, or that of the model's equations, or the model's own, or NaN."""
-    if given is not None:
-        return positive("lyapunov_time", given)
-    if math.isfinite(model.account.lyapunov_time):
-        return model.account.lyapunov_time
-    if model.account not in _own_lyapunov_time:
-        with silenced():
-            leading = lyapunov(model, 30_000 * model.dt, transient=500 * model.dt, progress=False)
-        chaotic = leading > leading.stderr + 10 / leading.attrs["T"]
-        _own_lyapunov_time[model.account] = 1 / float(leading) if chaotic else math.nan
-    return _own_lyapunov_time[model.account]
+class ModelPredictor:
+    """A model and the recordings that it reads."""
+
+    reach = 15
+
+    def __init__(
+        self, model: Model, observations: Any, dt: float | None, progress: bool | None
+    ) -> None:
+        pairs = [matched(model, one, None) for one in as_recordings(observations, dt=dt)]
+        self.system, self.progress, self.observed = model, progress, model.observed
+        self.data, self.thin = [data for data, _ in pairs], pairs[0][1]
+        self.step, self.time_unit = model.dt, self.data[0].attrs["time_unit"]
+        self.about = {"model": repr(model)}
+        self.estimates: dict[str, Any] = {}
+        self.notes: list[str] = []
+
+    def reconstruct(self, index: int, stop: int | None = None) -> dict[str, np.ndarray]:
+        model, thin, data = self.system, self.thin, self.data[index].isel(time=slice(stop))
+        inputs = normalised(model, data)
+        values = np.empty((len(inputs), len(model.components)))
+        with progress_bar(len(inputs), "reconstructing", self.progress) as bar:
+            # A model that steps over several samples reads each of the interleaved series in turn.
+            for phase in range(min(thin, len(inputs))):
+                _read(model.lstm, inputs[phase::thin], values[phase::thin], bar.update)
+        values *= model.scaling.scale
+        values += model.scaling.mean
+        first = data.state.values[:thin]
+        values[:thin, model.lstm.observed] = np.where(
+            np.isnan(first), values[:thin, model.lstm.observed], first
+        )
+        warmup, settled = model.account.warmup * thin, np.ones(len(inputs), bool)
+        settled[:warmup] = False
+        for start, end in runs(np.isnan(inputs).any(axis=1)):
+            settled[start : end + min(warmup, 10 * thin * (end - start))] = False
+        for start, end in runs(np.isnan(inputs).all(axis=1)):
+            values[start + warmup // 3 : end] = np.nan
+        if not settled.any():
+            self.notes.append(
+                f"The model needs {warmup} unbroken samples to find the state, and has had fewer."
+            )
+        return {"state": values, "settled": settled}
+
+    def forecast(self, index: int, steps: int) -> dict[str, np.ndarray]:
+        model, thin, warmup = self.system, self.thin, self.system.account.warmup
+        recent = slice(-(10 if model.settings.get("carry") else 1) * warmup * thin, None)
+        inputs = normalised(model, self.data[index].isel(time=recent))[::-thin][::-1]
+        whole = np.isfinite(inputs[-warmup:]).all(axis=1).sum()
+        if whole < min(warmup, warmup // 3 + 8):
+            self.notes.append(
+                f"The model needs about {warmup * thin} recent samples to find the state, and has "
+                f"{whole * thin}. The forecast starts from a poor estimate."
+            )
+        memory = _read(model.lstm, inputs, np.empty((len(inputs), len(model.components))), int)
+        started = dataclasses.replace(model, u0=np.concatenate(memory))
+        run = trajectory(started, steps * model.dt, progress=self.progress)
+        return {"state": run.state.values[:-1]}
+
+    @cached_property
+    def _inputs(self) -> np.ndarray:
+        return normalised(self.system, self.data[0])[:: self.thin]
+
+    def starts(self) -> np.ndarray:
+        """The last steps of stretches that are long enough to warm the memory up."""
+        warmup = self.system.account.warmup
+        return unbroken_starts(np.isfinite(self._inputs).all(axis=1), warmup) + warmup - 1
+
+    def forecasts(self, rows: np.ndarray, lead: int) -> np.ndarray:
+        """(lead, start, component), each from the measurements up to its row."""
+        model = self.system
+        require_memory(
+            16 * len(rows) * lead * model.lstm.cells, "The forecasts", "Check lyapunov_time."
+        )
+        inputs = self._inputs[rows + np.arange(1 - model.account.warmup, 1)[:, None]]
+        with precision(64):
+            ahead = np.asarray(predict(model.lstm, inputs, lead))
+        return model.scaling.mean + model.scaling.scale * ahead
+
+    def lyapunov_time(self) -> float:
+        """That of the model's equations, or else its own; NaN without chaos."""
+        model = self.system
+        if math.isfinite(model.account.lyapunov_time):
+            return model.account.lyapunov_time
+        if model.account not in _own_lyapunov_time:
+            with silenced():
+                span, transient = 30_000 * model.dt, 500 * model.dt
+                leading = lyapunov(model, span, transient=transient, progress=False)
+            chaotic = leading > leading.stderr + 10 / leading.attrs["T"]
+            _own_lyapunov_time[model.account] = 1 / float(leading) if chaotic else math.nan
+        return _own_lyapunov_time[model.account]
 
 
 def matched(model: Model, observations: Any, dt: float | None) -> tuple[xr.Dataset, int]:
     """The components that the model reads, and how many of their samples make one of its steps."""
-    if not isinstance(model, Model):
-        raise InputError(f"model must come from fit or load; got {type(model).__name__}.")
     data = as_observations(observations, dt=dt)
     names = data.component.values.tolist()
     if not set(model.observed) <= set(names):

@@ -4,6 +4,7 @@ Every function draws on `ax=` if given, and otherwise on a new figure. One that 
 panels takes and returns an array of Axes. None changes matplotlib's settings.
 """
 
+from ._calibration import calibration
 from ._distributions import angles, energy, energy_spectrum, horizons, pdf
 from ._grids import history, sweep
 from ._spectra import convergence, spectrum
@@ -11,6 +12,7 @@ from ._time import comparison, series
 
 __all__ = [
     "angles",
+    "calibration",
     "comparison",
     "convergence",
     "energy",

@@ -20,7 +20,10 @@ _MAP_COLUMNS = 8000
 def series(
     data: xr.Dataset | xr.DataArray, *, components: Selection | None = None, ax: Axes | None = None
 ) -> Axes:
-    """One time series: lines for up to six components, and a space-time map for more."""
+    """One time series: lines for up to six components, and a space-time map for more.
+
+    Where the result has a `stderr`, each line lies in a band of two standard errors.
+    """
     state = _state(data, components)
     time, time_label = _clock(state)
     ax = style.panel(ax)
@@ -28,6 +31,8 @@ def series(
         ax.figure.colorbar(_map(ax, time, state, **_scale(state.values)), ax=ax, label="state")
     else:
         _lines(ax, time, state, "state")
+        for i in range(state.sizes["component"]):
+            _band(ax, time, state[:, i], data, style.colour(i))
     ax.set_xlabel(time_label)
     return ax
 
@@ -74,7 +79,8 @@ def comparison(
             lines = axes[i].plot(time, true.values[:, i], color="black", linewidth=1)
             lines += axes[i].plot(time, guess.values[:, i], "--", color=style.colour(i))
             axes[i].set_ylabel(style.literal(name))
-            style.side_legend(axes[i], lines, ["truth", "model"])
+            lines += _band(axes[i], time, guess[:, i], forecast, style.colour(i))
+            style.side_legend(axes[i], lines, ["truth", "model", "± 2 errors"][: len(lines)])
         _lines(axes[-1], time, error, "model − truth")
     axes[-1].set_xlabel(time_label)
     return axes
@@ -108,6 +114,15 @@ def _lines(ax: Axes, time: np.ndarray, state: xr.DataArray, quantity: str) -> No
     style.side_legend(ax, lines, names)
     ax.set_ylabel(quantity)
     ax.margins(x=0)
+
+
+def _band(ax: Axes, time: np.ndarray, line: xr.DataArray, result: Any, colour: str) -> list[Any]:
+    """Two standard errors about one component's line, if `result` has them."""
+    if not isinstance(result, xr.Dataset) or "stderr" not in result:
+        return []
+    stderr = _state(result["stderr"], line["component"].item()).values[:, 0]
+    low, high = line.values - 2 * stderr, line.values + 2 * stderr
+    return [ax.fill_between(time, low, high, color=colour, alpha=0.25, linewidth=0)]
 
 
 def _scale(values: np.ndarray) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""A model against a true run: short forecasts, the reconstruction and long-run statistics."""
+"""`evaluate`: short forecasts, the reconstruction and long-run statistics against a true run."""
 
 import math
 from typing import Any
@@ -7,127 +7,201 @@ import numpy as np
 import xarray as xr
 
 from .. import statistics
-from .._checks import count, positive, require_memory
-from .._precision import precision
+from .._checks import Selection, count, listing, positive, require_memory
 from .._results import provenance
-from ..data.observations import as_observations
-from ..errors import InputError, warn
+from ..data.observations import as_observations, observe
+from ..data.timescales import rest_begins
+from ..errors import InputError
+from ..systems.protocol import System
 from ..systems.simulation import trajectory
-from .model import Model
-from .prediction import chosen_lyapunov_time, matched, normalised, reconstruct
-from .training.validation import predict
-from .training.windows import starts as unbroken_starts
+from .predictor import Predictor, finished, model_means_system, predictor_of, require_predictive
 
-#: Forecasts run for this many Lyapunov times, where the truth is long enough.
-_REACH = 15
+#: A filter tunes itself on this share of the record at most, and no forecast starts within it.
+_OPENING = 0.3
 
 
+@model_means_system
 def evaluate(
-    model: Model,
+    system: System,
     truth: Any,
     *,
     starts: int = 100,
     lyapunov_time: float | None = None,
     observations: Any = None,
+    observed: Selection | None = None,
     T: float | None = None,
     dt: float | None = None,
     progress: bool | None = None,
+    **options: Any,
 ) -> xr.Dataset:
-    """The paper's measures of `model` on `truth`, a run that it was not trained on.
+    """The measures of Özalp et al. (2023), on a run that `system` was not fitted to.
 
-    - `horizon(start)` in Lyapunov times and `horizon_time(start)`, from evenly spaced starts;
-    - `reconstruction_error(component)`: the RMS error over the truth's standard deviation;
-    - `wasserstein(component)` between the truth and a free run of length `T` (by default the
-      truth's), with `wasserstein_floor`, what two true runs of the truth's length would give;
-    - `pdf`, `energy_pdf` and, for a field, `energy_spectrum`, each for both `source`s.
+    Parameters
+    ----------
+    system : System
+        Equations, calibrated or not, or a model from `fit`.
+    truth : Dataset or array
+        The observed components, and any of the hidden ones.
+    starts : int
+        How many forecasts to make, from evenly spaced times. None uses later measurements.
+    lyapunov_time : float, optional
+        As for `forecast`.
+    observations : Dataset or array, optional
+        What the system reads, at the truth's times; noisy, say. By default the truth itself.
+    observed : labels or positions, optional
+        Which columns equations read. By default calibrated ones read those that they were
+        calibrated on, and others read all. A model always reads its own.
+    T : float, optional
+        The length of the free run that gives the statistics; by default that of the truth.
+    dt, progress, **options
+        As for `reconstruct`.
 
-    The model reads the truth's own observed components, or `observations` at the same times if
-    they are given, as noisy ones would be. For `lyapunov_time` see `forecast`.
+    Returns
+    -------
+    xarray.Dataset
+        - `horizon(start)` in Lyapunov times and `horizon_time(start)`: how long forecasts hold;
+        - `reconstruction_error(component)`: the RMS error over the truth's standard deviation;
+        - `wasserstein(component)` between the truth and the free run, with `wasserstein_floor`,
+          what two true runs of the truth's length would give;
+        - `pdf`, `energy_pdf` and, for a field, `energy_spectrum`, each for both `source`s;
+        - for equations, `coverage(component)`: the share of values within two standard errors.
+
+    Examples
+    --------
+    >>> import chaosrecon as cr
+    >>> henon = cr.systems.henon()
+    >>> truth = cr.trajectory(henon, 2000, transient=50)
+    >>> x = cr.observe(truth, observed="x", noise=0.01)
+    >>> bool(cr.evaluate(henon, truth, observations=x).horizon.mean() > 3)
+    True
     """
-    starts = count("starts", starts)
-    span = None if T is None else positive("T", T)
-    clock, thin = matched(model, truth, dt)
-    full = as_observations(truth, dt=clock.attrs["dt"])
-    shared = [name for name in model.components if name in full.component.values]
+    require_predictive(system)
+    starts, span = count("starts", starts), None if T is None else positive("T", T)
+    scale = None if lyapunov_time is None else positive("lyapunov_time", lyapunov_time)
+    full = as_observations(truth, dt=dt)
+    read = _what_is_read(system, full, observations, observed, dt)
+    predictor = predictor_of(system, read, None, progress, options, _OPENING)
+    clock = predictor.data[0]
+    if not full.attrs["labelled"] and full.sizes["component"] == len(system.components):
+        full = full.assign_coords(component=list(system.components))
+    if full.attrs["time_unit"] == "sample":
+        full = as_observations(full, dt=clock.attrs["dt"])
+    if not (shared := [name for name in system.components if name in full.component.values]):
+        raise InputError(
+            f"The truth has none of the components {listing(system.components)}. Rename them."
+        )
     true = full.state.sel(component=shared)
-    read = clock if observations is None else matched(model, observations, dt)[0]
-    if read.sizes["time"] != true.sizes["time"] or not np.allclose(read.time, true.time):
+    if clock.sizes["time"] != true.sizes["time"] or not np.allclose(clock.time, true.time):
         raise InputError("The observations and the truth differ in their times. Give the same.")
-    scale = chosen_lyapunov_time(model, lyapunov_time)
+    if (rest := rest_begins(true.values)) is not None:
+        predictor.notes.append(
+            f"The truth has come to rest from t = {true.time.values[rest]:g} on, where any "
+            "forecast is easy, so the horizons say little. Cut it there, or give another run."
+        )
+    scale = scale or predictor.lyapunov_time()
     if math.isnan(scale):
-        warn(
-            "The model is not chaotic, so horizon is NaN. Give lyapunov_time, or use horizon_time."
+        predictor.notes.append(
+            "The system is not chaotic, so horizon is NaN. Give lyapunov_time, or use horizon_time."
         )
 
-    horizon = _horizons(model, true[::thin], normalised(model, read)[::thin], starts, scale)
-    # The error has settled long before this many samples.
-    part = read.isel(time=slice(50_000 * thin))
-    found = reconstruct(model, part, progress=progress)
-    miss = found.state.sel(component=shared).where(found.settled) - true.values[: part.time.size]
-    error = np.sqrt((miss**2).mean("time")) / true.std("time")
-
+    columns = [system.components.index(name) for name in shared]
+    horizon = _horizons(predictor, true[:: predictor.thin], columns, starts, scale)
     span = span or true.sizes["time"] * clock.attrs["dt"]
-    free = trajectory(model, span, transient=200 * model.dt, progress=progress)
-    sources = {"truth": true, "model": free.state.sel(component=shared)}
-    half = true.sizes["time"] // 2
+    # Equations may start far from their attractor, and a model is warmed up on it.
+    transient = 200 * system.dt if system.reliability.learned else span / 10
+    free = trajectory(system, span, transient=transient, progress=progress)
     measures = {
         "horizon": (horizon / scale).assign_attrs(unit="Lyapunov time"),
-        "horizon_time": horizon.assign_attrs(unit=model.time_unit),
-        "reconstruction_error": error,
-        "wasserstein": statistics.wasserstein(*sources.values()),
-        "wasserstein_floor": statistics.wasserstein(true[:half], true[half:]) / math.sqrt(2),
-        "pdf": statistics.pdf(sources),
-        "energy_pdf": statistics.energy_pdf(sources),
+        "horizon_time": horizon.assign_attrs(unit=predictor.time_unit),
+        **_reconstruction(predictor, true, columns),
+        **_statistics(system, true, free.state.sel(component=shared)),
     }
-    if "position" in model.coordinates and len(shared) == len(model.components):
-        position = ("component", model.coordinates["position"])
-        fields = {name: one.assign_coords(position=position) for name, one in sources.items()}
-        measures["energy_spectrum"] = statistics.energy_spectrum(fields)
-    attrs = provenance(
-        model=repr(model), lyapunov_time=scale, time_unit=model.time_unit, starts=starts, T=span
-    )
     result = xr.merge(
         [array.rename(name) for name, array in measures.items()], compat="override", join="exact"
     )
-    result.attrs = attrs
-    return result.assign_coords(observed=("component", np.isin(shared, model.observed)))
+    result.attrs = provenance(
+        **predictor.about, lyapunov_time=scale, time_unit=predictor.time_unit, starts=starts, T=span
+    )
+    result = result.assign_coords(observed=("component", np.isin(shared, predictor.observed)))
+    return finished(predictor, [result], estimates=False)
+
+
+def _what_is_read(
+    system: System, truth: xr.Dataset, observations: Any, observed: Selection | None, dt: Any
+) -> xr.Dataset:
+    data = truth if observations is None else as_observations(observations, dt=dt)
+    names = data.component.values.tolist()
+    if system.reliability.learned:
+        if observed is not None:
+            raise InputError("A model reads the components that it was trained on. Drop observed.")
+        return data
+    if not data.attrs["labelled"] and len(names) == len(system.components):
+        names = list(system.components)
+        data = data.assign_coords(component=names).assign_attrs(labelled=1)
+    if observed is None and observations is None and data.attrs["labelled"]:
+        wanted = getattr(system, "observed", system.components)
+        observed = [name for name in names if name in wanted] or None
+    return data if observed is None else observe(data, observed=observed)
 
 
 def _horizons(
-    model: Model, true: xr.DataArray, inputs: np.ndarray, starts: int, lyapunov_time: float
+    predictor: Predictor, true: xr.DataArray, columns: list[int], starts: int, lyapunov_time: float
 ) -> xr.DataArray:
-    warmup = model.account.warmup
-    reach = 500 if math.isnan(lyapunov_time) else math.ceil(_REACH * lyapunov_time / model.dt)
-    lead = max(2, min(reach, (len(inputs) - warmup) // 2))
-    first = unbroken_starts(np.isfinite(inputs).all(axis=1), warmup)
-    first = first[first + warmup + lead <= len(inputs)]
-    if len(first) < starts:
+    last, step = predictor.starts(), predictor.step
+    reach = 500 if math.isnan(lyapunov_time) else math.ceil(predictor.reach * lyapunov_time / step)
+    lead = max(2, min(reach, (len(true) - 1 - last.min(initial=len(true))) // 2))
+    last = last[last + lead < len(true)]
+    if len(last) < starts:
         raise InputError(
-            f"The truth has room for {len(first)} starts, since each needs {warmup} steps of the "
-            f"model to warm up; {starts} were asked for. Give a longer run, or lower starts."
+            f"The truth has room for {len(last)} starts, since each needs earlier samples to "
+            f"find the state; {starts} were asked for. Give a longer run, or lower starts."
         )
-    first = first[np.linspace(0, len(first) - 1, starts).round().astype(int)]
-    width = 2 * model.lstm.cells + 4 * len(model.components)
-    rows = min(starts, 20)
-    require_memory(8 * rows * lead * width, "The forecasts", "Check lyapunov_time.")
-    columns = [model.components.index(name) for name in true.component.values]
-    clock = model.dt * np.arange(lead + 1)
+    last, rows = last[np.linspace(0, len(last) - 1, starts).round().astype(int)], min(starts, 20)
+    require_memory(48 * rows * lead * len(columns), "The forecasts", "Check lyapunov_time.")
+    clock = step * np.arange(lead + 1)
 
     def labelled(values: np.ndarray, time: np.ndarray) -> xr.DataArray:
         coords = {"time": time, "lead": ("time", time), "component": true.component.values}
         return xr.DataArray(values, coords, ("time", "start", "component"))
 
     parts = []
-    for some in np.resize(first, (math.ceil(starts / rows), rows)):
-        with precision(64):
-            ahead = np.asarray(predict(model.lstm, inputs[some + np.arange(warmup)[:, None]], lead))
-        guess = (model.scaling.mean + model.scaling.scale * ahead)[..., columns]
-        actual = true.values[some + np.arange(warmup - 1, warmup + lead)[:, None]]
+    for some in np.resize(last, (math.ceil(starts / rows), rows)):
+        guess = predictor.forecasts(some, lead)[..., columns]
+        actual = true.values[some + np.arange(lead + 1)[:, None]]
         parts.append(statistics.horizon(labelled(actual, clock), labelled(guess, clock[1:])))
     horizon = xr.concat(parts, "start")[:starts]
     if censored := int(horizon.censored.sum()):
-        warn(
+        predictor.notes.append(
             f"{censored} of {starts} forecasts still held when they ended, so their horizons are "
             "lower bounds. If the truth is meant to be chaotic, check that it has not come to rest."
         )
-    return horizon.assign_coords(start=true.time.values[first + warmup - 1])
+    return horizon.assign_coords(start=true.time.values[last])
+
+
+def _reconstruction(
+    predictor: Predictor, true: xr.DataArray, columns: list[int]
+) -> dict[str, xr.DataArray]:
+    # The error has settled long before this many samples.
+    found = predictor.reconstruct(0, 50_000 * predictor.thin)
+    part = true[: len(found["settled"])]
+    miss = (found["state"][:, columns] - part).where(found["settled"][:, None])
+    measures = {"reconstruction_error": np.sqrt((miss**2).mean("time")) / true.std("time")}
+    if "stderr" in found:
+        within = (np.abs(miss) <= 2 * found["stderr"][:, columns]).where(miss.notnull())
+        measures["coverage"] = within.mean("time")
+    return measures
+
+
+def _statistics(system: System, true: xr.DataArray, free: xr.DataArray) -> dict[str, xr.DataArray]:
+    sources, half = {"truth": true, "model": free}, true.sizes["time"] // 2
+    measures = {
+        "wasserstein": statistics.wasserstein(true, free),
+        "wasserstein_floor": statistics.wasserstein(true[:half], true[half:]) / math.sqrt(2),
+        "pdf": statistics.pdf(sources),
+        "energy_pdf": statistics.energy_pdf(sources),
+    }
+    if "position" in system.coordinates and true.sizes["component"] == len(system.components):
+        position = ("component", system.coordinates["position"])
+        fields = {name: one.assign_coords(position=position) for name, one in sources.items()}
+        measures["energy_spectrum"] = statistics.energy_spectrum(fields)
+    return measures

@@ -9,23 +9,33 @@ import numpy as np
 from jaxtyping import Array
 
 from ...data.timescales import runs
+from ...stability.along import Stretch, exponents_along
 from ...stability.trust.uncertainty import standard_error
+from ...systems.protocol import System
+from ...systems.reliability import Along
 from ..network.lstm import LSTM, Memory, read_one
 from ..training.plan import Plan
 
 _LONGEST, _BLOCKS = 20_000, 32
+#: The most steps over which a whole spectrum is taken.
+_SPECTRUM = 16_000
 
 
 class Driven(NamedTuple):
     """Rates are for each step of the network."""
 
-    #: The memory [c; h] at the end of the data.
-    state: np.ndarray
+    #: The memory [c; h] at each step, from when it has found the state.
+    states: np.ndarray
     #: The leading conditional exponent: how fast the network forgets its own state.
     forgetting: float
     #: λ1 of the closed loop's Jacobians along the data, which no free run's quirks can touch.
     exponent: float
     stderr: float
+
+    @property
+    def starts(self) -> np.ndarray:
+        """A few of the states, far apart."""
+        return self.states[np.linspace(0, len(self.states), 3, endpoint=False).astype(int)]
 
 
 def drive(lstm: LSTM, plan: Plan) -> Driven:
@@ -33,27 +43,33 @@ def drive(lstm: LSTM, plan: Plan) -> Driven:
     stretches = runs(plan.record.usable)
     start, stop = stretches[np.diff(stretches).argmax()]
     values = plan.record.inputs[start : stop : plan.settings.thin][-_LONGEST:]
-    memory, growth = _drive(lstm, plan.scaling.pick(plan.observed).normalise(values))
-    settled = np.asarray(growth, float)[min(200, len(values) // 4) :]
+    states, growth = _drive(lstm, plan.scaling.pick(plan.observed).normalise(values))
+    first = min(200, len(values) // 4)
+    settled = np.asarray(growth, float)[first:]
     blocks = np.array_split(settled[:, 1:], min(_BLOCKS, len(settled)))
     sums, spans = np.array([b.sum(axis=0) for b in blocks]), np.array([len(b) for b in blocks])
     forgetting, exponent = settled.mean(axis=0)
-    state = np.concatenate(memory).astype(float)
-    return Driven(state, forgetting, exponent, standard_error(sums, spans)[0])
+    return Driven(np.asarray(states)[first:], forgetting, exponent, standard_error(sums, spans)[0])
+
+
+def along_data(model: System, driven: Driven, k: int) -> Along:
+    """The first `k` exponents of the closed loop's Jacobians along the data."""
+    states = driven.states[-_SPECTRUM:].astype(float)
+    stretch = Stretch(states, np.zeros(len(states)), np.ones(len(states), bool))
+    return exponents_along(model, [stretch], 1, k, int)
 
 
 @eqx.filter_jit
-def _drive(lstm: LSTM, inputs: Any) -> tuple[Memory, Array]:
-    """The log growth of two tangent vectors: only the second is fed back into the input."""
+def _drive(lstm: LSTM, inputs: Any) -> tuple[Array, Array]:
+    """The memories, and the log growth of two tangent vectors, of which the second is fed back."""
     feedback = jnp.array([[0.0], [1.0]])
 
-    def one(carry: tuple[Memory, Memory], y: Array) -> tuple[tuple[Memory, Memory], Array]:
+    def one(carry: tuple[Memory, Memory], y: Array) -> tuple[tuple[Memory, Memory], Any]:
         memory, push = jax.linearize(lambda m, y: read_one(lstm, m, y), carry[0], y)
         dy = feedback * (carry[1][1] @ lstm.output_weight[:, np.array(lstm.observed)])
         dc, dh = jax.vmap(push)(carry[1], dy)
         size = jnp.sqrt((dc**2 + dh**2).sum(axis=1, keepdims=True)) + 1e-30
-        return (memory, (dc / size, dh / size)), jnp.log(size[:, 0])
+        return (memory, (dc / size, dh / size)), (jnp.concatenate(memory), jnp.log(size[:, 0]))
 
     directions = jnp.ones((2, lstm.cells))
-    (memory, _), growth = jax.lax.scan(one, (lstm.blank(), (directions, directions)), inputs)
-    return memory, growth
+    return jax.lax.scan(one, (lstm.blank(), (directions, directions)), inputs)[1]

@@ -3,11 +3,12 @@
 import numpy as np
 
 from ...data import timescales
+from ...systems.rules import remake
 from ...systems.simulation import trajectory
 from ..model import Model
 from ..network.lstm import LSTM
 from ..training.plan import Plan
-from ..training.validation import Trial, score, trial_errors
+from ..training.validation import score, trial_errors
 from ..training.windows import gather, starts
 from .baseline import linear_errors
 
@@ -17,8 +18,17 @@ _SKILL = 0.85
 _NEGLIGIBLE = 0.005
 
 
-def closed_loop_fault(model: Model, plan: Plan) -> str:
-    """How the model's free run differs from the data; empty if it does not."""
+def closed_loop_fault(model: Model, plan: Plan, states: np.ndarray, errors: np.ndarray) -> str:
+    """How the model's free runs differ from the data; empty if one from any of `states` agrees.
+
+    `errors` are those of its held-out forecasts of the observed components, here and below.
+    """
+    first = _run_fault(model, plan, errors)
+    others = (_run_fault(remake(model, start), plan, errors) for start in states)
+    return first if first and all(others) else ""
+
+
+def _run_fault(model: Model, plan: Plan, errors: np.ndarray) -> str:
     data = plan.record.inputs[:: plan.settings.thin][:100_000]
     steps = int(np.clip(2 * len(data), 5000, 20_000))
     run = trajectory(model, steps * model.dt, transient=200 * model.dt, progress=False)
@@ -31,7 +41,7 @@ def closed_loop_fault(model: Model, plan: Plan) -> str:
 
     # The data has noise that the model rightly lacks; the shortest forecast's error measures it.
     amplitude = plan.scaling.pick(plan.observed).scale
-    first = trial_errors(model.lstm, plan.trial)[0][:, plan.observed]
+    first = errors[0]
     noise = np.minimum(np.ma.masked_invalid(first).std(axis=0).filled(0) * amplitude, 0.5 * spread)
     free = free + noise * np.random.default_rng(plan.seed).standard_normal(free.shape)
     distance, floor = _distance(free, data), _distance(*np.array_split(data, 2))
@@ -56,10 +66,10 @@ def _distance(a: np.ndarray, b: np.ndarray) -> float:
     return float(np.mean(apart / (np.nanstd(b, axis=0) + 1e-300)))
 
 
-def skill_fault(lstm: LSTM, plan: Plan) -> str:
+def skill_fault(errors: np.ndarray, plan: Plan) -> str:
     """Empty if the network forecasts held-out data better than a linear model does."""
     observed = list(plan.observed)
-    ours, linear = trial_errors(lstm, plan.trial)[..., observed], linear_errors(plan)
+    ours, linear = errors, linear_errors(plan)
     spread, leads = plan.objective.amplitude[observed], len(ours)
     bands = [slice(0, max(1, leads // 8)), slice(leads // 8, leads // 2), slice(leads // 2, None)]
     if any(score(ours[band], spread) < _SKILL * score(linear[band], spread) for band in bands):
@@ -70,7 +80,7 @@ def skill_fault(lstm: LSTM, plan: Plan) -> str:
     )
 
 
-def overfit_fault(lstm: LSTM, plan: Plan) -> str:
+def overfit_fault(lstm: LSTM, errors: np.ndarray, plan: Plan) -> str:
     """Empty unless the network forecasts what it was trained on far better than what it was not."""
     record, observed = plan.record, list(plan.observed)
     spread, length = plan.objective.amplitude[observed], len(plan.trial.batch.inputs)
@@ -79,42 +89,12 @@ def overfit_fault(lstm: LSTM, plan: Plan) -> str:
         return ""
     first = first[np.linspace(0, len(first) - 1, plan.trial.batch.inputs.shape[1]).astype(int)]
     batch = gather(record, first, length, plan.settings.thin, plan.scaling, plan.components)
-    seen, unseen = (
-        score(trial_errors(lstm, trial)[..., observed], spread) + _NEGLIGIBLE
-        for trial in (plan.trial._replace(batch=batch), plan.trial)
-    )
+    trained = trial_errors(lstm, plan.trial._replace(batch=batch))[..., observed]
+    seen, unseen = (score(one, spread) + _NEGLIGIBLE for one in (trained, errors))
     if unseen < 2.5 * seen:
         return ""
     return (
         f"The model overfits: it errs {unseen / seen:.1f} times as much on held-out data as on its "
         "training data, and its exponents will be too low. Record for longer, or give the "
         "equations and use replay."
-    )
-
-
-def physics_fault(lstm: LSTM, plan: Plan, simulated: Trial) -> str:
-    """Empty if the measurements behave as simulations of the equations do."""
-    observed = list(plan.observed)
-    spread, leads = plan.objective.amplitude[observed], max(2, len(plan.trial.batch.time) // 20)
-    # Against noisy inputs on both sides, so that the measurements' noise is no mismatch.
-    errors = []
-    for trial in (plan.trial, simulated):
-        clean, noisy = (
-            a[trial.warmup :][:leads]
-            for a in (trial.batch.targets[..., observed], trial.batch.inputs)
-        )
-        errors.append(score(trial_errors(lstm, trial)[:leads, :, observed] + clean - noisy, spread))
-    data = plan.scaling.pick(plan.observed).normalise(plan.record.inputs[:100_000])
-    distance = _distance(simulated.batch.inputs.reshape(-1, len(observed)), data)
-    floor = _distance(*np.array_split(data, 2))
-    ratio = (errors[0] + _NEGLIGIBLE) / (errors[1] + _NEGLIGIBLE)
-    if distance > 0.1 + 1.5 * floor:
-        sign = f"simulations lie {distance:.2f} standard deviations from their distribution"
-    elif max(ratio, 1 / ratio) > 1.6:
-        sign = f"short forecasts err {ratio:.2g} times as much on them as on simulations"
-    else:
-        return ""
-    return (
-        f"The equations do not fit the measurements: {sign}. Check the parameters (learn= "
-        "estimates them), dt, the units and the columns' names."
     )

@@ -10,13 +10,17 @@ import numpy as np
 import xarray as xr
 
 from ..._precision import precision
+from ...assimilation.problem import match_step
+from ...data.record import TrainingData
 from ...errors import InputError
 from ...io.atomic import PathLike, require_writable
 from ...io.container import read_container, write_container
+from ...systems.protocol import System
 from .loop import Member
-from .plan import Plan
+from .plan import Plan, components_of
 
-FORMAT = 1
+#: Format 2 adds `calibrate` to the request.
+FORMAT = 2
 
 
 class Checkpoint:
@@ -29,6 +33,12 @@ class Checkpoint:
         self.about: dict[str, Any] = {}
         if Path(path).expanduser().exists():
             self.data, self.about = read_container(path, "checkpoint", FORMAT)
+            if "calibrate" not in self.about["request"]:
+                # The fit began on the equations as they were given, and goes on so.
+                self.about["request"]["calibrate"] = False
+                self.about["format_1"] = True
+            if self.about.get("format_1"):
+                self.request = request = request | {"calibrate": False}
         self._require_same(request)
 
     @property
@@ -36,10 +46,14 @@ class Checkpoint:
         """Those that the fit began with, which hold even if the defaults have changed since."""
         return {k: v for k, v in self.about.get("settings", {}).items() if v is not None}
 
-    def resume(self, plan: Plan, fresh: list[Member]) -> tuple[list[Member], int]:
-        """The members and the rounds done."""
-        self.request = self.request | _inputs(plan)
+    def require_inputs(self, record: TrainingData, physics: System | None) -> None:
+        # Format 1 knew the equations by the step that the network gave them.
+        thin = self.settings["thin"] if self.about.get("format_1") else 0
+        self.request = self.request | _inputs(record, physics, thin)
         self._require_same(self.request)
+
+    def resume(self, fresh: list[Member]) -> tuple[list[Member], int]:
+        """The members and the rounds done."""
         if self.data is None:
             return fresh, 0
         leaves, tree = jax.tree.flatten(fresh)
@@ -54,6 +68,7 @@ class Checkpoint:
         }
         settings = dataclasses.asdict(plan.settings)
         about = {"request": self.request, "settings": settings, "rounds": rounds}
+        about["format_1"] = self.about.get("format_1", False)
         write_container(self.path, "checkpoint", FORMAT, arrays, about)
 
     def _require_same(self, request: dict[str, Any]) -> None:
@@ -65,14 +80,15 @@ class Checkpoint:
             )
 
 
-def _inputs(plan: Plan) -> dict[str, Any]:
+def _inputs(record: TrainingData, physics: System | None, thin: int) -> dict[str, Any]:
     """Fingerprints of the data and of the equations."""
-    record, physics = plan.record, plan.physics
-    data = hashlib.sha256(repr((record.observed, plan.components, record.dt)).encode())
+    components = components_of(record, physics)
+    data = hashlib.sha256(repr((record.observed, components, record.dt)).encode())
     for array in (record.measured, record.labels):
         data.update(np.ascontiguousarray(() if array is None else array).data)
     equations = None
     if physics is not None:
+        physics = match_step(physics, record.dt * thin, record.time_unit)[0] if thin else physics
         # What the equations do, to a precision on which machines agree.
         with precision(64):
             moved = np.asarray(physics.step(jax.numpy.asarray(physics.u0), 0.0)) - physics.u0

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from ..._checks import listing, require_memory
+from ...assimilation.problem import match_step
 from ...data.record import TrainingData, held_out, require_names
 from ...errors import InputError, warn
 from ...systems.protocol import System, require_system
@@ -58,22 +59,22 @@ class Plan:
 def make_plan(
     record: TrainingData,
     physics: System | None,
-    learn: tuple[str, ...],
+    guess: dict[str, np.ndarray],
     recipe: str,
     seed: int,
     given: Mapping[str, Any],
 ) -> Plan:
     kind = "PI" if physics is not None else "LH" if record.labelled else "observations"
-    components = _components(record, physics)
+    components = components_of(record, physics)
     observed = tuple(map(components.index, record.observed))
-    guess = _guess(physics, learn)
+    guess = to_float32(guess)
     samples = int(record.usable.sum())
     thin = given.get("thin", default_thin(kind, recipe, record.scale, samples))
 
     steps, pool, noise = 1, None, np.zeros(len(observed))
     known = record.measured if record.labels is None else record.labels
     if physics is not None:
-        physics, steps = replay.match_step(physics, record, thin)
+        physics, steps = match_step(physics, record.dt * thin, record.time_unit)
         pool, simulated = replay.spin_up(physics, steps, np.random.default_rng([seed, 0]))
         noise = replay.measurement_noise(record, thin, simulated[..., observed])
         known = simulated.reshape(-1, len(components))
@@ -125,7 +126,7 @@ def to_float32(tree: Any) -> Any:
     return jax.tree.map(lambda a: a.astype(np.float32) if eqx.is_inexact_array(a) else a, tree)
 
 
-def _components(record: TrainingData, physics: System | None) -> tuple[str, ...]:
+def components_of(record: TrainingData, physics: System | None) -> tuple[str, ...]:
     if physics is None:
         return record.labelled or record.observed
     require_system(physics, "physics")
@@ -138,18 +139,6 @@ def _components(record: TrainingData, physics: System | None) -> tuple[str, ...]
         )
     require_names((*record.observed, *record.labelled), physics.components, "the equations")
     return physics.components
-
-
-def _guess(physics: System | None, learn: tuple[str, ...]) -> dict[str, np.ndarray]:
-    params = getattr(physics, "params", None)
-    named = {k: v for k, v in params.items() if eqx.is_array(v)} if isinstance(params, dict) else {}
-    for name in learn:
-        if physics is None:
-            raise InputError("learn names parameters of the equations. Give physics too.")
-        if name not in named:
-            have = f"They have {listing(list(named))}." if named else "Give them params as a dict."
-            raise InputError(f"The equations have no parameter {name!r} to learn. {have}")
-    return {name: np.asarray(named[name], np.float32) for name in learn}
 
 
 def _moments(

@@ -11,9 +11,8 @@ from jaxtyping import Array
 from ..._precision import precision
 from ...data.record import TrainingData
 from ...data.timescales import roughness
-from ...errors import DivergenceError, InputError
+from ...errors import DivergenceError
 from ...systems.protocol import System, advance
-from ...systems.rules import Flow, remake
 from .windows import Batch, Scaling
 
 _RUNS, _SPAN = 64, 400
@@ -24,25 +23,6 @@ class Runs(NamedTuple):
 
     states: np.ndarray
     time: float
-
-
-def match_step(physics: System, record: TrainingData, thin: int) -> tuple[System, int]:
-    """The equations, and how many of their steps make one step of the network."""
-    if record.time_unit == "sample" and physics.dt != 1:
-        raise InputError(
-            "The observations have no times, so they cannot be held against the equations. Give "
-            f"their sampling interval (dt=, --dt); the solver's step is {physics.dt:g}."
-        )
-    ratio = record.dt * thin / physics.dt
-    if round(ratio) >= 1 and abs(ratio - round(ratio)) < 1e-4 * ratio:
-        return physics, round(ratio)
-    if not isinstance(physics, Flow):
-        raise InputError(
-            f"The sampling interval, {record.dt * thin:g}, is not a whole multiple of the "
-            f"system's step, {physics.dt:g}. Give the right interval (dt=, --dt)."
-        )
-    steps = int(np.ceil(ratio))
-    return remake(physics, dt=record.dt * thin / steps), steps
 
 
 def simulate(physics: System, runs: Runs, length: int, steps: int) -> tuple[Runs, np.ndarray]:

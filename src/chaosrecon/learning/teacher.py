@@ -1,0 +1,147 @@
+"""The equations that teach a network, held against the measurements first.
+
+A network learns whatever the equations do. Its agreement with them says something of the real
+system only if they have been shown to fit the data.
+"""
+
+import dataclasses
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._progress import progress_bar
+from ..assimilation.calibration.calibrate import calibrated, first_filter, first_guess
+from ..assimilation.calibration.calibrated import AS_GIVEN, NO_FIT, Calibrated
+from ..assimilation.filters.passes import Report
+from ..assimilation.orbit import ROUGH, misfit, objection, orbit
+from ..assimilation.prediction import FilterPredictor
+from ..assimilation.problem import Problem, Unsuitable, pose
+from ..assimilation.tuning import choose
+from ..data.record import TrainingData
+from ..errors import InputError, silenced, warn
+from ..stability.spectrum import lyapunovspectrum
+from ..systems.protocol import System
+
+#: With a misfit and errors under these, in standard deviations, there is nothing to calibrate.
+_EXACT, _PRECISE = 1e-3, 0.02
+
+
+class Teacher(NamedTuple):
+    #: The equations to train with, and their calibration if one was made.
+    physics: System
+    calibration: Calibrated | None
+    #: That of `Calibrated`; empty if the equations could not be checked.
+    verdict: str
+    doubts: tuple[str, ...] = ()
+    #: Whether `physics` is the calibration, and not the equations as they were given.
+    recalibrated: bool = False
+
+
+def teacher_for(
+    record: TrainingData, physics: System, learn: tuple[str, ...], seed: int, progress: bool | None
+) -> Teacher:
+    """The given equations if they fit, and else their calibration."""
+    try:
+        found = _calibration(record, physics, learn, seed, progress)
+    except Unsuitable as error:
+        if learn:
+            raise
+        return _unchecked(physics, error)
+    if found is None:
+        return Teacher(_bare(physics), None, AS_GIVEN)
+    if found.verdict == AS_GIVEN and not learn:
+        return Teacher(_bare(physics), found, AS_GIVEN)
+    if found.fits and not (learn and found.correction is None):
+        warn(
+            "The equations do not fit the measurements as they were given. They were calibrated, "
+            f"and the network learns from the result: {found!r}. Call calibrate for the details, "
+            "or set calibrate=False to use them as they are."
+        )
+    return Teacher(found.bare(), found, found.verdict, found.report.doubts, True)
+
+
+def checked(record: TrainingData, physics: System, seed: int, progress: bool | None) -> Teacher:
+    """What is to be said of equations that were used as they are."""
+    try:
+        found = _calibration(record, physics, (), seed, progress)
+    except InputError as error:
+        return _unchecked(physics, error)
+    if found is None or found.verdict == AS_GIVEN:
+        return Teacher(physics, found, AS_GIVEN)
+    if found.fits and found.report.misfit[0] < ROUGH:
+        return Teacher(physics, found, found.verdict)
+    doubt = (
+        f"The equations do not fit the measurements: they stray by {found.report.misfit[0]:.2g} "
+        "standard deviations in one time scale, and the network has learned their errors. Fit "
+        'again with calibrate="auto".'
+    )
+    return Teacher(physics, found, NO_FIT, found.report.doubts or (doubt,))
+
+
+def labelled(
+    record: TrainingData, teacher: Teacher, seed: int, progress: bool | None
+) -> TrainingData:
+    """`record` with the smoothed hidden variables as labels, if it has none and they are sound.
+
+    Replay alone would not show the network the quirks of the real sensors.
+    """
+    if not teacher.recalibrated or teacher.doubts or record.labels is not None:
+        return record
+    with silenced():
+        smoother = FilterPredictor(teacher.physics, record.recordings(), None, progress, seed=seed)
+    parts = []
+    for index in range(len(smoother.data)):
+        found = smoother.reconstruct(index)
+        known = found["settled"][:, None] & (found["stderr"] < 0.2 * found["state"].std(axis=0))
+        parts += [np.where(known, found["state"], np.nan), np.full((1, known.shape[1]), np.nan)]
+    labels, components = np.concatenate(parts[:-1]), teacher.physics.components
+    return dataclasses.replace(record, labels=labels, labelled=components)
+
+
+def findings(teacher: Teacher, modes: int) -> dict[str, Any]:
+    """The fields of a `FitReport` that come from the equations."""
+    witness = teacher.calibration if teacher.verdict != AS_GIVEN else None
+    with silenced():
+        true = lyapunovspectrum(witness or teacher.physics, k=modes, progress=False)
+    source = teacher.calibration if teacher.recalibrated else teacher.physics
+    found: dict[str, Any] = {"physics": repr(source), "verdict": teacher.verdict}
+    if not true.trusted[0]:
+        return found
+    found["lyapunov_time"] = float(true.lyapunov_time) if true.regime == "chaotic" else math.nan
+    if teacher.verdict and not teacher.doubts:
+        found["expected"] = tuple(tuple(true[k].values.tolist()) for k in ("exponent", "stderr"))
+        if teacher.calibration is not None:
+            own = true.stderr.values.tolist() if witness else teacher.calibration.report.leeway
+            found["leeway"] = tuple(own[:modes])
+    return found
+
+
+def _bare(physics: System) -> System:
+    return physics.bare() if isinstance(physics, Calibrated) else physics
+
+
+def _unchecked(physics: System, error: Exception) -> Teacher:
+    doubt = f"The equations could not be held against the measurements. {error}"
+    return Teacher(physics, None, "", (doubt,))
+
+
+def _calibration(
+    record: TrainingData, physics: System, learn: tuple[str, ...], seed: int, progress: bool | None
+) -> Calibrated | None:
+    """None if the equations are plainly exact."""
+    guess = first_guess(physics, learn or None)
+    with silenced():
+        problem = pose(_bare(physics), record.recordings(), None, None, seed)
+    with progress_bar(None, "checking the equations", progress, "sample") as bar:
+        if not learn and _is_exact(problem, seed, bar.update):
+            return None
+        trial = first_filter(problem, seed, bar.update)
+        return calibrated(problem, trial, guess, "auto", seed, bar.update)
+
+
+def _is_exact(problem: Problem, seed: int, report: Report) -> bool:
+    filter = choose(problem, seed=seed, report=report).filter
+    found = orbit(filter, problem.opening, report)
+    left = misfit(filter, [found])
+    return left < _EXACT and found.error.max() < _PRECISE and not objection(filter, [found], left)

@@ -1,0 +1,1 @@
+"""`reconstruct`, `forecast` and `evaluate`, for a trained model and for equations alike."""
