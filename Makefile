@@ -1,13 +1,22 @@
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST := .venv/lowest
 
-.PHONY: demo test lint docs
+.PHONY: demo test test-lowest lint docs
 
 demo: .venv/.runtime
 	$(BIN)/chaosrecon demo
 
 test: .venv/.dev
 	$(BIN)/pytest -n 2 --dist loadfile
+
+# The suite on the oldest version of each dependency that pyproject.toml allows.
+test-lowest:
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python -m pip install --quiet uv
+	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct \
+		--editable ".[dask,testing]" "pytest>=8.3"
+	$(LOWEST)/bin/python -m pytest
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
