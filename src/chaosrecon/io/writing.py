@@ -15,10 +15,27 @@ from .formats.netcdf import SLASH
 
 
 def write(result: xr.Dataset | xr.DataArray, path: PathLike) -> None:
-    """Write a result, whole or not at all, in the format that the extension names.
+    """Write a result to a file, whole or not at all.
 
-    `.nc` keeps everything. `.csv` is one plain table: a time series has a column for the time
-    and one for each component, and any other result has its main variables.
+    Parameters
+    ----------
+    result : xarray.Dataset or xarray.DataArray
+        A time series, a spectrum or any other result. A model is written with `save`.
+    path : path
+        Its extension chooses the format. `.nc` keeps everything. `.csv` is one plain table: a
+        time series has a column for the time and one for each component, and any other result
+        has its main variables.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import chaosrecon as cr
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     cr.write(cr.observe([0.5, 0.25]), path := pathlib.Path(folder, "run.csv"))
+    ...     print(path.read_text(), end="")
+    time (sample),x0
+    0.0,0.5
+    1.0,0.25
     """
     if not isinstance(result, xr.Dataset | xr.DataArray):
         raise InputError(
@@ -31,12 +48,16 @@ def write(result: xr.Dataset | xr.DataArray, path: PathLike) -> None:
     if isinstance(result, xr.DataArray):
         name = "value" if result.name is None else result.name
         result = result.to_dataset(name=name).assign_attrs(result.attrs)
+    if suffix == ".nc":
+        return write_netcdf(_storable(result), path)
     with replacing(path) as draft:
-        if suffix == ".csv":
-            _table(result).to_csv(draft, index=False, lineterminator="\n")
-        else:
-            # HDF5 cannot close a file cleanly on a full disk, so it never sees the disk.
-            draft.write_bytes(_storable(result).to_netcdf(engine="h5netcdf"))
+        _table(result).to_csv(draft, index=False, lineterminator="\n")
+
+
+def write_netcdf(data: xr.Dataset, path: PathLike) -> None:
+    """Every NetCDF file is written here: HDF5 crashes on a full disk, so it never sees the disk."""
+    with replacing(path) as draft:
+        draft.write_bytes(data.to_netcdf(engine="h5netcdf"))
 
 
 def _storable(result: xr.Dataset) -> xr.Dataset:

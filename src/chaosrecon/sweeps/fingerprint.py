@@ -2,9 +2,13 @@
 
 A stored cell may be reused only for the job that made it. A function's name does not identify a
 job, so its code and every value that it refers to are digested. Comments and line numbers are not.
+
+A store outlives a release, so what is chaosrecon's own counts by meaning and not by bytes: a
+function or class by its name, and an instance by the fields that are not at their default.
 """
 
 import copyreg
+import dataclasses
 import functools
 import hashlib
 import inspect
@@ -26,23 +30,29 @@ _DEEPEST = 60
 
 
 def digest(value: Any) -> str:
-    return _Digester()(value)
+    return Digester()(value)
 
 
-def fingerprint(function: Callable[..., Any]) -> dict[str, str]:
+def fingerprint(
+    function: Callable[..., Any], digester: Callable[[], "Digester"] | None = None
+) -> dict[str, str]:
     """A digest for the function's code and one for each thing it uses, by name."""
+    digester = digester or Digester
     parts: dict[str, Any] = {}
     while isinstance(function, functools.partial):
         parts |= {"its arguments": function.args, **function.keywords}
         function = function.func
     if isinstance(function, types.FunctionType):
-        parts |= {"its code": function.__code__, **_references(function)}
+        code, references = digester().definition(function)
+        parts |= {"its code": code, **references}
     else:
         parts["its code"] = function
-    return {name: digest(value) for name, value in parts.items()}
+    return {name: digester()(value) for name, value in parts.items()}
 
 
-class _Digester:
+class Digester:
+    """Digests values. The methods after `parts` say how chaosrecon's own things count."""
+
     def __init__(self) -> None:
         # The object is held beside its digest, so that its id is not reused meanwhile.
         self.seen: dict[int, tuple[Any, str]] = {}
@@ -51,7 +61,7 @@ class _Digester:
     def __call__(self, value: Any) -> str:
         if id(value) not in self.seen:
             self.seen[id(value)] = value, "cycle"
-            total = hashlib.blake2b(type(value).__name__.encode(), digest_size=12)
+            total = hashlib.blake2b(self.kind(value).encode(), digest_size=12)
             self.depth += 1
             for part in self.parts(value) if self.depth < _DEEPEST else ():
                 total.update(part if isinstance(part, bytes) else self(part).encode())
@@ -67,11 +77,11 @@ class _Digester:
         elif isinstance(value, set | frozenset):
             yield from sorted(map(self, value))
         elif isinstance(value, xr.Dataset):
-            yield dict(value.variables), value.attrs
+            yield dict(value.variables), self.attributes(value.attrs)
         elif isinstance(value, xr.DataArray):
             yield value.variable, dict(value.coords.variables)
         elif isinstance(value, xr.Variable):
-            yield value.dims, value.values, value.attrs
+            yield value.dims, value.values, self.attributes(value.attrs)
         elif isinstance(value, pd.DataFrame | pd.Series):
             table = pd.DataFrame(value)
             yield list(table.columns), pd.util.hash_pandas_object(table).to_numpy()
@@ -84,7 +94,7 @@ class _Digester:
         elif isinstance(value, types.ModuleType):
             yield value.__name__
         elif isinstance(value, types.FunctionType):
-            yield value.__code__, _references(value)
+            yield self.definition(value)
         elif isinstance(value, types.MethodType):
             yield value.__func__, value.__self__
         elif isinstance(value, type):
@@ -97,7 +107,75 @@ class _Digester:
             # A jitted or cached function, whose caches must not count.
             yield getattr(value, "__wrapped__", inner), getattr(value, "__dict__", {}).get("fn")
         else:
-            yield type(value), _state(value)
+            yield from self.instance(value)
+
+    def kind(self, value: Any) -> str:
+        return type(value).__name__
+
+    def definition(self, function: types.FunctionType) -> tuple[Any, dict[str, Any]]:
+        """What stands for a function's code, and the values that it uses."""
+        name = own_name(function)
+        if name is None or "<lambda>" in name:
+            return function.__code__, _references(function)
+        # What a module's function closes over was put there by a decorator.
+        return name, _references(function) if "<locals>" in name else {}
+
+    def attributes(self, attrs: Mapping[Any, Any]) -> Mapping[Any, Any]:
+        if "chaosrecon_version" not in attrs:
+            return attrs
+        return {
+            k: attrs[k] for k in sorted(attrs.keys() - {"chaosrecon_version", "summary"}, key=str)
+        }
+
+    def instance(self, value: Any) -> Iterator[Any]:
+        if own_fields(value):
+            unset = defaulted(value)
+            yield type(value), {k: v for k, v in sorted(vars(value).items()) if k not in unset}
+        else:
+            yield type(value), state(value)
+
+
+def own_name(function: types.FunctionType) -> str | None:
+    """The name of a function of ours, which stays the same when its file moves."""
+    module = str(function.__globals__.get("__name__"))
+    if not _is_ours(module):
+        return None
+    # These two repeat names of each other and of the verbs.
+    space = next((f"{s}." for s in ("plot", "statistics") if s in module.split(".")[1:2]), "")
+    return space + function.__qualname__
+
+
+def own_fields(value: Any) -> set[str]:
+    """The fields that an instance has from a class of ours."""
+    classes = (cls for cls in type(value).__mro__ if _is_ours(cls.__module__))
+    return {f.name for c in classes if dataclasses.is_dataclass(c) for f in dataclasses.fields(c)}
+
+
+def defaulted(value: Any) -> set[str]:
+    """Those of them that hold the default of the field, or of the argument of that name."""
+    defaults = {}
+    for cls in reversed(type(value).__mro__):
+        if _is_ours(cls.__module__) and dataclasses.is_dataclass(cls):
+            arguments = inspect.signature(cls.__init__).parameters
+            for field in dataclasses.fields(cls):
+                if field.default_factory is not dataclasses.MISSING:
+                    defaults[field.name] = field.default_factory()
+                elif field.default is not dataclasses.MISSING:
+                    defaults[field.name] = field.default
+                elif field.name in arguments:
+                    defaults[field.name] = arguments[field.name].default
+    held = vars(value)
+    return {name for name in defaults.keys() & held.keys() if _same(held[name], defaults[name])}
+
+
+def _same(value: Any, default: Any) -> bool:
+    if isinstance(default, float) and getattr(value, "shape", None) == ():
+        value = value.item()  # A number is kept as an array, so that a new one does not compile.
+    return type(value) is type(default) and digest(value) == digest(default)
+
+
+def _is_ours(module: Any) -> bool:
+    return str(module).partition(".")[0] in ("chaosrecon", "chaosrecon_cli")
 
 
 def _array_parts(value: Any) -> Iterator[Any]:
@@ -116,10 +194,9 @@ def _is_library(thing: types.FunctionType | types.ModuleType | type) -> bool:
     else:
         name = thing.__module__ if isinstance(thing, type) else thing.__name__
         path = getattr(sys.modules.get(name), "__file__", None) or ""
-    ours = str(name).partition(".")[0] in ("chaosrecon", "chaosrecon_cli")
     built_in = isinstance(thing, types.ModuleType) and name in sys.stdlib_module_names
     installed = {"site-packages", "dist-packages"} & set(PurePath(path).parts)
-    return ours or built_in or bool(installed) or path.startswith((_STANDARD, "<frozen"))
+    return _is_ours(name) or built_in or bool(installed) or path.startswith((_STANDARD, "<frozen"))
 
 
 def _references(function: types.FunctionType) -> dict[str, Any]:
@@ -155,7 +232,7 @@ def _members(cls: type) -> dict[str, Any]:
     }
 
 
-def _state(value: Any) -> Any:
+def state(value: Any) -> Any:
     """What a copy of `value` would be made from; nothing for a lock, a socket or a file."""
     try:
         reduce = copyreg.dispatch_table.get(type(value), lambda v: v.__reduce_ex__(4))

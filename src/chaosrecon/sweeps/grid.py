@@ -22,6 +22,7 @@ class Cell(NamedTuple):
 
 class Grid(NamedTuple):
     labels: dict[str, np.ndarray]
+    values: dict[str, list[Any]]
     #: In row-major order.
     cells: list[Cell]
 
@@ -52,15 +53,16 @@ def as_grid(grid: Any, function: Callable[..., Any]) -> Grid:
     axes = {name: _axis(name, values) for name, values in grid.items()}
     size = math.prod(len(values) for _, values in axes.values())
     require_memory(2000 * size, f"A grid of {size:,} cells", "Use fewer values.")
-    columns = [
-        [(name, value, digest((name, value))) for value in values]
-        for name, (_, values) in axes.items()
-    ]
-    cells = [
-        Cell("".join(sorted(key for *_, key in row)), {name: value for name, value, _ in row})
-        for row in itertools.product(*columns)
-    ]
-    return Grid({name: labels for name, (labels, _) in axes.items()}, cells)
+    columns = {name: values for name, (_, values) in axes.items()}
+    rows = zip(cell_keys(columns, digest), itertools.product(*columns.values()), strict=True)
+    cells = [Cell(key, dict(zip(columns, row, strict=True))) for key, row in rows]
+    return Grid({name: labels for name, (labels, _) in axes.items()}, columns, cells)
+
+
+def cell_keys(values: Mapping[str, list[Any]], digest: Callable[[Any], str]) -> list[str]:
+    """The key of each cell, in row-major order."""
+    columns = [[digest((name, value)) for value in axis] for name, axis in values.items()]
+    return ["".join(sorted(row)) for row in itertools.product(*columns)]
 
 
 def _check_signature(function: Callable[..., Any], names: list[str]) -> None:

@@ -12,9 +12,10 @@ import xarray as xr
 
 from .._checks import count, positive
 from .._progress import progress_bar
-from .._results import __version__, provenance
+from .._results import provenance
 from ..errors import InputError, warn
 from ..io.atomic import PathLike, replacing, require_writable
+from . import format1
 from .dispatch import require_executor, runner
 from .fingerprint import digest, fingerprint
 from .gather import gather
@@ -38,20 +39,45 @@ def sweep(
     interval: float | None = None,
     seed: int = 0,
 ) -> xr.Dataset:
-    """`function(**cell)` for every cell of `grid`, as one Dataset with a dimension for each key.
+    """Call a function for every cell of a grid, and gather the results in one Dataset.
 
-    `grid` maps names to lists of values, or to dicts from labels to values. What the function
-    returns decides what is gathered:
+    Parameters
+    ----------
+    function : callable
+        Called with the grid's keys as keywords. It returns a number, an array, a DataArray, a
+        Dataset, a flat dict of those, a system of equations (calibrated or not), or a model.
+    grid : dict
+        From each name to a list of values, or to a dict from labels to values.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        Where the cells run. It stays open. By default they run here, one after another.
+    store : path, optional
+        A folder that keeps finished cells, so that the same call resumes where it stopped.
+    best : path, optional
+        Where to save the model with the lowest score.
+    progress : bool, optional
+        Whether to show a progress bar.
+    T, k, transient, interval, seed
+        As in `lyapunovspectrum`, for a function that returns equations.
 
-    - a number or an array: the variable `value`; a DataArray, Dataset or dict: its variables;
-    - equations: their Lyapunov spectra, computed in batches on one compiled program, with `T`,
-      `k`, `transient`, `interval` and `seed` as in `lyapunovspectrum`;
-    - a model: its closed-loop validation error `score`, and `best`, true at the lowest. That
-      model is saved to the path `best`.
+    Returns
+    -------
+    xarray.Dataset
+        With a dimension for each key of `grid`. A number or an array becomes the variable
+        `value`, and labelled results keep their variables. Equations give their Lyapunov spectra.
+        A model gives `score`, its error in forecasts of held-out data, and `best`, true at the
+        lowest score. A cell that raises is NaN, with its reason in `failure`.
 
-    A cell that raises is NaN, with its reason in `failure`; it is an error if all do. `store` is
-    a folder that keeps finished cells, so that the same call resumes. `executor` is a
-    `concurrent.futures` executor or a `dask.distributed` Client, and stays open.
+    Raises
+    ------
+    InputError
+        If every cell fails, or if `store` holds the cells of another job.
+
+    Examples
+    --------
+    >>> import chaosrecon as cr
+    >>> scan = cr.sweep(cr.systems.logistic, {"r": [2.5, 4.0]}, T=20_000)
+    >>> scan.exponent.sel(mode=1).values.round(2).tolist()
+    [-0.69, 0.69]
     """
     cells = as_grid(grid, function)
     require_executor(executor)
@@ -59,20 +85,18 @@ def sweep(
     if best is not None:
         require_writable(best)
 
-    def identity() -> dict[str, str]:
-        keywords = {f"the keyword {name}": digest(value) for name, value in spectrum.items()}
-        return {**fingerprint(function), **keywords, "the version of chaosrecon": __version__}
-
-    disk = None if store is None else Store(store, identity())
-    done = _Finished(cells)
-    for piece in disk.pieces(done.place) if disk else ():
-        done.add(piece)
+    keywords = {f"the keyword {name}": digest(value) for name, value in spectrum.items()}
+    disk, done = None, _Finished(cells)
+    if store is not None:
+        disk = Store(store, fingerprint(function) | keywords, format1.jobs(function, keywords))
+        for piece in disk.pieces(format1.keys(cells) | {key: key for key in done.place}):
+            done.add(piece)
     job = Job(function, spectrum, keeps_models=best is not None or disk is not None)
     try:
         _compute(job, executor, done, disk, progress)
     finally:
         if disk:
-            disk.also_known_as(identity())
+            disk.also_known_as(fingerprint(function) | keywords)
 
     result = gather(done.pieces, cells)
     _report_failures(result["failure"].values.ravel(), cells)

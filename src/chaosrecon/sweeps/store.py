@@ -1,23 +1,35 @@
 """Finished cells on disk: a folder with one NetCDF file a piece, and `job.json`."""
 
+import io
 import json
 import uuid
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from urllib.parse import quote, unquote
 
 import xarray as xr
 
 from .._checks import listing
+from .._results import __version__
 from ..errors import InputError, warn
 from ..io.atomic import PathLike, replacing, require_writable
+from ..io.writing import write_netcdf
+from .format1 import RELEASE, VERSION
 from .pieces import CELL
+
+#: Format 1 had the same files, and other digests: see `format1`.
+FORMAT = 2
+
+Digests = Mapping[str, str]
 
 
 class Store:
-    """The folder at `path`, which must be new or belong to the job with the digests `job`."""
+    """The folder at `path`, which must be new or belong to the job with the digests `job`.
 
-    def __init__(self, path: PathLike, job: Mapping[str, str]) -> None:
+    `formerly` gives the digests that the job may have had in format 1.
+    """
+
+    def __init__(self, path: PathLike, job: Digests, formerly: Iterable[Digests] = ()) -> None:
         self.folder = Path(path).expanduser()
         self.manifest = self.folder / "job.json"
         try:
@@ -27,62 +39,78 @@ class Store:
                 f"Cannot keep the sweep in {path}: {error.strerror}. Give the path of a folder."
             ) from error
         require_writable(self.manifest)
-        self.jobs = self._known_jobs()
-        if self.jobs and job not in self.jobs and any(self._files()):
-            changes = (
-                [name for name in {**known, **job} if known.get(name) != job.get(name)]
-                for known in self.jobs
-            )
+        self.jobs, self.version = self._known_jobs() if self.manifest.exists() else ([], "")
+        if not self.jobs or not self._files():
+            self.jobs, self.version = [], __version__
+        elif job not in self.jobs and (changes := _changes(self.jobs, [job, *formerly])):
             raise InputError(
                 f"{path} holds the cells of another job; what differs in the function: "
-                f"{listing(min(changes, key=len))}. Use another folder or, if the change cannot "
+                f"{listing(changes)}. Use another folder or, if the change cannot "
                 f"affect the results, delete {self.manifest} to keep the cells."
             )
-        self.jobs = self.jobs if job in self.jobs else []
+        if self.version != __version__:
+            warn(
+                f"{path} was begun by chaosrecon {self.version}, and this is {__version__}. Its "
+                "cells are kept. To compute them all with one version, use another folder."
+            )
         self.also_known_as(job)
 
-    def also_known_as(self, job: Mapping[str, str]) -> None:
+    def also_known_as(self, job: Digests) -> None:
         """Accept these digests too: a function may change what it closes over as it runs."""
         if job not in self.jobs:
             self.jobs.append(job)
+            content = {"chaosrecon_sweep": FORMAT, "begun_by": self.version, "jobs": self.jobs}
             with replacing(self.manifest) as draft:
-                draft.write_text(json.dumps({"chaosrecon_sweep": 1, "jobs": self.jobs}, indent=1))
+                draft.write_text(json.dumps(content, indent=1))
 
     def add(self, piece: xr.Dataset) -> None:
         if (piece["failure"] == "").any():
-            with replacing(self.folder / f"cells-{uuid.uuid4().hex}.nc") as draft:
-                _renamed(piece, _escape).to_netcdf(draft, engine="h5netcdf")
+            write_netcdf(_renamed(piece, _escape), self.folder / f"cells-{uuid.uuid4().hex}.nc")
 
-    def pieces(self, keys: Collection[str]) -> Iterator[xr.Dataset]:
-        """The stored cells among `keys`, each once. Failed ones are left to be tried again."""
-        wanted = set(keys)
+    def pieces(self, keys: Mapping[str, str]) -> Iterator[xr.Dataset]:
+        """The stored cells, each once. Failed ones are left to be tried again.
+
+        `keys` leads from each key that a wanted cell may be stored under to its key of today.
+        """
+        wanted = set(keys.values())
         for file in self._files():
             try:
-                piece = _renamed(xr.load_dataset(file, engine="h5netcdf"), unquote)
-                stored = zip(piece[CELL].values, piece["failure"].values, strict=True)
+                # From memory, where it does not matter that a viewer has locked the file.
+                content = io.BytesIO(file.read_bytes())
+                piece = _renamed(xr.load_dataset(content, engine="h5netcdf"), unquote)
+                stored = zip(
+                    map(keys.get, piece[CELL].values), piece["failure"].values, strict=True
+                )
                 rows = {key: i for i, (key, why) in enumerate(stored) if key in wanted and not why}
             except (OSError, ValueError, KeyError, RuntimeError):
                 warn(f"{file} is damaged, so its cells are computed again. You can delete it.")
                 continue
             if rows:
                 wanted -= rows.keys()
-                yield piece.isel({CELL: list(rows.values())}).drop_encoding()
+                found = piece.isel({CELL: list(rows.values())})
+                yield found.assign_coords({CELL: list(rows)}).drop_encoding()
 
     def _files(self) -> list[Path]:
         return sorted(self.folder.glob("cells-*.nc"))
 
-    def _known_jobs(self) -> list[Mapping[str, str]]:
-        if not self.manifest.exists():
-            return []
+    def _known_jobs(self) -> tuple[list[Digests], str]:
+        """The digests that the folder's job has had, and the version that began it."""
         try:
             content = json.loads(self.manifest.read_bytes())
-            if content["chaosrecon_sweep"] == 1:
-                return [dict(job) for job in content["jobs"]]
+            if content["chaosrecon_sweep"] in (1, FORMAT):
+                return [dict(job) for job in content["jobs"]], content.get("begun_by", RELEASE)
         except (ValueError, KeyError, TypeError):
             pass
         raise InputError(
             f"{self.manifest} is not a sweep's file of this version. Use another folder."
         )
+
+
+def _changes(known: list[Digests], ours: list[Digests]) -> list[str]:
+    """The fewest names in which a known job differs from one of ours of the same format."""
+    pairs = [(a, b) for a in known for b in ours if (VERSION in a) == (VERSION in b)]
+    differences = ([name for name in {**a, **b} if a.get(name) != b.get(name)] for a, b in pairs)
+    return min(differences, key=len, default=[VERSION])
 
 
 def _escape(name: str) -> str:
