@@ -70,7 +70,7 @@ def test_a_later_version_with_other_code_resumes_and_says_so(stores, monkeypatch
 def test_a_new_field_counts_only_when_it_is_set():
     def flow(**later):
         """As a later release might define it."""
-        fields = {name: eqx.field(static=True, default=0.0) for name in later}
+        fields = {name: eqx.field(default=np.float64(0)) for name in later}
         body = {"__module__": cr.Flow.__module__, "__annotations__": dict.fromkeys(later, float)}
         system = object.__new__(type(cr.Flow)("Flow", (cr.Flow,), body | fields))
         vars(system).update(vars(cr.systems.lorenz63()), **later)
@@ -80,7 +80,7 @@ def test_a_new_field_counts_only_when_it_is_set():
         return [fingerprint(lambda: system), *format1.jobs(lambda: system, {})]
 
     today = identities(cr.systems.lorenz63())
-    assert identities(flow(later=0.0)) == today
+    assert identities(flow(later=np.zeros(()))) == today
     assert not any(identity in today for identity in identities(flow(later=1.0)))
 
 

@@ -169,8 +169,8 @@ def defaulted(value: Any) -> set[str]:
 
 
 def _same(value: Any, default: Any) -> bool:
-    if isinstance(default, float) and getattr(value, "shape", None) == ():
-        value = value.item()  # A number is kept as an array, so that a new one does not compile.
+    # A number may be kept as an array, so that a new value does not compile again.
+    value, default = (v.item() if getattr(v, "shape", None) == () else v for v in (value, default))
     return type(value) is type(default) and digest(value) == digest(default)
 
 

@@ -41,7 +41,7 @@ def jobs(function: Callable[..., Any], keywords: Mapping[str, str]) -> Iterator[
 
 def keys(grid: Grid) -> dict[str, str]:
     """From each key that a cell may have had to its key of today."""
-    found = {}
+    found: dict[str, str] = {}
     for digester in _DIGESTERS:
         former = cell_keys(grid.values, digester.anew)
         found |= {key: cell.key for key, cell in zip(former, grid.cells, strict=True)}
