@@ -3,12 +3,11 @@
 import math
 import numbers
 from collections.abc import Iterable, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import psutil
 
+from ._memory import free_memory
 from .errors import InputError
 
 Selection = str | int | Iterable[str | int]
@@ -61,14 +60,16 @@ def positions(selection: Selection, components: Sequence[str]) -> list[int]:
 
 
 def require_memory(size: float, what: str, remedy: str) -> None:
-    """Refuse a job of `size` bytes that this machine cannot hold."""
-    free = psutil.virtual_memory().available
-    # In a container or a batch job the control group's limit binds first.
-    limit = Path("/sys/fs/cgroup/memory.max")
-    if limit.is_file() and (text := limit.read_text().strip()).isdigit():
-        free = min(free, int(text))
+    """Refuse a job of `size` bytes that this process cannot hold."""
+    if size < 2**20:  # Not worth the reading of the limits.
+        return
+    free, limit = free_memory()
     if size > 0.8 * free:
         raise InputError(
-            f"{what} needs about {size / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB is free. "
-            f"{remedy}"
+            f"{what} needs about {_amount(size)} of memory, and {_amount(free)} is free"
+            f"{limit and f' under {limit}'}. {remedy}"
         )
+
+
+def _amount(size: float) -> str:
+    return f"{size / 1e9:,.1f} GB" if size >= 1e8 else f"{size / 1e6:.0f} MB"
