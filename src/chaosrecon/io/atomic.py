@@ -4,7 +4,6 @@ import contextlib
 import errno
 import os
 import shutil
-import tempfile
 import uuid
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -16,10 +15,31 @@ PathLike = str | os.PathLike[str]
 
 @contextlib.contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
-    """A temporary path, with the same extension, that becomes `path` if the block succeeds."""
+    """Write a file whole or not at all, with any library.
+
+    Parameters
+    ----------
+    path : path
+        The file to make or replace. If the block fails, an earlier file is left as it was.
+
+    Yields
+    ------
+    pathlib.Path
+        A temporary path with the same extension. It becomes `path` when the block ends.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from chaosrecon.io.atomic import replacing
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     with replacing(path := pathlib.Path(folder, "notes.txt")) as draft:
+    ...         _ = draft.write_text("run 3")
+    ...     path.read_text()
+    'run 3'
+    """
     require_writable(path)
     target = _resolved(path)
-    draft = target.with_name(f".{target.stem[:40]}.{uuid.uuid4().hex[:8]}.part{target.suffix}")
+    draft = _draft(target)
     try:
         yield draft
         with open(draft, "rb+") as file:
@@ -45,7 +65,27 @@ def replacing(path: PathLike) -> Iterator[Path]:
 
 
 def require_writable(path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
-    """Refuse, before any work, a path that cannot be written or that is one of `inputs`."""
+    """Check, before a long computation, that its result can be written.
+
+    Parameters
+    ----------
+    path : path
+        The file that will be written. It is not touched.
+    inputs : list of paths, optional
+        Files that must not be overwritten.
+
+    Raises
+    ------
+    InputError
+        If `path` cannot be written, or is one of `inputs`.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from chaosrecon.io.atomic import require_writable
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     require_writable(pathlib.Path(folder, "figure.png"), inputs=["data.csv"])
+    """
     try:
         target = _resolved(path)
         if target.exists():
@@ -61,10 +101,15 @@ def require_writable(path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
             raise InputError(
                 f"Cannot write {path}: there is no folder {target.parent}. Create it first."
             )
-        with tempfile.TemporaryFile(dir=target.parent):
-            pass
+        # One try: on Windows, `tempfile` takes a refusal for a name in use and tries for ever.
+        (trial := _draft(target)).touch(exist_ok=False)
+        trial.unlink()
     except OSError as error:
         raise _unwritable(path, error) from error
+
+
+def _draft(target: Path) -> Path:
+    return target.with_name(f".{target.stem[:40]}.{uuid.uuid4().hex[:8]}.part{target.suffix}")
 
 
 def _resolved(path: PathLike) -> Path:

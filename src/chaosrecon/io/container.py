@@ -4,14 +4,16 @@ import hashlib
 import json
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import xarray as xr
 
 from .._results import __version__
 from ..errors import InputError
-from .atomic import PathLike, replacing
+from .atomic import PathLike
+from .locks import LOCKED, is_locked
+from .writing import write_netcdf
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 
@@ -29,15 +31,15 @@ def write_container(
         "about": text,
         "checksum": _checksum(data, text),
     }
-    with replacing(path) as draft:
-        # Made in memory, since HDF5 cannot close a file cleanly on a full disk.
-        draft.write_bytes(data.to_netcdf(engine="h5netcdf"))
+    write_netcdf(data, path)
 
 
 def read_container(path: PathLike, kind: str, version: int) -> tuple[xr.Dataset, dict[str, Any]]:
     """The arrays and the description, from a file of this `kind` and no later `version`."""
+    if is_locked(place := Path(path).expanduser()):
+        raise InputError(f"{path} is {LOCKED}")
     try:
-        with open(Path(path).expanduser(), "rb") as file:
+        with open(place, "rb") as file:
             is_hdf5 = file.read(8) == _HDF5
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
@@ -49,7 +51,7 @@ def read_container(path: PathLike, kind: str, version: int) -> tuple[xr.Dataset,
         what = f"a chaosrecon {found}" if found else "some other file"
         raise InputError(f"{path} is not a chaosrecon {kind}, but {what}. Check the path.")
     try:
-        with _opened(path) as data:
+        with open(place, "rb") as file, _opened(file) as data:
             newer = int(data.attrs["format_version"]) > version
             if not newer:
                 data.load()
@@ -71,15 +73,16 @@ def kind_of(path: PathLike) -> str | None:
     import h5py
 
     try:
-        with h5py.File(Path(path).expanduser(), "r") as file:
-            kind = file.attrs.get("chaosrecon_file", "")
+        with open(Path(path).expanduser(), "rb") as file, h5py.File(file, "r") as root:
+            kind = root.attrs.get("chaosrecon_file", "")
     except Exception:
         return None
     return kind.decode() if isinstance(kind, bytes) else str(kind)
 
 
-def _opened(path: PathLike) -> xr.Dataset:
-    return xr.open_dataset(Path(path).expanduser(), engine="h5netcdf", decode_cf=False)
+def _opened(file: IO[bytes]) -> xr.Dataset:
+    """From an open file HDF5 asks for no lock, which some clusters' disks cannot give."""
+    return xr.open_dataset(file, engine="h5netcdf", decode_cf=False)
 
 
 def _checksum(data: xr.Dataset, text: str) -> str:

@@ -1,7 +1,6 @@
 """Cells of text as numbers or dates, in the spellings that people and programs use."""
 
 import re
-import warnings
 from collections.abc import Iterable
 
 import numpy as np
@@ -197,9 +196,10 @@ def _instants(text: pd.Series) -> np.ndarray:
     # A year in front is never followed by the day, whatever a lenient parser would try.
     left &= ~text.str.match(r"\d{4}\D(1[3-9]|[2-9]\d)")
     if left.any():
-        with warnings.catch_warnings(action="ignore"):
-            spelled = text.where(left | times.notna(), "").str.replace("_", " ")
-            times = pd.to_datetime(spelled, format="mixed", errors="coerce", utc=True)
+        # pandas would warn of the words in a cell that is no date, and of a zone by name.
+        spelled = text.where((left & text.str.fullmatch(_DATE)) | times.notna(), "")
+        spelled = spelled.str.replace("_", " ").str.replace(r"(?i) ?(UTC|GMT)$", "", regex=True)
+        times = pd.to_datetime(spelled, format="mixed", errors="coerce", utc=True)
     return np.asarray(times.dt.tz_localize(None))
 
 

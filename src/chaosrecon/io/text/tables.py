@@ -4,7 +4,6 @@ import csv
 import io
 import itertools
 import re
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -190,13 +189,13 @@ def _columns(
     # Plain numbers take the fast parser. Where 1.234 might be a thousand, nothing is plain.
     wanted, fast = list(range(layout.width)), {}
     if mark or separator not in (";", ALONE):
-        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
-            frame = parse(
-                usecols=wanted,
-                decimal="," if mark == "," != separator else ".",
-                na_values=["", "nan", "NaN", "NA", *options.missing],
-                **_EXACT,
-            )
+        frame = parse(
+            usecols=wanted,
+            decimal="," if mark == "," != separator else ".",
+            na_values=["", "nan", "NaN", "NA", *options.missing],
+            low_memory=False,  # In pieces, it would warn of a column with a word far down.
+            **_EXACT,
+        )
         fast = {j: frame[str(j)].to_numpy() for j in wanted if frame[str(j)].dtype.kind in "iuf"}
         if mark == "," == separator:
             fast = {j: values for j, values in fast.items() if values.dtype.kind != "f"}
