@@ -1,6 +1,7 @@
 """Datasets, DataFrames and arrays as one kind of DataArray. Nothing is checked but the shape."""
 
 import os
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ import xarray as xr
 from .._checks import listing
 from ..errors import InputError
 from .sampling import is_time_name, unit_in
+
+_ROLES = ("status_flag", "quality_flag", "standard_error", "number_of_observations")
 
 
 def as_array(data: Any) -> xr.DataArray:
@@ -38,9 +41,28 @@ def as_array(data: Any) -> xr.DataArray:
     return xr.DataArray(values if values.ndim == 2 else values[:, None], dims=("time", "component"))
 
 
+def ancillary(data: xr.Dataset) -> set[str]:
+    """The variables that, by the CF conventions, describe others: flags, uncertainties, bounds."""
+    abouts = {str(name): variable.attrs for name, variable in data.variables.items()}
+    return ancillary_names(abouts) & set(map(str, data.data_vars))
+
+
+def ancillary_names(abouts: Mapping[str, Mapping[Any, Any]]) -> set[str]:
+    """The same, from each variable's attributes. One may be named by its path."""
+    found = set()
+    for name, about in abouts.items():
+        role = str(about.get("standard_name", "")).replace(" ", "_")
+        if {"flag_values", "flag_masks", "flag_meanings"} & set(about) or role.endswith(_ROLES):
+            found.add(name)
+        for key in ("ancillary_variables", "bounds", "climatology"):
+            found |= {path.rpartition("/")[2] for path in str(about.get(key, "")).split()} - {name}
+    return found
+
+
 def _stacked(data: xr.Dataset) -> xr.DataArray:
     if "state" in data:
         return data["state"]
+    data = data.drop_vars(ancillary(data)) if len(data) > 1 else data
     if len(data) == 1:
         return next(iter(data.values()))
     if len({v.dims for v in data.values()}) != 1 or next(iter(data.values())).ndim != 1:

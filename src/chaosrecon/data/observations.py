@@ -26,11 +26,30 @@ def observe(
     noise: float = 0.0,
     seed: int = 0,
 ) -> xr.Dataset:
-    """What an instrument would record of `data`: some components, perhaps with noise.
+    """Keep what an instrument would record: some components, perhaps with noise.
 
-    Pick the `observed` components or the `hidden` ones, by label or 0-based position. `noise`
-    is the standard deviation of added Gaussian noise, as a fraction of each component's own.
-    The result is a copy that holds nothing of the hidden components.
+    Parameters
+    ----------
+    data : Dataset, DataArray, DataFrame, Series or array
+        One recording. An array has time along its rows.
+    observed, hidden : str, int or list of them, optional
+        The components to keep, or those to drop, by label or by position from 0.
+    noise : float
+        The standard deviation of added Gaussian noise, as a fraction of each component's own.
+    seed : int
+        Chooses the noise.
+
+    Returns
+    -------
+    xarray.Dataset
+        `state(time, component)`, a copy that holds nothing of the hidden components.
+
+    Examples
+    --------
+    >>> import chaosrecon as cr
+    >>> run = cr.trajectory(cr.systems.lorenz63(), T=1)
+    >>> cr.observe(run, hidden="y", noise=0.05).component.values.tolist()
+    ['x', 'z']
     """
     noise = positive("noise", noise, or_zero=True)
     rng = np.random.default_rng(count("seed", seed, least=0))
@@ -167,6 +186,8 @@ def _sampling(array: xr.DataArray) -> tuple[Grid, str, str | None]:
 
 
 def _as_floats(values: np.ndarray, labels: Sequence[str]) -> np.ndarray:
+    if values.dtype.kind in "mM":
+        raise InputError(f"Column {labels[0]!r} holds times, not measurements. Pass another.")
     if values.dtype.kind not in "biuf":
         columns = []
         for label, column in zip(labels, values.T, strict=True):

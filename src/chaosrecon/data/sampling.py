@@ -94,15 +94,38 @@ def as_clock(times: Any, unit: str | None = None) -> Clock:
     seconds = np.asarray(elapsed / pd.Timedelta(seconds=1), dtype=float)
     steps = np.abs(np.diff(seconds))
     step = np.median(steps[steps > 0]) if (steps > 0).any() else 1.0
-    if isinstance(index, pd.DatetimeIndex) and not index.hasnans:
-        months = np.asarray(12 * index.year + index.month, dtype=float)
-        same_day = np.ptp(index.day) <= 3 and (np.diff(months) > 0).all()
-        if step >= 28 * 86400 and same_day:
-            yearly = (np.diff(months) % 12 == 0).all()
-            per_unit, name = (12, "year") if yearly else (1, "month")
-            return Clock((months - months[0]) / per_unit, name, origin)
+    if origin and step >= 28 * 86400 and not index.hasnans and (monthly := in_months(index)):
+        return monthly
     name = next((name for name, size in _SECONDS.items() if step >= 0.99 * size), "s")
     return Clock(seconds / _SECONDS[name], name, origin, _SECONDS[name])
+
+
+def in_months(dates: Any) -> Clock | None:
+    """Dates of any calendar in months or years, if they keep to one place in the month."""
+    months = np.array([12 * date.year + date.month for date in dates], dtype=float)
+    steps = np.diff(months)
+    if np.ptp([date.day for date in dates]) > 3 or not ((steps > 0).all() or (steps < 0).all()):
+        return None
+    per_unit, name = (12, "year") if (steps % 12 == 0).all() else (1, "month")
+    return Clock((months - months.min()) / per_unit, name, str(min(dates)))
+
+
+def is_clock(values: np.ndarray) -> bool:
+    """Whether numbers rise in equal steps, apart from rounding and a few slips."""
+    values = values[np.isfinite(values)].astype(float)
+    steps = np.diff(values)
+    if steps.size < 10 or (steps <= 0).sum() > 3 + 0.01 * steps.size:
+        return False
+    usual = np.median(steps)
+    if (np.abs(steps - usual) > 0.01 * usual).sum() <= max(2, 0.05 * steps.size):
+        return True
+    # Rounding makes the steps unequal, but leaves the rate the same in every stretch.
+    parts = np.array_split(values, int(np.clip(values.size // 40, 1, 12)))
+    fits = [_fit(part, np.arange(part.size)) for part in parts if (np.diff(part) > 0).all()]
+    rates = np.array([rate for rate in fits if rate is not None])
+    return bool(
+        rates.size and np.isclose(rates, np.median(rates), 0.01, 0).sum() > 0.6 * len(parts)
+    )
 
 
 def even_grid(clock: Clock, where: Where, remedy: str) -> Grid:
@@ -153,12 +176,29 @@ def _fit(times: np.ndarray, rows: np.ndarray) -> float | None:
     dt = float(x @ (y - y.mean()) / (x @ x))
     miss = np.abs(y - y.mean() - dt * x)
     steady = np.abs(np.diff(times) - dt * np.diff(rows)).max() <= _JITTER * dt
-    if not steady and (miss > _JITTER * dt + 0.55 * np.minimum(_rounding(times), dt)).any():
-        return None
+    if not steady:
+        digit = _rounding(times)
+        rounding = digit + _tick(np.diff(times)[np.diff(rows) == 1], digit.max() + 1e-6 * dt)
+        if (miss > _JITTER * dt + 0.55 * np.minimum(rounding, dt)).any():
+            return None
     # The shortest decimal that fits as well: 0.02, not 0.019999999.
     slack = max(2 * miss.max(), 1e-14 * np.abs(times).max()) / rows[-1]
     shortened = (float(f"{dt:.{digits}g}") for digits in range(1, 18))
     return next(short for short in shortened if abs(short - dt) <= slack)
+
+
+def _tick(steps: np.ndarray, blur: float) -> float:
+    """The tick of a coarse clock, such as 1/128 s, or zero. Printing moved each time by `blur`.
+
+    Such a clock gives even samples steps of two lengths: n ticks and n + 1.
+    """
+    long = steps > (steps.min() + steps.max()) / 2 if steps.size else steps > 0
+    if min(long.sum(), (~long).sum()) < 3:
+        return 0.0
+    tick = steps[long].mean() - steps[~long].mean()
+    ticks = steps[~long].mean() / tick
+    sharp = max(np.ptp(steps[long]), np.ptp(steps[~long])) <= 2.2 * blur < 1.5 * tick
+    return tick if sharp and abs(ticks - round(ticks)) <= 0.02 + ticks * blur / tick else 0.0
 
 
 def _rounding(times: np.ndarray) -> np.ndarray:

@@ -46,21 +46,53 @@ def read(
     skip: int = 0,
     missing: str | float | Sequence[str | float] = (),
 ) -> xr.Dataset:
-    """`state(time, component)` from a text table, NetCDF, HDF5, .npy, .npz, .mat or .xlsx file.
+    """Read a file of measurements as a time series.
 
-    Everything is worked out from the file, and `attrs["summary"]` says in one line what was
-    read. Where a file can be read in two ways, the error names the keyword that settles it.
+    The format and the layout are worked out from the file's content. Where it can be read in two
+    ways, the error names the keyword that settles it.
 
-    dt: the step, in place of the file's own; with `resample`, the step of the new grid.
-    time: the time column, by name or 0-based position in the file; False if there is none.
-    columns: the measurements to keep, by name or position in the file.
-    names: labels for the columns that are kept.
-    variable: the array, struct or sheet to read, in a file that has several.
-    resample: interpolate uneven times onto an even grid.
-    transpose: whether time runs along the columns.
-    separator, decimal, encoding, dayfirst: how text is written.
-    skip: lines to pass over at the top.
-    missing: further values that mark a gap.
+    Parameters
+    ----------
+    path : path
+        A text table, or a NetCDF, HDF5, .npy, .npz, .mat or .xlsx file. It may be compressed.
+    dt : float, optional
+        The time between samples, in place of the file's own. With `resample`, the new step.
+    time : str, int or False, optional
+        The time column, by name or by position from 0. False ignores the file's times.
+    columns : list of str or int, optional
+        The measurements to keep, by name or by position in the file.
+    names : list of str, optional
+        Labels for the columns that are kept.
+    variable : str, optional
+        The array, group, struct or sheet to read, in a file that has several.
+    resample : bool
+        Interpolate uneven times onto an even grid.
+    transpose : bool, optional
+        Whether time runs along the columns.
+    separator, decimal, encoding : str, optional
+        The character between cells, the decimal mark, and the encoding of a text file.
+    dayfirst : bool, optional
+        Whether 01/02/2024 is the first of February.
+    skip : int
+        Lines to pass over at the top.
+    missing : str, float or list of them
+        Further values that mark a gap.
+
+    Returns
+    -------
+    xarray.Dataset
+        `state(time, component)` at evenly spaced times, with NaN in gaps. `attrs["dt"]` is the
+        step, and `attrs["summary"]` says in one line what was read.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import chaosrecon as cr
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "run.csv")
+    ...     _ = path.write_text("t (ms),v\\n0,1.5\\n2,1.7\\n4,1.2\\n")
+    ...     cr.read(path).attrs["summary"]
+    "run.csv: 3 samples of v; dt = 2 ms; time from column 't (ms)'"
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"read takes the path of one file; got {type(path).__name__}.")
@@ -183,6 +215,7 @@ def _recording(
         ours = "chaosrecon_version" in table.attrs
         named = roles.time.unit if ours else unit_in(roles.time.unit)
         clock = as_clock(times, unit if roles.counted else named or unit_in(roles.time.name))
+        clock = clock._replace(origin=clock.origin or roles.time.origin)
 
     def where(row: int) -> str:
         return table.where(int(rows[row]))

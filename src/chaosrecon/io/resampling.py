@@ -24,7 +24,8 @@ def resampled(
     if (back := np.diff(clock.times) < 0).any():
         raise InputError(
             f"Time goes back at {where(int(back.argmax()) + 1)}, so it cannot be resampled. "
-            "Sort the rows, or put separate recordings in separate files."
+            "Sort the rows, or put separate recordings in separate files. If only the clock "
+            "slipped, ignore it with time=False and dt= (--time none --dt)."
         )
     times, slot = np.unique(clock.times - clock.times[0], return_inverse=True)
     if times.size < 3:

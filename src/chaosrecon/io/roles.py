@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._checks import Selection, listing
 from ..data.observations import made_up
-from ..data.sampling import is_time_name, words
+from ..data.sampling import is_clock, is_time_name, words
 from ..errors import InputError, warn
 from .table import Column, Table, rises
 
@@ -37,6 +37,7 @@ def assign(table: Table, time: str | int | bool | None, columns: Selection | Non
     wanted = [] if columns is None else _listed(columns)
     asked = [column for pick in wanted if (column := _find(pick, every))]
     free = [c for c in every if c not in asked and (not c.numeric or np.isfinite(c.values).any())]
+    free = [c for c in free if not c.ancillary]
     recording = next((c for c in free if is_recording_name(c.name) and _is_blocks(c)), None)
     free = [c for c in free if c is not recording]
     if time is None or time is True or table.time_is_settled:
@@ -130,7 +131,7 @@ def _clock(free: list[Column], table: Table, alone: bool) -> tuple[Column | None
         if leads and rises(column.values) and _from_digits(column).dated:
             return _as_time(column, free)
         long = leads and column.values.size >= 50 and rises(column.values)
-        if not _counts(column) and (long or _is_ramp(column)):
+        if not _counts(column) and (long or _is_ramp(column) or is_clock(column.values)):
             return _as_time(column, free)
     return None, []
 
@@ -211,7 +212,10 @@ def _is_measured(column: Column, every: list[Column], clock: Column | None) -> b
         return False
     if is_time_name(column.name) and len(every) > 1:
         return not rises(column.values)
-    return bool(column.name) or clock is None or not _is_ramp(column)
+    if column.name or len(every) == 1:
+        return True
+    # With time=False a perfect ramp is taken to be meant; a faulty clock is why it was given.
+    return clock is None if _is_ramp(column) else not is_clock(column.values)
 
 
 def _refuse_long_form(spare: list[Column]) -> None:
@@ -231,6 +235,7 @@ def _report(left: list[Column], table: Table) -> None:
     for column in left:
         empty = column.numeric and not np.isfinite(column.values).any()
         kind = "empty" if empty else "a time or count" if column.numeric or column.dated else "text"
+        kind = "a flag or uncertainty" if column.ancillary else kind
         if column.name or not empty:
             names.append(f"{column.name or f'column {table.columns.index(column)}'} ({kind})")
         first = str(column.values[0])

@@ -39,6 +39,10 @@ class Column:
     position: float | None = None
     #: Whether the format itself says that this is the time.
     is_time: bool = False
+    #: The date that its zero stands for.
+    origin: str | None = None
+    #: Whether it describes another column, as a quality flag does.
+    ancillary: bool = False
 
     @property
     def numeric(self) -> bool:

@@ -1,11 +1,11 @@
-"""Files of named arrays: .npy, .npz, MATLAB and plain HDF5."""
+"""Named arrays, as .npy, .npz, MATLAB and plain HDF5 files hold them, made into a table."""
 
 from collections.abc import Iterator, Mapping
 from typing import IO, Any
 
 import numpy as np
 
-from ..._checks import listing, require_memory
+from ..._checks import listing
 from ...data.sampling import is_time_name, words
 from ...errors import InputError
 from ..table import Column, Options, Table, lies_sideways, rises
@@ -20,7 +20,7 @@ _RATES = {"fs", "srate", "samplerate", "samplingrate", "samplingfrequency"}
 def numpy_arrays(file: IO[bytes]) -> Arrays:
     try:
         loaded = np.load(file, allow_pickle=False)
-        return dict(_leaves("", loaded if isinstance(loaded, np.ndarray) else dict(loaded)))
+        return dict(leaves("", loaded if isinstance(loaded, np.ndarray) else dict(loaded)))
     except ValueError as error:
         if "pickle" not in str(error):
             raise
@@ -30,48 +30,22 @@ def numpy_arrays(file: IO[bytes]) -> Arrays:
         ) from error
 
 
-def matlab_arrays(file: IO[bytes]) -> Arrays:
-    from scipy.io import loadmat
+def table_of_arrays(
+    arrays: Arrays, options: Options, clocks: Mapping[str, Column] | None = None
+) -> Table:
+    """The vectors of one length, or the one matrix, with the time and names stored beside them.
 
-    content = loadmat(file, simplify_cells=True)
-    return dict(_leaves("", {k: v for k, v in content.items() if not k.startswith("__")}))
-
-
-def hdf5_arrays(file: IO[bytes]) -> Arrays:
-    """Plain HDF5, and MATLAB's v7.3, which stores arrays transposed and text as numbers."""
-    import h5py
-
-    def content(node: Any, depth: int = 0) -> Any:
-        if depth > 16:
-            return {}
-        if isinstance(node, h5py.Group):
-            own = [k for k in node if isinstance(node.get(k, getlink=True), h5py.HardLink)]
-            steps = {k: v for k, v in node.attrs.items() if _key(k) in _STEPS | _RATES}
-            return steps | {k: content(node[k], depth + 1) for k in own if not k.startswith("#")}
-        if not isinstance(node, h5py.Dataset) or node.attrs.get("MATLAB_empty"):
-            return {}
-        require_memory(2 * node.nbytes, f"The array {node.name}", "Save a part of it.")
-        values, kind = np.asarray(node[()]), node.attrs.get("MATLAB_class")
-        if h5py.check_ref_dtype(node.dtype):
-            return [content(node.file[ref], depth + 1) for ref in values.ravel()]
-        if kind in (b"char", "char"):
-            return ["".join(map(chr, row)).strip() for row in np.atleast_2d(values.T)]
-        if values.dtype.names == ("real", "imag"):
-            values = values["real"] + 1j * values["imag"]
-        return values if kind is None else values.T
-
-    with h5py.File(file, "r") as root:
-        return dict(_leaves("", content(root)))
-
-
-def table_of_arrays(arrays: Arrays, options: Options) -> Table:
-    """The vectors of one length, or the one matrix, with the time and names stored beside them."""
+    `clocks` are those of the arrays that the file itself describes as times.
+    """
+    clocks = clocks or {}
     series = {name: a for name, a in arrays.items() if a.ndim and a.dtype.kind in "biufcmM"}
     times = [name for name in series if _is_time(name, series[name], options.time)]
+    if not isinstance(options.time, str):
+        times += [name for name in clocks if name in series and name not in times]
     chosen = [name for name in series if name not in times] or times
     if options.variable is not None:
-        wanted = f".{options.variable.lower()}."
-        if not (chosen := [name for name in chosen if wanted in f".{name.lower()}."]):
+        chosen = [name for name in chosen if is_picked(name, options.variable)]
+        if not chosen:
             raise InputError(
                 f"There is no array {options.variable!r}. Pick from {listing(list(series))}."
             )
@@ -121,9 +95,19 @@ def table_of_arrays(arrays: Arrays, options: Options) -> Table:
         columns = [Column(_leaf(name), real(name, series[name])) for name in chosen]
     clock = next((name for name in ranked if name in times), None)
     if clock is not None and series[clock].size == columns[0].values.size:
-        columns.append(Column(_leaf(clock), real(clock, series[clock])))
+        columns.append(clocks.get(clock) or Column(_leaf(clock), real(clock, series[clock])))
     step = stated_step({_leaf(name): near[name] for name in reversed(near)})
     return Table(columns, notes=notes, attrs=step)
+
+
+def is_picked(name: str, variable: str) -> bool:
+    """Whether `variable` is a part of the path `name`, written with dots or slashes."""
+    name, variable = (f".{text.lower().replace('/', '.').strip('.')}." for text in (name, variable))
+    return variable in name
+
+
+def is_step_name(name: str) -> bool:
+    return _key(name) in _STEPS | _RATES
 
 
 def stated_step(values: Mapping[str, Any]) -> dict[str, Any]:
@@ -146,7 +130,7 @@ def real(name: str, values: np.ndarray) -> np.ndarray:
     return values
 
 
-def _leaves(name: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:
+def leaves(name: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:
     """Every array inside nested structs and cells, under a dotted name."""
     if isinstance(value, np.ndarray) and value.dtype.names:
         value = {key: value[key] for key in value.dtype.names}
@@ -158,7 +142,7 @@ def _leaves(name: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:
         value = np.array(flat) if simple else {str(i + 1): item for i, item in enumerate(value)}
     if isinstance(value, dict):
         for key, inner in value.items():
-            yield from _leaves(f"{name}.{key}" if name else key, inner)
+            yield from leaves(f"{name}.{key}" if name else key, inner)
     elif (array := np.asarray(value).squeeze()).size:
         yield name, np.char.decode(array, errors="replace") if array.dtype.kind == "S" else array
 

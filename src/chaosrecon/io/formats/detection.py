@@ -7,14 +7,16 @@ from typing import IO
 
 from ..._checks import require_memory
 from ...errors import InputError
+from ..locks import LOCKED, is_locked
 from ..table import Options, Table
 from ..text.decoding import unpacked, zip_kind
 from ..text.tables import read_text
-from .arrays import hdf5_arrays, matlab_arrays, numpy_arrays, table_of_arrays
-from .netcdf import is_netcdf4, read_netcdf
+from .arrays import numpy_arrays, table_of_arrays
+from .hdf5 import has_signature, is_netcdf4, read_hdf5
+from .matlab import read_matlab
+from .netcdf import read_netcdf
 from .sheets import read_workbook
 
-_HDF5 = b"\x89HDF\r\n\x1a\n"
 _REFUSED = {
     b"\xd0\xcf\x11\xe0": "It is an old or encrypted Excel file. Save it as .xlsx or CSV.",
     b"PAR1": "Parquet is not read. Load it with pandas and pass the DataFrame, or save it as CSV.",
@@ -30,6 +32,11 @@ def read_table(path: Path, options: Options) -> Table:
             # A pipe cannot be rewound.
             file = unpacked(opened if opened.seekable() else io.BytesIO(opened.read()))
             return _read(file, path.suffix.lower(), options)
+    except InputError as error:
+        # A file that is still being written looks damaged.
+        if error.__cause__ and path.is_file() and is_locked(path):
+            raise InputError(f"It is {LOCKED}") from error
+        raise
     except FileNotFoundError as error:
         raise InputError("There is no such file. Check the path.") from error
     except (IsADirectoryError, PermissionError, NotADirectoryError) as error:
@@ -37,7 +44,7 @@ def read_table(path: Path, options: Options) -> Table:
 
 
 def _read(file: IO[bytes], suffix: str, options: Options) -> Table:
-    head = file.read(520)
+    head = file.read(128)
     size = file.seek(0, os.SEEK_END)
     file.seek(0)
     for magic, refusal in _REFUSED.items():
@@ -57,8 +64,11 @@ def _read(file: IO[bytes], suffix: str, options: Options) -> Table:
         if kind == "HDF5" and is_netcdf4(file):
             file.seek(0)
             return read_netcdf(file, "h5netcdf", options)
-        load = {"HDF5": hdf5_arrays, "MATLAB": matlab_arrays}.get(kind, numpy_arrays)
-        return table_of_arrays(load(file), options)
+        if kind == "HDF5":
+            return read_hdf5(file, options)
+        if kind == "MATLAB":
+            return read_matlab(file, options)
+        return table_of_arrays(numpy_arrays(file), options)
     except (InputError, Warning):
         raise
     except Exception as error:  # Each library fails in its own ways on a damaged file.
@@ -70,7 +80,7 @@ def _read(file: IO[bytes], suffix: str, options: Options) -> Table:
 
 
 def _kind(file: IO[bytes], head: bytes, suffix: str) -> str:
-    if _HDF5 in (head[:8], head[512:520]):
+    if has_signature(file):
         return "HDF5"
     if head.startswith((b"CDF\x01", b"CDF\x02")):
         return "NetCDF"

@@ -1,67 +1,75 @@
 """NetCDF files, whatever their dimensions are called and however they are ordered."""
 
-import warnings
+import dataclasses
 from typing import IO, Any
 
 import numpy as np
 import xarray as xr
 
 from ..._checks import listing, require_memory
+from ...data.coercion import ancillary
 from ...data.sampling import is_time_name, unit_in
 from ...errors import InputError
 from ..roles import is_recording_name
 from ..table import Column, Options, Table
-from ..text.cells import as_column
 from .arrays import real, stated_step
+from .cf import time_column, unpacked
+from .groups import opened
 
 #: NetCDF keeps "/" for groups, so a name that has one is stored with the division slash.
 SLASH = "\u2215"
 
 
-def is_netcdf4(file: IO[bytes]) -> bool:
-    """Whether an HDF5 file has named dimensions at its top level."""
-    import h5py
-
-    with h5py.File(file, "r") as root:
-        own = [root[k] for k in root if isinstance(root.get(k, getlink=True), h5py.HardLink)]
-        return any("DIMENSION_LIST" in node.attrs for node in own)
-
-
 def read_netcdf(file: IO[bytes], engine: str, options: Options) -> Table:
-    with xr.open_dataset(file, engine=engine, decode_times=False, decode_timedelta=False) as data:
-        ours = "chaosrecon_version" in data.attrs
-        if ours and "state" not in data and options.variable is None:
-            raise InputError(
-                "It is a saved model or a result, not a time series. Open a model with load and "
-                "a result with xarray, or pick one of its variables with variable= (--variable)."
-            )
-        clock, along = _time(data, options)
-        names = _variables(data, clock, along, options.variable)
-        size = sum(data[name].size for name in names)
-        require_memory(24 * size, f"Reading {size:,} values", "Save a part of the file.")
-        runs = next((d for d in data[names[0]].dims if is_recording_name(d) and d != along), None)
-        rows = [along] if runs is None else [runs, along]
-        columns = [column for name in names for column in _columns(data[name], rows)]
-        repeats = 1 if runs is None else data.sizes[runs]
-        if clock is not None:
-            about = data[clock].attrs
-            unit = about.get("unit") if ours else unit_in(about.get("units"))
-            times = np.tile(_decoded(data[clock]), repeats)
-            columns.append(Column(clock, times, unit, is_time=True))
-        if runs is not None:
-            columns.append(Column("recording", np.repeat(np.arange(repeats), data.sizes[along])))
-        attrs = stated_step({**{str(k): v for k, v in data.items() if not v.ndim}, **data.attrs})
-        notes = [f"variable {names[0]}"] * (len(names) == 1 < len(data) and not ours)
-        if clock is None and not is_time_name(along):
-            notes.append(f"time along {along}")
-        length = data.sizes[along]
-        return Table(
-            columns,
-            lambda row: f"{along} index {row % length}",
-            notes,
-            {**attrs, **data.attrs} if ours else attrs,
-            time_is_settled=isinstance(options.time, str),
+    with opened(file, engine, options.variable) as (data, variable, notes):
+        table = _table(data, dataclasses.replace(options, variable=variable))
+    table.notes += notes
+    return table
+
+
+def _table(data: xr.Dataset, options: Options) -> Table:
+    ours = "chaosrecon_version" in data.attrs
+    if ours and "state" not in data and options.variable is None:
+        raise InputError(
+            "It is a saved model or a result, not a time series. Open a model with load and "
+            "a result with xarray, or pick one of its variables with variable= (--variable)."
         )
+    clock, along = _time(data, options)
+    names = _variables(data, clock, along, options.variable)
+    size = sum(data[name].size for name in names)
+    require_memory(24 * size, f"Reading {size:,} values", "Save a part of the file.")
+    first = data[names[0]]
+    runs = next((d for d in first.dims if is_recording_name(d) and d != along), None)
+    rows = [along] if runs is None else [runs, along]
+    notes = [f"variable {names[0]}"] * (len(names) == 1 < len(data) and not ours)
+    # Flags beside plain series keep their place in the file, and can be asked for.
+    flags = ancillary(data) if options.variable is None and set(first.dims) == set(rows) else set()
+    flags = {n for n in flags if data[n].dims == first.dims and data[n].dtype.kind in "biuf"}
+    columns = [
+        dataclasses.replace(column, ancillary=name in flags)
+        for name in map(str, data)
+        if name in names or name in flags
+        for column in _columns(data[name], rows)
+    ]
+    repeats = 1 if runs is None else data.sizes[runs]
+    if clock is not None:
+        times = time_column(clock, _unpacked(data[clock]), data[clock].attrs)
+        unit = data[clock].attrs.get("unit") if ours else times.unit
+        columns.append(dataclasses.replace(times, values=np.tile(times.values, repeats), unit=unit))
+    if runs is not None:
+        columns.append(Column("recording", np.repeat(np.arange(repeats), data.sizes[along])))
+    scalars = {str(k): _unpacked(v) for k, v in data.items() if not v.ndim}
+    attrs = stated_step({**scalars, **data.attrs})
+    if clock is None and not is_time_name(along):
+        notes.append(f"time along {along}")
+    length = data.sizes[along]
+    return Table(
+        columns,
+        lambda row: f"{along} index {row % length}",
+        notes,
+        {**attrs, **data.attrs} if ours else attrs,
+        time_is_settled=isinstance(options.time, str),
+    )
 
 
 def _time(data: xr.Dataset, options: Options) -> tuple[str | None, str]:
@@ -114,6 +122,12 @@ def _variables(data: xr.Dataset, clock: str | None, along: str, variable: str | 
         raise InputError(f"There is no series {variable!r}. Pick from {listing(names)}.")
     if not names:
         raise InputError(f"No variable runs along {along}. Name the time with time= (--time).")
+    if (aside := ancillary(data)).issuperset(names):
+        raise InputError(
+            f"It holds only flags or uncertainties: {listing(names)}. To read one all the same, "
+            "pick it with variable= (--variable)."
+        )
+    names = [name for name in names if name not in aside]
     if "state" in names and data["state"].ndim > 1:
         return ["state"]
     spans = [{d for d in data[n].dims if data.sizes[d] > 1 and d != along} for n in names]
@@ -130,10 +144,12 @@ def _columns(array: xr.DataArray, rows: list[Any]) -> list[Column]:
     """One column for each place in the other dimensions. Only text makes a label."""
     name = str(array.name).replace(SLASH, "/")
     others = [d for d in array.dims if d not in rows]
-    values = real(name, array.transpose(*rows, *others).values)
+    values = real(name, _unpacked(array.transpose(*rows, *others)))
     values = values.reshape(int(np.prod([array.sizes[d] for d in rows])), -1)
     wide = [d for d in others if array.sizes[d] > 1] or others[:1]
-    beside = [c.values for c in array.coords.values() if len(wide) == 1 and c.dims == (wide[0],)]
+    beside = [
+        _unpacked(c) for c in array.coords.values() if len(wide) == 1 and c.dims == (wide[0],)
+    ]
     texts = [c for c in beside if c.dtype.kind in "OSUT"]
     places = [c for c in beside if c.dtype.kind == "f"]
     labels = [name if values.shape[1] == 1 else ""] * values.shape[1]
@@ -145,14 +161,5 @@ def _columns(array: xr.DataArray, rows: list[Any]) -> list[Column]:
     ]
 
 
-def _decoded(times: xr.DataArray) -> np.ndarray:
-    """Dates where the calendar is the usual one; otherwise numbers in the unit of the file."""
-    if times.dtype.kind in "OSUT":
-        text = times.values.astype(str)
-        return as_column("time", 0, text.tolist(), ".", "index {}".format, Options()).values
-    coder = xr.coders.CFDatetimeCoder(use_cftime=False)
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            return np.asarray(coder.decode(times.variable).values)
-    except (ValueError, OverflowError):
-        return times.values
+def _unpacked(array: xr.DataArray) -> np.ndarray:
+    return unpacked(array.values, array.attrs, prefilled=True)
