@@ -1,4 +1,5 @@
 import dataclasses
+import runpy
 from pathlib import Path
 
 import h5py
@@ -10,6 +11,7 @@ import chaosrecon as cr
 
 #: A PI-LSTM of Lorenz-63 from x and z, saved in format 1. It must open in every release.
 FORMAT_1 = Path(__file__).with_name("model-format-1.nc")
+PHYSICS = runpy.run_path(str(FORMAT_1.with_name("physics_fit.py")))
 
 
 def test_format_1_opens_whole_and_still_forecasts():
@@ -22,6 +24,33 @@ def test_format_1_opens_whole_and_still_forecasts():
     ahead = cr.forecast(model, truth.isel(time=slice(-10)), 0.3)
     np.testing.assert_allclose(ahead.state, truth.state[-10:], atol=1.5)
     assert len(model.reliability.replicas) == 1
+
+
+def test_a_physics_informed_model_of_the_release_keeps_all_that_was_found_of_it():
+    model = cr.load(PHYSICS["MODEL"])
+    assert repr(model) == "Model(PI-LSTM, 8 cells, dt=0.03; observed x, z; hidden y)"
+    assert model.parameters == pytest.approx({"rho": 28.015545})
+    assert model.score == pytest.approx(0.04560135)
+    assert dict(model.history.sizes) == {"update": 10}
+    assert set(model.history) == {"loss", "validation", "rho"}
+    assert {"alpha": 120, "replay": 0.875, "seed": 0}.items() <= model.settings.items()
+    known = model.reliability
+    assert (known.doubts, known.modes, known.duration) == ((), 3, 90)
+    assert (known.floor, *known.along_data) == pytest.approx((-7.350752, 0.8642922, 0.06977455))
+    # The spectrum of the equations, as Sprott gives it for Lorenz-63.
+    assert known.expected[0] == pytest.approx((0.906, 0, -14.572), abs=0.02)
+
+
+def test_a_physics_informed_model_of_the_release_computes_what_it_did_then():
+    model, run = cr.load(PHYSICS["MODEL"]), PHYSICS["lorenz"](210)
+    ahead = cr.forecast(model, run.iloc[:200][["x", "z"]], 0.3)
+    found = cr.reconstruct(model, run[["x", "z"]])
+    free = cr.trajectory(model, 0.3)
+    np.testing.assert_allclose(ahead.state[-1], [-14.782497, -7.968056, 41.351234], atol=1e-4)
+    np.testing.assert_allclose(found.state[-1], [-14.715452, -7.863190, 41.300352], atol=1e-4)
+    np.testing.assert_allclose(free.state[-1], [0.356044, -4.119210, 26.820658], atol=1e-4)
+    np.testing.assert_allclose(found.state[-1], run.iloc[-1], atol=0.15)
+    assert ahead.lyapunov_times[-1] == pytest.approx(0.3 / 1.104439)
 
 
 def test_a_saved_model_loads_the_same_and_its_labels_stay_text(tmp_path):
