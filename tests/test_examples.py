@@ -69,8 +69,16 @@ def test_the_tutorial_on_hidden_variables(follow):
     assert "chaotic" in printed[-1]
 
 
-def test_the_demo(follow):
+def test_the_demo_does_not_credit_an_untrained_model_with_the_true_spectrum(follow):
     result = CliRunner().invoke(main, ["demo", "--updates", "100"])
     assert result.exit_code == 0, result.output
-    assert "(truly 3)" in result.stdout
+    rows = re.findall(r"^λ\d+ +(\S+) ± \S+ +(\S+) ± \S+ +(.*)$", result.stdout, re.M)
+    learned, true = ([float(row[i]) for row in rows] for i in (0, 1))
+    # Lorenz-96 contracts at one unit a site; after 100 updates the model still comes to rest.
+    assert sum(true) == pytest.approx(-10, abs=0.02)
+    assert max(learned) < 0
+    assert [row[2] for row in rows] == ["not trusted"] * 10
+    assert re.search(r"^Positive exponents +0 \(truly 3\)$", result.stdout, re.M)
+    error = re.search(r"^Error of λ1 +(\S+)%", result.stdout, re.M)
+    assert float(error[1]) == pytest.approx(100 * (1 - learned[0] / true[0]), rel=0.01)
     assert Path("demo.png").read_bytes().startswith(b"\x89PNG")
