@@ -179,3 +179,77 @@ def test_a_series_without_the_scale_of_its_neighbour_is_kept(tmp_path):
         file["t"].make_scale()
         file["x"].dims[0].attach_scale(file["t"])
     assert cr.read(path).component.values.tolist() == ["x", "y"]
+
+
+def test_netcdf_after_a_users_block(tmp_path):
+    with h5netcdf.File(path := tmp_path / "a.nc", "w", userblock_size=1024) as file:
+        put(file, "time", TIME)
+        put(file, "v", COUNTS)
+    np.testing.assert_array_equal(cr.read(path).state.T, [COUNTS])
+
+
+def test_what_was_never_written_to_plain_hdf5_is_a_gap(tmp_path):
+    with h5py.File(path := tmp_path / "a.h5", "w") as file:
+        file.create_dataset("v", (103,), "f8", fillvalue=-5555)[:100] = COUNTS
+    np.testing.assert_array_equal(cr.read(path).state[:, 0], [*COUNTS, *[np.nan] * 3])
+
+
+def test_dates_and_codes_for_words_are_not_measurements(tmp_path):
+    modes = {"idle": 0, "run": 1, "unknown": 255}
+    with h5netcdf.File(path := tmp_path / "a.nc", "w") as file:
+        put(file, "time", TIME)
+        put(file, "v", COUNTS)
+        put(file, "received", TIME + COUNTS % 2, units="days since 2000-01-01")
+        kind = file.create_enumtype(np.uint8, "modes", modes)
+        file.create_variable("mode", ("time",), kind, fillvalue=255)[:] = np.uint8(COUNTS > 0)
+    rows = np.zeros(100, [("t", "f8"), ("v", "f8"), ("mode", h5py.enum_dtype(modes))])
+    rows["t"], rows["v"], rows["mode"] = TIME, COUNTS, COUNTS > 0
+    with h5py.File(plain := tmp_path / "a.h5", "w") as file:
+        file["log"] = rows
+    for found in (cr.read(path), cr.read(plain)):
+        assert (found.component.values.tolist(), found.attrs["dt"]) == (["v"], 2)
+
+
+@pytest.mark.parametrize(
+    ("units", "calendar"),
+    [
+        ("Days Since 1850-1-1", "NOLEAP"),
+        ("days since 1850", "no_leap"),
+        ("days since 18500101", "noleap"),
+        ("days after 1850-01", "365_day"),
+    ],
+)
+def test_months_under_a_loosely_written_epoch_with_records_left_unwritten(
+    tmp_path, units, calendar
+):
+    days = np.cumsum(np.resize([31.0, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31], 100))
+    unwritten = [9.969209968386869e36] * 2
+    with h5netcdf.File(path := tmp_path / "a.nc", "w") as file:
+        put(file, "time", [*days, *unwritten], units=units, calendar=calendar)
+        put(file, "v", [*COUNTS, *unwritten])
+    data = cr.read(path)
+    assert (data.attrs["dt"], data.time_unit, data.time_origin[:10]) == (1, "month", "1850-02-01")
+    np.testing.assert_array_equal(data.state.T, [COUNTS])
+
+
+@pytest.mark.parametrize(
+    ("kind", "mark", "about"),
+    [
+        ("i2", -32767, PACKED),
+        ("i2", 101, {**PACKED, "valid_range": np.int16([-100, 100])}),
+        ("f4", -99, {"valid_min": np.float32(14)}),
+    ],
+)
+def test_a_file_that_xarray_opened_has_the_same_gaps(tmp_path, kind, mark, about):
+    stored = (COUNTS if kind == "i2" else 15 + 0.01 * COUNTS).astype(kind)
+    stored[GAPS] = mark
+    write(path := tmp_path / "a.nc", "top", stored, about)
+    opened = xr.load_dataset(path, engine="h5netcdf", decode_timedelta=False)
+    for given in (opened, opened.v, opened.assign(w=2 * opened.time)):
+        with pytest.warns(cr.ChaosReconWarning, match="v has 3 values"):
+            found = cr.observe(given, observed="v")
+        np.testing.assert_allclose(found.state, cr.read(path).state, rtol=1e-6)
+    # In other units the file's range means nothing.
+    with xr.set_options(keep_attrs=True):
+        assert cr.observe(opened.v - 15).state.notnull().all()
+    assert cr.observe(opened.drop_encoding()).state.notnull().all()

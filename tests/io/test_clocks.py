@@ -65,3 +65,26 @@ def test_steps_of_two_lengths_that_no_even_clock_gives_are_uneven(tmp_path, step
 @pytest.mark.parametrize("phase", [0.1 * ROWS + 0.05 * SINE, 0.3 * ROWS % 6.283, 1.001**ROWS])
 def test_a_measurement_that_rises_is_no_clock(tmp_path, phase):
     assert cr.read(saved(tmp_path, SINE, phase)).component.size == 2
+
+
+@pytest.mark.parametrize("header", ["v t", ""])
+@pytest.mark.parametrize(("dt", "tick"), [(0.03, 0.1), (0.1, 1)])
+def test_a_clock_slower_than_the_rows_is_refused_with_the_true_step(tmp_path, header, dt, tick):
+    path = saved(tmp_path, SINE, tick * np.floor(dt * ROWS / tick + 0.01), header=header)
+    with pytest.raises(cr.InputError, match="Time repeats") as refusal:
+        cr.read(path)
+    assert float(str(refusal.value).split("dt is ")[1].split()[0]) == pytest.approx(dt, rel=1e-3)
+    np.testing.assert_array_equal(cr.read(path, time=False, dt=dt).state.T, [SINE])
+
+
+def test_an_unnamed_clock_with_much_jitter_is_no_measurement(tmp_path):
+    times = 0.002 * (ROWS + np.random.default_rng(0).uniform(-0.2, 0.2, ROWS.size))
+    path = saved(tmp_path, SINE, times, digits=6)
+    with pytest.raises(cr.InputError, match="uneven"):
+        cr.read(path)
+    assert cr.read(path, resample=True).component.size == 1
+
+
+def test_a_named_setting_that_is_raised_in_stages_is_no_clock(tmp_path):
+    data = cr.read(saved(tmp_path, SINE, 0.5 * (ROWS // 20), header="v bias"))
+    assert data.component.values.tolist() == ["v", "bias"]

@@ -10,6 +10,7 @@ import xarray as xr
 
 from .._checks import listing
 from ..errors import InputError
+from .packing import with_gaps
 from .sampling import is_time_name, unit_in
 
 _ROLES = ("status_flag", "quality_flag", "standard_error", "number_of_observations")
@@ -24,7 +25,7 @@ def as_array(data: Any) -> xr.DataArray:
     if isinstance(data, xr.Dataset):
         return _from_labelled(_stacked(data).assign_attrs(data.attrs))
     if isinstance(data, xr.DataArray):
-        return _from_labelled(data)
+        return _from_labelled(with_gaps(data))
     try:
         values = np.ma.filled(data * 1.0, np.nan) if np.ma.isMaskedArray(data) else np.asarray(data)
     except ValueError as error:
@@ -44,7 +45,13 @@ def as_array(data: Any) -> xr.DataArray:
 def ancillary(data: xr.Dataset) -> set[str]:
     """The variables that, by the CF conventions, describe others: flags, uncertainties, bounds."""
     abouts = {str(name): variable.attrs for name, variable in data.variables.items()}
-    return ancillary_names(abouts) & set(map(str, data.data_vars))
+    coded = {str(name) for name, array in data.items() if _is_coded(array)}
+    return (ancillary_names(abouts) | coded) & set(map(str, data.data_vars))
+
+
+def _is_coded(array: xr.DataArray) -> bool:
+    """Whether its numbers stand for the words of an enumeration."""
+    return "enum" in (getattr(array.encoding.get("dtype"), "metadata", None) or {})
 
 
 def ancillary_names(abouts: Mapping[str, Mapping[Any, Any]]) -> set[str]:
@@ -61,16 +68,16 @@ def ancillary_names(abouts: Mapping[str, Mapping[Any, Any]]) -> set[str]:
 
 def _stacked(data: xr.Dataset) -> xr.DataArray:
     if "state" in data:
-        return data["state"]
+        return with_gaps(data["state"])
     data = data.drop_vars(ancillary(data)) if len(data) > 1 else data
     if len(data) == 1:
-        return next(iter(data.values()))
+        return with_gaps(next(iter(data.values())))
     if len({v.dims for v in data.values()}) != 1 or next(iter(data.values())).ndim != 1:
         raise InputError(
             f"The Dataset has no variable `state`, and its variables ({listing(list(data))}) are "
             "not series along one dimension. Pass the one that holds the measurements."
         )
-    return data.to_dataarray("component")
+    return data.assign({k: with_gaps(v) for k, v in data.items()}).to_dataarray("component")
 
 
 def _from_labelled(array: xr.DataArray) -> xr.DataArray:

@@ -128,6 +128,20 @@ def is_clock(values: np.ndarray) -> bool:
     )
 
 
+def rough_step(times: np.ndarray) -> float | None:
+    """The step of a clock that is read roughly, but never strays further than one tick.
+
+    It makes up for a long step with a short one, where a quantity that grows changes gradually.
+    """
+    steps = np.diff(times)
+    if steps.size < 50 or steps.min() < 0 or np.count_nonzero(steps) < 10:
+        return None
+    rows, excess = np.arange(times.size) - steps.size / 2, steps - steps.mean()
+    dt = float(rows @ (times - times[0]) / (rows @ rows))
+    near = np.ptp(times - dt * rows) <= 1.1 * steps.max() and steps.max() < 0.1 * np.ptp(times)
+    return dt if near and excess[1:] @ excess[:-1] < 0 else None
+
+
 def even_grid(clock: Clock, where: Where, remedy: str) -> Grid:
     """The grid that two or more times lie on; a refusal that names the row if there is none."""
     require_times(clock.times, where)
@@ -137,6 +151,9 @@ def even_grid(clock: Clock, where: Where, remedy: str) -> Grid:
         row = int(np.argmax(steps <= 0)) + 1
         fault = "repeats" if steps[row - 1] == 0 else "goes back"
         pair = f": {clock.times[row]:.10g} follows {clock.times[row - 1]:.10g}" * (not clock.origin)
+        # Only the user knows that rows with one time are not several sensors.
+        if pace := rough_step(clock.times):
+            remedy += f" If the clock is slower than the rows, dt is {pace:.4g} ({clock.unit})."
         raise InputError(
             f"Time {fault} at {where(row)}{pair}. Keep separate recordings apart, or {remedy}"
         )

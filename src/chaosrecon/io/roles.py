@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._checks import Selection, listing
 from ..data.observations import made_up
-from ..data.sampling import is_clock, is_time_name, words
+from ..data.sampling import is_clock, is_time_name, rough_step, words
 from ..errors import InputError, warn
 from .table import Column, Table, rises
 
@@ -131,7 +131,8 @@ def _clock(free: list[Column], table: Table, alone: bool) -> tuple[Column | None
         if leads and rises(column.values) and _from_digits(column).dated:
             return _as_time(column, free)
         long = leads and column.values.size >= 50 and rises(column.values)
-        if not _counts(column) and (long or _is_ramp(column) or is_clock(column.values)):
+        even = _is_ramp(column) or is_clock(column.values) or _is_rough_clock(column)
+        if not _counts(column) and (long or even):
             return _as_time(column, free)
     return None, []
 
@@ -190,6 +191,11 @@ def _is_ramp(column: Column) -> bool:
     return bool(steps.size >= 3 and steps.min() > 0 and np.ptp(steps) <= 0.01 * steps.min())
 
 
+def _is_rough_clock(column: Column) -> bool:
+    """With a name of its own, such a column is more likely a setting that is raised in stages."""
+    return not column.name and bool(rough_step(column.values.astype(float)))
+
+
 def _counts(column: Column) -> bool:
     """Whether a column numbers the rows, some of which may have been dropped."""
     steps = _steps(column)
@@ -214,6 +220,8 @@ def _is_measured(column: Column, every: list[Column], clock: Column | None) -> b
         return not rises(column.values)
     if column.name or len(every) == 1:
         return True
+    if clock is None and not _is_ramp(column) and _is_rough_clock(column):
+        return False
     # With time=False a perfect ramp is taken to be meant; a faulty clock is why it was given.
     return clock is None if _is_ramp(column) else not is_clock(column.values)
 

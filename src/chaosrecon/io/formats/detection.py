@@ -12,7 +12,7 @@ from ..table import Options, Table
 from ..text.decoding import unpacked, zip_kind
 from ..text.tables import read_text
 from .arrays import numpy_arrays, table_of_arrays
-from .hdf5 import has_signature, is_netcdf4, read_hdf5
+from .hdf5 import is_netcdf4, read_hdf5, signature_place
 from .matlab import read_matlab
 from .netcdf import read_netcdf
 from .sheets import read_workbook
@@ -62,7 +62,10 @@ def _read(file: IO[bytes], suffix: str, options: Options) -> Table:
         if kind == "NetCDF":
             return read_netcdf(file, "scipy", options)
         if kind == "HDF5" and is_netcdf4(file):
-            file.seek(0)
+            # xarray looks for the signature at the start alone.
+            if file.seek(signature_place(file) or 0):
+                require_memory(size, "Reading it", "Save it without the block at its start.")
+                file = io.BytesIO(file.read())
             return read_netcdf(file, "h5netcdf", options)
         if kind == "HDF5":
             return read_hdf5(file, options)
@@ -80,7 +83,7 @@ def _read(file: IO[bytes], suffix: str, options: Options) -> Table:
 
 
 def _kind(file: IO[bytes], head: bytes, suffix: str) -> str:
-    if has_signature(file):
+    if signature_place(file) is not None:
         return "HDF5"
     if head.startswith((b"CDF\x01", b"CDF\x02")):
         return "NetCDF"

@@ -7,10 +7,11 @@ import numpy as np
 
 from ..._checks import require_memory
 from ...data.coercion import ancillary_names, as_label
+from ...data.packing import unpacked
 from ...data.sampling import is_time_name, unit_in
 from ..table import Column, Options, Table
 from .arrays import is_picked, is_step_name, leaves, table_of_arrays
-from .cf import time_column, unpacked
+from .cf import time_column
 from .matlab import table_beside_objects
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -18,14 +19,13 @@ _MATLAB_PLAIN = {"double", "single", "logical", "char", "cell", "struct", "canon
 _MATLAB_PLAIN |= {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)}
 
 
-def has_signature(file: IO[bytes]) -> bool:
+def signature_place(file: IO[bytes]) -> int | None:
     """It stands at the start, or after a user's block of 512 bytes times a power of two."""
-    size, place, found = file.seek(0, os.SEEK_END), 0, False
-    while place < size and not found:
-        file.seek(place)
-        found, place = file.read(8) == _SIGNATURE, max(512, 2 * place)
+    size, place = file.seek(0, os.SEEK_END), 0
+    while file.seek(place) < size and file.read(8) != _SIGNATURE:
+        place = max(512, 2 * place)
     file.seek(0)
-    return found
+    return place if place < size else None
 
 
 def is_netcdf4(file: IO[bytes]) -> bool:
@@ -73,6 +73,11 @@ def read_hdf5(file: IO[bytes], options: Options) -> Table:
             return ["".join(map(chr, row)).strip() for row in np.atleast_2d(values.T)]
         if values.dtype.names == ("real", "imag"):
             values = values["real"] + 1j * values["imag"]
+        elif names := values.dtype.names:
+            return {n: values[n] for n in names if not h5py.check_enum_dtype(values.dtype[n])}
+        # What was never written holds the array's fill value. Zero, the default, says nothing.
+        if values.dtype.kind in "iuf" and node.fillvalue:
+            about = {"_FillValue": node.fillvalue, **about}
         abouts[name] = about
         # MATLAB stores arrays transposed.
         return unpacked(values, about, "_NCProperties" in root.attrs) if kind is None else values.T

@@ -8,12 +8,13 @@ import xarray as xr
 
 from ..._checks import listing, require_memory
 from ...data.coercion import ancillary
+from ...data.packing import unpacked
 from ...data.sampling import is_time_name, unit_in
 from ...errors import InputError
 from ..roles import is_recording_name
 from ..table import Column, Options, Table
 from .arrays import real, stated_step
-from .cf import time_column, unpacked
+from .cf import time_column
 from .groups import opened
 
 #: NetCDF keeps "/" for groups, so a name that has one is stored with the division slash.
@@ -93,7 +94,7 @@ def _time(data: xr.Dataset, options: Options) -> tuple[str | None, str]:
 
     candidates = [name for name in vectors if evidence(name) and vectors[name].size > 1]
     if candidates or any(map(evidence, vectors)):
-        clock = max(candidates or vectors, key=evidence)
+        clock = max(candidates or vectors, key=lambda name: (evidence(name), name in data.coords))
         return clock, str(vectors[clock].dims[0])
     if not data.dims:
         raise InputError("It holds no variable with a dimension. Check that it is the right file.")
@@ -120,6 +121,7 @@ def _variables(data: xr.Dataset, clock: str | None, along: str, variable: str | 
         ]:
             return found[:1]
         raise InputError(f"There is no series {variable!r}. Pick from {listing(names)}.")
+    names = [name for name in names if " since " not in str(data[name].attrs.get("units"))]
     if not names:
         raise InputError(f"No variable runs along {along}. Name the time with time= (--time).")
     if (aside := ancillary(data)).issuperset(names):
