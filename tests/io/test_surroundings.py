@@ -7,10 +7,15 @@ import resource
 import shutil
 import subprocess
 import sys
+import time
 import warnings
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
+from datetime import datetime
 from pathlib import Path
 
+import jax
+import numpy as np
 import openpyxl
 import psutil
 import pytest
@@ -50,6 +55,45 @@ def test_a_workbooks_decorations_raise_no_warning(tmp_path):
     assert cr.read(path).state[:4, 0].values.tolist() == [0, 1, 4, 2]
 
 
+@pytest.fixture
+def workbook(tmp_path):
+    book = openpyxl.Workbook()
+    for row in [("time", "x"), *((datetime(2024, 1, 1, 0, t), t * t % 7) for t in range(60))]:
+        book.active.append(row)
+    book.save(tmp_path / "a.xlsx")
+    return tmp_path / "a.xlsx"
+
+
+def test_no_library_hides_our_warnings_for_a_moment_while_a_file_is_read(workbook, monkeypatch):
+    """Any other thread that saves and restores the filters in that moment makes it last."""
+    hidden = []
+
+    def note(action, category=Warning, *_, **__):
+        hidden.extend([category] * (action == "ignore"))
+
+    workbook.with_suffix(".csv").write_text("date;x\n30.01.2024;1,5\n31.01.2024;2,5\n")
+    cr.write(cr.read(workbook), workbook.with_suffix(".nc"))
+    with monkeypatch.context() as patch:
+        patch.setattr(warnings, "simplefilter", note)
+        for suffix in (".xlsx", ".csv", ".nc"):
+            cr.read(workbook.with_suffix(suffix))
+    assert not [kind for kind in hidden if issubclass(cr.ChaosReconWarning, kind)]
+
+
+def test_threads_that_read_leave_the_warning_filters_as_they_were(workbook, monkeypatch):
+    cr.read(workbook)  # A library may add filters as it is imported.
+    filters, add = list(warnings.filters), warnings.simplefilter
+
+    def add_and_let_others_in(*arguments):
+        add(*arguments)
+        time.sleep(0.002)
+
+    with monkeypatch.context() as patch, ThreadPoolExecutor(8) as threads:
+        patch.setattr(warnings, "simplefilter", add_and_let_others_in)
+        assert len(list(threads.map(cr.read, [workbook] * 16))) == 16
+    assert warnings.filters == filters
+
+
 def test_a_locked_model_is_not_called_damaged(tmp_path, monkeypatch):
     monkeypatch.delenv("HDF5_USE_FILE_LOCKING", raising=False)
     path = shutil.copy(MODEL, tmp_path)
@@ -60,6 +104,8 @@ def test_a_locked_model_is_not_called_damaged(tmp_path, monkeypatch):
         assert cr.is_model(path)
         with pytest.raises(cr.InputError, match=r"is locked.*Close it"):
             cr.load(path)
+        with pytest.raises(cr.InputError, match=r"is locked.*Close it"):
+            cr.fit(np.sin(np.arange(1000)), checkpoint=path)
         holder.communicate(b"\n")
     assert cr.load(path).dt == 0.03
 
@@ -89,6 +135,23 @@ def test_a_folder_that_refuses_is_asked_only_once(tmp_path, monkeypatch):
         patch.setattr(os, "open", refuse)
         require_writable(tmp_path / "a.nc")
     assert len(tries) == 1
+
+
+def test_matrix_products_keep_all_their_digits_on_any_device():
+    """A CPU always does, so this looks at what the compiler is asked for."""
+    asked = []
+
+    def rule(u, params, t):
+        product = jax.make_jaxpr(lambda v: v @ v)(np.eye(2, dtype=np.float32))
+        asked.extend(product.eqns[-1].params["precision"] or [None])
+        return 0.5 * u
+
+    system = cr.Map(rule, [1.0])
+    with jax.default_matmul_precision("bfloat16"):
+        cr.trajectory(system, 5)
+        cr.lyapunovspectrum(system, 200)
+        assert jax.config.jax_default_matmul_precision == "bfloat16"
+    assert set(asked) == {jax.lax.Precision.HIGHEST}
 
 
 def assert_room(mib, words):

@@ -142,7 +142,7 @@ def _from_frame(frame: pd.DataFrame) -> xr.DataArray:
     if list(frame.columns) != list(range(frame.shape[1])):
         coords["component"] = [as_label(name) for name in frame.columns]
     plain = all(dtype.kind == "f" and isinstance(dtype, np.dtype) for dtype in frame.dtypes)
-    values = frame.to_numpy() if plain else frame.astype(object).to_numpy(na_value=np.nan)
+    values = frame.to_numpy() if plain else frame.astype(np.dtype(object)).to_numpy(na_value=np.nan)
     return xr.DataArray(values, coords, ("time", "component"), attrs=attrs)
 
 

@@ -2,6 +2,7 @@
 
 import math
 import os
+import threading
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -27,6 +28,8 @@ _REMEDY = (
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " "}
 #: Numbers that recorders write in place of a missing value.
 _SENTINELS = (-99.99, -999, -999.9, -999.99, -9999, -99999, 9999, 99999, 1e20, 9.9e37, 9.96921e36)
+#: pandas saves and restores the process's warning filters, which two threads at once get wrong.
+_ONE_AT_A_TIME = threading.RLock()
 
 
 def read(
@@ -108,9 +111,10 @@ def read(
         time, variable, transpose, separator, decimal, encoding, dayfirst, skip, marks
     )
     try:
-        table = read_table(Path(path).expanduser(), options)
-        roles = assign(table, time, columns)
-        result = _assembled(table, roles, _labels(roles, names), dt, resample, marks)
+        with _ONE_AT_A_TIME:
+            table = read_table(Path(path).expanduser(), options)
+            roles = assign(table, time, columns)
+            result = _assembled(table, roles, _labels(roles, names), dt, resample, marks)
     except InputError as error:
         raise InputError(f"Cannot read {path}. {error}") from error.__cause__
     named = all(column.name for column in roles.measured) and table.attrs.get("labelled", 1)

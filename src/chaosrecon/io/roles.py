@@ -114,8 +114,7 @@ def _clock(free: list[Column], table: Table, alone: bool) -> tuple[Column | None
         return None, []
     calendar = {c.name.lower(): c for c in free if c.name.lower() in _CALENDAR and c.numeric}
     if {"year", "month"} <= set(calendar) and np.nanmin(calendar["year"].values) > 1000:
-        parts = {"day": 1, **{name: column.values for name, column in calendar.items()}}
-        dates = pd.to_datetime(pd.DataFrame(parts), errors="coerce").to_numpy()
+        dates = _dates({name: column.values.astype(float) for name, column in calendar.items()})
         return Column("+".join(calendar), dates), list(calendar.values())
     dated = [_as_time(c, free) for c in free if c.dated]
     # T is as often a temperature.
@@ -135,6 +134,14 @@ def _clock(free: list[Column], table: Table, alone: bool) -> tuple[Column | None
         if not _counts(column) and (long or even):
             return _as_time(column, free)
     return None, []
+
+
+def _dates(parts: dict[str, np.ndarray]) -> np.ndarray:
+    """From the year, month and smaller parts; NaT where they make no date."""
+    digits = 1e4 * parts["year"] + 100 * parts["month"] + parts.get("day", 1)
+    days = pd.to_datetime([f"{n:.0f}" for n in digits], format="%Y%m%d", errors="coerce")
+    seconds = 3600 * parts.get("hour", 0) + 60 * parts.get("minute", 0) + parts.get("second", 0)
+    return (days + pd.to_timedelta(seconds, "s")).to_numpy()
 
 
 def _as_time(column: Column, columns: list[Column]) -> tuple[Column, list[Column]]:
@@ -162,7 +169,7 @@ def _from_digits(column: Column) -> Column:
     digits = len(f"{low:.0f}")
     dated = re.match("1[89]|20", f"{low:.0f}") and (column.values % 1 == 0).all()
     if dated and (digits in (8, 10, 12, 14) or (digits == 6 and high - low > 12)):
-        text = pd.Series(column.values).astype(np.int64).astype(str)
+        text = column.values.astype(np.int64).astype(str).tolist()
         dates = pd.to_datetime(text, format="%Y%m%d%H%M%S"[: digits - 2], errors="coerce")
         if dates.notna().all():
             return Column(column.name, dates.to_numpy())

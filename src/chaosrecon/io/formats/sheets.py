@@ -1,5 +1,6 @@
 """Excel workbooks."""
 
+import contextlib
 import dataclasses
 import datetime
 import io
@@ -7,7 +8,7 @@ import re
 import zipfile
 from typing import IO, Any
 
-import pandas as pd
+import numpy as np
 
 from ..._checks import listing, require_memory
 from ...errors import InputError
@@ -30,15 +31,21 @@ _DECORATIONS = {
 
 def read_workbook(file: IO[bytes], options: Options) -> Table:
     """The sheet that is named, or the only one with a table of numbers, read as text is."""
-    with pd.ExcelFile(_undecorated(file), engine="openpyxl") as book:
-        names = [sheet.title for sheet in book.book.worksheets if sheet.sheet_state == "visible"]
+    import openpyxl
+
+    # Not through pandas, which turns off all warnings for a moment, in every thread.
+    book = openpyxl.load_workbook(
+        _undecorated(file), read_only=True, data_only=True, keep_links=False
+    )
+    with contextlib.closing(book):
+        names = [sheet.title for sheet in book.worksheets if sheet.sheet_state == "visible"]
         if options.variable is not None:
-            names = [n for n in book.sheet_names if n.lower() == options.variable.lower()]
-            if not names:
-                known = listing(book.sheet_names)
+            every = [sheet.title for sheet in book.worksheets]
+            if not (names := [n for n in every if n.lower() == options.variable.lower()]):
+                known = listing(every)
                 raise InputError(f"There is no sheet {options.variable!r}. Pick from {known}.")
-        sheets = pd.read_excel(book, names, header=None, dtype=object, na_filter=False)
-    sizes = {n: sum(map(_has_digit, sheet.to_numpy().ravel())) for n, sheet in sheets.items()}
+        sheets = {name: _cells(book[name]) for name in names}
+    sizes = {n: sum(map(_has_digit, sheet.ravel())) for n, sheet in sheets.items()}
     full = [n for n in names if sizes[n] >= min(50, 0.5 * max(sizes.values())) and sizes[n]]
     if len(full) > 1:
         raise InputError(
@@ -50,14 +57,31 @@ def read_workbook(file: IO[bytes], options: Options) -> Table:
             "program, which stores their values."
         )
     sheet = sheets[full[0]]
-    sheet = sheet.loc[:, (sheet != "").any()]
-    lines = joined([[_text(cell) for cell in row] for row in sheet.to_numpy()])
+    lines = joined([[_text(cell) for cell in row] for row in sheet])
     # A CSV file opened in the wrong locale lands whole in one column.
     packed = sheet.shape[1] == 1 and not is_value(lines[len(lines) // 2])
     options = dataclasses.replace(options, separator=options.separator if packed else "\t")
     table = table_of(lines, options, "row")
     table.notes += [f"sheet {full[0]}"] * (len(names) > 1)
     return table
+
+
+def _cells(sheet: Any) -> np.ndarray:
+    """The values, without empty columns or empty rows at the end. An empty cell is ""."""
+    sheet.reset_dimensions()  # Some programs state a wrong size.
+    rows = [[_value(cell) for cell in row] for row in sheet.rows]
+    while rows and all(value == "" for value in rows[-1]):
+        rows.pop()
+    used = sorted({j for row in rows for j, value in enumerate(row) if value != ""})
+    return np.array([[row[j] if j < len(row) else "" for j in used] for row in rows], object)
+
+
+def _value(cell: Any) -> Any:
+    if cell.value is None:
+        return ""
+    if cell.data_type == "e":  # such as #DIV/0!
+        return np.nan
+    return int(cell.value) if cell.data_type == "n" and cell.value % 1 == 0 else cell.value
 
 
 def _undecorated(file: IO[bytes]) -> IO[bytes]:
