@@ -26,6 +26,7 @@ from .stability.spectrum import lyapunov as lyapunov
 from .stability.spectrum import lyapunovspectrum as lyapunovspectrum
 from .stability.vectors import covariant_vectors as covariant_vectors
 from .sweeps.run import sweep as sweep
+from .systems.delay import DelayFlow as DelayFlow
 from .systems.protocol import System as System
 from .systems.rules import Flow as Flow
 from .systems.rules import Map as Map

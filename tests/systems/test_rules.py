@@ -43,8 +43,8 @@ def test_a_faulty_rule_is_refused_at_construction(make, rule, remedy):
     ("change", "message"),
     [
         ({"u0": []}, "u0"),
-        ({"u0": [[1, 2]]}, "Flatten"),
-        ({"u0": [1j]}, "imaginary"),
+        ({"u0": [[1, 2], [3]]}, "even array"),
+        ({"t0": "noon"}, "t0"),
         ({"u0": [np.nan]}, "finite"),
         ({"dt": 0}, "dt"),
         ({"dt": "0.1"}, "dt"),

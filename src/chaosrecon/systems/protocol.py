@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from ..errors import InputError
+from .programs import pushforward
 from .reliability import Reliability
 
 State = Float[Array, " n"]
@@ -20,7 +21,21 @@ class System(eqx.Module):
     """Anything that evolves: an immutable pytree with a state `u0` and a pure `step` of `dt`.
 
     A subclass gives `u0` (a vector), `dt`, `components` (labels of the physical state) and
-    `step`. Leaves are NumPy arrays, which keep float64 whatever JAX's setting is.
+    `step`. Leaves are NumPy arrays, which keep float64 whatever JAX's setting is. The clock
+    starts at `t0`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import chaosrecon as cr
+    >>> class Halving(cr.System):
+    ...     u0: np.ndarray
+    ...     dt: float = 1.0
+    ...     components: tuple = ("x",)
+    ...     def step(self, u, t):
+    ...         return u / 2
+    >>> cr.trajectory(Halving(np.array([8.0])), 2).state.values.ravel().tolist()
+    [8.0, 4.0, 2.0]
     """
 
     u0: eqx.AbstractVar[np.ndarray]
@@ -34,11 +49,15 @@ class System(eqx.Module):
 
     def tangent_step(self, u: State, vectors: Tangents, t: ArrayLike) -> tuple[State, Tangents]:
         """`step`, and its Jacobian applied to the columns of `vectors` without being built."""
+        return pushforward(lambda state: self.step(state, t), u, vectors)
 
-        def push(vector: State) -> tuple[State, State]:
-            return jax.jvp(lambda state: self.step(state, t), (u,), (vector,))
+    def _leap(self, u: State, t: ArrayLike, steps: int | Array) -> State:
+        """`advance`, for a system to replace if it can take many steps faster than one by one."""
 
-        return jax.vmap(push, in_axes=1, out_axes=(None, 1))(vectors)
+        def one(i: Array, state: State) -> State:
+            return self.step(state, t + jnp.asarray(i, u.dtype) * self.dt)
+
+        return jax.lax.fori_loop(0, steps, one, u)
 
     def velocity(self, u: State, t: ArrayLike) -> State | None:
         """du/dt, if the system is a differential equation."""
@@ -83,8 +102,4 @@ def advance(system: System, u: State, t: ArrayLike, steps: int | Array) -> State
     """The state `steps` steps on. Reverse-differentiable when `steps` is a Python int."""
     if isinstance(steps, int) and steps == 1:
         return system.step(u, t)
-
-    def one(i: Array, state: State) -> State:
-        return system.step(state, t + jnp.asarray(i, u.dtype) * system.dt)
-
-    return jax.lax.fori_loop(0, steps, one, u)
+    return system._leap(u, t, steps)

@@ -1,9 +1,10 @@
 """Systems given by a rule: `Flow` for differential equations and `Map` for iterations."""
 
 import copy
+import math
 import numbers
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import diffrax
 import equinox as eqx
@@ -15,59 +16,150 @@ from jaxtyping import ArrayLike
 from .._checks import listing, positive
 from .._precision import precision
 from ..errors import InputError
+from .layout import Layout, as_array, as_flat, labels, layout_of, time_of
+from .programs import influence
 from .protocol import State, System, require_system
-from .solvers import RK4, solver_step
+from .rule_checks import check_rule
+from .solvers import RK4, require_solver, solver_step
 
-Rule = Callable[[Any, Any, Any], Any]
+Rule = Callable[..., Any]
 S = TypeVar("S", bound=System)
+
+#: A NumPy number is data to `jit`, so another start of the clock is not another program.
+_ZERO = np.float64(0)
 
 
 class Equations(System):
-    """What `Flow` and `Map` share: a rule, its parameters and a labelled state."""
+    """What systems with a rule share: the rule, its parameters, a labelled state and a clock."""
 
     rule: Rule
     u0: np.ndarray
     params: Any
     components: tuple[str, ...] = eqx.field(static=True)
+    t0: float = eqx.field(default=_ZERO, kw_only=True)
+    #: How the rule sees the state; None for a real vector.
+    layout: Layout | None = eqx.field(static=True, default=None, kw_only=True)
 
-    def __init__(self, rule: Rule, u0: Any, params: Any, components: Sequence[str] | None) -> None:
+    def __init__(
+        self, rule: Rule, u0: Any, params: Any, components: Any, t0: float | None = None
+    ) -> None:
+        layout = layout_of(as_array(u0))
         self.rule = rule
-        self.u0 = _as_state(u0)
-        self.params = _as_params(params)
-        self.components = _as_labels(components, self.u0.size)
+        self.params = as_params(params)
+        self.components = labels(components, layout)
+        self.u0 = as_flat(u0, layout, self.components)
+        self.layout = layout if layout.complex or len(layout.shape) > 1 else None
+        self.t0 = _ZERO if t0 is None else as_time(t0, self.discrete)
+        if t0 is None and (carried := time_of(u0)):
+            self.check()
+            self.t0 = _ZERO if self.autonomous else as_time(carried, self.discrete)
 
     def __check_init__(self) -> None:
-        _check_rule(self)
+        self.check()
 
-    def apply(self, u: State, params: Any, t: ArrayLike) -> State:
-        """The rule's value as a vector like `u`; it may return a list or a scalar."""
-        return jnp.asarray(self.rule(u, params, t), dtype=u.dtype).reshape(u.shape)
+    def check(self) -> None:
+        """Raises InputError if the rule cannot be used."""
+        form = self.form
+        state = (self.u0.view(complex) if form.complex else self.u0).reshape(form.shape)
+        check_rule(self.rule, (state,), self.params, self._some_time(), form)
+
+    def apply(self, u: ArrayLike, params: Any, t: ArrayLike) -> State:
+        """The rule's value as a flat vector like `u`; it may return a list or a scalar."""
+        u = jnp.asarray(u)
+        form = self.layout or Layout(u.shape)
+        return form.flatten(self.rule(form.unflatten(u), traceable(params), t)).astype(u.dtype)
+
+    @property
+    def form(self) -> Layout:
+        return self.layout or Layout((len(self.components),))
+
+    @property
+    def autonomous(self) -> bool:
+        """Whether the rule ignores the time."""
+        with precision(64):
+            return not influence(lambda t: self.apply(self.u0, self.params, t), self._some_time())[
+                0
+            ]
+
+    def _some_time(self) -> np.ndarray:
+        return np.zeros((), int if self.discrete else float)
+
+    def remade(self, u0: Any, changed: dict[str, Any], settings: dict[str, Any]) -> Self:
+        """A copy with a new start unless it is None, `changed` parameters, and `settings`."""
+        system = self.with_params(changed)
+        if u0 is not None:
+            system = replaced(system, u0=as_flat(u0, self.form, self.components))
+            # Where the rule ignores the clock, it is only a label, and stays as it is.
+            if (carried := time_of(u0)) is not None and not self.autonomous:
+                settings = {"t0": carried, **settings}
+        if "t0" in settings:
+            system = replaced(system, t0=as_time(settings["t0"], self.discrete))
+        return replaced(system, dt=positive("dt", settings["dt"])) if "dt" in settings else system
+
+    def with_params(self, changed: dict[str, Any]) -> Self:
+        if not changed:
+            return self
+        system = replaced(self, params=self.params | changed)
+        if _kinds(changed) != _kinds({name: self.params[name] for name in changed}):
+            system.check()
+        return system
+
+    @property
+    def adjustable(self) -> tuple[str, ...]:
+        """What `remake` can change beside the start and the parameters."""
+        return ("t0",)
 
     @property
     def name(self) -> str:
         return getattr(self.rule, "__name__", "rule").strip("_<>")
 
     @property
-    def settings(self) -> dict[str, float]:
+    def settings(self) -> dict[str, Any]:
         """The parameters that have a name and are single numbers."""
         named = self.params if isinstance(self.params, dict) else {}
-        return {k: float(v) for k, v in named.items() if eqx.is_array(v) and v.ndim == 0}
+        single = {k: v for k, v in named.items() if eqx.is_array(v) and v.ndim == 0}
+        return {k: complex(v) if np.iscomplexobj(v) else float(v) for k, v in single.items()}
 
     def __repr__(self) -> str:
-        if not isinstance(self.u0, np.ndarray):
+        if not isinstance(self.u0, np.ndarray) or self.u0.ndim != 1:
             return super().__repr__()
         parts = [self.name, *(f"{key}={value:g}" for key, value in self.settings.items())]
         if not self.discrete:
             parts.append(f"dt={self.dt:g}")
+        if self.t0:
+            parts.append(f"t0={self.t0:g}")
         return f"{type(self).__name__}({', '.join(parts)}; {listing(self.components, 5)})"
 
 
 class Flow(Equations):
-    """The differential equation du/dt = rule(u, params, t), started from `u0` at t = 0.
+    """The differential equation du/dt = rule(u, params, t).
 
-    `rule` is written with `jax.numpy`. `params` is any pytree; a dict lets `remake`, `fit` and
-    the command line address parameters by name. `solver` is any diffrax solver, by default an
-    unrolled RK4. Explicit solvers take one step of `dt`; implicit ones adapt within it.
+    Parameters
+    ----------
+    rule : callable
+        Written with `jax.numpy`; returns an array, or a list, shaped like u.
+    u0 : array_like
+        The start, of any shape, real or complex. The rule sees the state in this form (a real
+        number as a vector of one). Results, and the attribute `u0`, hold it flat and real.
+    params : pytree, optional
+        A dict lets `remake`, `fit` and the command line address parameters by name.
+    dt : float
+        The step.
+    solver : diffrax solver, optional
+        By default the classical RK4. An explicit solver takes one step of `dt`, and an implicit
+        one adapts within it. Multistep, split and stochastic solvers are refused.
+    components : sequence of str, optional
+        A label for each entry of `u0`. A complex entry z gives z_re and z_im.
+    t0 : float, optional
+        The time at `u0`. By default 0; but if `u0` is a row of a trajectory and the rule depends
+        on time, that row's time.
+
+    Examples
+    --------
+    >>> import chaosrecon as cr
+    >>> decay = cr.Flow(lambda u, p, t: -p["rate"] * u, 1.0, {"rate": 2.0}, dt=0.01)
+    >>> round(cr.trajectory(decay, 1).state[-1].item(), 6)
+    0.135335
     """
 
     dt: float = eqx.field(static=True)
@@ -82,32 +174,62 @@ class Flow(Equations):
         dt: float,
         solver: diffrax.AbstractSolver | None = None,
         components: Sequence[str] | None = None,
+        t0: float | None = None,
     ) -> None:
-        if not isinstance(solver, diffrax.AbstractSolver | None):
-            raise InputError(f"solver must be a diffrax solver, as in Tsit5(); got {solver!r}.")
-        super().__init__(rule, u0, params, components)
+        self.solver = RK4() if solver is None else require_solver(solver)
+        super().__init__(rule, u0, params, components, t0)
         self.dt = positive("dt", dt)
-        self.solver = RK4() if solver is None else solver
 
     def step(self, u: State, t: ArrayLike) -> State:
+        return self.step_by(u, t, self.dt)
+
+    def step_by(self, u: State, t: ArrayLike, dt: Any) -> State:
+        """One step of any length, which may be traced."""
         term = diffrax.ODETerm(lambda s, y, params: self.apply(y, params, s))
-        return solver_step(self.solver, term, u, t, self.dt, self.params)
+        return solver_step(self.solver, term, jnp.asarray(u), t, dt, self.params)
 
     def velocity(self, u: State, t: ArrayLike) -> State:
         return self.apply(u, self.params, t)
+
+    @property
+    def adjustable(self) -> tuple[str, ...]:
+        return ("t0", "dt")
 
     __repr__ = Equations.__repr__
 
 
 class Map(Equations):
-    """The iteration u ← rule(u, params, n), started from `u0` at n = 0. See `Flow`."""
+    """The iteration u ← rule(u, params, n).
+
+    Parameters
+    ----------
+    rule, u0, params, components
+        As for `Flow`. The rule's n is an integer, so it can index an array.
+    t0 : int, optional
+        The value of n at `u0`, with the same default as for `Flow`.
+
+    Examples
+    --------
+    >>> import chaosrecon as cr
+    >>> turn = cr.Map(lambda z, p, n: 1j * z, 1 + 0j, components="z")
+    >>> turn.components
+    ('z_re', 'z_im')
+    >>> cr.trajectory(turn, 1).state.values.tolist()
+    [[1.0, 0.0], [0.0, 1.0]]
+    """
 
     dt: float = eqx.field(static=True)
 
     def __init__(
-        self, rule: Rule, u0: Any, params: Any = None, *, components: Sequence[str] | None = None
+        self,
+        rule: Rule,
+        u0: Any,
+        params: Any = None,
+        *,
+        components: Sequence[str] | None = None,
+        t0: float | None = None,
     ) -> None:
-        super().__init__(rule, u0, params, components)
+        super().__init__(rule, u0, params, components, t0)
         self.dt = 1.0
 
     def step(self, u: State, t: ArrayLike) -> State:
@@ -121,20 +243,33 @@ class Map(Equations):
 
 
 def remake(system: S, u0: Any = None, **params: Any) -> S:
-    """A copy of `system` with another start or other named parameters; neither recompiles.
+    """A copy of a system with another start, clock, step or named parameters.
 
-    A flow's step can be changed too, with `dt=`.
+    Parameters
+    ----------
+    system : System
+    u0 : array_like, optional
+        Shaped as at construction, or flat. If it is a row of a trajectory and the rule depends on
+        time, the clock goes on from that row's time.
+    **params
+        Parameters by name; `t0`, the time at `u0`; `dt`, a flow's step; and the `delays` of a
+        `DelayFlow`. Only `dt` and delays make the copy compile again.
+
+    Returns
+    -------
+    System
+
+    Examples
+    --------
+    >>> import chaosrecon as cr
+    >>> cr.remake(cr.systems.lorenz63(), rho=35, t0=10)
+    Flow(lorenz63, sigma=10, rho=35, beta=2.66667, dt=0.01, t0=10; x, y, z)
     """
     require_system(system)
-    if u0 is not None:
-        state = _as_state(u0)
-        if state.shape != system.u0.shape:
-            raise InputError(f"u0 has {state.size} values; this system needs {system.u0.size}.")
-        system = _with(system, "u0", state)
     known = getattr(system, "params", None)
     known = known if isinstance(known, dict) else {}
-    if isinstance(system, Flow) and "dt" in params and "dt" not in known:
-        system = _with(system, "dt", positive("dt", params.pop("dt")))
+    adjustable = system.adjustable if isinstance(system, Equations) else ()
+    settings = {k: params.pop(k) for k in adjustable if k in params and k not in known}
     for name, value in params.items():
         if name not in known:
             remedy = (
@@ -145,53 +280,54 @@ def remake(system: S, u0: Any = None, **params: Any) -> S:
             raise InputError(f"{system.name} has no parameter {name!r}. {remedy}")
         if isinstance(value, str) and not isinstance(known[name], str):
             raise InputError(f"Parameter {name} must be a number; got {value!r}.")
-    if params:
-        changed = _as_params(params)
-        system = _with(system, "params", known | changed)
-        if isinstance(system, Equations) and _shapes(changed) != _shapes(
-            {name: known[name] for name in changed}
-        ):
-            _check_rule(system)
-    return system
+    changed = as_params(params)
+    if isinstance(system, Equations):
+        return system.remade(u0, changed, settings)
+    if u0 is not None:
+        system = replaced(system, u0=as_flat(u0, Layout(system.u0.shape)))
+    return replaced(system, params=known | changed) if changed else system
 
 
-def _with(system: S, field: str, value: Any) -> S:
-    """A copy with one field changed. `eqx.tree_at` is slower, and cannot reach static fields."""
+def replaced(system: S, **fields: Any) -> S:
+    """A copy with fields changed. `eqx.tree_at` is slower, and cannot reach static fields."""
     system = copy.copy(system)
-    object.__setattr__(system, field, value)
+    for name, value in fields.items():
+        object.__setattr__(system, name, value)
     return system
 
 
-def _shapes(params: Any) -> Any:
-    return jax.tree.map(np.shape, params)
+def traceable(params: Any) -> Any:
+    """NumPy leaves as JAX's: a system that `jit` closes over may index them by a traced value."""
+
+    def convert(leaf: Any) -> Any:
+        numeric = isinstance(leaf, np.ndarray) and leaf.dtype.kind in "biufc"
+        return jnp.asarray(leaf) if numeric else leaf
+
+    return jax.tree.map(convert, params)
 
 
-def _as_state(u0: Any) -> np.ndarray:
+def as_time(t0: Any, whole: bool = False) -> float:
     try:
-        state = np.atleast_1d(u0 if isinstance(u0, jax.core.Tracer) else np.array(u0))
-    except (TypeError, ValueError) as error:
-        raise InputError("u0 must be a number or a flat list of concrete numbers.") from error
-    if state.dtype.kind not in "iuf" or state.ndim != 1 or not state.size:
-        raise InputError(
-            f"u0 must be a real number or vector; got {state.dtype} of shape {state.shape}. "
-            "Flatten a field, and split complex numbers into real and imaginary parts."
-        )
-    if not np.isfinite(state).all():
-        raise InputError("u0 holds NaN or infinity. Start from a finite state.")
-    return state.astype(float)
+        time = math.nan if isinstance(t0, str | bool) else float(t0)
+    except (TypeError, ValueError):
+        time = math.nan
+    if not math.isfinite(time) or (whole and not time.is_integer()):
+        kind = "whole number of iterations" if whole else "finite number"
+        raise InputError(f"t0 must be a {kind}; got {t0!r}.")
+    return np.float64(time)
 
 
-def _as_params(params: Any) -> Any:
-    """Numbers become float64 arrays, so that a new value is data and not a new program."""
+def as_params(params: Any) -> Any:
+    """Numbers become double-precision arrays, so that a new value is data and not a new program."""
 
     def convert(leaf: Any) -> Any:
         if isinstance(leaf, jax.core.Tracer | bool):
             return leaf
-        if not (isinstance(leaf, numbers.Real) or eqx.is_array(leaf)):
+        if not (isinstance(leaf, numbers.Complex) or eqx.is_array(leaf)):
             return leaf
         array = np.array(leaf)
-        if array.dtype.kind == "f" or (array.dtype.kind in "iu" and array.ndim == 0):
-            array = array.astype(float)
+        if array.dtype.kind in "fc" or (array.dtype.kind in "iu" and array.ndim == 0):
+            array = array.astype(complex if array.dtype.kind == "c" else float)
         if np.isnan(array).any():
             raise InputError("A parameter is NaN. Give each one a value.")
         return array
@@ -201,50 +337,5 @@ def _as_params(params: Any) -> Any:
     return jax.tree.map(convert, params)
 
 
-def _as_labels(components: Sequence[str] | None, size: int) -> tuple[str, ...]:
-    if components is None:
-        return tuple(f"x{i}" for i in range(size))
-    labels = (components,) if isinstance(components, str) else tuple(map(str, components))
-    if len(labels) != size or len(set(labels)) != size:
-        raise InputError(f"components needs {size} different labels; got {listing(labels)}.")
-    return labels
-
-
-def _check_rule(system: Equations) -> None:
-    """Trace the rule once, so that a mistake shows here and not deep inside a loop."""
-    time = np.zeros((), int if system.discrete else float)
-    try:
-        with precision(64):
-            value = eqx.filter_eval_shape(
-                lambda u, p, t: jnp.asarray(system.rule(u, p, t)), system.u0, system.params, time
-            )
-    except jax.errors.JAXTypeError as error:
-        raise InputError(
-            "JAX cannot trace the rule. Write it with jax.numpy in place of numpy or math, and "
-            "with jnp.where in place of `if`; keep sizes and indices out of params."
-        ) from error
-    except Exception as error:
-        cause = (str(error).splitlines() or [""])[0]
-        raise InputError(
-            f"The rule failed on u0 ({type(error).__name__}: {cause}). It is called as "
-            "rule(u, params, t), must use jax.numpy, and returns a new array like u."
-        ) from error
-    fits = value.shape == system.u0.shape or value.size == system.u0.size == 1
-    if not fits or value.dtype.kind == "c":
-        raise InputError(
-            f"The rule returns {value.dtype} of shape {value.shape}, but u0 has shape "
-            f"{system.u0.shape}. Return one real value for each component."
-        )
-    if not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(system)):
-        _check_indices(system, time)
-
-
-def _check_indices(system: Equations, time: np.ndarray) -> None:
-    """JAX clamps an index that is out of range, in silence; NumPy does not."""
-    try:
-        with np.errstate(all="ignore"), precision(64):
-            eqx.filter_eval_shape(lambda: system.rule(system.u0.copy(), system.params, time))
-    except IndexError as error:
-        raise InputError(f"The rule indexes past the end ({error}). Count from 0.") from error
-    except Exception:  # The rule needs JAX arrays, as u.at[...] does.
-        return
+def _kinds(params: Any) -> Any:
+    return jax.tree.map(lambda leaf: (np.shape(leaf), np.iscomplexobj(leaf)), params)

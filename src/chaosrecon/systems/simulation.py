@@ -16,7 +16,8 @@ from .._checks import positive, require_memory
 from .._precision import precision
 from .._progress import progress_bar
 from .._results import series
-from ..errors import DivergenceError, InputError
+from ..errors import InputError
+from .failures import diverged, explained
 from .protocol import State, System, advance, require_system
 
 
@@ -28,10 +29,30 @@ def trajectory(
     sample_dt: float | None = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
-    """`state(time, component)` over a span `T`, both ends included.
+    """The states of a system over a span of time.
 
-    `transient` is run first and dropped (none by default, so the first row is `u0`); `time` is
-    the system's own clock and starts there. `sample_dt` is a whole multiple of `system.dt`.
+    Parameters
+    ----------
+    system : System
+    T : float
+        The span, both ends included.
+    transient : float, optional
+        Run first and dropped. There is none by default, so the first row is `u0`.
+    sample_dt : float, optional
+        The time between rows, a whole multiple of `system.dt`.
+    progress : bool, optional
+        Whether to show a bar; by default, on a terminal.
+
+    Returns
+    -------
+    xarray.Dataset
+        `state(time, component)`. `time` is the system's clock, and starts at `t0 + transient`.
+
+    Examples
+    --------
+    >>> import chaosrecon as cr
+    >>> cr.trajectory(cr.systems.lorenz63(), 10, sample_dt=0.1).state.shape
+    (101, 3)
     """
     require_system(system)
     every = 1 if sample_dt is None else whole_steps("sample_dt", sample_dt, system.dt)
@@ -47,7 +68,7 @@ def trajectory(
     with progress_bar(skipped + samples * every, "simulating", progress) as bar:
         for block, u in _blocks(system, system.u0, 0, 1, skipped):  # noqa: B007
             bar.update(len(block))
-        with precision(64):
+        with precision(64), explained():
             values[0] = _physical(system, u)
         for block, _ in _blocks(system, u, skipped, every, samples - 1):
             values[done + 1 : done + 1 + len(block)] = block
@@ -55,7 +76,7 @@ def trajectory(
             bar.update(len(block) * every)
     return series(
         values,
-        (skipped + every * np.arange(samples)) * system.dt,
+        system.t0 + (skipped + every * np.arange(samples)) * system.dt,
         system.components,
         dt=every * system.dt,
         time_unit=system.time_unit,
@@ -86,29 +107,17 @@ def _blocks(
     while done < samples:
         size = min(size, room, samples - done)
         began = time.perf_counter()
-        with precision(64):
+        with precision(64), explained():
             counts = np.array([first + done * every, every, size])
             end, filled = _sample(system, u, counts, room)
-        u, block = np.asarray(end), np.asarray(filled)[:size]
+            u, block = np.asarray(end), np.asarray(filled)[:size]
         if not (finite := np.isfinite(block).all(axis=1)).all():
-            when = (first + (done + 1 + finite.argmin()) * every) * system.dt
-            raise diverged(system, when)
+            step = first + (done + 1 + finite.argmin()) * every
+            raise diverged(system, system.t0 + step * system.dt, block[finite.argmin()])
         yield block, u
         done += size
         if time.perf_counter() - began < 0.1:
             size *= 4
-
-
-def diverged(system: System, when: float) -> DivergenceError:
-    """The error for a state that was first seen not to be finite at time `when`."""
-    if system.discrete:
-        return DivergenceError(
-            f"The state diverged at iteration {when:.0f}. Check the parameters and u0."
-        )
-    return DivergenceError(
-        f"The state diverged at t = {when:g}. Check the parameters and u0; if the solution is "
-        "bounded, use a smaller dt or an implicit solver."
-    )
 
 
 @eqx.filter_jit
@@ -121,7 +130,7 @@ def _sample(system: System, u: Any, counts: Any, room: int) -> tuple[State, Arra
     first, every, samples = counts
 
     def one(i: Array, carry: tuple[State, Array]) -> tuple[State, Array]:
-        state = advance(system, carry[0], (first + i * every) * system.dt, every)
+        state = advance(system, carry[0], system.t0 + (first + i * every) * system.dt, every)
         return state, carry[1].at[i].set(system.physical(state))
 
     return jax.lax.fori_loop(0, samples, one, (u, jnp.zeros((room, len(system.components)))))

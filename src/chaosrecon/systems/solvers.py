@@ -12,7 +12,11 @@ import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
+
+from ..errors import InputError
+from .implicit import implicit_step
 
 
 class _Unrolled(diffrax.AbstractSolver):
@@ -64,6 +68,47 @@ class LoopedRK4(RK4):
 
         tableau = jnp.array([[0, 1], [0.5, 2], [0.5, 2], [1, 1]], y.dtype)
         return y + h / 6 * jax.lax.scan(stage, (jnp.zeros_like(y),) * 2, tableau)[0][1]
+
+
+class _Tableau(_Unrolled):
+    """One of diffrax's explicit Runge-Kutta methods, with its stages written out."""
+
+    method: Any = eqx.field(static=True)
+
+    def butcher(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """A, b and c, without the last stages if they only estimate the error."""
+        tableau = self.method.tableau
+        b = np.trim_zeros(np.asarray(tableau.b_sol, float), "b")
+        a = np.zeros((len(b), len(b)))
+        for i in range(1, len(b)):
+            a[i, :i] = tableau.a_lower[i - 1]
+        return a, b, np.append(tableau.c1, tableau.c)[: len(b)]
+
+    def advance(self, terms: Any, t: Any, h: Any, y: Array, args: Any) -> Array:
+        a, b, c = (part.tolist() for part in self.butcher())
+        slopes: list[Array] = []
+
+        def moved(weights: list[float]) -> Array:
+            parts = [weight * k for weight, k in zip(weights, slopes, strict=False) if weight]
+            return y + h * sum(parts[1:], parts[0]) if parts else y
+
+        for row, node in zip(a, c, strict=True):
+            slopes.append(terms.vf(t + node * h, moved(row), args))
+        return moved(b)
+
+
+class _LoopedTableau(_Tableau):
+    """See `LoopedRK4`."""
+
+    def advance(self, terms: Any, t: Any, h: Any, y: Array, args: Any) -> Array:
+        a, b, c = (jnp.asarray(part, y.dtype) for part in self.butcher())
+
+        def stage(slopes: Array, i: Array) -> tuple[Array, None]:
+            slope = terms.vf(t + c[i] * h, y + h * (a[i, :, None] * slopes).sum(axis=0), args)
+            return slopes.at[i].set(slope), None
+
+        slopes = jax.lax.scan(stage, jnp.zeros((len(b), y.size), y.dtype), jnp.arange(len(b)))[0]
+        return y + h * (b[:, None] * slopes).sum(axis=0)
 
 
 class ETDRK4(_Unrolled):
@@ -118,43 +163,73 @@ def _phi(z: Array) -> tuple[Array, Array, Array]:
     )
 
 
+def require_solver(solver: Any) -> diffrax.AbstractSolver:
+    """`solver`, if it takes du/dt as a whole and the state alone decides its next step."""
+    if not isinstance(solver, diffrax.AbstractSolver):
+        raise InputError(f"solver must be a diffrax solver, as in Tsit5(); got {solver!r}.")
+    if type(solver) is diffrax.HalfSolver:
+        require_solver(solver.solver)
+        return solver
+    remedy = "Use diffrax.Tsit5(), or for stiff equations diffrax.Kvaerno5()."
+    name, terms = type(solver).__name__, solver.term_structure
+    if not (isinstance(terms, type) and issubclass(diffrax.ODETerm, terms)):
+        raise InputError(
+            f"The solver {name} needs equations split into several terms, or with noise, and a "
+            f"Flow has one rule. {remedy}"
+        )
+    # All that a Runge-Kutta method keeps is a slope that it can compute again.
+    if not isinstance(solver, diffrax.AbstractRungeKutta):
+        term = diffrax.ODETerm(lambda t, y, args: -y)
+        memory = eqx.filter_eval_shape(lambda: solver.init(term, 0.0, 1.0, jnp.ones(1), None))
+        if jax.tree.leaves(memory):
+            raise InputError(
+                f"The solver {name} remembers earlier steps, but a system's next state must follow "
+                f"from its present one. {remedy}"
+            )
+    return solver
+
+
+def adapts(solver: diffrax.AbstractSolver) -> bool:
+    """Whether `solver` chooses its own steps within `dt`."""
+    inner = solver.solver if type(solver) is diffrax.HalfSolver else None
+    return adapts(inner) if inner else isinstance(solver, diffrax.AbstractImplicitSolver)
+
+
+def looped(solver: diffrax.AbstractSolver) -> diffrax.AbstractSolver:
+    """The same method, in the form that is faster under reverse-mode derivatives."""
+    if type(solver) is diffrax.HalfSolver:
+        return diffrax.HalfSolver(looped(solver.solver))
+    if type(solver) is RK4:
+        return LoopedRK4()
+    return _LoopedTableau(type(solver)) if _has_tableau(solver) else solver
+
+
 def solver_step(
-    solver: diffrax.AbstractSolver, term: diffrax.ODETerm, u: Array, t: Any, dt: float, p: Any
+    solver: diffrax.AbstractSolver, term: diffrax.ODETerm, u: Array, t: Any, dt: Any, p: Any
 ) -> Array:
-    """The state `dt` later; NaN where the solver fails."""
+    """The state `dt` later; not finite where the solver fails."""
+    if adapts(solver):
+        # Halving adds nothing to a solver that already meets a tolerance.
+        while type(solver) is diffrax.HalfSolver:
+            solver = solver.solver
+        return implicit_step(solver, lambda s, y: term.vf(t + s, y, p), u, dt)
+    if type(solver) is diffrax.HalfSolver:
+        middle = solver_step(solver.solver, term, u, t, dt / 2, p)
+        return solver_step(solver.solver, term, middle, t + dt / 2, dt / 2, p)
+    if _has_tableau(solver):
+        solver = _Tableau(type(solver))
     if isinstance(solver, _Unrolled):
         # (t + dt) - t would lose digits of dt late in a long run.
         return solver.advance(term, t, dt, u, p)
+    if isinstance(solver, diffrax.AbstractRungeKutta):
+        # Of diffrax's loops over stages, only this one has derivatives in both modes.
+        solver = eqx.tree_at(lambda s: s.scan_kind, solver, "bounded", is_leaf=lambda x: x is None)
     shifted = diffrax.ODETerm(lambda s, y, args: term.vf(t + s, y, args))
     start, end = jnp.zeros((), u.dtype), jnp.asarray(dt, u.dtype)
-    if not isinstance(solver, diffrax.AbstractImplicitSolver):
-        if isinstance(solver, diffrax.AbstractRungeKutta):
-            # The default loop over stages has no forward-mode derivative.
-            solver = eqx.tree_at(lambda s: s.scan_kind, solver, "lax", is_leaf=lambda x: x is None)
-        state = solver.init(shifted, start, end, u, p)
-        return solver.step(shifted, start, end, u, p, state, False)[0]
-    # Newton's iteration fails across the sharp fronts of a stiff system unless the step adapts.
-    rtol = max(1e-8, 100 * float(jnp.finfo(u.dtype).eps))
-    reach = 1e6 * (1 + jax.lax.stop_gradient(jnp.abs(u).max()))
+    state = solver.init(shifted, start, end, u, p)
+    return solver.step(shifted, start, end, u, p, state, False)[0]
 
-    def tamed(s: Any, y: Array, args: Any) -> Array:
-        # The derivative of a trial step raises if Newton's iteration overflows, even though the
-        # step is then rejected. Far from u, where no accepted step goes, the rule is held finite.
-        value = term.vf(t + s, jnp.where(jnp.abs(y) < reach, y, reach), args)
-        return jnp.where(jnp.isfinite(value), value, reach)
 
-    solution = diffrax.diffeqsolve(
-        diffrax.ODETerm(tamed),
-        solver,
-        start,
-        end,
-        end,
-        u,
-        p,
-        stepsize_controller=diffrax.PIDController(rtol=rtol, atol=rtol / 100),
-        adjoint=diffrax.DirectAdjoint(),
-        throw=False,
-    )
-    last = solution.ys[-1]
-    untamed = ((jnp.abs(last) < reach) & jnp.isfinite(term.vf(t + dt, last, p))).all()
-    return jnp.where(untamed & (solution.result == diffrax.RESULTS.successful), last, jnp.nan)
+def _has_tableau(solver: diffrax.AbstractSolver) -> bool:
+    """Whether it is an explicit Runge-Kutta method that its tableau describes in full."""
+    return isinstance(solver, diffrax.AbstractERK) and type(solver).step is diffrax.AbstractERK.step

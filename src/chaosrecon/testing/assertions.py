@@ -157,7 +157,7 @@ def _divergence(system: System, counts: Any) -> Array:
     first, length = counts
 
     def one(i: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
-        u, t = now[0], i * system.dt
+        u, t = now[0], system.t0 + i * system.dt
         if (jacobian := jax.jacfwd(system.velocity)(u, t)) is None:
             local = jnp.linalg.slogdet(jax.jacfwd(system.step)(u, t))[1] / system.dt
         else:
@@ -167,5 +167,5 @@ def _divergence(system: System, counts: Any) -> Array:
     def block(u: Array, start: Array) -> tuple[Array, Array]:
         return jax.lax.fori_loop(start, start + length, one, (u, jnp.zeros(())))
 
-    settled = advance(system, jnp.asarray(system.u0), 0.0, first)
+    settled = advance(system, jnp.asarray(system.u0), system.t0, first)
     return jax.lax.scan(block, settled, first + length * jnp.arange(_BLOCKS))[1]

@@ -32,7 +32,7 @@ def assert_system_contract(system: System) -> None:
         _require(np.shape(values) == (len(labels),), f"{name} needs a value for each component.")
 
     with precision(64):
-        u, t = jnp.asarray(u0), jnp.zeros(())
+        u, t = jnp.asarray(u0), jnp.asarray(system.t0, float)
         try:
             # Two separate compilations, so that hidden state gets the chance to show.
             stepped, shown = eqx.filter_jit(lambda s: (s.step(u, t), s.physical(u)))(system)
@@ -46,7 +46,7 @@ def assert_system_contract(system: System) -> None:
     _require(np.isfinite(stepped).all(), "step is not finite at u0.")
     _require(shown.shape == (len(labels),), "physical must give one value for each component.")
     require_close(np.asarray(again)[1], np.asarray(stepped), 1e-7, "step is not a pure function")
-    assert_jacobian(system)
+    assert_jacobian(system, t=system.t0)
 
 
 def _require(condition: Any, message: str) -> None:

@@ -11,6 +11,7 @@ c' where c belongs.
 """
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from ...systems.protocol import State, Tangents
@@ -29,7 +30,7 @@ def closed_tangent_step(lstm: LSTM, u: State, vectors: Tangents) -> tuple[State,
     i, f, g, o = jnp.split(activation, 4)
     c_next, h_next = update(activation, c)
 
-    dz = dh @ lstm.output_weight[:, jnp.array(lstm.observed)] @ lstm.input_weight
+    dz = dh @ lstm.output_weight[:, np.array(lstm.observed)] @ lstm.input_weight
     dz += dh @ lstm.hidden_weight
     di, df, dg, do = jnp.split(dz * gate_slopes(activation), 4, axis=1)
     dc_next = f * dc + c * df + g * di + i * dg
@@ -39,5 +40,5 @@ def closed_tangent_step(lstm: LSTM, u: State, vectors: Tangents) -> tuple[State,
 
 
 def _gates(lstm: LSTM, h: Array) -> Array:
-    fed = lstm.read_out(h)[jnp.array(lstm.observed)]
+    fed = lstm.read_out(h)[np.array(lstm.observed)]
     return gates(fed @ lstm.input_weight + h @ lstm.hidden_weight + lstm.bias)

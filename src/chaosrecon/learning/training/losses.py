@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ...systems.protocol import System, advance
-from ...systems.rules import Flow
-from ...systems.solvers import RK4, LoopedRK4
+from ...systems.rules import Flow, replaced
+from ...systems.solvers import looped
 from ..network.lstm import LSTM, Memory, closed_loop, open_loop
 from .windows import Batch, Scaling
 
@@ -41,8 +41,8 @@ def residual(
     physics: System, states: Float[Array, "time row n"], time: Float[Array, "time row"], steps: int
 ) -> Float[Array, "time-1 row n"]:
     """x(t + dt) − x(t) − ∫f, with the integral taken by the system's own solver."""
-    if isinstance(physics, Flow) and type(physics.solver) is RK4:
-        physics = eqx.tree_at(lambda s: s.solver, physics, LoopedRK4())
+    if isinstance(physics, Flow):
+        physics = replaced(physics, solver=looped(physics.solver))
     stepped = jax.vmap(jax.vmap(lambda u, t: advance(physics, u, t, steps)))(states[:-1], time[:-1])
     return states[1:] - stepped
 

@@ -1,0 +1,130 @@
+"""Tries a user's rule once, so that a mistake shows at construction and not deep inside a loop."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._precision import precision
+from ..errors import InputError
+from .layout import Layout
+from .programs import influence
+
+_TIMES = frozenset({"t", "time", "times", "tt", "ts", "t0"})
+_COUNTS = frozenset({"n", "i", "k", "step", "iteration"})
+_PARAMETERS = frozenset(
+    {"p", "par", "pars", "param", "params", "parameters", "arg", "args", "theta"}
+)
+
+
+def check_rule(
+    rule: Callable[..., Any], states: tuple[Any, ...], params: Any, time: np.ndarray, layout: Layout
+) -> None:
+    """Raises unless `rule(*states, params, time)` can be traced, and gives an array like u."""
+    call = f"rule({', '.join(['u', 'past'][: len(states)])}, params, t)"
+    if not callable(rule):
+        raise InputError(f"rule must be a function, called as {call}; got {type(rule).__name__}.")
+    names = _argument_names(rule)
+    try:
+        with precision(64):
+            value = eqx.filter_eval_shape(lambda *a: jnp.asarray(rule(*a)), *states, params, time)
+    except Exception as error:
+        if _time_misplaced(names, len(states)):
+            raise _wrong_order(names, call) from error
+        raise _failure(error, call) from error
+    if _swapped(rule, names, states, params, time):
+        raise _wrong_order(names, call)
+    fits = value.shape == layout.shape or value.size == np.prod(layout.shape) == 1
+    if not fits or (value.dtype.kind == "c" and not layout.complex):
+        remedy = "" if not fits else ", or make u0 complex"
+        raise InputError(
+            f"The rule returns {value.dtype} of shape {value.shape}, but u0 has shape "
+            f"{layout.shape}. Return one {'' if layout.complex else 'real '}value for each "
+            f"component{remedy}."
+        )
+    if not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(params)):
+        _check_indices(lambda: rule(*(state.copy() for state in states), params, time))
+
+
+def _failure(error: Exception, call: str) -> InputError:
+    if isinstance(error, jax.errors.JAXTypeError | jax.errors.JAXIndexError):
+        return InputError(
+            "JAX cannot trace the rule. Write it with jax.numpy in place of numpy or math, and "
+            "with jnp.where in place of `if`; keep sizes and indices out of params."
+        )
+    cause = (str(error).splitlines() or [""])[0]
+    return InputError(
+        f"The rule failed on u0 ({type(error).__name__}: {cause}). It is called as "
+        f"{call}, must use jax.numpy, and returns a new array like u."
+    )
+
+
+def _argument_names(rule: Callable[..., Any]) -> list[str]:
+    try:
+        every = inspect.signature(rule).parameters.values()
+    except (TypeError, ValueError):
+        return []
+    return [p.name for p in every if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
+
+
+def _time_misplaced(names: list[str], states: int) -> bool:
+    """Whether time is named before its place, and not at it. A capital T may be a temperature."""
+    bare = [name.strip("_") for name in names]
+    return bool(_TIMES & set(bare[: states + 1])) and not _TIMES & set(bare[states + 1 :][:1])
+
+
+def _swapped(
+    rule: Callable[..., Any], names: list[str], states: tuple[Any, ...], params: Any, time: Any
+) -> bool:
+    """Whether a rule that runs takes the time for something else, and reads one of the two."""
+    if len(names) < len(states) + 2:
+        return _time_misplaced(names, len(states)) and names[0].strip("_") in _TIMES
+    first, before, last = (names[i].strip("_") for i in (0, len(states), len(states) + 1))
+    if last in _TIMES:
+        return False
+    if first in _TIMES:
+        return True
+    number = eqx.is_array(params) and params.ndim == 0
+    with precision(64):
+        arrays, static = eqx.partition((states, params), eqx.is_array)
+
+        def reads(place: int) -> bool:
+            def value(probe: Any, arrays: Any) -> Any:
+                given, p = eqx.combine(arrays, static)
+                return jnp.asarray(rule(*given, *((probe, time), (p, probe))[place]))
+
+            traced = jax.tree.map(jnp.asarray, arrays)
+            return influence(lambda probe: value(probe, traced), (params, time)[place])[0]
+
+        reads_last, reads_before = reads(1), number and reads(0)
+    if before in _TIMES:
+        return reads_last or reads_before
+    if time.dtype.kind == "i" and last in _COUNTS:
+        return False
+    # With one bare number for params, a swap runs without complaint whatever the names are.
+    unused = number and not reads_before and not before
+    counted = time.dtype.kind == "i" and before in ("n", "step", "iteration")
+    return reads_last and (last in _PARAMETERS or unused or counted)
+
+
+def _wrong_order(names: list[str], call: str) -> InputError:
+    return InputError(
+        f"The rule takes ({', '.join(names)}), but it is called as {call}: the state first and "
+        "the time last. Reorder its arguments, or wrap it: lambda u, p, t: f(u, t, p) for "
+        "odeint's order, and lambda u, p, t: f(t, u) for solve_ivp's."
+    )
+
+
+def _check_indices(call: Callable[[], Any]) -> None:
+    """JAX clamps an index that is out of range, in silence; NumPy does not."""
+    try:
+        with np.errstate(all="ignore"), precision(64):
+            eqx.filter_eval_shape(call)
+    except IndexError as error:
+        raise InputError(f"The rule indexes past the end ({error}). Count from 0.") from error
+    except Exception:  # The rule needs JAX arrays, as u.at[...] does.
+        return
