@@ -13,11 +13,26 @@ from ..errors import InputError, warn
 def kaplanyorke_dim(exponents: Any) -> xr.DataArray:
     """The dimension j + (λ1 + … + λj) / |λj+1|, where j is the last partial sum not below zero.
 
-    `exponents` is a list of exponents in any order, or a result of `lyapunovspectrum`, of which
-    only the trusted ones count. Where the partial sum never turns negative the dimension is NaN,
-    with a warning, and `attrs["notes"]` gives the reason.
+    Parameters
+    ----------
+    exponents : array_like or xarray.Dataset
+        Exponents in any order, or a result of `lyapunovspectrum`, whose trusted ones count.
 
-    Reference: Kaplan and Yorke (1979).
+    Returns
+    -------
+    xarray.DataArray
+        The number of exponents, if they add up to zero. If their sum stays positive it is NaN,
+        with a warning, and `attrs["notes"]` gives the reason.
+
+    References
+    ----------
+    Kaplan and Yorke (1979).
+
+    Examples
+    --------
+    >>> import chaosrecon as cr
+    >>> cr.kaplanyorke_dim([1, 0, -4]).item()
+    2.25
     """
     if isinstance(exponents, xr.Dataset) and "kaplanyorke_dim" in exponents:
         result = exponents["kaplanyorke_dim"].copy()
@@ -30,15 +45,27 @@ def kaplanyorke_dim(exponents: Any) -> xr.DataArray:
 
 
 def dimension(
-    exponents: np.ndarray, trusted: np.ndarray | None = None, complete: bool = False
+    exponents: np.ndarray,
+    trusted: np.ndarray | None = None,
+    complete: bool = False,
+    blur: float = 0.0,
 ) -> tuple[float, str]:
-    """The dimension from the leading trusted exponents, or NaN and the reason."""
+    """The dimension from the leading trusted exponents, or NaN and the reason.
+
+    `blur` is how far from zero the sum of a `complete` spectrum may be by chance.
+    """
     usable = len(exponents) if trusted is None or trusted.all() else int(trusted.argmin())
     ordered = -np.sort(-exponents[:usable])
     sums = np.concatenate([[0.0], np.cumsum(ordered)])
-    if (sums < 0).any():
-        j = int((sums < 0).argmax()) - 1
-        return j + float(sums[j] / -ordered[j]), ""
+    rounding = 1e-9 * np.abs(ordered[np.isfinite(ordered)]).sum() / max(usable, 1)
+    # Where volumes are kept the sum is zero, and falls on either side of it by accident.
+    whole = complete and usable == len(exponents)
+    closes = whole or (usable and ordered[-1] < -rounding)
+    if closes and -rounding <= sums[-1] <= rounding + whole * blur:
+        return float(usable), ""
+    if (below := sums < -rounding).any():
+        j = int(below.argmax()) - 1
+        return j + max(0.0, float(sums[j] / -ordered[j])), ""
     if not usable:
         cause = "it needs trusted exponents."
     elif usable < len(exponents):

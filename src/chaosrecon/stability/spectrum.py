@@ -78,7 +78,9 @@ def summary(system: System, estimate: Estimate) -> dict[str, Any]:
     # Noise about a zero exponent would turn a limit cycle's dimension from 1 into 0.
     regular = estimate.zero & (estimate.zero[0] and estimate.converged)
     exponent = np.where(regular, 0, estimate.exponent)
-    kaplanyorke, reason = dimension(exponent, estimate.trusted, len(exponent) == system.u0.size)
+    blur = 3 * np.nansum(estimate.stderr) + 1e-3 * np.abs(exponent).max()
+    complete = len(exponent) == system.u0.size
+    kaplanyorke, reason = dimension(exponent, estimate.trusted, complete, blur)
     return {
         "exponent": estimate.exponent,
         "stderr": estimate.stderr,
@@ -111,7 +113,10 @@ def _labelled(
     }
     reason = notes.splitlines()[-1] if math.isnan(values["kaplanyorke_dim"]) else ""
     variables["kaplanyorke_dim"][2]["notes"] = reason
-    coords = {"mode": np.arange(1, request.k + 1), "time": ("time", times[1:], {"unit": unit})}
+    coords = {
+        "mode": np.arange(1, request.k + 1),
+        "time": ("time", system.t0 + times[1:], {"unit": unit}),
+    }
     attrs = provenance(
         system=repr(system),
         dt=float(system.dt),

@@ -89,7 +89,7 @@ def covariant_vectors(
         window = Window(passes, first, steps, parts, bar)
         stages = doubling(first.step - point.step, most, natural)
         last, error_down, beyond = spin_down(passes, window.end, stages, rng)
-        estimate = window.estimate(pilot)
+        estimate = window.estimate(runner, pilot)
         names = split(estimate.exponent, estimate.zero, neutral)
         modes = [tuple(modes_of(side, k, members(names)) for side in pair) for pair in wanted]
         found = window.backward(last, modes, keep, bar)
@@ -109,8 +109,9 @@ def covariant_vectors(
         "converged": ("mode", converged),
         "regime": ((), estimate.regime),
     }
+    times = system.t0 + (first.step + stride * np.arange(samples)) * dt
     coords = {
-        "time": ("time", (first.step + stride * np.arange(samples)) * dt, units(system, "time")),
+        "time": ("time", times, units(system, "time")),
         "mode": np.arange(1, k + 1),
         "component": list(system.components),
         **{name: ("component", values) for name, values in system.coordinates.items()},
@@ -147,7 +148,7 @@ def _warnings(
     estimate: Estimate, converged: np.ndarray, pairs: dict[str, Any], components: int
 ) -> list[str]:
     """What is wrong with the vectors. A span too short for the exponents does not harm them."""
-    notes = [estimate.changed] if estimate.changed else []
+    notes = [note for note in dict.fromkeys([estimate.changed, estimate.fault]) if note]
     if not converged.all():
         notes.append(
             f"The vectors of {modes_named(~converged)} did not converge. Where exponents are equal "

@@ -9,7 +9,9 @@ import jax
 from jax.extend.core import Jaxpr, JaxprEqn, jaxprs_in_params
 
 from ..._precision import precision
+from ...systems.delay import DelayFlow
 from ...systems.protocol import System
+from ..field import outline
 
 #: Rough seconds for one operation on one number, and the turns of a loop of unknown length.
 _OPERATION, _TURNS = 1.5e-10, 4
@@ -17,14 +19,10 @@ _OPERATION, _TURNS = 1.5e-10, 4
 
 def step_cost(system: System, k: int) -> float:
     """About how many seconds one core takes to carry `k` vectors over one step."""
-    leaves, tree = jax.tree.flatten(system)
-    shapes = tuple(
-        jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) if eqx.is_array(leaf) else leaf
-        for leaf in leaves
-    )
-    each, fixed = _operations(tree, shapes)
-    # A tenth of a QR: the interval is not known yet.
-    return _OPERATION * (fixed + (1 + k) * each + 0.3 * system.u0.size * k * k)
+    each, fixed = _operations(*outline(system))
+    # The QR interval is not known yet. It is taken as ten steps, or as a delay.
+    interval = max(10, system.rows) if isinstance(system, DelayFlow) else 10
+    return _OPERATION * (fixed + (1 + k) * each + 3 * system.u0.size * k * k / interval)
 
 
 @functools.lru_cache(maxsize=64)
@@ -32,6 +30,12 @@ def _operations(tree: Any, shapes: tuple[Any, ...]) -> tuple[float, float]:
     system = jax.tree.unflatten(tree, shapes)
     with precision(64):
         time = jax.ShapeDtypeStruct((), float)
+        if isinstance(system, DelayFlow):
+            # A long run never touches most of the state: it takes four slopes and some cubics.
+            read = jax.ShapeDtypeStruct((1 + len(system.delays), len(system.components)), float)
+            program = eqx.filter_make_jaxpr(lambda s, x, t: s.slope(x, t))(system, read, time)[0]
+            each, fixed = _count(program.jaxpr)
+            return 4 * each + 30 * read.size, 4 * fixed + 200
         state = jax.ShapeDtypeStruct(system.u0.shape, float)
         program = eqx.filter_make_jaxpr(lambda s, u, t: s.step(u, t))(system, state, time)[0]
     return _count(program.jaxpr)

@@ -2,20 +2,25 @@
 
 On a CPU, XLA launches every operation in a loop separately, which for a small system costs more
 than the arithmetic. It compiles the very smallest loops whole, by wrapping them in a marked call;
-we put the same mark on ours. This changes speed and rounding only, and a version of JAX that
-refuses it gets the ordinary program.
+we put the same mark on ours. This changes speed and rounding only.
+
+The mark and the packing of tangents make up the fast path. Whatever fails on it is run again as an
+ordinary program with plain `jvp`, which CHAOSRECON_FAST_PATH=0 in the environment chooses always.
 """
 
 import contextvars
 import functools
 import math
-from collections.abc import Callable, Iterator
+import os
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
-from jax.extend.core import Jaxpr, JaxprEqn, jaxpr_as_fun, jaxprs_in_params
+from jax.extend.core import JaxprEqn, jaxpr_as_fun
 
+from ...systems.programs import equations
+from ..field import outline
 from .packing import ELEMENTWISE
 
 R = TypeVar("R")
@@ -39,7 +44,7 @@ _tuned = contextvars.ContextVar("tuned", default=False)
 
 
 class Kernel:
-    """`filter_jit`, with `fused` loops and wide vectors for as long as the compiler takes them."""
+    """`filter_jit`, on the fast path for every kind of argument that has not failed there."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         def tuned(*arguments: Any) -> Any:
@@ -52,17 +57,32 @@ class Kernel:
         functools.update_wrapper(self, function)
         self.plain = eqx.filter_jit(function)
         self.tuned = eqx.filter_jit(tuned, compiler_options=_OPTIONS)  # type: ignore[call-overload]
-        self.refused = False
+        self.refused: set[Any] = set()
 
     def __call__(self, *arguments: Any) -> Any:
-        if self.refused or jax.default_backend() != "cpu":
+        chosen = os.environ.get("CHAOSRECON_FAST_PATH", "").lower() not in (
+            "0",
+            "false",
+            "no",
+            "off",
+        )
+        if not chosen or jax.default_backend() != "cpu":
+            return self.plain(*arguments)
+        if self.refused and outline(arguments) in self.refused:
             return self.plain(*arguments)
         try:
-            return self.tuned(*arguments)
-        except (jax.errors.JaxRuntimeError, ImportError):
-            result = self.plain(*arguments)
-            self.refused = True
-            return result
+            return jax.block_until_ready(self.tuned(*arguments))
+        except Exception:
+            pass
+        # A fault of the system's own raises again here, and does not count against the fast path.
+        result = jax.block_until_ready(self.plain(*arguments))
+        self.refused.add(outline(arguments))
+        return result
+
+
+def on_fast_path() -> bool:
+    """Whether the code that is being traced is part of a `Kernel`'s fast program."""
+    return _tuned.get()
 
 
 def fused(function: Callable[..., R], *arguments: Any) -> R:
@@ -70,7 +90,7 @@ def fused(function: Callable[..., R], *arguments: Any) -> R:
 
     `function` closes over no traced value, and no argument is a compile-time constant.
     """
-    if not _tuned.get() or jax.__version_info__ >= _UNTESTED:
+    if not on_fast_path() or jax.__version_info__ >= _UNTESTED:
         return function(*arguments)
     from jax.experimental.scheduling_groups import xla_metadata_call
 
@@ -88,14 +108,6 @@ def fused(function: Callable[..., R], *arguments: Any) -> R:
     else:
         outputs = run(*inputs)
     return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
-
-
-def equations(jaxpr: Jaxpr) -> Iterator[JaxprEqn]:
-    """Every operation in a program, those in its loops and calls included."""
-    for equation in jaxpr.eqns:
-        yield equation
-        for inner in jaxprs_in_params(equation.params):
-            yield from equations(inner)
 
 
 def _fusible(equation: JaxprEqn) -> bool:

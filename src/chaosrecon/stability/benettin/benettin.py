@@ -9,10 +9,14 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
+from ...systems.programs import pushforward
 from ...systems.protocol import State, System, Tangents
 from .._xla.fusion import Kernel, fused
+from ..field import arguments, slope, traits
+from .discretised import Discretised, original
 from .tangents import VANISHED, advance_tangents, factorise, over_members
 
 #: A run is tallied in this many blocks at most, whatever its length.
@@ -77,8 +81,9 @@ def _loop(systems: System, state: BenettinState, edges: Array, limits: Array) ->
         u, stretched = advance_tangents(systems, now.u, now.vectors, now.step, steps)
         vectors, r = over_members(factorise, stretched)
         growth, loss = measured(r)
-        t = (now.step + steps) * systems.dt
-        rate, forced = over_members(functools.partial(_rates, t=t), systems, u, vectors)
+        rate, forced = over_members(
+            functools.partial(_rates, step=now.step + steps), systems, u, vectors
+        )
         alive = now.ended < 0
         finite = jnp.isfinite(u).all(axis=1) & jnp.isfinite(growth).all(axis=1)
         strain = jnp.maximum(loss, jnp.abs(growth) / _STRETCH).max(axis=1)
@@ -119,10 +124,27 @@ def _put(table: Array, row: Array, values: Array) -> Array:
     return jax.lax.dynamic_update_index_in_dim(table, values, row, 0)
 
 
-def _rates(system: System, u: State, vectors: Tangents, t: Array) -> tuple[Array, Array]:
-    """Of a differential equation: qᵀJq for each vector, and whether it differs at t = 0."""
-    now, push = jax.linearize(lambda state: system.velocity(state, t), u)
-    if now is None:
-        return jnp.zeros(vectors.shape[1]), jnp.array(False)
-    forced = jnp.abs(now - system.velocity(u, jnp.zeros_like(t))).max() > 1e-9 * jnp.abs(now).max()
-    return (vectors * jax.vmap(push, 1, 1)(vectors)).sum(axis=0), forced
+def _rates(system: System, u: State, vectors: Tangents, step: Array) -> tuple[Array, Array]:
+    """Of a differential equation: qᵀJq for each vector, and whether it differs from that at t0."""
+    rate, forced = jnp.zeros(vectors.shape[1]), jnp.array(False)
+    inner, t = original(system), system.t0 + step * system.dt
+    if not (kind := traits(inner)).differential:
+        return rate, forced
+    if not kind.autonomous:
+        now, then = (slope(inner, arguments(inner, u), when) for when in (t, system.t0 + 0 * t))
+        forced = (jnp.abs(now - then) > 1e-9 * jnp.abs(now)).any()
+    if type(inner).velocity is not System.velocity:
+        scale = system.scale[:, None] if isinstance(system, Discretised) else 1.0
+        velocity: Any = inner.velocity
+        pushed = pushforward(lambda state: velocity(state, t), u, vectors * scale)[1]
+        rate = (vectors * pushed / scale).sum(axis=0)
+    return rate, forced
+
+
+def block_edges(steps: int) -> np.ndarray:
+    """Blocks of slightly uneven length, so that no period of the orbit hides between them."""
+    # Each block ends in a QR, so a short run has fewer.
+    blocks = min(BLOCKS, max(BLOCKS // 4, steps // 200))
+    index = np.arange(blocks + 1)
+    jitter = np.where(index % blocks, 0.3 * np.sin(index**2.0), 0) * (steps > blocks)
+    return np.unique(np.round((index + jitter) * (steps / blocks)).astype(np.int64))

@@ -13,15 +13,23 @@ from ..._checks import count, positive, require_memory
 from ..._precision import precision
 from ..._progress import progress_bar
 from ...errors import DivergenceError, InputError
+from ...systems.delay import DelayFlow
+from ...systems.failures import diverged, explained
 from ...systems.protocol import System
-from ...systems.simulation import diverged
 from .._xla.cost import step_cost
+from ..field import traits
+from ..trust.audit import Audit, audit
+from .balancing import LARGEST, balance, jacobians
 from .benettin import BLOCKS, BenettinState, landmarks, propagate
+from .benettin import block_edges as block_edges
+from .discretised import Discretised
 
 #: E-foldings of λ1 that the default transient and the default span aim at.
 _SETTLE, _MEASURE = 100, 50_000
 #: Nominal seconds that a default span may take: as a rule, and for a system that needs more.
 _BUDGET, CEILING = 1.0, 40.0
+#: The states at which the Jacobian is sampled.
+_SAMPLES = 32
 
 
 class Request(NamedTuple):
@@ -50,6 +58,8 @@ class GrowthLog(NamedTuple):
     #: Whether the equations depend on time, and the mean QR interval in steps.
     forced: bool
     interval: float
+    #: What further runs found of it.
+    audit: Audit = Audit()
 
 
 class Pilot(NamedTuple):
@@ -103,35 +113,41 @@ class Runner:
             "Ask for fewer exponents with k.",
         )
         self.systems, self.request = systems, request
-        self.cost = members * step_cost(systems[0], k)
+        with explained():
+            self.cost = members * step_cost(systems[0], k)
         self.longest = max(1, min(request.interval or 1000, int(0.2 / self.cost)))
-        self.stacked = jax.tree.map(_stack, *systems)
+        dt = np.full(members, float(systems[0].dt))
+        self.stacked = Discretised(jax.tree.map(_stack, *systems), dt, np.ones((members, size)))
 
-    def records(self) -> list[GrowthLog | DivergenceError]:
-        """Settle, then measure."""
+    def records(self, checked: bool = True) -> list[GrowthLog | DivergenceError]:
+        """Settle, measure, and put the result to the test."""
         start, pilot = self.settled()
         steps = self.request.steps or self.default_steps(pilot or self.pilot(start))
         edges = start.step + block_edges(steps)
         end = self.run(start, edges[1:], "exponents")
         blocks = len(edges) - 1
         path = np.concatenate([landmarks(start.u)[None], end.path[:blocks]])
-        return [
-            self.failure(end, i)
-            or GrowthLog(
+        logs = {
+            i: GrowthLog(
                 edges,
                 end.growth[:blocks, i],
                 path[:, i],
-                landmarks(self.systems[i].u0),
+                landmarks(system.u0),
                 end.lost[i] / steps,
                 end.rate[i] / steps,
                 bool(end.forced[i]),
                 steps / int(end.count),
             )
-            for i in range(len(self.systems))
-        ]
+            for i, system in enumerate(self.systems)
+            if end.ended[i] < 0
+        }
+        if checked:
+            found = audit(self, start, end, logs)
+            logs = {i: log._replace(audit=found[i]) for i, log in logs.items()}
+        return [self.failure(end, i) or logs[i] for i in range(len(self.systems))]
 
-    def settled(self) -> tuple[BenettinState, Pilot | None]:
-        """The state and vectors after the transient, and the pilot if that is what chose it."""
+    def first(self) -> BenettinState:
+        """The state and vectors before the transient."""
         request, rng = self.request, np.random.default_rng(self.request.seed)
         u = np.stack([system.u0 for system in self.systems]).astype(float)
         basis = np.linalg.qr(rng.standard_normal((u.shape[1], request.k)))[0]
@@ -142,10 +158,51 @@ class Runner:
             # every linear symmetry, and a start on a fixed point stays on it.
             moves = (self.run(now, [1]).u != u).any(axis=1, keepdims=True)
             now = now._replace(u=u * (1 - moves * 1e-9 * rng.uniform(0.1, 1)))
-        if request.transient is None:
-            pilot = self.pilot(now)
+        return now
+
+    def state_at(self, u: np.ndarray, vectors: np.ndarray, step: int) -> BenettinState:
+        """The loop's state for a single system."""
+        return _fresh(u[None], vectors[None], step, 1, [-1])
+
+    def settled(self) -> tuple[BenettinState, Pilot | None]:
+        """The state and vectors after the transient, and the pilot if that is what chose it."""
+        now, pilot = self._transient()
+        # Only the attractor shows which units suit it. Vectors found in others may be spoilt.
+        if ((scale := self._scale(now)) != self.stacked.scale).any():
+            self.stacked = Discretised(self.stacked.system, self.stacked.dt, scale)
+            now, pilot = self._transient()
+        return now, pilot
+
+    def _transient(self) -> tuple[BenettinState, Pilot | None]:
+        if self.request.transient is None:
+            pilot = self.pilot(self.first())
             return pilot.end, pilot
-        return self.run(now, [request.transient]), None
+        return self.run(self.first(), [self.request.transient]), None
+
+    def _scale(self, now: BenettinState) -> np.ndarray:
+        """Units for the tangent vectors, from the Jacobians over a short stretch from `now`."""
+        system = self.systems[0]
+        if _width(system) == 1 or system.reliability.learned or now.ended.min() >= 0:
+            return self.stacked.scale
+        if (samples := self.jacobians(now)) is None:
+            return self.stacked.scale
+        per_step = system.dt if traits(system).differential else 1
+        couplings = np.abs(np.nan_to_num(samples, posinf=0, neginf=0)).sum(axis=3).mean(axis=1)
+        sizes = np.stack([balance(per_step * coupling) for coupling in couplings])
+        return np.tile(sizes, system.u0.size // sizes.shape[1])
+
+    def jacobians(self, now: BenettinState) -> np.ndarray | None:
+        """`field.jacobian` by member, over a short stretch from `now`; of a large state, there."""
+        if _width(self.systems[0]) > LARGEST:
+            return None
+        states, steps = now.u[:, None], now.step[None]
+        if now.u.shape[1] <= 64:
+            cheap = min((self.request.steps or math.inf) / 64, 0.01 / self.cost)
+            steps = now.step + block_edges(int(np.clip(cheap, _SAMPLES, 4096)))[1:]
+            picks = np.linspace(0, len(steps) - 1, _SAMPLES).round().astype(int)
+            states, steps = self.run(now, steps).path[picks].swapaxes(0, 1), steps[picks]
+        with precision(64), explained():
+            return np.asarray(jacobians(self.stacked, states, steps))
 
     def pilot(self, now: BenettinState) -> Pilot:
         """Run in doubling stages until λ1 has had time to act, or for as long as comes cheap."""
@@ -162,20 +219,36 @@ class Runner:
 
     def default_steps(self, pilot: Pilot) -> int:
         """Many Lyapunov times if they come cheap, and never much less than the pilot took."""
-        wanted = min(_MEASURE / max(pilot.folds, 1e-300), _BUDGET / self.cost)
+        folds = pilot.folds if pilot.folds > 0 else 1e-300  # NaN, if the pilot diverged
+        wanted = min(_MEASURE / folds, _BUDGET / self.cost)
         return rounded(max(wanted, min(4 * pilot.steps, CEILING / self.cost)), self.systems[0].dt)
 
-    def run(self, start: BenettinState, ends: Any, label: str = "transient") -> BenettinState:
-        """A new state from where `start` stands, over blocks that end at the steps `ends`."""
-        now = _fresh(start.u, start.vectors, start.step, start.interval, start.ended)
+    def run(
+        self,
+        start: BenettinState,
+        ends: Any,
+        label: str = "transient",
+        *,
+        halved: bool = False,
+        longest: int | None = None,
+    ) -> BenettinState:
+        """A new state from where `start` stands, over blocks that end at the steps `ends`.
+
+        If `halved`, all steps are half as long. `longest` caps the QR interval.
+        """
+        longest, systems = longest or self.longest * (1 + halved), self.stacked
+        if halved:
+            systems = Discretised(systems.system, systems.dt / 2, systems.scale)
+        interval = min(start.interval, longest)
+        now = _fresh(start.u, start.vectors, start.step, interval, start.ended)
         edges = np.pad(np.asarray(ends, np.int64), (0, BLOCKS - len(ends)), "edge")
         last, chunk = int(edges[-1]), math.ceil(0.1 / self.cost)
         bar = progress_bar(last - int(now.step), label, self.request.progress)
-        with bar, precision(64):
+        with bar, precision(64), explained():
             while (step := int(now.step)) < last and (now.ended < 0).any():
                 began = time.perf_counter()
-                limits = np.array([min(step + chunk, last), self.longest])
-                now = jax.tree.map(np.asarray, propagate(self.stacked, now, edges, limits))
+                limits = np.array([min(step + chunk, last), longest])
+                now = jax.tree.map(np.asarray, propagate(systems, now, edges, limits))
                 bar.update(int(now.step) - step)
                 chunk = math.ceil(chunk * min(4, 0.5 / (time.perf_counter() - began + 1e-9)))
         return now
@@ -188,10 +261,11 @@ class Runner:
 
 def ended_early(system: System, u: np.ndarray, step: int) -> DivergenceError:
     """The error for a run whose state, `u`, or else its vectors were not finite at `step`."""
+    when = system.t0 + step * system.dt
     if not np.abs(u).max() < 1e50:
-        return diverged(system, step * system.dt)
+        return diverged(system, when, u)
     return DivergenceError(
-        f"The tangent vectors diverged at t = {step * system.dt:g} while the state stayed finite. "
+        f"The tangent vectors diverged at t = {when:g} while the state stayed finite. "
         "The rule has no finite derivative there: look for a root, a norm or a division at zero."
     )
 
@@ -199,6 +273,11 @@ def ended_early(system: System, u: np.ndarray, step: int) -> DivergenceError:
 def rounded(steps: float, dt: float) -> int:
     """About `steps` steps, so many that their span has two significant digits."""
     return max(1, round(float(f"{steps * dt:.2g}") / dt))
+
+
+def _width(system: System) -> int:
+    """How many entries of the state can have units of their own."""
+    return len(system.components) if isinstance(system, DelayFlow) else system.u0.size
 
 
 def _stack(*leaves: Any) -> Any:
@@ -221,12 +300,3 @@ def _fresh(u: Any, vectors: Any, step: Any, interval: Any, ended: Any) -> Benett
         forced=np.zeros(members, bool),
         ended=np.asarray(ended, np.int64),
     )
-
-
-def block_edges(steps: int) -> np.ndarray:
-    """Blocks of slightly uneven length, so that no period of the orbit hides between them."""
-    # Each block ends in a QR, so a short run has fewer.
-    blocks = min(BLOCKS, max(BLOCKS // 4, steps // 200))
-    index = np.arange(blocks + 1)
-    jitter = np.where(index % blocks, 0.3 * np.sin(index**2.0), 0) * (steps > blocks)
-    return np.unique(np.round((index + jitter) * (steps / blocks)).astype(np.int64))

@@ -14,16 +14,18 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr
 from jaxtyping import Array, Float
 
-from ...systems.protocol import System, Tangents
-from .._xla.fusion import equations, fused
+from ...systems.programs import equations, pushforward
+from ...systems.protocol import System, Tangents, advance
+from .._xla.fusion import fused, on_fast_path
 from .._xla.lanes import Packed, widened
 from .._xla.packing import evaluate
+from .discretised import Discretised, original
 
 States = Float[Array, "member n"]
 Bundles = Float[Array, "member n k"]
 
 #: Steps with these gain nothing from packing.
-_UNPACKED = frozenset({"cond", "custom_linear_solve", "scan", "while"})
+_UNPACKED = frozenset({"cond", "custom_linear_solve", "custom_vjp_call", "scan", "while"})
 #: The most lanes in one tile: three of the widest SIMD registers.
 _LANES = 24
 #: A vector shorter than this has vanished: its square would underflow.
@@ -34,10 +36,19 @@ def advance_tangents(
     systems: System, u: States, vectors: Bundles, first: Array, steps: Array
 ) -> tuple[States, Bundles]:
     """The states and the vectors `steps` steps after step number `first`."""
+    if not isinstance(systems, Discretised):
+        return _advance(systems, u, vectors, first, steps)
+    u, moved = _advance(systems, u, vectors * systems.scale[..., None], first, steps)
+    return u, moved * (1 / systems.scale[..., None])
+
+
+def _advance(
+    systems: System, u: States, vectors: Bundles, first: Array, steps: Array
+) -> tuple[States, Bundles]:
     members, size, k = vectors.shape
     # With few vectors of many entries, the entries fill SIMD registers better than lanes do.
     wide = members > 1 or k >= (5 if size < 60 else 8)
-    if wide and (program := _packable(systems, u)) is not None:
+    if wide and on_fast_path() and (program := _packable(systems, u)) is not None:
         return _advance_packed(program, systems, u, vectors, first, steps)
     return fused(_advance_apart, systems, u, vectors, first, steps)
 
@@ -78,14 +89,17 @@ def over_members(function: Callable[..., Any], *members: Any) -> Any:
 
 
 def _packable(systems: System, u: States) -> ClosedJaxpr | None:
-    """One member's step as a program of (state, time, *arrays), if packing it is worth while."""
-    if type(systems).tangent_step is not System.tangent_step:
+    """One member's step as a program of (state, step number, *arrays), if it is worth packing."""
+    if type(original(systems)).tangent_step is not System.tangent_step or _leaps(systems):
         return None
     arrays, static = eqx.partition(systems, eqx.is_array)
     state, one = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), (u, arrays))
-    program = jax.make_jaxpr(lambda u, t, arrays: eqx.combine(arrays, static).step(u, t))(
-        state, jax.ShapeDtypeStruct((), u.dtype), one
-    )
+
+    def step(u: Array, i: Array, arrays: System) -> Array:
+        system = eqx.combine(arrays, static)
+        return system.step(u, system.t0 + i * system.dt)
+
+    program = jax.make_jaxpr(step)(state, jax.ShapeDtypeStruct((), u.dtype), one)
     for equation in equations(program.jaxpr):
         kinds = {getattr(getattr(v.aval, "dtype", None), "kind", "?") for v in equation.outvars}
         if equation.primitive.name in _UNPACKED or not kinds or not kinds <= set("biufc"):
@@ -93,13 +107,21 @@ def _packable(systems: System, u: States) -> ClosedJaxpr | None:
     return program
 
 
+def _leaps(system: System) -> bool:
+    return type(original(system))._leap is not System._leap
+
+
 def _advance_apart(
     systems: System, u: States, vectors: Bundles, first: Array, steps: Array
 ) -> tuple[States, Bundles]:
     def member(system: System, u: Array, vectors: Tangents) -> tuple[Array, Tangents]:
+        if _leaps(system):
+            t = system.t0 + first * system.dt
+            return pushforward(lambda u: advance(original(system), u, t, steps), u, vectors)
+
         # Vectors are carried as rows, the layout in which FFTs and `vmap` want them.
         def one(i: Array, pair: tuple[Array, Array]) -> tuple[Array, Array]:
-            state, moved = system.tangent_step(pair[0], pair[1].T, i * system.dt)
+            state, moved = system.tangent_step(pair[0], pair[1].T, system.t0 + i * system.dt)
             return state, moved.T
 
         u, rows = jax.lax.fori_loop(first, first + steps, one, (u, vectors.T))
@@ -113,7 +135,7 @@ def _advance_packed(
 ) -> tuple[States, Bundles]:
     members, size, k = vectors.shape
     tiles, lanes = _tiling(program, members, k)
-    tail, dt = (lanes, members) if members > 1 else (lanes,), systems.dt
+    tail = (lanes, members) if members > 1 else (lanes,)
     leaves = jax.tree.leaves(eqx.filter(systems, eqx.is_array))
 
     def loop(packed: Array, first: Array, steps: Array, leaves: list[Array]) -> Array:
@@ -123,7 +145,8 @@ def _advance_packed(
         ]
 
         def one(i: Array, packed: Array) -> Array:
-            return widened(evaluate(program, Packed(packed, len(tail)), i * dt, *arrays)[0], tail)
+            [moved] = evaluate(program, Packed(packed, len(tail)), i.astype(u.dtype), *arrays)
+            return widened(moved, tail)
 
         return jax.lax.fori_loop(first, first + steps, one, packed)
 

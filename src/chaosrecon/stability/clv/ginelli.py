@@ -13,8 +13,11 @@ import numpy as np
 from jaxtyping import Array
 
 from ..._precision import precision
+from ...systems.failures import explained
+from ...systems.programs import pushforward
 from ...systems.protocol import System
 from .._xla.fusion import Kernel, fused
+from ..benettin.discretised import Discretised
 from ..benettin.runs import Runner, ended_early
 from ..benettin.tangents import VANISHED, advance_tangents, factorise, over_members
 
@@ -94,7 +97,7 @@ class Passes:
     def _trace(self, start: Point, steps: np.ndarray) -> tuple[Trace, Point]:
         count = len(steps)
         edges = start.step + np.cumsum(np.pad(steps, (1, self.room - count)))
-        with precision(64):
+        with precision(64), explained():
             found = _forward(self.stacked, start.u, start.vectors, edges, np.array(count))
         u, vectors, *rows = map(np.asarray, found)
         trace = Trace(*(table[:count] for table in rows))
@@ -112,8 +115,8 @@ def _forward(systems: System, u: Array, vectors: Array, edges: Array, count: Arr
 
 
 def _forward_loop(systems: System, u: Array, vectors: Array, edges: Array, count: Array) -> Any:
-    def physical(system: System, u: Array, vectors: Array) -> tuple[Array, Array]:
-        return jax.vmap(lambda v: jax.jvp(system.physical, (u,), (v,)), 1, (None, 1))(vectors)
+    def physical(system: Discretised, u: Array, vectors: Array) -> tuple[Array, Array]:
+        return pushforward(system.physical, u, vectors * system.scale[:, None])
 
     def one(i: Array, now: tuple[Array, ...]) -> tuple[Array, ...]:
         u, vectors, *tables = now

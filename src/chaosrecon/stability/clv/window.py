@@ -7,7 +7,8 @@ import numpy as np
 
 from ..._precision import precision
 from ..benettin.benettin import LOST, landmarks, measured
-from ..benettin.runs import GrowthLog, Pilot, block_edges
+from ..benettin.runs import GrowthLog, Pilot, Runner, block_edges
+from ..trust.audit import audit
 from ..trust.learned import pool
 from ..trust.verdict import Estimate, judge
 from .ginelli import Passes, Point, Segment
@@ -37,7 +38,7 @@ class Window:
             done += len(segment.steps)
             bar.update(int(segment.steps.sum()))
 
-    def estimate(self, pilot: Pilot) -> Estimate:
+    def estimate(self, runner: Runner, pilot: Pilot) -> Estimate:
         """The exponents over the span, judged as those of `lyapunovspectrum` are."""
         system, edges = self.passes.system, block_edges(len(self.state) - 1)
         with precision(64):
@@ -52,6 +53,8 @@ class Window:
             forced=bool(pilot.end.forced[0]),
             interval=self.stride / self.parts,
         )
+        start, end = (runner.state_at(*point) for point in (self.first, self.end))
+        record = record._replace(audit=audit(runner, start, end, {0: record})[0])
         estimate = judge(system, record, sort=False)
         if not system.reliability.learned:
             return estimate

@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...systems.delay import DelayFlow
 from ...systems.protocol import System
 from ..benettin.runs import GrowthLog
+from .faults import find_fault
 from .regime import name_regime
 from .uncertainty import change_point, standard_error
 
@@ -26,6 +28,8 @@ class Estimate(NamedTuple):
     running: np.ndarray
     #: The note on a change of regime part-way, if there was one.
     changed: str = ""
+    #: The note on a fault of the rule or the step that spoils every mode, if there is one.
+    fault: str = ""
 
 
 def judge(system: System, record: GrowthLog, *, sort: bool = True) -> Estimate:
@@ -41,18 +45,29 @@ def judge(system: System, record: GrowthLog, *, sort: bool = True) -> Estimate:
         regime = "undetermined"
     changed = _change(system, record)
     doubt = changed or _too_short(spans.sum(), exponent[0], stderr[0], zero[0], regime)
-    if doubt or (not resolved[order[0]] and exponent[0] > 0):
+    moves = not doubt and regime in ("chaotic", "periodic", "quasi-periodic")
+    resolved = resolved[order]
+    if fault := find_fault(system, record, zero, moves):
+        spoilt = np.arange(len(order)) >= fault.mode
+        if not fault.mode:
+            # It is the cause of whatever else looks wrong, and other advice would mislead.
+            changed, doubt, notes = changed and fault.note, fault.note, []
+        elif (spoilt & resolved).any():
+            notes.insert(0, f"Not trusted: {modes_named(spoilt)}. {fault.note}")
+        resolved &= ~spoilt
+    if doubt or (not resolved[0] and exponent[0] > 0):
         regime, remark = "undetermined", doubt
     return Estimate(
         exponent[order],
         stderr[order],
-        resolved[order] & (not doubt),
+        resolved & (not doubt),
         zero[order],
         regime,
         not doubt,
         tuple(note for note in (remark, *notes) if note),
         running[:, order],
         changed,
+        fault.note if fault and not fault.mode else "",
     )
 
 
@@ -90,8 +105,11 @@ def _resolved(
 ) -> tuple[np.ndarray, list[str]]:
     """Which exponents the step and the precision can show. One that fails spoils those below."""
     notes = []
-    flow = record.rate.any()
+    flow = record.rate.any() or isinstance(system, DelayFlow)
     fast = np.maximum(np.abs(record.rate), np.abs(exponent)) * system.dt > 1
+    if isinstance(system, DelayFlow):
+        # Each further mode has about half a wave more in one delay; a wave needs four steps.
+        fast[len(system.components) + system.rows // 2 :] = True
     stiff = np.logical_or.accumulate(fast & flow)
     lost = np.logical_or.accumulate(record.lost > 0) & ~stiff
     if stiff.any():
@@ -114,8 +132,9 @@ def _change(system: System, record: GrowthLog) -> str:
         return ""
     early, late = growth[:at].sum() / spans[:at].sum(), growth[at:].sum() / spans[at:].sum()
     what = "Chaos collapsed" if early > 0 and late < 0.2 * early else "The motion changed"
+    when = system.t0 + record.edges[at] * system.dt
     return (
-        f"{what} near t = {record.edges[at] * system.dt:g}: λ1 is {early:.3g} before and "
+        f"{what} near t = {when:g}: λ1 is {early:.3g} before and "
         f"{late:.3g} after, and the average describes neither. End the run earlier, or set "
         "transient beyond that time."
     )

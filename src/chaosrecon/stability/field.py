@@ -1,0 +1,71 @@
+"""The right-hand side of a differential equation, as the checks on a spectrum look at it."""
+
+import functools
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from .._precision import precision
+from ..systems.delay import DelayFlow
+from ..systems.programs import influence, pushforward
+from ..systems.protocol import State, System
+
+
+class Traits(NamedTuple):
+    """What a system's program shows. A map or a model keeps the defaults."""
+
+    differential: bool = False
+    autonomous: bool = False
+    #: The operations that act on the state.
+    operations: frozenset[str] = frozenset()
+
+
+def arguments(system: System, u: Any) -> Array:
+    """What the right-hand side reads: a row for the present, and one for each delay."""
+    return system.arguments(u) if isinstance(system, DelayFlow) else jnp.asarray(u)[None]
+
+
+def slope(system: System, read: Array, t: Any) -> Any:
+    """du/dt from its `arguments`, or None if the system is no differential equation."""
+    return system.slope(read, t) if isinstance(system, DelayFlow) else system.velocity(read[0], t)
+
+
+def jacobian(system: System, u: State, t: Any) -> Array:
+    """The derivative of `slope`, or else of the step, as (output, row of arguments, input)."""
+    read = arguments(system, u)
+    if slope(system, read, t) is None:
+        return system.tangent_step(u, jnp.eye(u.size), t)[1][:, None]
+    basis = jnp.eye(read.size).reshape(*read.shape, -1)
+    return pushforward(lambda x: slope(system, x, t), read, basis)[1].reshape(-1, *read.shape)
+
+
+def outline(system: Any) -> tuple[Any, tuple[Any, ...]]:
+    """A pytree without its numbers, as a key to what depends on its program alone."""
+    leaves, tree = jax.tree.flatten(system)
+    shapes = (jax.ShapeDtypeStruct(x.shape, x.dtype) if eqx.is_array(x) else x for x in leaves)
+    return tree, tuple(shapes)
+
+
+def traits(system: System) -> Traits:
+    return Traits() if system.reliability.learned else _traits(*outline(system))
+
+
+@functools.lru_cache(maxsize=64)
+def _traits(tree: Any, shapes: tuple[Any, ...]) -> Traits:
+    found = Traits()
+
+    def look(system: System) -> None:
+        nonlocal found
+        read, t = arguments(system, system.u0), jnp.zeros(())
+        if slope(system, read, t) is not None:
+            timed = influence(lambda t: slope(system, read, t), np.zeros(()))[0]
+            names = influence(lambda x: slope(system, x, t), read)[1]
+            found = Traits(True, not timed, frozenset(names))
+
+    with precision(64):
+        eqx.filter_eval_shape(look, jax.tree.unflatten(tree, shapes))
+    return found
