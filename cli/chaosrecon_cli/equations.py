@@ -17,8 +17,12 @@ from .terminal import Mistake
 from .values import is_number
 
 #: Spelled out, so that a wrong name is answered without loading JAX.
-BUILT_INS = ("lorenz63", "lorenz96", "ks", "rossler", "henon", "logistic")
-_ALIASES = {"ks": "kuramoto_sivashinsky", "kuramotosivashinsky": "kuramoto_sivashinsky"}
+BUILT_INS = ("lorenz63", "lorenz96", "ks", "rossler", "henon", "logistic", "mackey-glass")
+_ALIASES = {
+    "ks": "kuramoto_sivashinsky",
+    "kuramotosivashinsky": "kuramoto_sivashinsky",
+    "mackeyglass": "mackey_glass",
+}
 
 
 def built_in(text: str) -> str | None:
@@ -58,7 +62,7 @@ def _build(target: Any, u0: Any, fixed: dict[str, Any], /, **varied: Any) -> Any
     for name, value in params.items():
         if name == "dt" and system.discrete and name not in known:
             raise Mistake(f"{system.name} is a map, which has no time step. Leave out dt.")
-        if name not in known and name != "dt":
+        if name not in (*known, "dt", *getattr(system, "adjustable", ())):
             choices = ", ".join(dict.fromkeys([*takes, *known]))
             remedy = f"It has {choices}." if choices else "Give it a dict of params."
             raise Mistake(f"{system.name} has no parameter {name!r}. {remedy}")
@@ -85,7 +89,8 @@ def _called(function: Any, params: dict[str, Any]) -> tuple[Any, list[str]]:
     with _users_code(getattr(getattr(function, "__code__", None), "co_filename", label)):
         system = function(**arguments)
     if not isinstance(system, cr.System):
-        raise Mistake(f"{label} returns {type(system).__name__}. Return a Flow or a Map.")
+        kind = type(system).__name__
+        raise Mistake(f"{label} returns {kind}. Return a Flow, a Map or a DelayFlow.")
     return system, list(named)
 
 

@@ -48,8 +48,8 @@ def simulate(
 ) -> None:
     """A time series from equations or a model.
 
-    SOURCE is a built-in (lorenz63, lorenz96, ks, rossler, henon, logistic), file.py:name, or a
-    saved model. Components are picked by name, or by position from 0.
+    SOURCE is a built-in (lorenz63, lorenz96, ks, rossler, henon, logistic, mackey-glass),
+    file.py:name, or a saved model. Components are picked by name, or by position from 0.
     """
     check(outputs, files_of([source]))
     if kind_of([source]) == "measurements":

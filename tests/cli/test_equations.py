@@ -160,3 +160,11 @@ def test_a_scan_of_own_equations_runs_on_a_dask_cluster(shell):
 )
 def test_a_mistake_is_one_line_with_its_remedy(shell, line, message):
     assert re.search(message, shell.error(line))
+
+
+def test_a_delay_and_the_clock_are_parameters(shell):
+    text = shell("simulate mackey-glass -T 2 --u0 1 -p tau=2.2 -p gamma=0 -p t0=3").stdout
+    table = pd.read_csv(io.StringIO(text))
+    # Until the delay is over, x′ = 0.2 / 2.
+    np.testing.assert_allclose(table["x"], 1 + 0.1 * (table["time"] - 3))
+    assert table["time"].iloc[-1] == 5

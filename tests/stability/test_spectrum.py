@@ -53,7 +53,7 @@ def test_the_defaults_give_the_reference_spectrum(system, expected, tolerance):
 
 
 def test_lorenz96_has_the_exact_sum_and_the_published_dimension():
-    found = cr.lyapunovspectrum(cr.systems.lorenz96(), 10_000)
+    found = cr.lyapunovspectrum(cr.systems.lorenz96(), 25_000)
     np.testing.assert_allclose(found.exponent, LORENZ96, atol=0.025)
     assert found.exponent.sum().item() == pytest.approx(-20, abs=1e-3)
     assert found.kaplanyorke_dim.item() == pytest.approx(13.4, abs=0.1)

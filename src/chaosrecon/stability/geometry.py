@@ -74,7 +74,7 @@ def physical_modes(clvs: xr.Dataset, *, threshold: float = 5.0) -> xr.DataArray:
 
 
 def _require_room(clvs: xr.Dataset, a: Modes, b: Modes) -> None:
-    if not measurable(a, b, components := clvs["component"].size):
+    if not measurable(a, b, components := clvs["component"].size * clvs.sizes.get("lag", 1)):
         raise InputError(
             f"{len({*a, *b})} vectors in {components} component(s) always meet at a zero angle. "
             "Use fewer modes, or a model that has more components."
@@ -94,7 +94,8 @@ def _angles(clvs: xr.Dataset, pairs: list[tuple[Any, Any]]) -> np.ndarray:
             "with the pairs that you need, or with vectors=True."
         )
     modes = [(modes_of(a, k, named), modes_of(b, k, named)) for a, b in pairs]
-    vectors = clvs["vector"].transpose("time", "component", "mode").to_numpy()
+    whole = clvs["history" if "history" in clvs else "vector"]
+    vectors = whole.transpose("time", ..., "mode").to_numpy().reshape(clvs.sizes["time"], -1, k)
     rows = max(1, 2**20 // vectors[0].size)
     parts = (vectors[i : i + rows] for i in range(0, len(vectors), rows))
     return np.concatenate([smallest_angles(part, modes) for part in parts])

@@ -10,11 +10,12 @@ from .._checks import positive, require_memory
 from .._progress import progress_bar
 from .._results import provenance
 from ..errors import InputError, warn
+from ..systems.delay import DelayFlow
 from ..systems.protocol import System, require_system
 from ..systems.simulation import whole_steps
 from .benettin.benettin import LIMIT
 from .benettin.runs import CEILING, Runner, parse_request
-from .clv.ginelli import KEPT, Passes, Point
+from .clv.ginelli import KEPT, Passes, Point, shown_size
 from .clv.pairs import expanded, label, measurable, members, modes_of, split
 from .clv.spin import TOLERANCE, doubling, spin_down, spin_up
 from .clv.window import Window
@@ -55,7 +56,7 @@ def covariant_vectors(
     """
     require_system(system)
     request = parse_request(system, positive("T", T), k, transient, interval, seed, progress)
-    k, dt, components = request.k, system.dt, len(system.components)
+    k, dt, components = request.k, system.dt, shown_size(system)
     wanted = [] if pairs is None else expanded(pairs, k)
     labels = [label(a, b, k) for a, b in wanted]
     keep = pairs is None if vectors is None else bool(vectors)
@@ -117,6 +118,8 @@ def covariant_vectors(
         **{name: ("component", values) for name, values in system.coordinates.items()},
         **({"pair": labels} if wanted else {}),
     }
+    if isinstance(system, DelayFlow):
+        coords["lag"] = ("lag", system.lags, units(system, "time"))
     attrs = provenance(
         system=repr(system),
         dt=stride * dt,

@@ -7,7 +7,7 @@ for delays that are not multiples of dt.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import equinox as eqx
@@ -21,13 +21,15 @@ from .._checks import positive, require_memory
 from ..errors import InputError
 from .history import History, as_history, is_series
 from .layout import as_array, time_of
-from .protocol import State
+from .protocol import State, Tangents
 from .reliability import Reliability
 from .rule_checks import check_rule
 from .rules import Equations, Rule, as_time, replaced, traceable
 
 #: The present state, then the state at each delay.
 Arguments = Float[Array, "1+delays component"]
+#: The times within a step at which RK4 needs the rule.
+_NODES = (0, 0.5, 1)
 
 
 class DelayFlow(Equations):
@@ -93,43 +95,76 @@ class DelayFlow(Equations):
 
     def step(self, u: State, t: ArrayLike) -> State:
         rows = jnp.asarray(u).reshape(self.rows, 3, -1)
-        newest = self._next_row(lambda j: rows[j], rows[0, 0], t)
+        newest = self._next_row({j: rows[j] for j in self._read}, rows[0, 0], t)
         return jnp.concatenate([newest[None], rows[:-1]]).ravel()
 
     def _leap(self, u: State, t: ArrayLike, steps: int | Array) -> State:
-        # In a ring each step writes one row, where `step` moves them all.
+        rows = jnp.asarray(u).reshape(self.rows, 3, -1)
+        return self._round_ring(self._next_row, rows, t, steps).ravel()
+
+    def _tangent_leap(
+        self, u: State, vectors: Tangents, t: ArrayLike, steps: int | Array
+    ) -> tuple[State, Tangents]:
+        # The state and the vectors share one ring. Under `vmap` its writes would be scatters,
+        # which cost forty times the step.
+        def next_rows(read: dict[int, Array], y: Array, t: Array) -> Array:
+            def push(tangents: Any) -> tuple[Array, Array]:
+                values = jax.tree.map(lambda lanes: lanes[..., 0], (read, y))
+                return jax.jvp(lambda *x: self._next_row(*x, t), values, tangents)
+
+            lanes = jax.tree.map(lambda lanes: lanes[..., 1:], (read, y))
+            row, moved = jax.vmap(push, -1, (None, -1))(lanes)
+            return jnp.concatenate([row[..., None], moved], -1)
+
+        # XLA takes four times as long over one vector as over two.
+        k = vectors.shape[1]
+        both = jnp.concatenate([u[:, None], vectors, *[vectors] * (k == 1)], 1)
+        rows = both.reshape(self.rows, 3, -1, both.shape[1])
+        both = self._round_ring(next_rows, rows, t, steps).reshape(both.shape)
+        return both[:, 0], both[:, 1 : 1 + k]
+
+    def _round_ring(self, next_row: Callable[..., Array], rows: Array, t: Any, steps: Any) -> Array:
+        """The rows `steps` steps on. In a ring each step writes one, where `step` moves all."""
+
         def one(i: Array, now: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             ring, top, present = now
-
-            def row(j: int) -> Array:
-                at = top + j
-                return _row(ring, jnp.where(at < self.rows, at, at - self.rows))
-
-            newest = self._next_row(row, present, t + jnp.asarray(i, u.dtype) * self.dt)
+            at = {j: jnp.where(top + j < self.rows, top + j, top + j - self.rows) for j in read}
+            time = t + jnp.asarray(i, rows.dtype) * self.dt
+            newest = next_row({j: _row(ring, at[j]) for j in read}, present, time)
             top = jnp.where(top > 0, top, self.rows) - 1
             return jax.lax.dynamic_update_index_in_dim(ring, newest, top, 0), top, newest[0]
 
-        rows = jnp.asarray(u).reshape(self.rows, 3, -1)
+        read = self._read
         ring, top, _ = jax.lax.fori_loop(0, steps, one, (rows, jnp.zeros((), int), rows[0, 0]))
-        return jax.lax.dynamic_slice_in_dim(jnp.concatenate([ring, ring]), top, self.rows).ravel()
+        return jax.lax.dynamic_slice_in_dim(jnp.concatenate([ring, ring]), top, self.rows)
 
-    def _next_row(self, row: Any, y: Array, t: Any) -> Array:
+    def _next_row(self, rows: dict[int, Array], y: Array, t: Any) -> Array:
         h = self.dt
-        early, middle, late = (self._past(row, node) for node in (0, 0.5, 1))
+        early, middle, late = (self._past(rows, node) for node in _NODES)
         k1 = h * self._slope(y, early, self.params, t)
         k2 = h * self._slope(y + k1 / 2, middle, self.params, t + h / 2)
         k3 = h * self._slope(y + k2 / 2, middle, self.params, t + h / 2)
         k4 = h * self._slope(y + k3, late, self.params, t + h)
         return jnp.stack([y + (k1 + 2 * (k2 + k3) + k4) / 6, k1, k4])
 
-    def _past(self, row: Any, node: float) -> Array:
-        """The state at each delay before the time `node` steps from now, by Hermite's cubic."""
+    def _places(self, node: float) -> list[tuple[int, float]]:
+        """For each delay before the time `node` steps from now: its row, and how far into it."""
+        ages = (round(delay / self.dt - node, 9) for delay in self.delays)
+        return [(int(age), age % 1) for age in ages]
+
+    @property
+    def _read(self) -> list[int]:
+        """The rows that a step reads."""
+        places = (place for node in _NODES for place in self._places(node))
+        return sorted({row for j, back in places for row in (j, j + (back > 0))})
+
+    def _past(self, rows: Any, node: float) -> Array:
+        """The state at each of those places, by Hermite's cubic."""
         values = []
-        for delay in self.delays:
-            j, back = divmod(round(delay / self.dt - node, 9), 1)
-            newer, s = row(int(j)), 1 - back
+        for j, back in self._places(node):
+            newer, s = rows[j], 1 - back
             if back:
-                older = row(int(j) + 1)[0]
+                older = rows[j + 1][0]
                 bend = s * back * (back * newer[1] - s * newer[2])
                 values.append(older + s * s * (3 - 2 * s) * (newer[0] - older) + bend)
             else:
@@ -144,7 +179,7 @@ class DelayFlow(Equations):
     def arguments(self, u: ArrayLike) -> Arguments:
         """The little of the state that the rule reads."""
         rows = jnp.asarray(u).reshape(self.rows, 3, -1)
-        return jnp.concatenate([rows[:1, 0], self._past(lambda j: rows[j], 0)])
+        return jnp.concatenate([rows[:1, 0], self._past(rows, 0)])
 
     def slope(self, arguments: Arguments, t: ArrayLike) -> Array:
         return self._slope(arguments[0], arguments[1:], self.params, t)
@@ -156,6 +191,19 @@ class DelayFlow(Equations):
 
     def physical(self, u: State) -> Array:
         return u[: len(self.components)]
+
+    def recent(self, u: State) -> Float[Array, "lag component"]:
+        """The history that the state holds, at `lags`."""
+        return u.reshape(self.rows, 3, -1)[: self.rows - 1 : self._stride, 0]
+
+    @property
+    def lags(self) -> np.ndarray:
+        """Up to 128 ages, evenly spread from 0 to the longest delay, at which to show a history."""
+        return self.dt * np.arange(0, self.rows - 1, self._stride)
+
+    @property
+    def _stride(self) -> int:
+        return math.ceil((self.rows - 1) / 128)
 
     @property
     def rows(self) -> int:

@@ -59,6 +59,12 @@ class System(eqx.Module):
 
         return jax.lax.fori_loop(0, steps, one, u)
 
+    def _tangent_leap(
+        self, u: State, vectors: Tangents, t: ArrayLike, steps: int | Array
+    ) -> tuple[State, Tangents]:
+        """`_leap` and its derivative, which the tangent loop uses where `_leap` is replaced."""
+        return pushforward(lambda state: self._leap(state, t, steps), u, vectors)
+
     def velocity(self, u: State, t: ArrayLike) -> State | None:
         """du/dt, if the system is a differential equation."""
         return None

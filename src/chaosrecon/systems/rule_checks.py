@@ -14,7 +14,7 @@ from ..errors import InputError
 from .layout import Layout
 from .programs import influence
 
-_TIMES = frozenset({"t", "time", "times", "tt", "ts", "t0"})
+_TIMES = frozenset({"t", "time", "times", "tt", "ts", "t0", "now", "clock"})
 _COUNTS = frozenset({"n", "i", "k", "step", "iteration"})
 _PARAMETERS = frozenset(
     {"p", "par", "pars", "param", "params", "parameters", "arg", "args", "theta"}
@@ -88,6 +88,8 @@ def _swapped(
         return False
     if first in _TIMES:
         return True
+    if before in _PARAMETERS:
+        return False
     number = eqx.is_array(params) and params.ndim == 0
     with precision(64):
         arrays, static = eqx.partition((states, params), eqx.is_array)
@@ -108,10 +110,17 @@ def _swapped(
     # With one bare number for params, a swap runs without complaint whatever the names are.
     unused = number and not reads_before and not before
     counted = time.dtype.kind == "i" and before in ("n", "step", "iteration")
-    return reads_last and (last in _PARAMETERS or unused or counted)
+    # A tau may be a time constant, but then what follows it is named like a time.
+    scaled = before in ("tau", "τ") and last not in ("s", "x", "")
+    return reads_last and (last in _PARAMETERS or unused or counted or scaled)
 
 
 def _wrong_order(names: list[str], call: str) -> InputError:
+    if "past" in call:
+        return InputError(
+            f"The rule takes ({', '.join(names)}), but it is called as {call}, where past[i] is "
+            "the state at t - delays[i]. Give it those four arguments, in that order."
+        )
     return InputError(
         f"The rule takes ({', '.join(names)}), but it is called as {call}: the state first and "
         "the time last. Reorder its arguments, or wrap it: lambda u, p, t: f(u, t, p) for "

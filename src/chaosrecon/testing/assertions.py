@@ -20,8 +20,10 @@ from ..systems.simulation import whole_steps
 _BLOCKS, _LONGEST = 20, 100_000
 
 
-def assert_jacobian(system: System, u: Any = None, t: float = 0.0, *, rtol: float = 1e-8) -> None:
-    """`tangent_step` agrees with `step` and its derivative at the state `u` (by default `u0`).
+def assert_jacobian(
+    system: System, u: Any = None, t: float | None = None, *, rtol: float = 1e-8
+) -> None:
+    """`tangent_step` agrees with `step` and its derivative at `u` and `t`, by default the start.
 
     The judges are autodiff, to `rtol`, and finite differences, which also catch a wrong
     `custom_jvp` or a stray `stop_gradient`. Pick a `u` at which the step is smooth.
@@ -30,6 +32,7 @@ def assert_jacobian(system: System, u: Any = None, t: float = 0.0, *, rtol: floa
     u = np.asarray(system.u0 if u is None else u, float)
     if u.shape != system.u0.shape:
         raise InputError(f"u has shape {u.shape}; this system's state has {system.u0.shape}.")
+    t = system.t0 if t is None else t
     vectors = np.random.default_rng(0).standard_normal((u.size, min(u.size, 4)))
     with precision(64):
         found = jax.tree.map(np.asarray, _derivatives(system, u, vectors, np.array(t, float)))
@@ -120,7 +123,8 @@ def _samples(system: System, data: xr.Dataset) -> tuple[np.ndarray, np.ndarray, 
     if not whole or not set(system.components) <= set(data["component"].values):
         raise InputError(
             f"This check needs the system's whole state, as components {listing(system.components)}"
-            ". For a fitted model, whose state is its memory, use assert_jacobian."
+            ". For a fitted model or a delay equation, whose state is its memory, use "
+            "assert_jacobian."
         )
     states = data["state"].sel(component=list(system.components)).transpose("time", "component")
     times = data["time"].to_numpy().astype(float)

@@ -46,7 +46,7 @@ def assert_system_contract(system: System) -> None:
     _require(np.isfinite(stepped).all(), "step is not finite at u0.")
     _require(shown.shape == (len(labels),), "physical must give one value for each component.")
     require_close(np.asarray(again)[1], np.asarray(stepped), 1e-7, "step is not a pure function")
-    assert_jacobian(system, t=system.t0)
+    assert_jacobian(system)
 
 
 def _require(condition: Any, message: str) -> None:

@@ -14,8 +14,8 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr
 from jaxtyping import Array, Float
 
-from ...systems.programs import equations, pushforward
-from ...systems.protocol import System, Tangents, advance
+from ...systems.programs import equations
+from ...systems.protocol import System, Tangents
 from .._xla.fusion import fused, on_fast_path
 from .._xla.lanes import Packed, widened
 from .._xla.packing import evaluate
@@ -116,8 +116,7 @@ def _advance_apart(
 ) -> tuple[States, Bundles]:
     def member(system: System, u: Array, vectors: Tangents) -> tuple[Array, Tangents]:
         if _leaps(system):
-            t = system.t0 + first * system.dt
-            return pushforward(lambda u: advance(original(system), u, t, steps), u, vectors)
+            return original(system)._tangent_leap(u, vectors, system.t0 + first * system.dt, steps)
 
         # Vectors are carried as rows, the layout in which FFTs and `vmap` want them.
         def one(i: Array, pair: tuple[Array, Array]) -> tuple[Array, Array]:

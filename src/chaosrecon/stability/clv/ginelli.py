@@ -4,6 +4,7 @@ The forward pass keeps each segment's start. It keeps the segment's Q and R as w
 are small, and otherwise the backward pass computes them again, so memory stays bounded.
 """
 
+import functools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -13,11 +14,12 @@ import numpy as np
 from jaxtyping import Array
 
 from ..._precision import precision
+from ...systems.delay import DelayFlow
 from ...systems.failures import explained
 from ...systems.programs import pushforward
 from ...systems.protocol import System
 from .._xla.fusion import Kernel, fused
-from ..benettin.discretised import Discretised
+from ..benettin.discretised import Discretised, original
 from ..benettin.runs import Runner, ended_early
 from ..benettin.tangents import VANISHED, advance_tangents, factorise, over_members
 
@@ -56,8 +58,8 @@ class Passes:
 
     def __init__(self, runner: Runner, longest: int) -> None:
         self.system, self.stacked = runner.systems[0], runner.stacked
-        k, components = runner.request.k, len(self.system.components)
-        self.room = int(np.clip(2**18 // (k * (components + k)), 1, 1024))
+        k, entries = runner.request.k, shown_size(self.system)
+        self.room = int(np.clip(2**18 // (k * (entries + k)), 1, 1024))
         #: QR intervals in a segment: as many as fit, and take about a second at most.
         self.length = int(np.clip(0.5 / (runner.cost * longest), 1, self.room))
         self.kept = 0
@@ -109,6 +111,16 @@ class Passes:
         return trace, Point(u, vectors, int(edges[count]))
 
 
+def _shown(system: System, u: Array) -> Array:
+    """The physical state. That of a delay equation is its history, with the present first."""
+    return system.recent(u).ravel() if isinstance(system, DelayFlow) else system.physical(u)
+
+
+def shown_size(system: System) -> int:
+    """How many entries a state or a vector has in a `Trace`."""
+    return len(system.components) * (len(system.lags) if isinstance(system, DelayFlow) else 1)
+
+
 @Kernel
 def _forward(systems: System, u: Array, vectors: Array, edges: Array, count: Array) -> Any:
     return fused(_forward_loop, systems, u, vectors, edges, count)
@@ -116,7 +128,8 @@ def _forward(systems: System, u: Array, vectors: Array, edges: Array, count: Arr
 
 def _forward_loop(systems: System, u: Array, vectors: Array, edges: Array, count: Array) -> Any:
     def physical(system: Discretised, u: Array, vectors: Array) -> tuple[Array, Array]:
-        return pushforward(system.physical, u, vectors * system.scale[:, None])
+        shown = functools.partial(_shown, system.system)
+        return pushforward(shown, u, vectors * system.scale[:, None])
 
     def one(i: Array, now: tuple[Array, ...]) -> tuple[Array, ...]:
         u, vectors, *tables = now
@@ -126,8 +139,8 @@ def _forward_loop(systems: System, u: Array, vectors: Array, edges: Array, count
         rows = zip(tables, (state, basis, r), strict=True)
         return u, vectors, *(jax.lax.dynamic_update_slice_in_dim(*row, i, 0) for row in rows)
 
-    room, components, k = len(edges) - 1, len(systems.components), vectors.shape[1]
-    shapes = [(components,), (components, k), (k, k)]
+    room, entries, k = len(edges) - 1, shown_size(original(systems)), vectors.shape[1]
+    shapes = [(entries,), (entries, k), (k, k)]
     tables = [jnp.zeros((room, *shape)) for shape in shapes]
     u, vectors, *tables = jax.lax.fori_loop(0, count, one, (u[None], vectors[None], *tables))
     return u[0], vectors[0], *tables

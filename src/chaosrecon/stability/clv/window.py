@@ -11,7 +11,7 @@ from ..benettin.runs import GrowthLog, Pilot, Runner, block_edges
 from ..trust.audit import audit
 from ..trust.learned import pool
 from ..trust.verdict import Estimate, judge
-from .ginelli import Passes, Point, Segment
+from .ginelli import Passes, Point, Segment, shown_size
 from .pairs import smallest_angles
 
 
@@ -32,7 +32,7 @@ class Window:
             sample, part = np.divmod(done + np.arange(len(segment.steps)), parts)
             growth, loss = measured(trace.r, np)
             np.add.at(self.growth, sample, growth)
-            self.state[sample[part == 0]] = trace.state[part == 0]
+            self.state[sample[part == 0]] = trace.state[part == 0, : self.state.shape[1]]
             self.loss = np.maximum(self.loss, loss.max(axis=0))
             self.segments.append(segment)
             done += len(segment.steps)
@@ -63,7 +63,7 @@ class Window:
     def backward(self, last: np.ndarray, pairs: list[Any], keep: bool, bar: Any) -> dict[str, Any]:
         """The variables that need the covariant vectors themselves."""
         (samples, k), components = self.growth.shape, self.state.shape[1]
-        vector = np.empty((samples * keep, k, components))
+        vector = np.empty((samples * keep, k, shown_size(self.passes.system)))
         angle, growth = np.empty((samples, len(pairs))), np.zeros((samples, k))
         # A model's vectors are unit in its memory; growth is wanted in physical length.
         lengths = np.empty((samples + 1, k))
@@ -82,7 +82,20 @@ class Window:
             bar.update(len(grown) * self.stride / self.parts)
         growth += np.diff(np.log(lengths), axis=0)
         return {
-            **({"vector": (("time", "mode", "component"), vector)} if keep else {}),
+            **(_labelled(vector, components) if keep else {}),
             **({"angle": (("time", "pair"), angle)} if pairs else {}),
             "growth_rate": (("time", "mode"), growth / (self.stride * self.passes.system.dt)),
         }
+
+
+def _labelled(vector: np.ndarray, components: int) -> dict[str, Any]:
+    """Unit vectors by name. Of a delay equation they are histories, and `vector` their present."""
+    dims = ("time", "mode", "component")
+    if vector.shape[2] == components:
+        return {"vector": (dims, vector)}
+    history = vector.reshape(*vector.shape[:2], -1, components)
+    length = np.linalg.norm(history[:, :, 0], axis=2, keepdims=True)
+    return {
+        "vector": (dims, history[:, :, 0] / np.where(length > 0, length, 1)),
+        "history": (("time", "mode", "lag", "component"), history),
+    }
