@@ -57,6 +57,9 @@ def convergence(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     ax = style.panel(ax)
     ax.axhline(0, color=style.GREY, linewidth=0.8)
     mode_lines(ax, running["time"].values, running)
+    # The labels of a long run would run into each other: fewer, and a power of ten beside them.
+    ax.locator_params(axis="x", nbins=6)
+    ax.ticklabel_format(axis="x", scilimits=(-3, 4), useMathText=True)
     ax.set_xlabel(style.in_units("time", running.attrs.get("time_unit")))
     ax.set_ylabel(style.rate_label("running exponent", running))
     return ax
