@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import chaosrecon as cr
-from chaosrecon.learning.training import loop
+from chaosrecon.learning.training import loop, replay
 from chaosrecon.testing import assert_system_contract
 
 LORENZ = cr.systems.lorenz63(dt=0.03)
@@ -79,12 +79,18 @@ def test_observations_that_do_not_suit_the_model_are_refused(model):
         cr.reconstruct(model, TEST * 1000)
 
 
-def test_no_hidden_value_and_no_global_setting_reaches_a_fit(model):
-    spoiled = RUN.copy(deep=True)
-    spoiled.state.loc[:, "y"] = 1e6
+def test_no_global_setting_reaches_a_fit(model):
     with jax.enable_x64(True):
-        again = cr.fit(cr.observe(spoiled, observed=["z", "x"]), physics=LORENZ, **QUICK)
-    assert same_weights(again, model)
+        assert same_weights(cr.fit(SEEN, physics=LORENZ, **QUICK), model)
+
+
+def test_replay_does_not_repeat_the_true_run_although_it_knows_its_start():
+    # The hidden truth could leak in this way alone: the measured run starts from u0.
+    truth = cr.trajectory(LORENZ, 150).state.values[1:]
+    pool, last = replay.spin_up(LORENZ, 1, np.random.default_rng(0))
+    same_times = truth[: round(pool.time / LORENZ.dt)][-len(last) :]
+    apart = np.sqrt(((last - same_times[:, None]) ** 2).mean(axis=(0, 2)))
+    assert apart.min() > 0.5 * truth.std(axis=0).mean()
 
 
 def test_training_resumes_after_ctrl_c_and_a_full_disk_to_the_same_model(
@@ -119,18 +125,27 @@ def test_training_resumes_after_ctrl_c_and_a_full_disk_to_the_same_model(
     assert resumed.history.identical(model.history)
 
 
-def test_equations_that_do_not_fit_raise_a_warning_and_spoil_trust():
+def test_wrong_equations_that_are_used_as_they_are_earn_no_trust():
     with pytest.warns(cr.ChaosReconWarning) as caught:
-        wrong = cr.fit(SEEN, physics=cr.remake(LORENZ, rho=34), **QUICK)
+        wrong = cr.fit(SEEN, physics=cr.remake(LORENZ, rho=30), calibrate=False, **QUICK)
         assert not cr.lyapunovspectrum(wrong, 200).trusted.any()
     assert any("equations do not fit" in str(warning.message) for warning in caught)
 
 
-def test_an_unknown_parameter_is_learned_with_the_network():
+def test_wrong_equations_are_calibrated_and_the_network_learns_the_truth():
+    # At rho = 40 the equations have λ1 = 1.13.
+    with pytest.warns(cr.ChaosReconWarning, match="They were calibrated"):
+        mended = cr.fit(SEEN, physics=cr.remake(LORENZ, rho=40), **QUICK)
+    assert mended.parameters["rho"] == pytest.approx(28, abs=0.01)
+    assert mended.history["rho"][-1] == mended.parameters["rho"]
+    leading = cr.lyapunov(mended, 2000)
+    assert leading.trusted and leading == pytest.approx(0.906, abs=0.04)
+
+
+@pytest.mark.filterwarnings("error::chaosrecon.ChaosReconWarning")
+def test_learn_estimates_only_what_it_names():
     learned = cr.fit(SEEN, physics=cr.remake(LORENZ, rho=34), learn="rho", **QUICK)
-    assert learned.parameters["rho"] == pytest.approx(28, abs=0.3)
-    assert learned.history["rho"][-1] == learned.parameters["rho"]
-    assert not learned.account.doubts
+    assert learned.parameters == pytest.approx({"rho": 28}, abs=0.01)
 
 
 def test_labels_over_part_of_the_time_teach_the_hidden_variable():

@@ -35,10 +35,12 @@ def test_a_physics_informed_model_of_the_release_keeps_all_that_was_found_of_it(
     assert set(model.history) == {"loss", "validation", "rho"}
     assert {"alpha": 120, "replay": 0.875, "seed": 0}.items() <= model.settings.items()
     known = model.reliability
-    assert (known.doubts, known.modes, known.duration) == ((), 3, 90)
+    assert (model.account.doubts, known.modes, known.duration) == ((), 3, 90)
     assert (known.floor, *known.along_data) == pytest.approx((-7.350752, 0.8642922, 0.06977455))
     # The spectrum of the equations, as Sprott gives it for Lorenz-63.
-    assert known.expected[0] == pytest.approx((0.906, 0, -14.572), abs=0.02)
+    assert model.account.expected[0] == pytest.approx((0.906, 0, -14.572), abs=0.02)
+    with pytest.warns(cr.ChaosReconWarning, match="were not checked against its measurements"):
+        assert not cr.lyapunovspectrum(model, 100).trusted.any()
 
 
 def test_a_physics_informed_model_of_the_release_computes_what_it_did_then():
@@ -79,7 +81,7 @@ def edited(path, change):
         (lambda path: None, "No such file"),
         (truncated, "truncated or damaged"),
         (lambda path: edited(path, lambda f: f["bias"].__setitem__((0, 0), 9)), "damaged"),
-        (lambda path: edited(path, lambda f: f.attrs.modify("format_version", 2)), "Upgrade"),
+        (lambda path: edited(path, lambda f: f.attrs.modify("format_version", 99)), "Upgrade"),
         (lambda path: xr.Dataset({"a": 1}).to_netcdf(path), "not a chaosrecon model"),
         (lambda path: path.write_bytes(b"\x80\x04N."), "not a chaosrecon model"),
     ],

@@ -28,7 +28,7 @@ def climate(system: System, samples: int, steps: int, rng: np.random.Generator) 
     """From runs that start beside `u0`, in rounds of `samples` samples, until they have parted."""
     u0 = system.u0
     size = np.where(u0 == 0, np.abs(u0).min(initial=1, where=u0 != 0), np.abs(u0))
-    states, t = u0 + 1e-2 * size * rng.standard_normal((_RUNS, u0.size)), 0.0
+    states, t = u0 + 1e-2 * size * rng.standard_normal((_RUNS, u0.size)), float(system.t0)
     early, parted = None, 0
     for _ in range(30):
         states, variance = run_on(system, states, t, samples, steps)

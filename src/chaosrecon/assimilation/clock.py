@@ -62,8 +62,8 @@ def require_right_clock(problem: Problem, trial: Trial, report: Report) -> None:
     if apart >= _ABSURD:
         raise InputError(
             f"The sampling interval, {problem.dt:g}, does not suit the equations: the data moves "
-            f"as if it were about {problem.dt * factor:.2g}. Give it in the equations' unit of time "
-            "(dt=, --dt). If it is right, check the equations' rates."
+            f"as if it were about {problem.dt * factor:.2g}. Give it in the equations' unit of "
+            "time (dt=, --dt). If it is right, check the equations' rates."
         )
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._progress import progress_bar
 from ..assimilation.calibration.calibrate import calibrated, first_filter, first_guess
-from ..assimilation.calibration.calibrated import AS_GIVEN, NO_FIT, Calibrated
+from ..assimilation.calibration.calibrated import AS_GIVEN, CORRECTED, NO_FIT, Calibrated
 from ..assimilation.filters.passes import Report
 from ..assimilation.orbit import ROUGH, misfit, objection, orbit
 from ..assimilation.prediction import FilterPredictor
@@ -52,7 +52,7 @@ def teacher_for(
         return Teacher(_bare(physics), None, AS_GIVEN)
     if found.verdict == AS_GIVEN and not learn:
         return Teacher(_bare(physics), found, AS_GIVEN)
-    if found.fits and not (learn and found.correction is None):
+    if found.fits and not (learn and found.verdict != CORRECTED):
         warn(
             "The equations do not fit the measurements as they were given. They were calibrated, "
             f"and the network learns from the result: {found!r}. Call calibrate for the details, "

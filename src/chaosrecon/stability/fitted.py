@@ -33,7 +33,7 @@ def fitted_spectrum(system: System, request: Request) -> tuple[GrowthLog, Estima
         return _of_calibration(system, request)
     if isinstance(run := _run(system, request), DivergenceError):
         raise run
-    return run
+    return run.log, calibrated.qualified(system, run.estimate)
 
 
 def _run(system: System, request: Request) -> Run | DivergenceError:

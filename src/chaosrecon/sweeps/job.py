@@ -65,7 +65,7 @@ class Job:
             from ..learning.model_file import save_model as save
 
             with tempfile.TemporaryDirectory() as folder:
-                save(model, file := Path(folder, "model.nc"))
+                save_model(model, file := Path(folder, "model.nc"))
                 piece[MODEL] = (f"{MODEL}_byte", np.fromfile(file, np.uint8))
         return piece
 

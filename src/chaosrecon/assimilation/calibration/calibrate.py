@@ -11,6 +11,7 @@ from ..._checks import count, listing, require_memory
 from ..._progress import progress_bar
 from ..._results import provenance
 from ...errors import InputError, warn
+from ...systems.delay import DelayFlow
 from ...systems.protocol import System
 from ..clock import require_right_clock
 from ..filters.passes import Filter, Recording, Report
@@ -116,6 +117,8 @@ def first_guess(system: System, learn: str | Iterable[str] | None) -> dict[str, 
 def first_filter(problem: Problem, seed: int, report: Report) -> Trial:
     """The extended filter, tuned to the equations as they were given."""
     size, pace = problem.space.scale.size, float(problem.space.pace)
+    if isinstance(problem.space.system, DelayFlow):
+        raise Unsuitable("A delay equation cannot be calibrated. Use reconstruct to test a guess.")
     require_memory(8 * 400 * size**2, f"Calibrating {size:,} variables", "Use a coarser grid.")
     samples = sum(int((~np.isnan(one.y)).any(axis=1).sum()) for one in problem.recordings)
     rows = sum(len(one.y) for one in problem.recordings)

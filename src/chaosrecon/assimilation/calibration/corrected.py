@@ -27,6 +27,9 @@ class Corrected(System):
     t0: Any = eqx.field()  # a NumPy number, which is data to `jit`
     substeps: int = eqx.field(static=True)
 
+    dt = property(lambda self: self.equations.dt * self.substeps)  # type: ignore[assignment]
+    components = property(lambda self: self.equations.components)  # type: ignore[assignment]
+
     @classmethod
     def of(cls, equations: System) -> "Corrected":
         """The same dynamics as `equations`."""
@@ -63,14 +66,6 @@ class Corrected(System):
         substeps = math.ceil(dt / self.equations.dt - 1e-6) if self.correction else 1
         equations = remake(self.equations, dt=dt / substeps)
         return dataclasses.replace(self, equations=equations, substeps=substeps)
-
-    @property
-    def dt(self) -> float:  # type: ignore[misc, override]
-        return self.equations.dt * self.substeps
-
-    @property
-    def components(self) -> tuple[str, ...]:  # type: ignore[misc, override]
-        return self.equations.components
 
     @property
     def name(self) -> str:

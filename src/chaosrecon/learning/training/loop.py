@@ -163,7 +163,10 @@ def _round(plan: Plan, member: Member, number: int, index: int, episodes: int) -
         losses.append(float(loss))
         if episode < episodes - 1:
             yield member
-    yield _validated(plan, member._replace(learner=jax.device_get(learner)), index, np.mean(losses))
+    member = member._replace(learner=jax.device_get(learner))
+    with precision(32):
+        member = _validated(plan, member, index, np.mean(losses))
+    yield member
 
 
 def _validated(plan: Plan, member: Member, index: int, loss: Any) -> Member:

@@ -130,8 +130,13 @@ def components_of(record: TrainingData, physics: System | None) -> tuple[str, ..
     if physics is None:
         return record.labelled or record.observed
     require_system(physics, "physics")
-    if physics.u0.size != len(physics.components) or physics.reliability.learned:
+    if physics.reliability.learned:
         raise InputError("physics must be equations, such as a Flow or a Map, and not a model.")
+    if physics.u0.size != len(physics.components):
+        raise InputError(
+            "The state of physics holds more than its components, as a delay equation's does, so "
+            "a network cannot be held to it. Fit without physics, or use reconstruct on the equations."
+        )
     if not record.named and len(record.observed) < len(physics.components):
         raise InputError(
             "The observed columns have no names, so they cannot be matched to the components of "

@@ -19,6 +19,14 @@ PRECISION = 0.06
 _SURE = 3.0
 
 
+def qualified(system: System, estimate: Estimate) -> Estimate:
+    """A plain run's estimate, with what the system knows against itself."""
+    known = system.reliability
+    if known.doubts:
+        estimate = estimate._replace(trusted=estimate.trusted & False, regime="undetermined")
+    return estimate._replace(notes=(*known.doubts, *estimate.notes, *known.remarks))
+
+
 def combine(
     system: System, along: Along, runs: Sequence[Estimate], tried: int
 ) -> tuple[Estimate, bool]:
