@@ -62,7 +62,7 @@ class Job:
         piece["score"].attrs["long_name"] = "closed-loop validation error"
         piece.attrs |= {"sweep_of": "models", "scored_on": _scored_on(model)}
         if self.keeps_models:
-            from ..learning.model_file import save_model as save
+            from ..learning.model_file import save_model
 
             with tempfile.TemporaryDirectory() as folder:
                 save_model(model, file := Path(folder, "model.nc"))

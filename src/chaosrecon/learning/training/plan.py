@@ -135,7 +135,7 @@ def components_of(record: TrainingData, physics: System | None) -> tuple[str, ..
     if physics.u0.size != len(physics.components):
         raise InputError(
             "The state of physics holds more than its components, as a delay equation's does, so "
-            "a network cannot be held to it. Fit without physics, or use reconstruct on the equations."
+            "a network cannot be held to it. Fit without physics, or use reconstruct."
         )
     if not record.named and len(record.observed) < len(physics.components):
         raise InputError(
