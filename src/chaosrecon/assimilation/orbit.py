@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from ..stability.along import Stretch
 from .climate import run_on
@@ -21,7 +22,7 @@ class Orbit(NamedTuple):
 
     states: np.ndarray
     time: np.ndarray
-    #: Where the track was held, and where besides the measured entries are well known.
+    #: Where the track was held, and where besides it is outside any gap and well known.
     settled: np.ndarray
     sound: np.ndarray
     #: Each entry's RMS standard error.
@@ -37,7 +38,8 @@ def orbit(filter: Filter, recording: Recording, report: Report = int) -> Orbit:
     parts = [(x, v, piece.rows.doubt) for piece, x, v in smoothed(filter, recording, report)]
     states, variance, doubt = map(np.concatenate, zip(*parts, strict=True))
     settled = settled_rows(filter, doubt)[0] & np.isfinite(states).all(axis=1)
-    sound = settled & (variance[:, filter.space.slots].mean(axis=1) < 0.3**2)
+    heard = maximum_filter1d(~np.isnan(recording.y).all(axis=1), 2 * int(2 * filter.space.pace) + 1)
+    sound = settled & heard & (variance[:, filter.space.slots].mean(axis=1) < 0.3**2)
     error = np.sqrt(np.abs(variance[sound if sound.any() else slice(None)]).mean(axis=0))
     residual = np.where(sound[:, None], recording.y - states[:, filter.space.slots], np.nan)
     return Orbit(states, recording.time, settled, sound, error, residual)

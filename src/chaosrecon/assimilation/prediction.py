@@ -32,7 +32,7 @@ _METHODS = ("auto", "extended", "ensemble")
 #: A variable whose error is over this many of its standard deviations is as good as unknown.
 _UNDETERMINED = 0.5
 #: The error that a steady misfit leaves in a hidden variable, for each unit of it.
-_BIAS = 2.0
+_BIAS = 3.0
 _CHUNK = 64
 
 
@@ -71,16 +71,17 @@ class FilterPredictor:
         self.problem = problem = pose(bare, observations, dt, noise, self.seed, share)
         with progress_bar(None, "estimating the noise", progress, "sample") as bar:
             trial = choose(problem, method, members, model_error, self.seed, bar.update)
-            if model_error is None:
-                require_right_clock(problem, trial, bar.update)
             self.filter = trial.filter
             self.opening = orbit(trial.filter, problem.opening, bar.update)
+            left = misfit(self.filter, [self.opening])
+            if model_error is None:
+                require_right_clock(problem, trial, left, bar.update)
             apart = ambiguity(problem, trial, self.seed, bar.update)
         self.data, self.step, self.time_unit = problem.data, problem.dt, problem.time_unit
         self.observed = tuple(problem.observed)
 
         self.notes: list[str] = []
-        scale, left = problem.space.scale, misfit(self.filter, [self.opening])
+        scale = problem.space.scale
         bias = np.zeros_like(scale)
         # A model error that the user gave is a noise that they know of, and no fault.
         if model_error is None and (doubt := objection(self.filter, [self.opening], left)):
@@ -88,8 +89,8 @@ class FilterPredictor:
         elif model_error is None and left > ROUGH and not isinstance(system, Calibrated):
             self.notes.append(
                 f"The equations are only roughly right: they stray from the data by {left:.2g} "
-                "standard deviations in one time scale. The errors allow for that as well as they "
-                "can; calibrate the equations first for a better result."
+                "standard deviations in one time scale. The errors are widened for that, and may "
+                "still be too narrow. Calibrate the equations first."
             )
         if model_error is None:
             bias[:] = min(1, _BIAS * left)

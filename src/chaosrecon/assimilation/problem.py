@@ -18,6 +18,7 @@ from ..systems.rules import Flow, remake
 from .climate import climate
 from .filters.passes import Recording
 from .filters.space import StateSpace
+from .pace import ABSURD, slowness, wrong_interval
 
 #: Fewer measured samples than this cannot show the noise.
 LEAST_SAMPLES = 30
@@ -42,6 +43,8 @@ class Problem(NamedTuple):
     given: np.ndarray
     #: Each sensor's standard deviation over all of the data, in the filters' units.
     signal: np.ndarray
+    #: The equations' time scale over the data's.
+    slowness: float
 
     @property
     def dt(self) -> float:
@@ -88,7 +91,10 @@ def pose(
     space = StateSpace(system, scale, slots, np.asarray(pace), steps)
     recordings, signal = list(map(recording, data)), longest.state.std("time").values / spread
     given, anchors = signal * _given_noise(noise, names), free.states / scale
-    return Problem(space, data, recordings, recording(values), anchors, entries, given, signal)
+    opening = recording(values)
+    if not 1 / ABSURD < (factor := slowness(space, anchors, opening)) < ABSURD:
+        raise wrong_interval(data[0].attrs["dt"], factor)
+    return Problem(space, data, recordings, opening, anchors, entries, given, signal, factor)
 
 
 def require_equations(system: Any, name: str) -> np.ndarray:

@@ -13,6 +13,9 @@ from ..errors import InputError, warn
 from .atomic import PathLike, replacing
 from .formats.netcdf import SLASH
 
+#: What a time series may hold. Its table has the first two.
+_SERIES = {"state", "stderr", "innovation", "noise", "model_error"}
+
 
 def write(result: xr.Dataset | xr.DataArray, path: PathLike) -> None:
     """Write a result to a file, whole or not at all.
@@ -23,8 +26,8 @@ def write(result: xr.Dataset | xr.DataArray, path: PathLike) -> None:
         A time series, a spectrum or any other result. A model is written with `save`.
     path : path
         Its extension chooses the format. `.nc` keeps everything. `.csv` is one plain table: a
-        time series has a column for the time and one for each component, and any other result
-        has its main variables.
+        time series has a column for the time and one for each component, and then any
+        standard errors. Any other result has its main variables.
 
     Examples
     --------
@@ -66,7 +69,8 @@ def _storable(result: xr.Dataset) -> xr.Dataset:
 
 
 def _table(result: xr.Dataset) -> pd.DataFrame:
-    if list(result) == ["state"] and {"time", "component"} <= set(result.state.dims):
+    series = "state" in result and set(result) <= _SERIES
+    if series and {"time", "component"} <= set(result.state.dims):
         frame = _series_table(result)
     else:
         frame = _long_table(result)
@@ -80,6 +84,10 @@ def _series_table(result: xr.Dataset) -> pd.DataFrame:
     unit = result.attrs.get("time_unit", "time unit")
     values = state.values.reshape(-1, state.sizes["component"]).astype(float, copy=False)
     frame = pd.DataFrame(values, columns=state.component.values.tolist(), copy=False)
+    if "stderr" in result:
+        errors = result["stderr"].transpose(*state.dims).values.reshape(values.shape)
+        names = [f"{name} stderr" for name in frame.columns]
+        frame = pd.concat([frame, pd.DataFrame(errors, columns=names)], axis=1)
     repeats = len(frame) // max(1, state.sizes["time"])
     name = "time" if unit == "time unit" else f"time ({unit})"
     frame.insert(0, name, np.tile(state.time.values, repeats), allow_duplicates=True)

@@ -57,7 +57,7 @@ def assess(
         shift[filter.space.slots] = 0
         state_leeway = np.hypot(state_leeway, shift)
 
-    C = parameter_covariance(search, final, tried)
+    C = parameter_covariance(search, final, tried, before)
     errors, slopes = search.split(np.sqrt(np.diag(C))), search.slopes(final.theta)
     labels = [name for name, value in search.guess.items() for _ in range(value.size)]
     longest = max(orbits, key=lambda one: int(one.sound.sum()))

@@ -128,9 +128,7 @@ def first_filter(problem: Problem, seed: int, report: Report) -> Trial:
             f"{max(_LEAST_SAMPLES, round(_LEAST_SCALES * pace * samples / rows)):,} or more. "
             "Record for longer."
         )
-    trial = choose(problem, "extended", seed=seed, report=report)
-    require_right_clock(problem, trial, report)
-    return trial
+    return choose(problem, "extended", seed=seed, report=report)
 
 
 def calibrated(
@@ -150,6 +148,7 @@ def calibrated(
     recordings = _affordable(problem, filter, _PASS)
     search = Search(guess, recordings, problem.opening, problem.given, report, record)
     before = misfit(trial.filter, [orbit(trial.filter, problem.opening, report)])
+    require_right_clock(problem, trial, before, report)
     none = Terms(np.zeros((filter.space.scale.size, 0), bool), np.zeros(0, int))
     start = search.at(filter, np.zeros(search.named), np.full(search.named, PRIOR**-2), none)
     record(start)

@@ -170,7 +170,8 @@ def with_error(value: Any, error: Any) -> str:
     if not (math.isfinite(value) and 0 < error < math.inf):
         return f"{value:.4g}"
     digits = 2 + max(0, math.floor(math.log10(abs(value) or error)) - math.floor(math.log10(error)))
-    return f"{value:#.{min(digits, 9)}g} ± {error:#.2g}"
+    parts = f"{value:#.{min(digits, 9)}g}", f"{error:#.2g}"
+    return " ± ".join(part.removesuffix(".") for part in parts)
 
 
 def _summary(system: Calibrated) -> Iterator[str]:

@@ -106,6 +106,12 @@ class Correction(eqx.Module):
         )
         return Terms(rows, np.concatenate([shared, np.repeat(single, size)]))
 
+    def is_plain(self, terms: Terms) -> np.ndarray:
+        """Which terms are of low order, as the equations' own tend to be."""
+        size, column = len(self.mean), terms.column - self._split
+        orders = size + 1 + (size <= _RADIAL) * size * (size + 1) // 2
+        return (column >= 0) & (column < orders) & (size <= 8)
+
     def weighted(self, terms: Terms, values: np.ndarray) -> "Correction":
         weights = np.zeros_like(self.weights)
         np.add.at(weights.T, terms.column, (terms.rows * values).T)

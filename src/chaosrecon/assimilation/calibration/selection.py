@@ -47,23 +47,31 @@ def corrected(search: Search, plain: Point, forced: bool, seed: int) -> tuple[Po
     first = shared if blank.lattice else measured
     stages = [first] if first.all() else [first, np.ones_like(first)]
 
-    best, tried = plain, plain
+    def widened(point: Point, allowed: np.ndarray) -> Point:
+        kept = set(point.terms.pick(point.alpha[search.named :] < DROPPED).labels())
+        had = np.array([label in kept for label in terms.labels()])
+        rank = np.where(allowed, score / (1 + score) + shared + blank.is_plain(terms), -1) + 4 * had
+        picked = np.argsort(-rank, kind="stable")[: min(_MOST, int(allowed.sum()))]
+        return search.widened(point, blank, terms.pick(np.sort(picked)))
+
+    best = plain
     for allowed in stages:
-        rank = np.where(shared, np.inf, np.where(allowed, score, -1))
-        picked = np.sort(np.argsort(-rank, kind="stable")[: min(_MOST, int(allowed.sum()))])
-        point = search.widened(best if blank.lattice else plain, blank, terms.pick(picked))
-        if forced or search.promises(point):
-            point = search.descend(point, 7, sparse=True)
-            gain, simpler = held_out_gain(search, best, point), _size(point) < _size(best)
+        tried = widened(origin := best if blank.lattice else plain, allowed)
+        if forced or search.promises(tried):
+            point = search.descend(tried, 6, sparse=True)
+            gain = held_out_gain(search, best, point)
             if best is plain:
                 better = forced or gain.certain
-            elif simpler and not blank.lattice:
+            elif _size(point) < _size(best) and not blank.lattice:
                 better = gain.forecasts > -0.02
             else:
                 better = gain.certain and gain.forecasts > (0.05 if blank.lattice else 0.3)
-            best = point if better else best
-        tried = point if best is plain else best
-    return best, tried, held_out_gain(search, plain, best).forecasts if best is not plain else 0.0
+            if better:
+                best = tried = origin = point
+    if best is plain:
+        return best, tried, 0.0
+    tried = tried if origin is best else widened(best, stages[-1])
+    return best, tried, held_out_gain(search, plain, best).forecasts
 
 
 def _size(point: Point) -> int:

@@ -6,17 +6,17 @@ from scipy.sparse.csgraph import connected_components
 from .search import DROPPED, PRIOR, Point, Search, covariance
 
 
-def parameter_covariance(search: Search, kept: Point, tried: Point) -> np.ndarray:
+def parameter_covariance(search: Search, kept: Point, tried: Point, before: float) -> np.ndarray:
     """Of the named parameters' θ, at `kept`.
 
     A correction can stand in for a parameter. So every term that was `tried`, dropped or not, is
     allowed to be as large as those that the data asked for, and a term that was too faint to keep
-    adds the shift that it would have caused.
+    adds the shift that it would have caused. `before` is the misfit of the given equations.
     """
     named = search.named
     H, g, _ = search.equations(tried)
     alpha = tried.alpha.copy()
-    alpha[named:] = _weight_size(H, H @ tried.theta + g, tried, named) ** -2
+    alpha[named:] = _weight_size(H, H @ tried.theta + g, tried, named, before) ** -2
     C = covariance(H, alpha)
     shift = (C @ (H @ tried.theta + g) - np.r_[kept.theta[:named], tried.theta[named:]])[:named]
     # Blocks of the record are compared too, since real residuals are not white.
@@ -28,17 +28,20 @@ def parameter_covariance(search: Search, kept: Point, tried: Point) -> np.ndarra
     return own + np.diag(more) + np.outer(shift, shift)
 
 
-def _weight_size(H: np.ndarray, right: np.ndarray, point: Point, named: int) -> float:
-    """The RMS of the weights that were kept, or else the largest size that the data allows."""
+def _weight_size(
+    H: np.ndarray, right: np.ndarray, point: Point, named: int, before: float
+) -> float:
+    """How large the equations' faults may be; if none was seen, the most that the data allows."""
     weights = point.theta[named:][point.alpha[named:] < DROPPED]
     if weights.any():
-        return float(np.sqrt(np.mean(weights**2)))
+        # New parameters may have taken up most of a fault, so the misfit before them counts too.
+        return max(float(np.sqrt(np.mean(weights**2))), min(before, 0.3))
     sizes, evidence = np.logspace(-7, -0.5, 27), []
     for size in sizes:
         alpha = np.r_[point.alpha[:named], np.full(len(H) - named, size**-2)]
         C = covariance(H, alpha)
         evidence.append((right @ C @ right + np.linalg.slogdet(C * alpha)[1]) / 2)
-    return float(sizes[np.flatnonzero(np.array(evidence) >= max(evidence) - 0.5)[-1]])
+    return float(sizes[np.flatnonzero(np.array(evidence) >= max(evidence) - 2)[-1]])
 
 
 def indistinguishable(C: np.ndarray, labels: list[str]) -> list[list[str]]:

@@ -84,7 +84,8 @@ class Ensemble(eqx.Module):
         sharpness = known * R**-0.5
         Y, d = seen * sharpness, e * sharpness
         root, volume = inverse_root(np.eye(len(B)) + Y @ Y.T)
-        T = self.rotations[turn % len(self.rotations)] @ root
+        # In a gap the members are left on the attractor, which a rotation would take them off.
+        T = jnp.where(known.any(), self.rotations[turn % len(self.rotations)] @ root, root)
         w = product(root.T, product(root, product(Y, d)))
         left = d - product(Y.T, w)
         x, B = x + product(B.T, w), T @ B
@@ -109,6 +110,8 @@ class Ensemble(eqx.Module):
         ahead = a * spread + q * self.Z * self.signs[turn % len(self.signs)]
         kept = grown * (1 - jnp.minimum(grown, 0.99))
         rho = jnp.sqrt(kept.sum() / (kept * a**2 + q**2 + 1e-300).sum())
+        # A wide ensemble bends, and the straight line back to the sample before means little.
+        rho *= jnp.exp(-4 * grown[space.slots].mean() / (space.pace + 1))
         failed = escaped(x, moved) | ~jnp.isfinite(ahead).all()
         first = self.start()
         belief = (

@@ -13,8 +13,9 @@ from ...systems.protocol import System
 from ...systems.reliability import Along
 from .verdict import Estimate, modes_named
 
-#: A trusted exponent's standard error is under this share of itself, or of λ1.
-PRECISION = 0.06
+#: A trusted λ1 has a standard error under this share of it. The other exponents may have twice
+#: that share, of their own size or of λ1.
+PRECISION = 0.04
 #: An exponent is away from zero, or from another estimate, at this many standard errors.
 _SURE = 3.0
 
@@ -75,6 +76,7 @@ def combine(
         # Regular motion has no λ1 to measure errors by, so the slowest contraction serves.
         regime = regimes.pop()
         size = np.maximum(size, np.abs(exponent[~zero]).min(initial=np.inf))
+    size[1:] *= 2
     vague = np.logical_or.accumulate(~(stderr <= PRECISION * size) | (regime == "undetermined"))
     trusted = ~vague & np.logical_and.accumulate(resolved) & (not reliability.doubts)
     if vague.any() and not reliability.doubts:

@@ -1,0 +1,38 @@
+"""Runs in DAPPER's own Python: `run_dapper.py CASE CYCLES FILE` saves its data and its result."""
+
+import importlib
+import sys
+import time
+
+import dapper
+import numpy as np
+from dapper.da_methods import EnKF
+from dapper.tools import progressbar
+
+#: DAPPER's own setups, with the members and inflation that it recommends for them.
+SETUPS = {
+    "Lorenz-96": ("Lorenz96.sakov2008", 24, 1.013),
+    "Lorenz-63": ("Lorenz63.sakov2012", 10, 1.02),
+    "KS": ("KS.bocquet2019", 20, 1.03),
+}
+
+if __name__ == "__main__":
+    progressbar.disable_progbar = True
+    module, members, inflation = SETUPS[sys.argv[1]]
+    setup = importlib.import_module(f"dapper.mods.{module}").HMM
+    setup.tseq.Ko = int(sys.argv[2])
+    dapper.set_seed(3000)
+    truth, seen = setup.simulate()
+    method = EnKF("Sqrt", N=members, infl=inflation, rot=True)
+    began = time.process_time()
+    method.assimilate(setup, truth, seen)
+    seconds = time.process_time() - began
+    np.savez(
+        sys.argv[3],
+        truth=truth[setup.tseq.kko],
+        seen=np.stack(seen).astype(float),
+        errors=np.asarray(method.stats.err.rms.a),
+        seconds=seconds,
+        members=members,
+        version=dapper.__version__,
+    )

@@ -1,0 +1,53 @@
+"""Our filter beside DAPPER's square-root ensemble filter, on DAPPER's data."""
+
+import math
+import subprocess
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from report import table
+from store import kept, timed
+
+import chaosrecon as cr
+from chaosrecon.assimilation.prediction import FilterPredictor
+
+#: The equations, the time between measurements, and the error that DAPPER quotes.
+CASES = {
+    "Lorenz-96": (cr.systems.lorenz96(40, dt=0.05), 0.05, 0.18),
+    "Lorenz-63": (cr.systems.lorenz63(), 0.25, 0.60),
+    "KS": (cr.systems.kuramoto_sivashinsky(32 * math.pi, 128, 0.5), 1.0, 0.115),
+}
+CYCLES, SKIPPED = 6000, 1000
+
+
+def row(name, python):
+    system, dt, quoted = CASES[name]
+    with tempfile.TemporaryDirectory() as folder:
+        script, file = Path(__file__).with_name("run_dapper.py"), Path(folder, "run.npz")
+        command = [python, "-I", script, name, str(CYCLES), file]
+        subprocess.run(command, check=True, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL)
+        theirs = dict(np.load(file))
+    # DAPPER is told the noise and the inflation. We are told nothing, and tune first.
+    filter, tuning = timed(lambda: FilterPredictor(system, theirs["seen"], dt, False, smooth=False))
+    found, seconds = timed(lambda: filter.reconstruct(0))
+    errors = np.sqrt(((found["state"] - theirs["truth"]) ** 2).mean(axis=1))
+    ours, dappers = (1e6 * float(t) / len(errors) for t in (seconds, theirs["seconds"]))
+    return [
+        name,
+        quoted,
+        float(theirs["errors"][SKIPPED:].mean()),
+        float(errors[SKIPPED:].mean()),
+        f"{theirs['members']}; {filter.about['method']}",
+        dappers,
+        ours,
+        dappers / ours,
+        tuning,
+    ], str(theirs["version"])
+
+
+def comparison(python):
+    found = [kept(f"dapper {name}", lambda name=name: row(name, python)) for name in CASES]
+    header = ["Case", "Quoted error", "DAPPER's error", "Our error", "Members: DAPPER's; ours"]
+    header += ["DAPPER, µs a sample", "Ours", "Ratio", "Our start (s)"]
+    return table(header, [cells for cells, _ in found]) + f"\n\nDAPPER {found[0][1]}."

@@ -1,0 +1,31 @@
+"""From rough equations and a file to a calibration, and on to the other commands."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import chaosrecon as cr
+
+
+def test_a_calibration_is_made_saved_and_taken_by_the_other_commands(shell, here):
+    truth = cr.trajectory(cr.systems.henon(), 2000, transient=50)
+    cr.write(truth, "truth.nc")
+    cr.write(cr.observe(truth, observed="x", noise=0.01), "x.csv")
+    line = "calibrate henon x.csv -p a=1.3 --no-correction"
+    assert "new parameters" in shell(f"{line} -o found.nc --plot found.png").stdout
+    found = shell.json(line)
+    assert found["parameters"] == pytest.approx({"a": 1.4, "b": 0.3}, abs=2e-3)
+    assert found["spectrum"]["exponent"][0] == pytest.approx(0.419, abs=0.015)
+    assert shell.json("lyap found.nc --physics henon")["exponent"] == found["spectrum"]["exponent"]
+    assert "--physics" in shell.error("lyap found.nc")
+
+    shell("reconstruct found.nc x.csv --physics henon -o full.csv --plot full.png")
+    table = pd.read_csv("full.csv")[100:]
+    miss = table["y"] - truth.state.values[100:, 1]
+    assert miss.std() < 0.005 and 0.9 < (abs(miss) < 2 * table["y stderr"]).mean()
+    ahead = shell.json("forecast henon x.csv -T 3")
+    later = cr.trajectory(cr.remake(cr.systems.henon(), truth.state.values[-1]), 3)
+    np.testing.assert_allclose(ahead["state"], later.state[1:], atol=0.05)
+    scores = shell.json("evaluate henon truth.nc --observations x.csv --starts 20")
+    assert np.mean(scores["horizon"]) > 3
+    assert "Give the equations first" in shell.error("calibrate henon found.nc")
