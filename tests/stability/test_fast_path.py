@@ -5,6 +5,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.experimental import scheduling_groups
 
 import chaosrecon as cr
 from chaosrecon.stability._xla import fusion
@@ -13,6 +14,7 @@ from chaosrecon.stability.benettin import benettin, runs, tangents
 SIZE = 12
 RNG = np.random.default_rng(0)
 MATRIX, TABLE = RNG.normal(size=(SIZE, SIZE)) / 4, RNG.normal(size=5000)
+LATTICE = cr.Map(lambda u, p, n: jnp.sin(3 * u) + jnp.roll(u, 1) / 5, TABLE[:6])
 
 
 def stencils(u, p, t):
@@ -78,27 +80,66 @@ def test_the_fast_loop_equals_jvp(rule, members, k):
             np.testing.assert_allclose(moved[i], pair[1], rtol=1e-10, atol=1e-12)
 
 
-def test_a_kernel_large_enough_for_threads_and_tiles_equals_the_plain_loop():
+def stack_of_one(system):
+    return jax.tree.map(lambda x: x[None] if eqx.is_array(x) else x, system)
+
+
+def test_a_kernel_large_enough_for_threads_and_tiles_equals_the_jacobian_by_hand():
     system = cr.Map(lambda u, p, n: jnp.sin(jnp.roll(u, 1)) * jnp.exp(-u * u), TABLE[:1200])
-    stacked = jax.tree.map(lambda x: x[None] if eqx.is_array(x) else x, system)
-    arguments = stacked, stacked.u0, RNG.normal(size=(1, 1200, 45)), np.array(0), np.array(3)
+    u, vectors = system.u0[:, None], RNG.normal(size=(1200, 45))
+    stacked, fast = stack_of_one(system), fusion.Kernel(tangents.advance_tangents)
     with jax.enable_x64(True):
-        fast = fusion.Kernel(tangents.advance_tangents)
-        np.testing.assert_allclose(fast(*arguments)[1], fast.plain(*arguments)[1], atol=1e-12)
+        found = fast(stacked, stacked.u0, vectors[None], np.array(0), np.array(3))[1]
+    for _ in range(3):
+        left, bell = np.roll(u, 1), np.exp(-u * u)
+        vectors = bell * (np.cos(left) * np.roll(vectors, 1, 0) - 2 * u * np.sin(left) * vectors)
+        u = np.sin(left) * bell
+    np.testing.assert_allclose(found[0], vectors, atol=1e-12)
     assert not fast.refused
 
 
-@pytest.mark.filterwarnings("ignore::chaosrecon.ChaosReconWarning")
-def test_a_compiler_that_refuses_the_tuning_gives_the_same_spectrum(monkeypatch):
-    system = cr.systems.henon()
-    tuned = cr.lyapunovspectrum(system, 20, transient=0).running
-    assert not benettin.propagate.refused
-    monkeypatch.setattr(fusion, "_OPTIONS", {"xla_no_such_option": True})
-    monkeypatch.setattr(runs, "propagate", fusion.Kernel(benettin.propagate.__wrapped__))
-    # A short run: rounding differs, and chaos soon makes that another orbit.
-    plain = cr.lyapunovspectrum(system, 20, transient=0).running
-    assert runs.propagate.refused
-    np.testing.assert_allclose(plain, tuned, atol=1e-9)
+@pytest.fixture
+def spectrum(monkeypatch):
+    """A short run on a new kernel, since rounding soon makes another orbit of a chaotic one."""
+
+    def run():
+        kernel = fusion.Kernel(benettin.propagate.__wrapped__)
+        monkeypatch.setattr(runs, "propagate", kernel)
+        with pytest.warns(cr.ChaosReconWarning):
+            return cr.lyapunovspectrum(LATTICE, 12, transient=0).running, bool(kernel.refused)
+
+    return run
+
+
+def test_the_fast_path_is_taken_unless_it_is_turned_off(spectrum, monkeypatch):
+    used = []
+
+    def spy(module, name):
+        original = getattr(module, name)
+        monkeypatch.setattr(module, name, lambda *a, **k: used.append(name) or original(*a, **k))
+
+    spy(tangents, "evaluate")
+    spy(scheduling_groups, "xla_metadata_call")
+    fast, refused = spectrum()
+    marked = {"xla_metadata_call"} if jax.__version_info__ < fusion._UNTESTED else set()
+    assert set(used) == {"evaluate", *marked} and not refused
+    used.clear()
+    monkeypatch.setenv("CHAOSRECON_FAST_PATH", "0")
+    np.testing.assert_allclose(spectrum()[0], fast, atol=1e-9)
+    assert not used
+
+
+@pytest.mark.parametrize("broken", ["compiler", "packing"])
+def test_a_failure_on_the_fast_path_gives_the_same_spectrum(broken, spectrum, monkeypatch):
+    with pytest.warns(cr.ChaosReconWarning):
+        fast = cr.lyapunovspectrum(LATTICE, 12, transient=0).running
+    if broken == "compiler":
+        monkeypatch.setattr(fusion, "_OPTIONS", {"xla_no_such_option": True})
+    else:
+        monkeypatch.setattr(tangents, "evaluate", None)
+    plain, refused = spectrum()
+    assert refused
+    np.testing.assert_allclose(plain, fast, atol=1e-9)
 
 
 @pytest.mark.parametrize("shape", [(5, 3), (60, 30)])

@@ -1,5 +1,6 @@
 """Spectra against published values and exact ones."""
 
+import itertools
 import math
 
 import diffrax
@@ -8,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import xarray as xr
+from matplotlib.figure import Figure
 
 import chaosrecon as cr
 from chaosrecon import testing
@@ -222,3 +224,24 @@ def test_the_kaplan_yorke_dimension():
         assert np.isnan(cr.kaplanyorke_dim([1, -0.5]))
     with pytest.raises(cr.InputError, match="without NaN"):
         cr.kaplanyorke_dim([1, math.nan])
+
+
+def test_matrix_products_keep_every_digit_on_any_device():
+    seen = set()
+
+    def rule(u, p, n):
+        seen.add(jax.config.jax_default_matmul_precision)
+        return np.diag([0.5, 0.25]) @ u
+
+    system = cr.Map(rule, [1, 1])
+    seen.clear()
+    cr.lyapunovspectrum(system, 50), cr.trajectory(system, 2)
+    assert seen == {"highest"} and jax.config.jax_default_matmul_precision is None
+
+
+def test_the_ticks_of_a_long_runs_convergence_plot_stay_apart():
+    running = xr.DataArray(np.ones((2, 1)), {"time": [4e3, 1.7e5], "mode": [1]}, name="running")
+    ax = cr.plot.convergence(running, ax=Figure((4, 3)).subplots())
+    ax.figure.draw_without_rendering()
+    boxes = [label.get_window_extent() for label in ax.get_xticklabels()]
+    assert all(right.x0 > left.x1 + 5 for left, right in itertools.pairwise(boxes))

@@ -1,5 +1,6 @@
 import math
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -98,3 +99,59 @@ def test_remake_changes_the_step_of_a_copy():
 def test_remake_names_a_mistake(change, message):
     with pytest.raises(cr.InputError, match=message):
         cr.remake(cr.systems.lorenz63(), **change)
+
+
+@pytest.mark.parametrize(
+    ("rule", "params"),
+    [
+        (lambda y, t, drive: [y[1], drive * jnp.cos(t) - y[0]], 0.5),
+        (lambda y, tau, drive: [y[1], drive * jnp.cos(tau) - y[0]], 0.5),
+        (lambda y, time, a: -a * y, 0.5),
+        (lambda y, t, p: -p["a"] * y, {"a": 1}),
+        (lambda y, t, a=0.5: -a * y, None),
+        (lambda t, y: [y[1], -y[0]], None),
+        (lambda t, y, a: -a * y, np.array([1.0, 2.0])),
+    ],
+)
+def test_a_rule_in_scipys_order_is_refused_with_the_remedy(rule, params):
+    with pytest.raises(cr.InputError, match=r"time last.*odeint"):
+        cr.Flow(rule, [1, 2], params, dt=0.1)
+
+
+@pytest.mark.parametrize(
+    "rule",
+    [
+        lambda u, T, t: -T * u,
+        lambda u, tau, s: -tau * u * jnp.cos(s),
+        lambda u, p, theta: -p * u * jnp.cos(theta),
+        lambda u, *rest: -rest[0] * u,
+    ],
+)
+def test_other_names_in_the_right_order_pass(rule):
+    assert cr.Flow(rule, 1, 0.5, dt=0.1).velocity(jnp.ones(1), 0.0) == -0.5
+
+
+def test_a_forced_flow_in_two_halves_equals_the_whole():
+    system = cr.Flow(lambda u, p, t: jnp.cos(t) + 0 * u, 0, dt=0.01)
+    half = cr.trajectory(system, 2).state
+    for rest in (cr.remake(system, half[-1]), cr.remake(system, half.values[-1], t0=2)):
+        path = cr.trajectory(rest, 2)
+        assert path.time.values[[0, -1]].tolist() == [2, 4]
+        np.testing.assert_allclose(path.state[:, 0], np.sin(path.time), atol=1e-10)
+
+
+@pytest.mark.filterwarnings("ignore::chaosrecon.ChaosReconWarning")
+def test_exponents_and_vectors_follow_the_clock():
+    system = cr.Map(lambda u, p, n: jnp.where(n < 100, 0.5, 0.25) * u, 1, t0=100)
+    spectrum = cr.lyapunovspectrum(system, 50, transient=0)
+    clvs = cr.covariant_vectors(system, 20, transient=0, spin=5)
+    assert spectrum.time[-1] == 150 and clvs.time[0] == 100 + clvs.spin_up
+    np.testing.assert_allclose([spectrum.exponent, clvs.exponent], math.log(0.25))
+    with pytest.raises(cr.InputError, match="whole number"):
+        cr.remake(system, t0=0.5)
+
+
+def test_a_system_that_jit_closes_over_takes_traced_arguments():
+    system = cr.Map(lambda u, p, n: p["gain"][n] * u * u, 1, {"gain": np.array([2.0, 3.0])})
+    u, vectors = jax.jit(lambda u, v, n: system.tangent_step(u, v, n))(jnp.ones(1), jnp.eye(1), 1)
+    assert (u.item(), vectors.item()) == (3, 6)

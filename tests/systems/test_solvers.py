@@ -1,6 +1,9 @@
 """Solvers against exact solutions and against SciPy."""
 
+import os
+
 import diffrax
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -8,6 +11,8 @@ from scipy.fftpack import diff
 from scipy.integrate import solve_ivp
 
 import chaosrecon as cr
+from chaosrecon.learning.training.losses import residual
+from chaosrecon.systems import implicit
 
 
 def end(system, T):
@@ -92,3 +97,81 @@ def test_the_spectrum_of_a_stiff_cycle_survives_rejected_trial_steps():
     # One period, over which a cycle's leading vector returns to its length.
     leading = cr.lyapunovspectrum(system, 162.8, 1, transient=20).exponent[0]
     assert leading == pytest.approx(0, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    "solver",
+    [diffrax.Euler(), diffrax.Midpoint(), diffrax.Dopri8(), diffrax.HalfSolver(diffrax.Heun())],
+    ids=lambda solver: type(solver).__name__,
+)
+def test_an_explicit_solver_gives_what_diffrax_gives(solver):
+    system = cr.Flow(driven, 1, dt=0.5, solver=solver, t0=1)
+    term = diffrax.ODETerm(lambda t, u, p: driven(u, p, t))
+    with jax.enable_x64(True):
+        u, (t0, t1) = jnp.ones(1), jnp.array([1, 1.5])
+        theirs = solver.step(term, t0, t1, u, None, solver.init(term, t0, t1, u, None), False)[0]
+        np.testing.assert_allclose(system.step(u, t0), theirs, rtol=1e-13)
+
+
+@pytest.mark.parametrize(
+    ("solver", "cause"),
+    [
+        (diffrax.LeapfrogMidpoint(), "remembers"),
+        (diffrax.ReversibleHeun(), "remembers"),
+        (diffrax.HalfSolver(diffrax.LeapfrogMidpoint()), "remembers"),
+        (diffrax.KenCarp4(), "split"),
+        (diffrax.SemiImplicitEuler(), "split"),
+        (diffrax.EulerHeun(), "noise"),
+    ],
+)
+def test_a_solver_that_needs_more_than_a_rule_and_a_state_is_refused(solver, cause):
+    with pytest.raises(cr.InputError, match=f"{cause}.*Tsit5"):
+        cr.Flow(driven, 1, dt=0.1, solver=solver)
+
+
+@pytest.mark.parametrize(
+    "solver",
+    [diffrax.Heun(), diffrax.Tsit5(), diffrax.Dopri5(), diffrax.ImplicitEuler()],
+    ids=lambda solver: type(solver).__name__,
+)
+def test_the_physics_loss_has_its_gradient(solver):
+    def loss(rate):
+        system = cr.Flow(lambda u, p, t: -p * u, 1, rate, dt=0.01, solver=solver)
+        return residual(system, jnp.ones((2, 1, 1)), jnp.zeros((2, 1)), 2).sum()
+
+    assert jax.jit(jax.grad(loss))(1.0) == pytest.approx(0.02 * np.exp(-0.02), rel=0.01)
+
+
+@pytest.mark.filterwarnings("ignore::chaosrecon.ChaosReconWarning")
+@pytest.mark.skipif(not os.environ.get("CHAOSRECON_SLOW_TESTS"), reason="compiles for a minute")
+@pytest.mark.parametrize("solver", [diffrax.Tsit5(), diffrax.Kvaerno5()])
+def test_a_whole_fit_learns_a_parameter_through_the_solver(solver):
+    lorenz = cr.systems.lorenz63()
+    data = cr.trajectory(lorenz, 10, transient=5)
+    guess = {**lorenz.params, "rho": 26}
+    physics = cr.Flow(
+        lorenz.rule,
+        lorenz.u0,
+        guess,
+        dt=0.01,
+        solver=solver,
+        components=lorenz.components,
+    )
+    model = cr.fit(data, physics=physics, learn=["rho"], cells=4, updates=6, ensemble=1)
+    # An update whose gradient is not finite is skipped.
+    assert model.parameters["rho"] != pytest.approx(26, abs=1e-4)
+
+
+def test_a_solver_that_runs_out_of_steps_is_not_said_to_diverge(monkeypatch):
+    monkeypatch.setattr(implicit, "MOST_STEPS", 16)
+    system = cr.Flow(lambda u, p, t: jnp.cos(99 * t), 0, dt=1, solver=diffrax.ImplicitEuler())
+    with pytest.raises(cr.DivergenceError, match=r"stalled.*max_steps"):
+        cr.trajectory(system, 2)
+
+
+def test_a_map_may_call_diffeqsolve_with_its_defaults():
+    def rule(u, p, n):
+        term = diffrax.ODETerm(lambda t, y, args: -y)
+        return diffrax.diffeqsolve(term, diffrax.Euler(), 0, 1, 0.25, u).ys[-1]
+
+    assert cr.lyapunov(cr.Map(rule, 1), 50) == pytest.approx(4 * np.log(0.75))

@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -31,3 +32,13 @@ def test_linear_systems_have_the_spectrum_that_they_state(known):
     found = cr.lyapunovspectrum(known.system, 50, transient=200)
     np.testing.assert_allclose(found.exponent, known.exponents, atol=1e-7)
     assert found.regime == "fixed point"
+
+
+@settings(max_examples=2)
+@given(strategies.lstms())
+def test_jit_may_close_over_a_model(model):
+    vectors = np.eye(model.u0.size)[:, :2]
+    with jax.enable_x64(True):
+        found = jax.jit(lambda u, v: model.tangent_step(u, v, 0))(model.u0, vectors)[1]
+        jacobian = jax.jit(jax.jacfwd(lambda u: model.step(u, 0)))(model.u0)
+    np.testing.assert_allclose(found, np.asarray(jacobian)[:, :2], atol=1e-9)
