@@ -19,6 +19,23 @@ def spectrum(result: Any, reference: Any = None, *, ax: Axes | None = None) -> A
 
     `result` comes from `lyapunovspectrum`, or is a dict of several results by name.
     `reference` is another result or a list of exponents.
+
+    Parameters
+    ----------
+    result : xarray.Dataset or dict
+    reference : xarray.Dataset or array_like, optional
+    ax : matplotlib Axes, optional
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> import chaosrecon as cr
+    >>> result = cr.lyapunovspectrum(cr.systems.henon())
+    >>> cr.plot.spectrum(result, [0.419, -1.623]).get_xlabel()
+    'mode'
     """
     results = {name: _as_result(one) for name, one in style.by_name(result).items()}
     reference = None if reference is None else _as_result(reference)
@@ -50,7 +67,25 @@ def spectrum(result: Any, reference: Any = None, *, ax: Axes | None = None) -> A
 
 
 def convergence(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """The running estimate of each exponent. Use `result.sel(mode=[1, 2])` to see a few."""
+    """The running estimate of each exponent. Use `result.sel(mode=[1, 2])` to see a few.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        From `lyapunovspectrum`.
+    ax : matplotlib Axes, optional
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> import chaosrecon as cr
+    >>> result = cr.lyapunovspectrum(cr.systems.henon())
+    >>> cr.plot.convergence(result).get_xlabel()
+    'time (iterations)'
+    """
     running = style.pick(result, "running", "lyapunovspectrum", "time")
     running = running if "mode" in running.dims else running.expand_dims("mode")
     running = style.only(running, "time", "mode")

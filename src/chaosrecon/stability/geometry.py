@@ -21,6 +21,23 @@ def angles(clvs: xr.Dataset, a: Side, b: Side) -> xr.DataArray:
     Each is a mode (counted from 1), a list of modes, or "unstable", "neutral" or "stable". Between
     subspaces it is the smallest principal angle, which is 0 at a tangency. If `clvs` kept no
     vectors, the pair must be among those that `covariant_vectors` was given.
+
+    Parameters
+    ----------
+    clvs : xarray.Dataset
+        A result of `covariant_vectors`.
+    a, b : int, sequence of int or str
+
+    Returns
+    -------
+    xarray.DataArray
+
+    Examples
+    --------
+    >>> import chaosrecon as cr
+    >>> clvs = cr.covariant_vectors(cr.systems.henon(), 1000)
+    >>> cr.angles(clvs, "unstable", "stable").dims
+    ('time',)
     """
     named, k = subspaces(clvs), clvs.sizes["mode"]
     for side in (a, b):
@@ -37,6 +54,23 @@ def subspaces(clvs: xr.Dataset, *, neutral: int | None = None) -> dict[str, list
 
     Neutral modes are those whose exponents the run cannot tell from zero, so a short run has too
     many. Where their number is known, from the system's symmetries, give it as `neutral`.
+
+    Parameters
+    ----------
+    clvs : xarray.Dataset
+        A result of `covariant_vectors`.
+    neutral : int, optional
+
+    Returns
+    -------
+    dict
+
+    Examples
+    --------
+    >>> import chaosrecon as cr
+    >>> clvs = cr.covariant_vectors(cr.systems.henon(), 1000)
+    >>> cr.subspaces(clvs)
+    {'unstable': [1], 'neutral': [], 'stable': [2]}
     """
     if not isinstance(clvs, xr.Dataset) or "subspace" not in clvs or "time" not in clvs.dims:
         raise InputError("clvs must be a result of covariant_vectors, with its time dimension.")
@@ -54,7 +88,26 @@ def physical_modes(clvs: xr.Dataset, *, threshold: float = 5.0) -> xr.DataArray:
     modes the count is NaN, with a warning. Tangencies are rare, so a short run counts too few.
     `clvs` needs its vectors, or `pairs="splits"`. `attrs["least_angles"]` lists them for each j.
 
-    Reference: Takeuchi, Yang, Ginelli, Radons and Chaté (2011).
+    Parameters
+    ----------
+    clvs : xarray.Dataset
+        A result of `covariant_vectors`.
+    threshold : float
+
+    Returns
+    -------
+    xarray.DataArray
+
+    References
+    ----------
+    Takeuchi, Yang, Ginelli, Radons and Chaté (2011).
+
+    Examples
+    --------
+    >>> import chaosrecon as cr
+    >>> apart = cr.Map(lambda u, p, n: [3.9 * u[0] * (1 - u[0]), u[1] / 2], [0.3, 1])
+    >>> cr.physical_modes(cr.covariant_vectors(apart, 1000)).item()
+    1
     """
     named, k = subspaces(clvs), clvs.sizes["mode"]
     threshold = positive("threshold", threshold)

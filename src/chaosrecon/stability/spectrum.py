@@ -25,21 +25,46 @@ def lyapunovspectrum(
     seed: int = 0,
     progress: bool | None = None,
 ) -> xr.Dataset:
-    """The `k` largest Lyapunov exponents, in nats per time unit, averaged over a span `T`.
+    """The largest Lyapunov exponents, in nats per time unit.
 
-    The Dataset holds `exponent`, `stderr` and `trusted` along `mode`; `kaplanyorke_dim`,
-    `lyapunov_time`, `regime` and `converged`; and the estimate so far, `running(time, mode)`.
-    `attrs["notes"]` says in words what is wrong, if anything, and a warning is raised when λ1 is
-    not trusted.
+    Tangent vectors are carried by the derivative of the system's own step, and kept orthonormal
+    by QR; λᵢ = Σ log Rᵢᵢ / T. A differential equation is checked against a run at half its step,
+    its zero exponent and its mean divergence. A warning is raised when λ1 is not trusted.
 
-    `k` is by default all exponents, or for a model as many as it can tell. `transient` is run
-    first and dropped; it aligns the tangent vectors too. A short pilot run chooses `T` and
-    `transient` when they are None. `interval` is the longest time between QR factorisations,
-    which come sooner wherever precision needs it. `seed` draws the first vectors; other than 0,
-    it also moves the start by a part in 10⁹, which on a chaotic attractor gives a new orbit.
+    Parameters
+    ----------
+    system : System
+    T : float, optional
+        The span that is averaged. By default a short pilot run chooses it.
+    k : int, optional
+        How many exponents: by default all; for a model, as many as it can tell; and for a delay
+        equation, five more than its components.
+    transient : float, optional
+        Run first and dropped; it aligns the vectors too. By default the pilot chooses it.
+    interval : float, optional
+        The longest time between QR factorisations, which come sooner if precision needs it.
+    seed : int
+        Draws the first vectors. Other than 0, it also moves the start by a part in 10⁹, which on
+        a chaotic attractor gives a new orbit.
+    progress : bool, optional
+        Whether to show a bar; by default, on a terminal.
 
-    Method: tangent vectors are carried by the derivative of the system's own step, without
-    building a Jacobian, and kept orthonormal by QR. Reference: Benettin et al. (1980).
+    Returns
+    -------
+    xarray.Dataset
+        `exponent`, `stderr` and `trusted` along `mode`; `kaplanyorke_dim`, `lyapunov_time`,
+        `regime` and `converged`; and the estimate so far, `running(time, mode)`.
+        `attrs["notes"]` says in words what is wrong, if anything.
+
+    References
+    ----------
+    Benettin, Galgani, Giorgilli and Strelcyn (1980).
+
+    Examples
+    --------
+    >>> import chaosrecon as cr
+    >>> cr.lyapunovspectrum(cr.systems.henon(), 500_000).exponent.values.round(2).tolist()
+    [0.42, -1.62]
     """
     require_system(system)
     request = parse_request(system, T, k, transient, interval, seed, progress)
@@ -64,7 +89,24 @@ def lyapunov(
     seed: int = 0,
     progress: bool | None = None,
 ) -> xr.DataArray:
-    """The largest exponent, with `stderr` and `trusted` as coordinates. See `lyapunovspectrum`."""
+    """The largest Lyapunov exponent, in nats per time unit.
+
+    Parameters
+    ----------
+    system, T, transient, interval, seed, progress
+        As for `lyapunovspectrum`.
+
+    Returns
+    -------
+    xarray.DataArray
+        One number, with `stderr` and `trusted` as coordinates.
+
+    Examples
+    --------
+    >>> import chaosrecon as cr
+    >>> round(cr.lyapunov(cr.systems.logistic(4.0), 10_000).item(), 2)
+    0.69
+    """
     spectrum = lyapunovspectrum(
         system, T, 1, transient=transient, interval=interval, seed=seed, progress=progress
     )

@@ -38,21 +38,49 @@ def covariant_vectors(
     seed: int = 0,
     progress: bool | None = None,
 ) -> xr.Dataset:
-    """The `k` leading covariant Lyapunov vectors over a span `T`, in physical components.
+    """The leading covariant Lyapunov vectors, in physical components.
 
-    The Dataset holds unit `vector(time, mode, component)` and `state(time, component)`; each
-    vector's `growth_rate` and the `finite_time_exponent` of QR, from one time to the next; and
-    along `mode` the `exponent`, `stderr`, `trusted`, `subspace`, and if the vector `converged`.
+    QR is run forward, and then its triangular factors are inverted backward.
 
-    `every` is the time between samples: by default `interval`, or else ten steps or fewer.
-    `pairs` lists pairs (a, b) as `angles` takes them, or the words "subspaces", "neighbours" and
-    "splits". It adds `angle(time, pair)`, and drops the vectors unless `vectors` is true.
-    `neutral` is the number of zero exponents, if known. `spin` is the time run before and after
-    the span and cut off; by default it grows until two different starts give the same vectors.
-    `interval` holds within the span only. The other keywords are those of `lyapunovspectrum`.
+    Parameters
+    ----------
+    system : System
+    T : float
+        The span that is reported.
+    k, transient, seed, progress
+        As for `lyapunovspectrum`.
+    every : float, optional
+        The time between samples: by default `interval`, or else ten steps or fewer.
+    pairs : list, optional
+        Pairs (a, b) as `angles` takes them, or the words "subspaces", "neighbours" and "splits".
+    vectors : bool, optional
+        Whether to keep the vectors; by default, only without `pairs`.
+    neutral : int, optional
+        The number of zero exponents, if known.
+    spin : float, optional
+        The time run before and after the span and cut off. By default it grows until two
+        different starts give the same vectors.
+    interval : float, optional
+        The longest time between QR factorisations within the span.
 
-    Method: QR forward, then its triangular factors inverted backward. Reference: Ginelli et al.
-    (2007).
+    Returns
+    -------
+    xarray.Dataset
+        Unit `vector(time, mode, component)` and `state(time, component)`; each vector's
+        `growth_rate` and the `finite_time_exponent` of QR, from one time to the next; along
+        `mode` the `exponent`, `stderr`, `trusted`, `subspace`, and if the vector `converged`; and
+        with `pairs`, `angle(time, pair)`. A delay equation's vector is a function of the lag,
+        `history(time, mode, lag, component)`.
+
+    References
+    ----------
+    Ginelli et al. (2007).
+
+    Examples
+    --------
+    >>> import chaosrecon as cr
+    >>> cr.covariant_vectors(cr.systems.henon(), 1000).subspace.values.tolist()
+    ['unstable', 'stable']
     """
     require_system(system)
     request = parse_request(system, positive("T", T), k, transient, interval, seed, progress)

@@ -27,6 +27,20 @@ def assert_jacobian(
 
     The judges are autodiff, to `rtol`, and finite differences, which also catch a wrong
     `custom_jvp` or a stray `stop_gradient`. Pick a `u` at which the step is smooth.
+
+    Parameters
+    ----------
+    system : System
+    u : array_like, optional
+    t : float, optional
+    rtol : float
+
+    Examples
+    --------
+    >>> import chaosrecon as cr
+    >>> from chaosrecon import testing
+    >>> henon = cr.systems.henon()
+    >>> testing.assert_jacobian(henon)
     """
     require_system(system)
     u = np.asarray(system.u0 if u is None else u, float)
@@ -49,6 +63,20 @@ def assert_covariant(system: System, clvs: xr.Dataset, *, atol: float = 1e-8) ->
 
     `atol` bounds the sine of the angle between the two. The components must be the whole state,
     which for a fitted model they are not.
+
+    Parameters
+    ----------
+    system : System
+    clvs : xarray.Dataset
+        A result of `covariant_vectors`.
+    atol : float
+
+    Examples
+    --------
+    >>> import chaosrecon as cr
+    >>> from chaosrecon import testing
+    >>> henon = cr.systems.henon()
+    >>> testing.assert_covariant(henon, cr.covariant_vectors(henon, 1000))
     """
     states, times, steps = _samples(system, clvs)
     if "vector" not in clvs:
@@ -72,6 +100,19 @@ def assert_exponent_sum(system: System, spectrum: xr.Dataset, *, rtol: float = 1
 
     For a map that is the mean of log |det J|. The tolerance is `rtol` times the sum of the
     exponents' sizes, plus the sampling error where the divergence varies.
+
+    Parameters
+    ----------
+    system : System
+    spectrum : xarray.Dataset
+    rtol : float
+
+    Examples
+    --------
+    >>> import chaosrecon as cr
+    >>> from chaosrecon import testing
+    >>> henon = cr.systems.henon()
+    >>> testing.assert_exponent_sum(henon, cr.lyapunovspectrum(henon))
     """
     require_system(system)
     if not isinstance(spectrum, xr.Dataset) or spectrum.sizes.get("mode") != system.u0.size:
@@ -93,6 +134,19 @@ def assert_zero_residual(system: System, trajectory: xr.Dataset, *, rtol: float 
     """Each sample of `trajectory` follows from the one before by the system's own solver.
 
     This is the residual that a physics-informed fit penalises, relative to the largest value.
+
+    Parameters
+    ----------
+    system : System
+    trajectory : xarray.Dataset
+    rtol : float
+
+    Examples
+    --------
+    >>> import chaosrecon as cr
+    >>> from chaosrecon import testing
+    >>> henon = cr.systems.henon()
+    >>> testing.assert_zero_residual(henon, cr.trajectory(henon, 10))
     """
     states, times, steps = _samples(system, trajectory)
     with precision(64):

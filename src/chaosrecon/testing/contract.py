@@ -20,6 +20,17 @@ def assert_system_contract(system: System) -> None:
     It has a finite vector `u0`, a positive `dt` and distinct labels. Its `step` is pure, keeps
     float64 and the state's shape, and works under `jit` and `vmap`. `physical` and `coordinates`
     give one value for each label, and `tangent_step` passes `assert_jacobian`.
+
+    Parameters
+    ----------
+    system : System
+
+    Examples
+    --------
+    >>> import chaosrecon as cr
+    >>> from chaosrecon import testing
+    >>> henon = cr.systems.henon()
+    >>> testing.assert_system_contract(henon)
     """
     _require(isinstance(system, System), f"{type(system).__name__} is not a chaosrecon.System.")
     u0, dt, labels = system.u0, system.dt, system.components

@@ -9,7 +9,22 @@ from ..rules import Map
 
 
 def henon(a: float = 1.4, b: float = 0.3) -> Map:
-    """(x, y) ← (1 − ax² + y, bx). At the defaults λ1 = 0.419."""
+    """(x, y) ← (1 − ax² + y, bx). At the defaults λ1 = 0.419.
+
+    Parameters
+    ----------
+    a, b : float
+
+    Returns
+    -------
+    Map
+
+    Examples
+    --------
+    >>> import chaosrecon as cr
+    >>> cr.systems.henon(a=1.2)
+    Map(henon, a=1.2, b=0.3; x, y)
+    """
     return Map(_henon, [0.1, 0.1], {"a": a, "b": b}, components=("x", "y"))
 
 

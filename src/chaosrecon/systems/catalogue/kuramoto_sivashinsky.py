@@ -29,6 +29,25 @@ def kuramoto_sivashinsky(length: float = 20 * math.pi, points: int = 128, dt: fl
     At the defaults λ1 = 0.088; `length=22` gives about 0.047. The mean of u is conserved, which
     adds a zero exponent. At the default length chaos is a long transient: after some 10⁴ to 10⁵
     time units a run may fall onto a steady cellular state.
+
+    Parameters
+    ----------
+    length : float
+        The period of the line.
+    points : int
+        The size of the grid, at least 8.
+    dt : float
+        The step.
+
+    Returns
+    -------
+    Flow
+
+    Examples
+    --------
+    >>> import chaosrecon as cr
+    >>> cr.systems.kuramoto_sivashinsky(length=22, points=32).u0.shape
+    (32,)
     """
     points = count("points", points, least=8)
     modes = np.arange(1, min(9, points // 2))[:, None]

@@ -8,7 +8,22 @@ from ..rules import Map
 
 
 def logistic(r: float = 4.0) -> Map:
-    """x ← rx(1 − x). At r = 4 the exponent is ln 2."""
+    """x ← rx(1 − x). At r = 4 the exponent is ln 2.
+
+    Parameters
+    ----------
+    r : float
+
+    Returns
+    -------
+    Map
+
+    Examples
+    --------
+    >>> import chaosrecon as cr
+    >>> cr.systems.logistic(3.5)
+    Map(logistic, r=3.5; x)
+    """
     return Map(_logistic, 0.4, {"r": r}, components=("x",))
 
 

@@ -9,7 +9,24 @@ from ..rules import Flow
 
 
 def lorenz63(sigma: float = 10.0, rho: float = 28.0, beta: float = 8 / 3, dt: float = 0.01) -> Flow:
-    """x′ = σ(y − x), y′ = x(ρ − z) − y, z′ = xy − βz. At the defaults λ1 = 0.906."""
+    """x′ = σ(y − x), y′ = x(ρ − z) − y, z′ = xy − βz. At the defaults λ1 = 0.906.
+
+    Parameters
+    ----------
+    sigma, rho, beta : float
+    dt : float
+        The step of RK4.
+
+    Returns
+    -------
+    Flow
+
+    Examples
+    --------
+    >>> import chaosrecon as cr
+    >>> cr.systems.lorenz63(rho=35)
+    Flow(lorenz63, sigma=10, rho=35, beta=2.66667, dt=0.01; x, y, z)
+    """
     params = {"sigma": sigma, "rho": rho, "beta": beta}
     return Flow(_lorenz63, [-5.9, -5.5, 24.6], params, dt=dt, components=("x", "y", "z"))
 

@@ -14,6 +14,25 @@ def lorenz96(dim: int = 20, forcing: float = 8.0, dt: float = 0.01) -> Flow:
     """xᵢ′ = (xᵢ₊₁ − xᵢ₋₂)xᵢ₋₁ − xᵢ + F on a ring of `dim` sites.
 
     At the defaults six exponents are positive and λ1 = 1.55.
+
+    Parameters
+    ----------
+    dim : int
+        At least 4.
+    forcing : float
+        F.
+    dt : float
+        The step of RK4.
+
+    Returns
+    -------
+    Flow
+
+    Examples
+    --------
+    >>> import chaosrecon as cr
+    >>> cr.systems.lorenz96(4)
+    Flow(lorenz96, forcing=8, dt=0.01; x0, x1, x2, x3)
     """
     # An irregular start: a symmetric one would stay in a smaller invariant subspace.
     u0 = 2.0 + 3.0 * np.sin(np.arange(1, count("dim", dim, least=4) + 1) ** 2)

@@ -9,7 +9,24 @@ from ..rules import Flow
 
 
 def rossler(a: float = 0.2, b: float = 0.2, c: float = 5.7, dt: float = 0.02) -> Flow:
-    """x′ = −y − z, y′ = x + ay, z′ = b + z(x − c). At the defaults λ1 = 0.071."""
+    """x′ = −y − z, y′ = x + ay, z′ = b + z(x − c). At the defaults λ1 = 0.071.
+
+    Parameters
+    ----------
+    a, b, c : float
+    dt : float
+        The step of RK4.
+
+    Returns
+    -------
+    Flow
+
+    Examples
+    --------
+    >>> import chaosrecon as cr
+    >>> cr.systems.rossler(c=4)
+    Flow(rossler, a=0.2, b=0.2, c=4, dt=0.02; x, y, z)
+    """
     params = {"a": a, "b": b, "c": c}
     return Flow(_rossler, [-6.0, 0.0, 0.02], params, dt=dt, components=("x", "y", "z"))
 
