@@ -98,6 +98,16 @@ def test_a_kernel_large_enough_for_threads_and_tiles_equals_the_jacobian_by_hand
     assert not fast.refused
 
 
+def test_steps_in_fourier_modes_equal_jvp():
+    system = cr.systems.kuramoto_sivashinsky(length=22, points=16)
+    stacked, fast = stack_of_one(system), fusion.Kernel(tangents.advance_tangents)
+    arguments = stacked, stacked.u0, RNG.normal(size=(1, 16, 3)), np.array(0), np.array(5)
+    with jax.enable_x64(True):
+        for found, expected in zip(fast(*arguments), fast.plain(*arguments), strict=True):
+            np.testing.assert_allclose(found, expected, atol=1e-12)
+    assert not fast.refused
+
+
 @pytest.fixture
 def spectrum(monkeypatch):
     """A short run on a new kernel, since rounding soon makes another orbit of a chaotic one."""

@@ -122,28 +122,48 @@ class ETDRK4(_Unrolled):
     flux: Callable[[Array], Array]
 
     def advance(self, terms: Any, t: Any, h: Any, y: Array, args: Any) -> Array:
-        points = y.shape[-1]
-        linear, derivative = self.symbols(points, args)
-        z = (h * linear).astype(y.dtype)
-        half, gain = jnp.exp(z / 2), h / 2 * _phi(z / 2)[0]
-        phi1, phi2, phi3 = _phi(z)
-
-        def forcing(modes: Array) -> Array:
-            return derivative * jnp.fft.rfft(self.flux(jnp.fft.irfft(modes, points)))
-
         # One call for both: large FFTs that run at once can deadlock XLA's thread pool.
-        v, nv = jnp.fft.rfft(jnp.stack([y, self.flux(y)]))
-        nv = derivative * nv
-        a = half * v + gain * nv
-        na = forcing(a)
-        nb = forcing(half * v + gain * na)
-        nc = forcing(half * a + gain * (2 * nb - nv))
-        kick = (
-            (phi1 - 3 * phi2 + 4 * phi3) * nv
-            + (2 * phi2 - 4 * phi3) * (na + nb)
-            + (4 * phi3 - phi2) * nc
-        )
-        return jnp.fft.irfft(half * half * v + h * kick, points)
+        modes, flux = jnp.fft.rfft(jnp.stack([y, self.flux(y)]))
+        step, _ = self._in_modes(self.flux, y, h, args)
+        return jnp.fft.irfft(step(modes, flux), y.shape[-1])
+
+    def tangent_leap(
+        self, u: Array, vectors: Array, h: Any, steps: Array, args: Any
+    ) -> tuple[Array, Array]:
+        """Many steps of a state and its tangent vectors, which stay in Fourier modes meanwhile."""
+
+        def flux(rows: Array) -> Array:
+            value, slope = jax.jvp(self.flux, (rows[0],), (jnp.ones_like(u),))
+            return jnp.where(jnp.arange(len(rows))[:, None] == 0, value, slope * rows)
+
+        step, transform = self._in_modes(flux, u, h, args)
+        modes = jnp.fft.rfft(jnp.concatenate([u[None], vectors.T]))
+        modes = jax.lax.fori_loop(0, steps, lambda _, v: step(v, transform(v)), modes)
+        rows = jnp.fft.irfft(modes, u.size)
+        return rows[0], rows[1:].T
+
+    def _in_modes(
+        self, flux: Callable[[Array], Array], like: Array, h: Any, args: Any
+    ) -> tuple[Callable[[Array, Array], Array], Callable[[Array], Array]]:
+        """The step, from the modes of u and of f(u); and the modes of f(u), from those of u."""
+        points = like.shape[-1]
+        linear, derivative = self.symbols(points, args)
+        z = (h * linear).astype(like.dtype)
+        half, gain = jnp.exp(z / 2), h / 2 * _phi(z / 2)[0] * derivative
+        phi1, phi2, phi3 = (h * phi * derivative for phi in _phi(z))
+        first, middle, last = phi1 - 3 * phi2 + 4 * phi3, 2 * phi2 - 4 * phi3, 4 * phi3 - phi2
+
+        def transform(modes: Array) -> Array:
+            return jnp.fft.rfft(flux(jnp.fft.irfft(modes, points)))
+
+        def step(v: Array, fv: Array) -> Array:
+            a = half * v + gain * fv
+            fa = transform(a)
+            fb = transform(half * v + gain * fa)
+            fc = transform(half * a + gain * (2 * fb - fv))
+            return half * half * v + first * fv + middle * (fa + fb) + last * fc
+
+        return step, transform
 
 
 def _phi(z: Array) -> tuple[Array, Array, Array]:

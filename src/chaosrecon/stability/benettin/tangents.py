@@ -3,6 +3,7 @@
 They take a batch: every array, those of `systems` too, has a leading axis of members.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -16,10 +17,11 @@ from jaxtyping import Array, Float
 
 from ...systems.programs import equations
 from ...systems.protocol import System, Tangents
+from ...systems.solvers import ETDRK4
 from .._xla.fusion import fused, on_fast_path
 from .._xla.lanes import Packed, widened
 from .._xla.packing import evaluate
-from .discretised import Discretised, original
+from .discretised import Discretised, original, refinable
 
 States = Float[Array, "member n"]
 Bundles = Float[Array, "member n k"]
@@ -46,6 +48,8 @@ def _advance(
     systems: System, u: States, vectors: Bundles, first: Array, steps: Array
 ) -> tuple[States, Bundles]:
     members, size, k = vectors.shape
+    if on_fast_path() and _spectral(original(systems)):
+        return over_members(functools.partial(_advance_in_modes, steps=steps), systems, u, vectors)
     # With few vectors of many entries, the entries fill SIMD registers better than lanes do.
     wide = members > 1 or k >= (5 if size < 60 else 8)
     if wide and on_fast_path() and (program := _packable(systems, u)) is not None:
@@ -105,6 +109,17 @@ def _packable(systems: System, u: States) -> ClosedJaxpr | None:
         if equation.primitive.name in _UNPACKED or not kinds or not kinds <= set("biufc"):
             return None
     return program
+
+
+def _spectral(system: Any) -> bool:
+    return refinable(system) and type(system.solver) is ETDRK4
+
+
+def _advance_in_modes(
+    system: System, u: Array, vectors: Tangents, steps: Array
+) -> tuple[Array, Tangents]:
+    flow: Any = original(system)
+    return flow.solver.tangent_leap(u, vectors, system.dt, steps, flow.params)
 
 
 def _leaps(system: System) -> bool:
