@@ -1,4 +1,5 @@
 import math
+import types
 
 import jax
 import jax.numpy as jnp
@@ -50,6 +51,7 @@ def test_a_faulty_rule_is_refused_at_construction(make, rule, remedy):
         ({"dt": 0}, "dt"),
         ({"dt": "0.1"}, "dt"),
         ({"params": {"rate": np.nan}}, "NaN"),
+        ({"params": types.SimpleNamespace(rate=1)}, "SimpleNamespace.*dict"),
         ({"solver": "RK45"}, "diffrax"),
         ({"components": ["a", "a"]}, "different labels"),
     ],

@@ -51,7 +51,7 @@ def explained() -> Iterator[None]:
     except Exception as error:
         text = str(error)
         # Equinox puts a stack trace before the message of an error raised at run time.
-        inner = re.findall(r"_EquinoxRuntimeError: (.+)", text)
+        inner = re.findall(r"EquinoxRuntimeError: (.+)", text)
         cause = (inner or [line for line in text.splitlines() if line.strip()] or [""])[0]
         if re.search("jvp|differentiat", text, re.IGNORECASE) and not inner:
             remedy = (

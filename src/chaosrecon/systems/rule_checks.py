@@ -28,6 +28,7 @@ def check_rule(
     call = f"rule({', '.join(['u', 'past'][: len(states)])}, params, t)"
     if not callable(rule):
         raise InputError(f"rule must be a function, called as {call}; got {type(rule).__name__}.")
+    _require_hashable(rule, params)
     names = _argument_names(rule)
     try:
         with precision(64):
@@ -48,6 +49,21 @@ def check_rule(
         )
     if not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(params)):
         _check_indices(lambda: rule(*(state.copy() for state in states), params, time))
+
+
+def _require_hashable(rule: Any, params: Any) -> None:
+    """What is not an array becomes part of the compiled program, which is looked up by hash."""
+    for name, tree in (("rule", rule), ("params", params)):
+        for leaf in jax.tree.leaves(eqx.filter(tree, eqx.is_array, inverse=True)):
+            try:
+                hash(leaf)
+            except TypeError as error:
+                raise InputError(
+                    f"{name} holds a {type(leaf).__name__}, which JAX cannot compile. Make the "
+                    "rule a plain function, and params a dict or a NamedTuple of numbers and "
+                    "arrays: vars(x) turns an object into a dict, and x.to_numpy() a table into "
+                    "an array."
+                ) from error
 
 
 def _failure(error: Exception, call: str) -> InputError:
