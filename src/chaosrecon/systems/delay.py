@@ -110,7 +110,7 @@ class DelayFlow(Equations):
         def next_rows(read: dict[int, Array], y: Array, t: Array) -> Array:
             def push(tangents: Any) -> tuple[Array, Array]:
                 values = jax.tree.map(lambda lanes: lanes[..., 0], (read, y))
-                return jax.jvp(lambda *x: self._next_row(*x, t), values, tangents)
+                return jax.jvp(lambda rows, y: self._next_row(rows, y, t), values, tangents)
 
             lanes = jax.tree.map(lambda lanes: lanes[..., 1:], (read, y))
             row, moved = jax.vmap(push, -1, (None, -1))(lanes)
