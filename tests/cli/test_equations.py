@@ -151,7 +151,7 @@ def test_a_scan_of_own_equations_runs_on_a_dask_cluster(shell):
         ("clv lorenz63 --pair 1", "A,B"),
         ("clv lorenz63 --pair 1,4", "from 1 to 3"),
         ("train lorenz63 -o model.nc", "simulate"),
-        ("forecast lorenz63 own.py -T 1", "chaosrecon train"),
+        ("forecast lorenz63 own.py -T 1", "not a file of measurements"),
         ("sweep lorenz63 -g rho=1:2", "FIRST:LAST:COUNT"),
         ("sweep lorenz63 -g rho=1,2 -p rho=3", "both fixed and on the grid"),
         ("sweep lorenz63 -g r=1,2", "no parameter 'r'"),
