@@ -33,6 +33,7 @@ from .values import Amount
 @options.seed
 @options.progress
 @options.outputs("the series (.nc or .csv), which is otherwise printed", "the series")
+@click.option("--physics", metavar="EQUATIONS", help="The equations behind a saved calibration.")
 @options.equations
 def simulate(
     source: str,
@@ -43,18 +44,21 @@ def simulate(
     noise: float,
     seed: int,
     outputs: Given,
+    physics: str | None,
     equations: Given,
     **run: Any,
 ) -> None:
     """A time series from equations or a model.
 
     SOURCE is a built-in (lorenz63, lorenz96, ks, rossler, henon, logistic, mackey-glass),
-    file.py:name, or a saved model. Components are picked by name, or by position from 0.
+    file.py:name, a saved model, or a saved calibration with its --physics. Components are picked
+    by name, or by position from 0.
     """
-    check(outputs, files_of([source]))
+    fitting = {"physics": physics} if physics else {}
+    check(outputs, files_of([source], fitting))
     if kind_of([source]) == "measurements":
         raise Mistake(f"{source} is not equations or a model. Fit one to it with chaosrecon train.")
-    system = system_of([source], dt, equations, {}, {}, seed, run["progress"])
+    system = system_of([source], dt, equations, {}, fitting, seed, run["progress"])
 
     def observe(data: Any) -> Any:
         picks = {

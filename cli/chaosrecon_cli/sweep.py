@@ -15,7 +15,7 @@ import chaosrecon as cr
 from . import options, values
 from .equations import maker
 from .outputs import Given, check, deliver
-from .sources import files_of, fit_arguments, kind_of, refuse
+from .sources import files_of, fit_arguments, kind_of, refuse, system_of
 from .terminal import Mistake, on_interrupt, table, tell
 
 
@@ -63,8 +63,9 @@ def sweep(
 ) -> None:
     """Scan parameters of equations, or search settings of a fit.
 
-    With a built-in or file.py:name as SOURCE, each cell is a Lyapunov spectrum. With files of
-    measurements, each is a model, and the best has the lowest closed-loop validation error.
+    With a built-in, file.py:name or a saved calibration as SOURCE, each cell is a Lyapunov
+    spectrum. With files of measurements, each is a model, and the best has the lowest closed-loop
+    validation error.
 
     \b
       chaosrecon sweep lorenz63 -g rho=20:30:101 -k 1 --plot scan.png
@@ -76,12 +77,16 @@ def sweep(
         raise Mistake("Give --workers or --scheduler, not both.")
     if kind == "a model":
         raise Mistake("A saved model has nothing to vary. Give equations or measurements.")
-    fixed = {**equations.get("params", {})} if kind == "equations" else {**fitting}
+    fixed = {**fitting} if kind == "measurements" else {**equations.get("params", {})}
     if twice := [name for name in grid if name in fixed | fitting.get("settings", {})]:
         raise Mistake(f"{twice[0]} is both fixed and on the grid. Give it once.")
     if kind == "equations":
         refuse("a scan of equations", reading, fitting, {"best": best})
         function, keywords = maker(sources[0], equations, dt), {"seed": seed, **run}
+    elif kind == "a calibration":
+        refuse("a scan of equations", {"best": best})
+        system = system_of(sources, dt, equations, reading, fitting, seed, progress)
+        function, keywords = functools.partial(cr.remake, system), {"seed": seed, **run}
     else:
         refuse("a search over settings", run)
         refuse("a sweep, which resumes from --store", {"checkpoint": fitting.get("checkpoint")})

@@ -93,7 +93,8 @@ class FilterPredictor:
                 "still be too narrow. Calibrate the equations first."
             )
         if model_error is None:
-            bias[:] = min(1, _BIAS * left)
+            # A filter's own errors show as a slight misfit, even if the equations are exact.
+            bias[:] = min(1, _BIAS * np.sqrt(max(0, left**2 - np.mean(self.opening.error**2))))
             bias[problem.space.slots] = 0
         own = system.report.state_leeway / scale if isinstance(system, Calibrated) else 0
         #: The error of each entry that the filter does not know of, in its units.

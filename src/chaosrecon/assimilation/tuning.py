@@ -92,9 +92,9 @@ def choose(
         if best.held > 0.9 and larger.loss > best.loss - 0.05:
             break
         best = larger
-    # Only an ensemble knows how errors saturate, in a gap or where no sensor reaches.
+    # An ensemble is the sturdier, and alone knows how errors saturate where no sensor reaches.
     unbounded = _has_gaps(problem) or best.error.max() > 0.5
-    if extended is not None and extended.loss < best.loss - (0.5 if unbounded else 0):
+    if extended is not None and extended.loss < best.loss - (0.5 if unbounded else 0.02):
         return extended
     return best
 
@@ -164,7 +164,9 @@ def tune(
         return noise._replace(q=noise.q * factor)
 
     def inflation(noise: Noise, factor: float) -> Noise:
-        return noise._replace(inflation=1 + min((noise.inflation - 1) * factor, 1))
+        # The likeliest inflation is often the least that held the track so far, and is too bold.
+        least = 0.02 / (float(filter.space.pace) + 1)
+        return noise._replace(inflation=1 + np.clip((noise.inflation - 1) * factor, least, 1))
 
     best = rescaled(run(filter.noise))
     for factor in factors:

@@ -16,6 +16,7 @@ from ..systems.protocol import System, require_system
 from ._xla.cost import step_cost
 from .benettin.runs import CEILING, Request, Runner, parse_request, rounded
 from .spectrum import summary, units
+from .trust.calibrated import qualified
 from .trust.verdict import judge
 
 #: Nominal seconds that a default span may take for each system, and the fewest steps it has.
@@ -50,7 +51,7 @@ def spectra(
                 if isinstance(record, DivergenceError):
                     rows.append({**_blank(request.k), "failure": str(record)})
                 else:
-                    estimate = judge(system, record)
+                    estimate = qualified(system, judge(system, record))
                     rows.append({**summary(system, estimate), "failure": ""})
             bar.update(len(group))
     columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}

@@ -125,6 +125,8 @@ def covariant_vectors(
 
     converged = (np.maximum(error_up, error_down) < TOLERANCE) & (window.loss < LIMIT)
     notes = _warnings(estimate, converged, dict(zip(labels, modes, strict=True)), components)
+    if not system.reliability.learned:
+        notes = [*system.reliability.doubts, *notes]
     if notes:
         warn(" ".join(notes))
     variables = {

@@ -268,7 +268,7 @@ def remake(system: S, u0: Any = None, **params: Any) -> S:
     require_system(system)
     known = getattr(system, "params", None)
     known = known if isinstance(known, dict) else {}
-    adjustable = system.adjustable if isinstance(system, Equations) else ()
+    adjustable = getattr(system, "adjustable", ())
     settings = {k: params.pop(k) for k in adjustable if k in params and k not in known}
     for name, value in params.items():
         if name not in known:
@@ -283,6 +283,8 @@ def remake(system: S, u0: Any = None, **params: Any) -> S:
     changed = as_params(params)
     if isinstance(system, Equations):
         return system.remade(u0, changed, settings)
+    if "t0" in settings:
+        system = replaced(system, t0=as_time(settings["t0"], system.discrete))
     if u0 is not None:
         system = replaced(system, u0=as_flat(u0, Layout(system.u0.shape)))
     return replaced(system, params=known | changed) if changed else system

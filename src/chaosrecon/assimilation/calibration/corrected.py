@@ -27,6 +27,7 @@ class Corrected(System):
     t0: Any = eqx.field()  # a NumPy number, which is data to `jit`
     substeps: int = eqx.field(static=True)
 
+    adjustable = ("t0",)
     dt = property(lambda self: self.equations.dt * self.substeps)  # type: ignore[assignment]
     components = property(lambda self: self.equations.components)  # type: ignore[assignment]
 

@@ -9,6 +9,7 @@ from ..._precision import precision
 from ..benettin.benettin import LOST, landmarks, measured
 from ..benettin.runs import GrowthLog, Pilot, Runner, block_edges
 from ..trust.audit import audit
+from ..trust.calibrated import qualified
 from ..trust.learned import pool
 from ..trust.verdict import Estimate, judge
 from .ginelli import Passes, Point, Segment, shown_size
@@ -57,7 +58,7 @@ class Window:
         record = record._replace(audit=audit(runner, start, end, {0: record})[0])
         estimate = judge(system, record, sort=False)
         if not system.reliability.learned:
-            return estimate
+            return qualified(system, estimate)
         return pool(system, [estimate])._replace(changed=estimate.changed)
 
     def backward(self, last: np.ndarray, pairs: list[Any], keep: bool, bar: Any) -> dict[str, Any]:

@@ -18,6 +18,8 @@ from .verdict import Estimate, modes_named
 PRECISION = 0.04
 #: An exponent is away from zero, or from another estimate, at this many standard errors.
 _SURE = 3.0
+#: How many times more a fault in the equations moves a free run's exponents than the data's.
+_ASTRAY = 3.0
 
 
 def qualified(system: System, estimate: Estimate) -> Estimate:
@@ -55,6 +57,8 @@ def combine(
         # The runs differ in their parameters, so scatter beyond chance is the calibration's error.
         scatter = values.var(axis=0, ddof=1)
         variance = sampling / len(agreeing) + np.maximum(scatter - sampling, scatter / 4) + 1e-300
+        # A fault in the equations also moves their attractor, which the data's orbit is safe from.
+        variance += (_ASTRAY * leeway) ** 2
         weight = stderr**2 / (stderr**2 + variance)
         exponent += weight * (values.mean(axis=0) - exponent)
         stderr = np.sqrt(weight * variance)
