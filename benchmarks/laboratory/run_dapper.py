@@ -9,9 +9,10 @@ import numpy as np
 from dapper.da_methods import EnKF
 from dapper.tools import progressbar
 
-#: DAPPER's own setups, with the members and inflation that it recommends for them.
+#: DAPPER's own setups, with the members and inflation that it recommends for them. On Lorenz-96
+#: its 1.013 loses the track for good in a run of this length, so it gets a little more.
 SETUPS = {
-    "Lorenz-96": ("Lorenz96.sakov2008", 24, 1.013),
+    "Lorenz-96": ("Lorenz96.sakov2008", 24, 1.02),
     "Lorenz-63": ("Lorenz63.sakov2012", 10, 1.02),
     "KS": ("KS.bocquet2019", 20, 1.03),
 }

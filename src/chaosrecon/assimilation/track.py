@@ -19,6 +19,7 @@ def settled_rows(filter: Filter, doubt: np.ndarray) -> tuple[np.ndarray, list[in
             after = np.searchsorted(calm, alarm)
             end = calm[after] if after < len(calm) else len(doubt)
             # Errors grow unseen for a while before the innovations give them away.
-            settled[max(0, alarm - int(5 * pace + 5)) : end] = False
-            losses += [alarm] * (alarm > 0)
+            begin = max(0, alarm - int(5 * pace + 5))
+            losses += [alarm] * bool(settled[:begin].any())
+            settled[begin:end] = False
     return settled, losses

@@ -13,7 +13,7 @@ r is chosen instead by how well the filter's states forecast, several time scale
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from ..data import timescales
 from .climate import run_on
 from .filters.ensemble import Ensemble
 from .filters.extended import Extended
-from .filters.passes import Filter, Recording, Report, filtered
+from .filters.passes import Filter, Recording, Report, filtered, forward
 from .filters.space import Noise, Row, StateSpace
 from .problem import Problem
 from .track import settled_rows
@@ -126,13 +126,14 @@ def tune(
     factors: tuple[float, ...] = (4.0, 2.0),
 ) -> Trial:
     """A local search from the filter's own noise. Sensors whose noise is `given` keep it."""
+    recording, carry = _locked_on(filter, recording, report)
 
     def run(noise: Noise) -> Trial:
         r = np.where(np.isnan(given), noise.r, given).clip(LEAST_NOISE, 1)
         q = np.clip(noise.q, LEAST_ERROR, 1) if vary_q else filter.noise.q
         candidate = filter._replace(noise=Noise(r, np.asarray(q), np.asarray(noise.inflation)))
         free = vary_q and bool(np.isnan(given).all())
-        return _judged(candidate, recording, filtered(candidate, recording, report), free)
+        return _judged(candidate, recording, filtered(candidate, recording, report, carry), free)
 
     def rescaled(best: Trial) -> Trial:
         for _ in range(8):
@@ -196,6 +197,38 @@ def tune(
     return run(noise._replace(r=noise.r * common, q=noise.q * common))
 
 
+def long_memory(filter: Filter, recording: Recording, report: Report) -> Filter | None:
+    """The filter with so little model error that it remembers five time scales, if that works.
+
+    Its innovations are then errors of long forecasts, in which a sensor's quirks count for little.
+    """
+    r = np.hypot(filter.noise.r, filter.noise.q)
+    noise = filter.noise._replace(r=r, q=np.asarray(r.mean() / (5 * filter.space.pace + 5)))
+    filter = filter._replace(noise=noise)
+    trial = _judged(filter, recording, filtered(filter, recording, report), True)
+    common = trial.suggested.q / noise.q
+    works = trial.held > 0.98 and LEAST_NOISE < (r * common).max() < 0.1
+    return (
+        filter._replace(noise=noise._replace(r=r * common, q=noise.q * common)) if works else None
+    )
+
+
+def _locked_on(filter: Filter, recording: Recording, report: Report) -> tuple[Recording, Any]:
+    """The recording from where the state has been found, and the filter's belief there.
+
+    How long that takes is a matter of luck, which would swamp the differences between trials.
+    """
+    settled = settled_rows(filter, filtered(filter, recording, report).doubt)[0]
+    row = int(settled.argmax()) + int(3 * filter.space.pace) + 3
+    if not settled.any() or row > len(settled) / 2:
+        return recording, None
+    *_, piece = forward(filter, recording.part(0, row), report)
+    belief, watch = piece.carry
+    # A trial that trusts far more than this filter did must still tighten by degrees.
+    doubt = np.minimum(np.sqrt(np.abs(piece.rows.variance[-1]).mean()), 0.05)
+    return recording.part(row), (belief, watch._replace(doubt=np.asarray(np.nan_to_num(doubt))))
+
+
 def _forecast_error(trial: Trial, recording: Recording) -> float:
     rows = np.arange(len(recording.y) // 4, len(recording.y))
     return float(np.mean(forecast_errors(trial.filter.space, recording, trial.states, rows)))
@@ -224,7 +257,7 @@ def forecast_errors(
 def _judged(filter: Filter, recording: Recording, rows: Row, free: bool) -> Trial:
     """`free` says whether q and every r may be scaled together."""
     noise, pace = filter.noise, float(filter.space.pace)
-    late = slice(int(min(0.4 * len(recording.y), 30 * pace + 50)), None)
+    late = slice(int(min(0.4 * len(recording.y), 20 * pace + 30)), None)
     finite = np.isfinite(rows.square + rows.volume)[late]
     count = max(1, int((~np.isnan(recording.y[late])).sum()))
     square, volume, pull, weight = (

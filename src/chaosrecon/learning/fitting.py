@@ -51,7 +51,8 @@ def fit(
     labels : Dataset, array or list of them, optional
         The full state over some of the time, one set for each recording.
     recipe : {"default", "paper"}
-        Which defaults the settings take. "paper" is that of the reference, as far as it is stated.
+        Which defaults the settings take. "paper" is that of the reference, as far as it is stated;
+        it has not been shown to reproduce the paper's results.
     learn : str or iterable of str
         The parameters of `physics` to estimate. By default all are, but only if the equations do
         not fit as they are.

@@ -28,12 +28,22 @@ def fitted_spectrum(system: System, request: Request) -> tuple[GrowthLog, Estima
     """A log that gives the span of the estimate, and the estimate."""
     reliability = system.reliability
     if reliability.learned:
-        return _of_model(system, request)
+        return _of_model(system, _long_enough(system, request))
     if reliability.along.exponent:
         return _of_calibration(system, request)
     if isinstance(run := _run(system, request), DivergenceError):
         raise run
     return run.log, calibrated.qualified(system, run.estimate)
+
+
+def _long_enough(model: System, request: Request) -> Request:
+    """A model that was held against calibrated equations runs for long enough to match their errors."""
+    known = model.reliability
+    if request.steps or not (known.leeway and known.expected and known.expected[0][0] > 0):
+        return request
+    wanted = _FOLDS / known.expected[0][0] / model.dt
+    steps = rounded(min(wanted, 2 * _BUDGET / step_cost(model, request.k)), model.dt)
+    return request._replace(steps=max(steps, round(known.duration / model.dt)))
 
 
 def _run(system: System, request: Request) -> Run | DivergenceError:

@@ -17,7 +17,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from ..filters.passes import Filter, Recording, Report
-from ..tuning import tune
+from ..tuning import COLOURED, long_memory, tune
 from .corrected import Corrected
 from .correction import Correction, Terms
 from .sensitivity import HELD, Evidence, evidence
@@ -102,8 +102,11 @@ class Search:
         found = evidence(filter, self.recordings, self.slopes(theta), terms, self.report)
         return Point(theta, alpha, terms, filter, found)
 
-    def retuned(self, filter: Filter) -> Filter:
-        return tune(filter, self.opening, self.given, True, self.report, factors=(2.5,)).filter
+    def retuned(self, point: Point) -> Filter:
+        coloured = point.evidence.colour > COLOURED and np.isnan(self.given).all()
+        if coloured and (filter := long_memory(point.filter, self.opening, self.report)):
+            return filter
+        return tune(point.filter, self.opening, self.given, True, self.report, (2.5,)).filter
 
     def equations(self, point: Point) -> tuple[np.ndarray, np.ndarray, float]:
         """H, g, and the factor by which coloured innovations make them overstate what is known."""
@@ -140,7 +143,7 @@ class Search:
                 return point
             point = trial
             if gain > 0.002 * point.evidence.measured.sum() / excess:
-                point = self.at(self.retuned(point.filter), point.theta, alpha, point.terms)
+                point = self.at(self.retuned(point), point.theta, alpha, point.terms)
             self.record(point)
             if gain < 1 or point.filter.noise.q < 1e-7:
                 break

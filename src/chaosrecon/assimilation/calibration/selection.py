@@ -54,28 +54,39 @@ def corrected(search: Search, plain: Point, forced: bool, seed: int) -> tuple[Po
         picked = np.argsort(-rank, kind="stable")[: min(_MOST, int(allowed.sum()))]
         return search.widened(point, blank, terms.pick(np.sort(picked)))
 
-    best = plain
+    best, needed = plain, forced
     for allowed in stages:
         tried = widened(origin := best if blank.lattice else plain, allowed)
-        if forced or search.promises(tried):
-            point = search.descend(tried, 6, sparse=True)
-            gain = held_out_gain(search, best, point)
-            if best is plain:
-                better = forced or gain.certain
-            elif _size(point) < _size(best) and not blank.lattice:
-                better = gain.forecasts > -0.02
-            else:
-                better = gain.certain and gain.forecasts > (0.05 if blank.lattice else 0.3)
-            if better:
+        coloured = tried.evidence.colour > COLOURED
+        if forced or (coloured and allowed is first) or search.promises(tried):
+            # Far from the fit, coloured innovations hide the worth of every term. So none is
+            # dropped until the fit is near.
+            point = search.descend(tried, 3) if coloured else tried
+            point = search.descend(point, 3 if coloured else 6, sparse=True)
+            gain = held_out_gain(search, plain, point)
+            needed |= gain.certain
+            if (forced or gain.forecasts > 0) and (
+                best is plain or _replaces(search, point, best, blank.lattice)
+            ):
                 best = tried = origin = point
-    if best is plain:
-        return best, tried, 0.0
+    if best is plain or not needed:
+        return plain, tried, 0.0
     tried = tried if origin is best else widened(best, stages[-1])
     return best, tried, held_out_gain(search, plain, best).forecasts
 
 
-def _size(point: Point) -> int:
-    return int((point.alpha < DROPPED).sum())
+def _replaces(search: Search, wide: Point, narrow: Point, lattice: bool) -> bool:
+    """Whether a correction of any equation is worth more than one of the first kind."""
+    gain = held_out_gain(search, narrow, wide)
+    if not lattice and 2 * _size(search, wide) <= _size(search, narrow):
+        return gain.forecasts > -0.02
+    # Hidden variables are easily bent to follow a real sensor's quirks.
+    least = 0.05 if lattice else 0.6 if wide.evidence.colour > COLOURED else 0.3
+    return gain.certain and gain.forecasts > least
+
+
+def _size(search: Search, point: Point) -> int:
+    return int((point.alpha[search.named :] < DROPPED).sum())
 
 
 def held_out_gain(search: Search, old: Point, new: Point) -> Gain:

@@ -55,6 +55,8 @@ class Piece(NamedTuple):
     padded: Row
     tape: Any
     time: np.ndarray
+    #: The belief and the watch after its last sample.
+    carry: Any
 
     @property
     def length(self) -> np.ndarray:
@@ -65,9 +67,11 @@ class Piece(NamedTuple):
         return Row(*(np.asarray(table)[: self.length] for table in self.padded))
 
 
-def forward(filter: Filter, recording: Recording, report: Report = int) -> Iterator[Piece]:
-    """The filter's pieces, from a start at which it knows nothing."""
-    carry, room = (filter.method.start(), new_watch()), filter.room
+def forward(
+    filter: Filter, recording: Recording, report: Report = int, carry: Any = None
+) -> Iterator[Piece]:
+    """The filter's pieces, from the end of an earlier piece or else knowing nothing."""
+    carry, room = carry or (filter.method.start(), new_watch()), filter.room
     # A costly step, such as an implicit solver's, gets shorter pieces.
     length = int(np.clip(1 / filter.cost, 32, room))
     for start in range(0, len(recording.y), length):
@@ -77,13 +81,13 @@ def forward(filter: Filter, recording: Recording, report: Report = int) -> Itera
         with precision(64):
             carry, (rows, tape) = _forward(filter, carry, y, time, np.asarray(count))
         carry = jax.device_get(carry)
-        yield Piece(slice(start, start + count), rows, tape, time)
+        yield Piece(slice(start, start + count), rows, tape, time, carry)
         report(count)
 
 
-def filtered(filter: Filter, recording: Recording, report: Report = int) -> Row:
+def filtered(filter: Filter, recording: Recording, report: Report = int, carry: Any = None) -> Row:
     """Every row of a pass."""
-    parts = [piece.rows for piece in forward(filter, recording, report)]
+    parts = [piece.rows for piece in forward(filter, recording, report, carry)]
     return Row(*map(np.concatenate, zip(*parts, strict=True)))
 
 
