@@ -1,9 +1,13 @@
-"""Markdown tables for benchmarks/results."""
+"""Markdown tables, which the benchmarks write into the pages of the manual."""
 
 import os
 import platform
+import re
 from importlib.metadata import version
 from pathlib import Path
+
+DOCS = Path(__file__).parents[1] / "docs"
+END = "<!-- end of table -->"
 
 
 def table(header, rows):
@@ -19,7 +23,7 @@ def table(header, rows):
 
 
 def publish(name, text, packages):
-    """Print `text` with the machine and versions, and save it as `name` if there is one."""
+    """Print `text` with the machine and versions. With a `name`, write it into its page too."""
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
     models = [line.split(":")[1].strip() for line in lines if line.startswith("model name")]
@@ -28,6 +32,19 @@ def publish(name, text, packages):
     text += f"\n\n{(models or [platform.machine()])[0]}, {cores} core(s); {versions}.\n"
     print(text)
     if name:
-        folder = Path(__file__).parent / "results"
-        folder.mkdir(exist_ok=True)
-        (folder / f"{name}.md").write_text(text, encoding="utf-8")
+        place(name, text)
+
+
+def place(name, text):
+    """Put `text` between the lines `<!-- table: name -->` and END, in the page that has them."""
+    start = f"<!-- table: {name} -->"
+    # Stop at the next table, so that a lost END cannot cost the prose in between.
+    slot = re.compile(rf"^{re.escape(start)}\n(?:(?!<!-- table: ).*\n)*?{END}$", re.M)
+    pages = {page: page.read_text(encoding="utf-8") for page in DOCS.rglob("*.md")}
+    found = [(page, match) for page, old in pages.items() for match in slot.finditer(old)]
+    if len(found) != 1:
+        raise LookupError(f"docs/ must have {start} and then {END} once, not {len(found)} times.")
+    [(page, match)] = found
+    before, after = pages[page][: match.start()], pages[page][match.end() :]
+    # Without the blank lines, Markdown would take the table for part of the comment.
+    page.write_text(f"{before}{start}\n\n{text.strip()}\n\n{END}{after}", encoding="utf-8")
