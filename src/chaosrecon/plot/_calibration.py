@@ -18,6 +18,7 @@ def calibration(calibrated: Any, *, ax: Any = None) -> np.ndarray:
     calibrated : Calibrated
         What `calibrate` returned.
     ax : array of 4 Axes, optional
+        Where to draw; by default, on a new figure.
 
     Returns
     -------

@@ -14,9 +14,28 @@ from . import _style as style
 
 
 def pdf(result: Any, *, components: Selection | None = None, ax: Any = None) -> Axes | np.ndarray:
-    """Densities from `evaluate` or `statistics.pdf`: a panel a component, a line a source.
+    """Probability densities: a panel for each component, and a line for each source.
 
-    By default the first six components are shown, or as many as `ax` holds.
+    Parameters
+    ----------
+    result : Dataset or DataArray
+        From `evaluate` or `statistics.pdf`.
+    components : labels or positions, optional
+        Which to show. By default the first six, or as many as `ax` holds.
+    ax : matplotlib Axes or array of them, optional
+        One for each panel; by default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes or numpy.ndarray
+        An array of Axes if there are several panels.
+
+    Examples
+    --------
+    >>> import chaosrecon as cr
+    >>> run = cr.trajectory(cr.systems.lorenz63(), 20)
+    >>> cr.plot.pdf(cr.statistics.pdf(run), components=["x", "z"]).shape
+    (2,)
     """
     density = style.pick(result, "pdf", "evaluate or statistics.pdf", "bin")
     dim = "pair" if "pair" in density.dims else "component"
@@ -39,8 +58,27 @@ def pdf(result: Any, *, components: Selection | None = None, ax: Any = None) -> 
 
 
 def energy(result: Any, *, ax: Axes | None = None) -> Axes:
-    """Kinetic energy: its density, from `evaluate` or `statistics.energy_pdf`, or its course in
-    time, from `statistics.kinetic_energy` (a dict of those draws several)."""
+    """Kinetic energy: its probability density, or its course in time.
+
+    Parameters
+    ----------
+    result : Dataset, DataArray or dict of them
+        From `evaluate` or `statistics.energy_pdf` for the density, and from
+        `statistics.kinetic_energy` for the course. A dict gives a line for each entry.
+    ax : matplotlib Axes, optional
+        Where to draw; by default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import chaosrecon as cr
+    >>> run = cr.trajectory(cr.systems.lorenz63(), 20)
+    >>> cr.plot.energy(cr.statistics.kinetic_energy(run)).get_ylabel()
+    'kinetic energy'
+    """
     makers = "evaluate, statistics.energy_pdf or statistics.kinetic_energy"
     curves = _named(result, "energy_pdf", makers)
     first = next(iter(curves.values()))
@@ -57,7 +95,26 @@ def energy(result: Any, *, ax: Axes | None = None) -> Axes:
 
 
 def energy_spectrum(result: Any, *, ax: Axes | None = None) -> Axes:
-    """Energy against wavenumber, from `evaluate` or `statistics.energy_spectrum`, without k = 0."""
+    """Energy against wavenumber k, on logarithmic axes and so without k = 0.
+
+    Parameters
+    ----------
+    result : Dataset, DataArray or dict of them
+        From `evaluate` or `statistics.energy_spectrum`. A dict gives a line for each entry.
+    ax : matplotlib Axes, optional
+        Where to draw; by default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import chaosrecon as cr
+    >>> field = cr.trajectory(cr.systems.kuramoto_sivashinsky(length=22, points=32), 100)
+    >>> cr.plot.energy_spectrum(cr.statistics.energy_spectrum(field)).get_ylabel()
+    'energy E(k)'
+    """
     makers = "statistics.energy_spectrum, or of evaluate on a field"
     curves = {
         name: style.only(one, "wavenumber").isel(wavenumber=one["wavenumber"].values > 0)
@@ -75,10 +132,27 @@ def energy_spectrum(result: Any, *, ax: Axes | None = None) -> Axes:
 
 
 def angles(result: Any, *, ax: Any = None) -> Axes | np.ndarray:
-    """Distributions of angles, from `angles` or from `covariant_vectors(..., pairs=)`.
+    """Distributions of the angles between covariant vectors.
 
-    One result gives one panel, with a line for each pair. A dict of results by name gives a
-    panel for each pair, with a line for each result.
+    Parameters
+    ----------
+    result : Dataset, DataArray or dict of them
+        From `angles`, or from `covariant_vectors` with `pairs`. One result gives one panel, with
+        a line for each pair. A dict gives a panel for each pair, with a line for each entry.
+    ax : matplotlib Axes or array of them, optional
+        One for each panel; by default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes or numpy.ndarray
+        An array of Axes if there are several panels.
+
+    Examples
+    --------
+    >>> import chaosrecon as cr
+    >>> clvs = cr.covariant_vectors(cr.systems.henon(), 1000)
+    >>> cr.plot.angles(cr.angles(clvs, 1, 2)).get_xlabel()
+    'angle (degrees)'
     """
     table: dict[str, dict[str, np.ndarray]] = {}
     found = _named(result, "angle", "angles, or of covariant_vectors with pairs=")
@@ -103,10 +177,27 @@ def angles(result: Any, *, ax: Any = None) -> Axes | np.ndarray:
 
 
 def horizons(result: Any, *, ax: Axes | None = None) -> Axes:
-    """Prediction horizons over the starts, from `evaluate` or `statistics.horizon`.
+    """The prediction horizons of many forecasts. Those that are only lower bounds are marked.
 
-    One result gives a histogram, and a dict of results by name gives a row of points for each.
-    Horizons that are only lower bounds are marked.
+    Parameters
+    ----------
+    result : Dataset, DataArray or dict of them
+        From `evaluate` or `statistics.horizon`. One result gives a histogram, and a dict gives a
+        row of points for each entry.
+    ax : matplotlib Axes, optional
+        Where to draw; by default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import chaosrecon as cr
+    >>> run = cr.trajectory(cr.systems.lorenz63(), 20)
+    >>> other = cr.trajectory(cr.systems.lorenz63(rho=28.1), 20)
+    >>> cr.plot.horizons(cr.statistics.horizon(run, other)).get_ylabel()
+    'starts'
     """
     makers = "evaluate or statistics.horizon"
     found = _named(result, "horizon", makers)

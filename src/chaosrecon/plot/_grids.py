@@ -17,7 +17,29 @@ _SIGNS = {"failed": "×", "best": "☆"}
 
 
 def history(result: Any, variable: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """A model's `history`: the loss and the validation error, or the learned parameter named."""
+    """The course of training: the loss and the validation error, or an estimated parameter.
+
+    Parameters
+    ----------
+    result : Model, Calibrated or Dataset
+        What `fit` or `calibrate` returned, or its `history`.
+    variable : str, optional
+        The name of a parameter, to show in place of the errors.
+    ax : matplotlib Axes, optional
+        Where to draw; by default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import chaosrecon as cr
+    >>> x = cr.observe(cr.trajectory(cr.systems.henon(), 1000), observed="x", noise=0.01)
+    >>> calibrated = cr.calibrate(cr.systems.henon(a=1.3), x, learn="a", correction=False)
+    >>> cr.plot.history(calibrated, "a").get_xlabel()
+    'update'
+    """
     result = getattr(result, "history", result) if not isinstance(result, xr.Dataset) else result
     names = ["loss", "validation"] if variable is None else [variable]
     curves = [style.pick(result, name, "fit, as model.history", "update") for name in names]
@@ -35,10 +57,30 @@ def history(result: Any, variable: str | None = None, *, ax: Axes | None = None)
 
 
 def sweep(result: Any, variable: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """One variable of a sweep: lines over one key, and a map over two. Failed cells are crossed.
+    """One variable of a sweep: lines if the grid has one key, and a map if it has two.
 
-    The default is `score`, `exponent` or else the first number. A map of exponents shows λ1. A
-    grid search over more than two keys is cut through its best model, which is starred.
+    Failed cells are crossed, and the best model is starred. A map of exponents shows λ1. In a
+    search over more than two keys, the other keys are held at the best model's values.
+
+    Parameters
+    ----------
+    result : Dataset or DataArray
+        From `chaosrecon.sweep`.
+    variable : str, optional
+        What to show. By default `score`, or `exponent`, or else the first numeric variable.
+    ax : matplotlib Axes, optional
+        Where to draw; by default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import chaosrecon as cr
+    >>> scan = cr.sweep(cr.systems.logistic, {"r": [2.5, 4.0]}, T=20_000)
+    >>> cr.plot.sweep(scan).get_xlabel()
+    'r'
     """
     if isinstance(result, xr.DataArray):
         result = result.to_dataset(name=result.name or "value", promote_attrs=True)

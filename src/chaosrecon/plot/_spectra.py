@@ -17,14 +17,14 @@ from . import _style as style
 def spectrum(result: Any, reference: Any = None, *, ax: Axes | None = None) -> Axes:
     """Exponents against mode, with bars of two standard errors; untrusted ones are hollow.
 
-    `result` comes from `lyapunovspectrum`, or is a dict of several results by name.
-    `reference` is another result or a list of exponents.
-
     Parameters
     ----------
     result : xarray.Dataset or dict
+        From `lyapunovspectrum`, or a dict of several such results by name.
     reference : xarray.Dataset or array_like, optional
+        Another result, or a list of exponents, to draw as open squares.
     ax : matplotlib Axes, optional
+        Where to draw; by default, on a new figure.
 
     Returns
     -------
@@ -74,6 +74,7 @@ def convergence(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     result : xarray.Dataset
         From `lyapunovspectrum`.
     ax : matplotlib Axes, optional
+        Where to draw; by default, on a new figure.
 
     Returns
     -------

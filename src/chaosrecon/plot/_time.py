@@ -23,6 +23,26 @@ def series(
     """One time series: lines for up to six components, and a space-time map for more.
 
     Where the result has a `stderr`, each line lies in a band of two standard errors.
+
+    Parameters
+    ----------
+    data : Dataset or DataArray
+        From `trajectory`, `read`, `reconstruct` or `forecast`.
+    components : labels or positions, optional
+        Which to show; by default all.
+    ax : matplotlib Axes, optional
+        Where to draw; by default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import chaosrecon as cr
+    >>> run = cr.trajectory(cr.systems.lorenz63(), 20)
+    >>> len(cr.plot.series(run, components=["x", "z"]).lines)
+    2
     """
     state = _state(data, components)
     time, time_label = _clock(state)
@@ -46,8 +66,30 @@ def comparison(
 ) -> np.ndarray:
     """Truth, forecast and their difference, on the forecast's times and the shared components.
 
-    More than six components give three maps on one colour scale. Fewer give a panel of lines
-    for each, and a last one for the error. A reconstruction can stand for the forecast.
+    More than six components give three space-time maps. Fewer give a panel of lines for each
+    component, and a last one for the error.
+
+    Parameters
+    ----------
+    truth, forecast : Dataset or DataArray
+        Time series on one clock. A reconstruction can stand for the forecast.
+    components : labels or positions, optional
+        Which of the forecast's to show; by default all.
+    ax : array of matplotlib Axes, optional
+        One for each panel; by default, those of a new figure.
+
+    Returns
+    -------
+    numpy.ndarray
+        The Axes of the panels.
+
+    Examples
+    --------
+    >>> import chaosrecon as cr
+    >>> run = cr.trajectory(cr.systems.lorenz63(), 20)
+    >>> other = cr.trajectory(cr.systems.lorenz63(rho=28.1), 20)
+    >>> cr.plot.comparison(run, other, components="x").shape
+    (2,)
     """
     true, guess = _state(truth, None), _state(forecast, components)
     names, known = guess["component"].values.tolist(), true["component"].values.tolist()

@@ -18,19 +18,20 @@ Side = int | Sequence[int] | str
 def angles(clvs: xr.Dataset, a: Side, b: Side) -> xr.DataArray:
     """The angle between `a` and `b` along time, in degrees from 0 to 90.
 
-    Each is a mode (counted from 1), a list of modes, or "unstable", "neutral" or "stable". Between
-    subspaces it is the smallest principal angle, which is 0 at a tangency. If `clvs` kept no
-    vectors, the pair must be among those that `covariant_vectors` was given.
+    Between subspaces it is the smallest angle that a direction in one makes with a direction in
+    the other. An angle of 0 is called a tangency.
 
     Parameters
     ----------
     clvs : xarray.Dataset
-        A result of `covariant_vectors`.
+        A result of `covariant_vectors`. If it kept no vectors, (a, b) must be among its `pairs`.
     a, b : int, sequence of int or str
+        Each is a mode (counted from 1), a list of modes, or "unstable", "neutral" or "stable".
 
     Returns
     -------
     xarray.DataArray
+        `angle(time)`.
 
     Examples
     --------
@@ -52,18 +53,20 @@ def angles(clvs: xr.Dataset, a: Side, b: Side) -> xr.DataArray:
 def subspaces(clvs: xr.Dataset, *, neutral: int | None = None) -> dict[str, list[int]]:
     """The modes of the "unstable", "neutral" and "stable" subspaces.
 
-    Neutral modes are those whose exponents the run cannot tell from zero, so a short run has too
-    many. Where their number is known, from the system's symmetries, give it as `neutral`.
+    Their exponents are positive, zero and negative. Any that the run cannot tell from zero counts
+    as zero, so a short run has too many neutral modes.
 
     Parameters
     ----------
     clvs : xarray.Dataset
         A result of `covariant_vectors`.
     neutral : int, optional
+        The number of zero exponents, if it is known from the system's symmetries.
 
     Returns
     -------
     dict
+        From each of the three names to a list of modes, counted from 1.
 
     Examples
     --------
@@ -81,26 +84,31 @@ def subspaces(clvs: xr.Dataset, *, neutral: int | None = None) -> dict[str, list
 
 
 def physical_modes(clvs: xr.Dataset, *, threshold: float = 5.0) -> xr.DataArray:
-    """How many leading modes are entangled, and so carry the dynamics.
+    """How many leading modes carry the dynamics on the attractor.
 
-    It is the least j, past the unstable and neutral modes, for which the span of modes 1 to j
-    never comes within `threshold` degrees of the span of the rest. If there is none among the k
-    modes the count is NaN, with a warning. Tangencies are rare, so a short run counts too few.
-    `clvs` needs its vectors, or `pairs="splits"`. `attrs["least_angles"]` lists them for each j.
+    The vectors of these "physical" modes come close to each other from time to time. Those of the
+    later modes only decay, and stay well apart from them.
+
+    The count is the least j, past the unstable and neutral modes, for which the span of modes 1
+    to j never comes within `threshold` degrees of the span of the rest. Close approaches are rare,
+    so a short run counts too few.
 
     Parameters
     ----------
     clvs : xarray.Dataset
-        A result of `covariant_vectors`.
+        A result of `covariant_vectors`, with its vectors or with `pairs="splits"`.
     threshold : float
+        The angle, in degrees, below which two subspaces are taken to touch.
 
     Returns
     -------
     xarray.DataArray
+        The count. It is NaN, with a warning, if no j among the k modes qualifies.
+        `attrs["least_angles"]` has the smallest angle for each j.
 
     References
     ----------
-    Takeuchi, Yang, Ginelli, Radons and Chaté (2011).
+    Takeuchi, Yang, Ginelli, Radons and Chaté (2011), Physical Review E 84, 046214.
 
     Examples
     --------
@@ -118,8 +126,8 @@ def physical_modes(clvs: xr.Dataset, *, threshold: float = 5.0) -> xr.DataArray:
     notes = ""
     if not apart.size:
         notes = (
-            f"All {k} modes have tangencies, so the count of physical modes is {k} or more. "
-            "Use a larger k, if the system has more modes."
+            f"All {k} modes have tangencies (angles near zero) with the others, so the count of "
+            f"physical modes is {k} or more. Use a larger k, if the system has more modes."
         )
         warn(notes)
     attrs = provenance(threshold=threshold, least_angles=least, notes=notes)

@@ -27,20 +27,27 @@ def lyapunovspectrum(
 ) -> xr.Dataset:
     """The largest Lyapunov exponents, in nats per time unit.
 
-    Tangent vectors are carried by the derivative of the system's own step, and kept orthonormal
-    by QR; λᵢ = Σ log Rᵢᵢ / T. A differential equation is checked against a run at half its step,
-    its zero exponent and its mean divergence. A warning is raised when λ1 is not trusted.
+    An exponent λ is the mean rate at which a small perturbation of the state grows, as exp(λt).
+    `k` perturbations are carried along the orbit by the derivative of the system's own step, and
+    kept orthonormal by QR factorisation. Then λᵢ = Σ log Rᵢᵢ / T.
+
+    A differential equation is checked three ways: half the step must give the same exponents; one
+    of them must be zero, if the flow moves without forcing; and all of them together must add up
+    to the mean divergence. A warning is raised when λ1 is not trusted.
 
     Parameters
     ----------
     system : System
+        Equations, a calibration or a model.
     T : float, optional
-        The span that is averaged. By default a short pilot run chooses it.
+        The time over which growth is averaged. By default it is chosen from a short trial run.
     k : int, optional
-        How many exponents: by default all; for a model, as many as it can tell; and for a delay
-        equation, five more than its components.
+        How many exponents: by default all. A model gives one for each component (three more if
+        it was fitted to observations alone), up to 32; a delay equation, five more than it has
+        components.
     transient : float, optional
-        Run first and dropped; it aligns the vectors too. By default the pilot chooses it.
+        The time that is run first and not counted, so that the state reaches the attractor and
+        the perturbations settle. By default it is the trial run.
     interval : float, optional
         The longest time between QR factorisations, which come sooner if precision needs it.
     seed : int
@@ -58,7 +65,7 @@ def lyapunovspectrum(
 
     References
     ----------
-    Benettin, Galgani, Giorgilli and Strelcyn (1980).
+    Benettin, Galgani, Giorgilli and Strelcyn (1980), Meccanica 15, 9.
 
     Examples
     --------

@@ -40,26 +40,31 @@ def covariant_vectors(
 ) -> xr.Dataset:
     """The leading covariant Lyapunov vectors, in physical components.
 
-    QR is run forward, and then its triangular factors are inverted backward.
+    Vector i is the direction in which a small perturbation grows at the mean rate λᵢ, and the
+    dynamics carries it into vector i of any later time. Ginelli's algorithm finds them: a forward
+    run as for the spectrum, and then a backward pass over its QR factors.
 
     Parameters
     ----------
     system : System
+        Equations, a calibration or a model.
     T : float
-        The span that is reported.
+        The length of time for which vectors are returned.
     k, transient, seed, progress
         As for `lyapunovspectrum`.
     every : float, optional
         The time between samples: by default `interval`, or else ten steps or fewer.
     pairs : list, optional
-        Pairs (a, b) as `angles` takes them, or the words "subspaces", "neighbours" and "splits".
+        Angles to compute during the run: pairs (a, b) as `angles` takes them, or the words
+        "subspaces" (each with each), "neighbours" (each mode and the next) and "splits" (modes
+        1 to j against the rest, for every j).
     vectors : bool, optional
         Whether to keep the vectors; by default, only without `pairs`.
     neutral : int, optional
         The number of zero exponents, if known.
     spin : float, optional
-        The time run before and after the span and cut off. By default it grows until two
-        different starts give the same vectors.
+        Extra time, run before and after `T`, in which the vectors forget their random start. By
+        default it grows until two different starts give the same vectors.
     interval : float, optional
         The longest time between QR factorisations within the span.
 
@@ -74,7 +79,7 @@ def covariant_vectors(
 
     References
     ----------
-    Ginelli et al. (2007).
+    Ginelli, Poggi, Turchi, Chaté, Livi and Politi (2007), Physical Review Letters 99, 130601.
 
     Examples
     --------
@@ -184,8 +189,9 @@ def _warnings(
     notes = [note for note in dict.fromkeys([estimate.changed, estimate.fault]) if note]
     if not converged.all():
         notes.append(
-            f"The vectors of {modes_named(~converged)} did not converge. Where exponents are equal "
-            "only the span of their vectors is defined; where they are close, raise spin."
+            f"The vectors of {modes_named(~converged)} did not converge. If their exponents are "
+            "equal, only the space that they span together is defined. If the exponents are merely "
+            "close, raise spin, the time that the vectors are given to converge."
         )
     void = [name for name, (a, b) in pairs.items() if not measurable(a, b, components)]
     if void:

@@ -11,11 +11,29 @@ from ._inputs import Data, Sources, matched, sample_dims, sources_of, values_of
 
 
 def pdf(data: Sources, *, bins: int = 60) -> xr.DataArray:
-    """Histogram densities `pdf(component, bin)`, with the bins' centres in the coordinate `value`.
+    """The probability density of each component, as a histogram.
 
-    `data` is a time series or a DataArray, such as angles. A dict of them gives a dimension
-    `source`, on shared bins that cover every finite value. `time`, `start` and `recording` are
-    pooled, and gaps (NaN) are left out.
+    All samples along `time`, `start` and `recording` count together. Gaps (NaN) are left out.
+
+    Parameters
+    ----------
+    data : Dataset, DataArray or dict of them
+        A time series, or any DataArray, such as angles. The entries of a dict share their bins.
+    bins : int
+        How many bins. Together they cover every finite value.
+
+    Returns
+    -------
+    xarray.DataArray
+        `pdf(component, bin)`, with the bins' centres in the coordinate `value`. A dict adds a
+        dimension `source`.
+
+    Examples
+    --------
+    >>> import chaosrecon as cr
+    >>> density = cr.statistics.pdf(cr.observe([0.0, 0.5, 0.5, 2.0]), bins=2)
+    >>> density.value.values.tolist(), density.values.tolist()
+    ([[0.5, 1.5]], [[0.75, 0.25]])
     """
     bins = count("bins", bins)
     sources = sources_of(data)
@@ -40,10 +58,28 @@ def pdf(data: Sources, *, bins: int = 60) -> xr.DataArray:
 
 
 def wasserstein(a: Data, b: Data) -> xr.DataArray:
-    """The first Wasserstein distance between two samples, for each component, in their units.
+    """The first Wasserstein distance between the distributions of two samples.
 
-    Samples are pooled as in `pdf` and may differ in length. Two finite runs of one system are
-    not at distance zero: measure that floor before judging a model.
+    It is the least mean distance by which the values of one sample must be moved to give the
+    other. Two finite runs of one system are not at distance zero, so measure two true runs before
+    you judge a model.
+
+    Parameters
+    ----------
+    a, b : Dataset or DataArray
+        Time series, or any DataArrays. They may differ in length, and gaps (NaN) are left out.
+
+    Returns
+    -------
+    xarray.DataArray
+        `wasserstein(component)`, in the units of the data.
+
+    Examples
+    --------
+    >>> import chaosrecon as cr
+    >>> a, b = cr.observe([0.0, 1.0]), cr.observe([1.5, 0.5])
+    >>> cr.statistics.wasserstein(a, b).item()
+    0.5
     """
     # scipy.stats takes most of a second to import, and only this measure needs it.
     from scipy.stats import wasserstein_distance

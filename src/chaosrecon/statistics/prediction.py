@@ -12,18 +12,42 @@ from ._inputs import Data, matched, require_same_unit, values_of
 def horizon(
     truth: Data, forecast: Data, *, threshold: float = 0.5, lyapunov_time: float | None = None
 ) -> xr.DataArray:
-    """The prediction horizon t_N − t_0: in Lyapunov times if `lyapunov_time` is given.
+    """The prediction horizon: how long a forecast x̂ stays close to the truth x.
 
-    N is the last step up to which
+    It is t_N − t_0, where N is the last step up to which
 
         ‖x(t_N) − x̂(t_N)‖ / √((1/N) Σ_{i=0..N} ‖x(t_i)‖²) < threshold
 
-    has always held (Özalp, Margazoglou and Magri 2023). The forecast's coordinate `lead` is
-    t − t_0; without it the first sample is t_0. If the truth lacks t_0, the sum starts at 1.
+    has always held. If the truth lacks t_0, the sum starts at 1. The horizon also ends where the
+    forecast stops being finite.
 
-    Times and components are matched by label, and further dimensions such as `start` are kept.
-    A forecast that is not finite is lost. The coordinate `censored` marks a horizon that is only
-    a lower bound, because the forecast ended first, or the truth ended or had a gap.
+    Parameters
+    ----------
+    truth, forecast : Dataset or DataArray
+        Time series, whose times and components are matched by label. The forecast's coordinate
+        `lead` is t − t_0; without it, the first sample is t_0.
+    threshold : float
+        The error, as a share of the state's RMS size, at which the forecast has failed.
+    lyapunov_time : float, optional
+        1/λ1. If it is given, the horizon is counted in Lyapunov times.
+
+    Returns
+    -------
+    xarray.DataArray
+        One horizon for each entry of any further dimension, such as `start`. The coordinate
+        `censored` marks a horizon that is only a lower bound, because the forecast ended first,
+        or the truth ended or had a gap.
+
+    References
+    ----------
+    Özalp, Margazoglou and Magri (2023), Chaos 33, 093107.
+
+    Examples
+    --------
+    >>> import chaosrecon as cr
+    >>> truth, forecast = cr.observe([1.0, 1.0, 1.0, 1.0]), cr.observe([1.0, 1.1, 1.3, 2.0])
+    >>> cr.statistics.horizon(truth, forecast).item()
+    2.0
     """
     threshold = positive("threshold", threshold)
     scale = 1.0 if lyapunov_time is None else positive("lyapunov_time", lyapunov_time)

@@ -24,19 +24,37 @@ def compare_spectra(
     k: int | None = None,
     flow: bool | None = None,
 ) -> xr.Dataset:
-    """How far `spectrum` is from `reference`, on the first `k` modes (by default all they share).
+    """How far one Lyapunov spectrum is from another.
 
-    Each is a result of `lyapunovspectrum` or a list of exponents. The result holds `exponent`,
-    `reference` and `error` along `mode`; `rms_error`; `lambda1_error`, which is relative and
-    unsigned; and the counts `positive` and `reference_positive`.
+    An exponent counts as positive if it is over two standard errors above zero, and is not the
+    zero exponent that a flow has along its own orbit.
 
-    A conserved quantity gives the equations a zero exponent that a network trained at one value
-    of it cannot learn. `conserved=n` first sets aside the reference's n exponents nearest zero;
-    a pair gives the numbers for the spectrum and for the reference.
+    Parameters
+    ----------
+    spectrum, reference : Dataset or array_like
+        Each is a result of `lyapunovspectrum`, or a list of exponents.
+    conserved : int or pair of int
+        How many of the reference's exponents nearest zero to set aside first. A conserved
+        quantity gives the equations a zero exponent that a network trained at one value of it
+        cannot learn. A pair gives the numbers for the spectrum and for the reference.
+    k : int, optional
+        How many exponents to compare; by default, all that both have.
+    flow : bool, optional
+        Whether there is a zero exponent along the orbit. Give False for a driven system. By
+        default there is one, unless time counts iterations.
 
-    An exponent is positive if it is over two standard errors above zero and is not the neutral
-    exponent of a flow. `flow=False` says that there is none, as for a driven system; that is the
-    default only where time counts iterations.
+    Returns
+    -------
+    xarray.Dataset
+        `exponent`, `reference` and `error` along `mode`; `rms_error`; `lambda1_error`, which is
+        relative and unsigned; and the counts `positive` and `reference_positive`.
+
+    Examples
+    --------
+    >>> import chaosrecon as cr
+    >>> found = cr.statistics.compare_spectra([0.9, 0.01, -14.0], [1.0, 0.0, -14.5])
+    >>> round(found.lambda1_error.item(), 6), found.positive.item()
+    (0.1, 1)
     """
     labelled = [x if hasattr(x, "attrs") else xr.Dataset() for x in (spectrum, reference)]
     unit = require_same_unit(*labelled)

@@ -48,7 +48,7 @@ def as_grid(grid: Any, function: Callable[..., Any]) -> Grid:
     if not isinstance(grid, Mapping) or not grid or not all(isinstance(k, str) for k in grid):
         raise InputError("grid must be a dict from names to values, such as {'rho': [24, 28]}.")
     if "failure" in grid:
-        raise InputError("The name 'failure' is kept for the result. Rename that key.")
+        raise InputError("The name 'failure' is taken by the result. Rename that key.")
     _check_signature(function, list(grid))
     axes = {name: _axis(name, values) for name, values in grid.items()}
     size = math.prod(len(values) for _, values in axes.values())

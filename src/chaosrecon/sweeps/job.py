@@ -56,7 +56,7 @@ class Job:
 
     def _scored(self, key: str, model: Any) -> xr.Dataset:
         if not np.isfinite(model.score):
-            raise InputError("The model's closed loop has no finite validation error.")
+            raise InputError("The model has no score: its error on held-out data is not finite.")
         results = {**model.parameters, "score": model.score}
         piece = as_piece(key, {**results, "doubts": "\n".join(model.reliability.doubts)})
         piece["score"].attrs["long_name"] = "closed-loop validation error"

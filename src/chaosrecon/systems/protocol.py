@@ -18,11 +18,21 @@ Tangents = Float[Array, "n k"]
 
 
 class System(eqx.Module):
-    """Anything that evolves: an immutable pytree with a state `u0` and a pure `step` of `dt`.
+    """The base class of anything that evolves: equations, calibrations and models.
 
-    A subclass gives `u0` (a vector), `dt`, `components` (labels of the physical state) and
-    `step`. Leaves are NumPy arrays, which keep float64 whatever JAX's setting is. The clock
-    starts at `t0`.
+    To write your own, give a subclass the fields below and a method `step(u, t)`, which returns
+    the state one `dt` later and has no side effects. It may also give `tangent_step`, if it knows
+    its own derivative. A system is an immutable JAX pytree. Keep its numbers in NumPy arrays,
+    which stay float64 whatever JAX's setting is.
+
+    Attributes
+    ----------
+    u0 : numpy.ndarray
+        The state at the start, as a vector. The time there is `t0`, by default 0.
+    dt : float
+        The time that one step takes.
+    components : tuple of str
+        The labels of the physical state.
 
     Examples
     --------

@@ -141,8 +141,10 @@ class Flow(Equations):
     u0 : array_like
         The start, of any shape, real or complex. The rule sees the state in this form (a real
         number as a vector of one). Results, and the attribute `u0`, hold it flat and real.
-    params : pytree, optional
-        A dict lets `remake`, `fit` and the command line address parameters by name.
+    params : dict or other pytree, optional
+        The numbers that the rule gets as its second argument. They become float64 arrays, so keep
+        sizes and indices out. Only a dict lets `remake`, `calibrate`, `fit` and the command line
+        address parameters by name.
     dt : float
         The step.
     solver : diffrax solver, optional

@@ -25,15 +25,23 @@ def assert_jacobian(
 ) -> None:
     """`tangent_step` agrees with `step` and its derivative at `u` and `t`, by default the start.
 
-    The judges are autodiff, to `rtol`, and finite differences, which also catch a wrong
+    It is compared with autodiff, and with finite differences, which also catch a wrong
     `custom_jvp` or a stray `stop_gradient`. Pick a `u` at which the step is smooth.
 
     Parameters
     ----------
     system : System
     u : array_like, optional
+        The state at which to check.
     t : float, optional
+        The time at which to check.
     rtol : float
+        The relative tolerance against autodiff.
+
+    Raises
+    ------
+    AssertionError
+        With the place and the size of the miss.
 
     Examples
     --------
@@ -61,8 +69,7 @@ def assert_jacobian(
 def assert_covariant(system: System, clvs: xr.Dataset, *, atol: float = 1e-8) -> None:
     """The tangent map takes each vector of `clvs` to a multiple of the next one in time.
 
-    `atol` bounds the sine of the angle between the two. The components must be the whole state,
-    which for a fitted model they are not.
+    The components must be the whole state, so a fitted model or a delay equation is refused.
 
     Parameters
     ----------
@@ -70,6 +77,12 @@ def assert_covariant(system: System, clvs: xr.Dataset, *, atol: float = 1e-8) ->
     clvs : xarray.Dataset
         A result of `covariant_vectors`.
     atol : float
+        The largest sine of the angle between a vector's image and the next vector.
+
+    Raises
+    ------
+    AssertionError
+        With the place and the size of the miss.
 
     Examples
     --------
@@ -105,7 +118,14 @@ def assert_exponent_sum(system: System, spectrum: xr.Dataset, *, rtol: float = 1
     ----------
     system : System
     spectrum : xarray.Dataset
+        A result of `lyapunovspectrum`, with all the exponents.
     rtol : float
+        The relative tolerance.
+
+    Raises
+    ------
+    AssertionError
+        With the place and the size of the miss.
 
     Examples
     --------
@@ -139,7 +159,14 @@ def assert_zero_residual(system: System, trajectory: xr.Dataset, *, rtol: float 
     ----------
     system : System
     trajectory : xarray.Dataset
+        A time series of the whole state.
     rtol : float
+        The relative tolerance.
+
+    Raises
+    ------
+    AssertionError
+        With the place and the size of the miss.
 
     Examples
     --------

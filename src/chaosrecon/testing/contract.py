@@ -15,7 +15,7 @@ from .assertions import assert_jacobian, require_close
 
 
 def assert_system_contract(system: System) -> None:
-    """`system` can be given to every verb.
+    """`system` can be given to every function that takes a system.
 
     It has a finite vector `u0`, a positive `dt` and distinct labels. Its `step` is pure, keeps
     float64 and the state's shape, and works under `jit` and `vmap`. `physical` and `coordinates`
@@ -24,6 +24,11 @@ def assert_system_contract(system: System) -> None:
     Parameters
     ----------
     system : System
+
+    Raises
+    ------
+    AssertionError
+        With the first of those conditions that fails.
 
     Examples
     --------

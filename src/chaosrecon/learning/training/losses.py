@@ -1,4 +1,18 @@
-"""The loss on one window: data, the equations' residual and Tikhonov's term."""
+"""The loss on one window: the error on data, the equations' residual and Tikhonov's term.
+
+x̂ (`predicted`) is the network's state at each step of the window and x (`targets`) the data, both
+in standard deviations. With F the equations over one step of the network, each row of a batch has
+
+    loss = ⟨w (x̂ − x)²⟩ + ⟨α w residual²⟩ + tikhonov ⟨x̂²⟩
+    residual(t) = x̂(t + dt) − F(x̂(t)) = x̂(t + dt) − x̂(t) − ∫f
+
+⟨·⟩ is the mean over steps and components; in the first term, over those where x is known. α is
+`alpha`, which has a value for each step. w (`weight`) is 1 on the steps that are fed by data, and
+falls to 0 as the closed-loop steps after them lose the truth. The batch's loss is the mean over its
+rows, of √loss if `robust` is set.
+
+Özalp, Margazoglou and Magri (2023), Chaos 33, 093107, have these terms with w = 1 and one α.
+"""
 
 from typing import Any
 

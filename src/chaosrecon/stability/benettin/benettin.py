@@ -1,7 +1,23 @@
-"""The one loop behind every spectrum: carry the tangent vectors, factorise, add up the growth.
+"""Benettin's algorithm, the one loop behind every spectrum.
 
-The loop sets its own QR interval, as an adaptive solver sets its step. Every count in it is
-data, so one compiled program serves any span, start and parameters.
+The k columns of Q (`vectors`) are orthonormal perturbations of the state u. With F the system's
+step taken over one QR interval, and J = ∂F/∂u, each interval does
+
+    u ← F(u),    QR ← JQ,    growthᵢ ← growthᵢ + log Rᵢᵢ
+
+where R (`r`) is upper triangular. Over a time T the exponents are
+
+    λᵢ = Σ log Rᵢᵢ / T
+
+The columns of JQ all turn towards the fastest direction, so Rᵢᵢ is a small difference of large
+numbers. Rounding errors in it are magnified by exp(lossᵢ), where
+
+    lossᵢ = log(‖column i of R‖ / Rᵢᵢ)
+
+The loop sets its own QR interval to keep the loss near `AIM`, as an adaptive solver sets its step.
+Every count in it is data, so one compiled program serves any span, start and parameters.
+
+Benettin, Galgani, Giorgilli and Strelcyn (1980), Meccanica 15, 9.
 """
 
 import functools
@@ -21,12 +37,12 @@ from .tangents import VANISHED, advance_tangents, factorise, over_members
 
 #: A run is tallied in this many blocks at most, whatever its length.
 BLOCKS = 128
-#: Cancellation in one QR, in e-foldings, that the interval aims at and that is still accepted.
-#: float64 has 36, so five digits of the weakest vector survive the worst accepted interval.
+#: The loss in one QR that the interval aims at, and the most that is accepted. A loss of 36 would
+#: take all 16 digits of float64, so five survive the worst accepted interval.
 AIM, LIMIT = 16.0, 25.0
 #: Beyond this nothing but rounding is left of a vector.
 LOST = 33.0
-#: Stretching that counts as one e-folding of cancellation; it keeps squares from overflowing.
+#: Log growth that counts as a loss of 1, so that squares do not overflow within an interval.
 _STRETCH = 12.0
 
 
@@ -113,7 +129,7 @@ def _loop(systems: System, state: BenettinState, edges: Array, limits: Array) ->
 
 
 def measured(r: Any, xp: Any = jnp) -> tuple[Any, Any]:
-    """From QR's R, each vector's log growth and the e-foldings that cancelled to find it."""
+    """From QR's R, each vector's log growth and its loss of precision."""
     length, height = xp.sqrt((r**2).sum(axis=-2)), (r * xp.eye(r.shape[-1])).sum(axis=-2)
     growth = xp.log(xp.maximum(height, VANISHED))
     loss = xp.log(xp.maximum(length, VANISHED)) - growth

@@ -1,7 +1,21 @@
-"""Ginelli's two passes, over a run that is cut into segments.
+"""Ginelli's algorithm for covariant Lyapunov vectors, over a run that is cut into segments.
+
+The forward pass is Benettin's. With J the derivative of the step over QR interval n,
+
+    J[n] Q[n] = Q[n+1] R[n]
+
+Covariant vector j lies in the span of the first j columns of Q, so the vectors are V = QC for an
+upper triangular C (`coefficients`). The backward pass starts from any such C, and converges:
+
+    C[n] = R[n]⁻¹ C[n+1] D[n],    V[n] = Q[n] C[n]
+
+The diagonal D gives each column of C unit length. So J[n] V[n] = V[n+1] D[n]: each vector is
+carried into its successor, and log D is its `growth`. `basis` is Q in physical components.
 
 The forward pass keeps each segment's start. It keeps the segment's Q and R as well while they
 are small, and otherwise the backward pass computes them again, so memory stays bounded.
+
+Ginelli, Poggi, Turchi, Chaté, Livi and Politi (2007), Physical Review Letters 99, 130601.
 """
 
 import functools

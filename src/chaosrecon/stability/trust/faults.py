@@ -28,7 +28,8 @@ def find_fault(system: System, record: GrowthLog, zero: np.ndarray, moves: bool)
     if found.autonomous and moves and not whole.changed and _lacks_zero(system, whole, zero):
         cause = (
             "The solver's step is too long, the run has not settled, or the rule has a jump or a "
-            f"wrong derivative. Use a dt below {system.dt:g} or a longer transient, or smooth it."
+            f"wrong derivative. Use a dt below {system.dt:g} or a longer transient, or smooth the "
+            "rule."
         )
         lack = "A flow that moves without forcing must have a zero exponent, and this run has none."
         return Fault(0, f"{lack} {step.note if step else cause}")
@@ -67,5 +68,6 @@ def _volume(system: System, whole: Rates, total: float, divergence: float) -> Fa
     return Fault(
         int(np.abs(whole.exponent).argmax()),
         f"The step dt = {system.dt:g} is too long: over a stretch of the run the exponents add up "
-        f"to {total:.3g}, but the mean divergence is {divergence:.3g}. Use a smaller dt.",
+        f"to {total:.3g}, but the mean divergence is {divergence:.3g}, and the two must be equal. "
+        "Use a smaller dt.",
     )

@@ -115,12 +115,13 @@ def _resolved(
     if stiff.any():
         notes.append(
             f"Not trusted: {modes_named(stiff)}. The step dt = {system.dt:g} is too long for "
-            "motion this fast, so the solver sets the value. Use a smaller dt, or a smaller k."
+            "growth or decay this fast, so the value reflects the solver and not the equations. "
+            "Use a smaller dt, or a smaller k."
         )
     if lost.any():
         notes.append(
-            f"Not trusted: {modes_named(lost)}. One step contracts beyond what float64 can show; "
-            "the true value is lower, and may be minus infinity."
+            f"Not trusted: {modes_named(lost)}. A single step shrinks a perturbation to rounding "
+            "error, so the true exponent is lower than this one, and may be minus infinity."
         )
     return ~(stiff | lost), notes
 

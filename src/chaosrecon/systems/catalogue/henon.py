@@ -9,15 +9,20 @@ from ..rules import Map
 
 
 def henon(a: float = 1.4, b: float = 0.3) -> Map:
-    """(x, y) ← (1 − ax² + y, bx). At the defaults λ1 = 0.419.
+    """The Hénon map, (x, y) ← (1 − ax² + y, bx). At the defaults λ1 = 0.419.
 
     Parameters
     ----------
     a, b : float
+        The parameters of the equations.
 
     Returns
     -------
     Map
+
+    References
+    ----------
+    Hénon (1976), Communications in Mathematical Physics 50, 69.
 
     Examples
     --------

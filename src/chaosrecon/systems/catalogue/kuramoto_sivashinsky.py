@@ -24,9 +24,12 @@ class PeriodicField(Flow):
 
 
 def kuramoto_sivashinsky(length: float = 20 * math.pi, points: int = 128, dt: float = 0.25) -> Flow:
-    """u_t = −u u_x − u_xx − u_xxxx, pseudo-spectral, stepped by ETDRK4.
+    """The Kuramoto-Sivashinsky equation on a periodic line: u_t = −u u_x − u_xx − u_xxxx.
 
-    At the defaults λ1 = 0.088; `length=22` gives about 0.047. The mean of u is conserved, which
+    Derivatives are taken by Fourier transform. The solver is ETDRK4, a Runge-Kutta method that
+    treats the linear terms exactly. The components u0, u1, … have a coordinate `position`.
+
+    At the defaults λ1 = 0.086; `length=22` gives about 0.047. The mean of u is conserved, which
     adds a zero exponent. At the default length chaos is a long transient: after some 10⁴ to 10⁵
     time units a run may fall onto a steady cellular state.
 
@@ -42,6 +45,10 @@ def kuramoto_sivashinsky(length: float = 20 * math.pi, points: int = 128, dt: fl
     Returns
     -------
     Flow
+
+    References
+    ----------
+    Cox and Matthews (2002), Journal of Computational Physics 176, 430, for ETDRK4.
 
     Examples
     --------

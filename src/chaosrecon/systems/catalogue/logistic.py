@@ -8,15 +8,20 @@ from ..rules import Map
 
 
 def logistic(r: float = 4.0) -> Map:
-    """x ← rx(1 − x). At r = 4 the exponent is ln 2.
+    """The logistic map, x ← rx(1 − x). At r = 4 the exponent is ln 2.
 
     Parameters
     ----------
     r : float
+        The rate of growth. The orbit is bounded for r from 0 to 4.
 
     Returns
     -------
     Map
+
+    References
+    ----------
+    May (1976), Nature 261, 459.
 
     Examples
     --------

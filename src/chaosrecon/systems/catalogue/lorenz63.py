@@ -9,17 +9,24 @@ from ..rules import Flow
 
 
 def lorenz63(sigma: float = 10.0, rho: float = 28.0, beta: float = 8 / 3, dt: float = 0.01) -> Flow:
-    """x′ = σ(y − x), y′ = x(ρ − z) − y, z′ = xy − βz. At the defaults λ1 = 0.906.
+    """Lorenz's model of convection: x′ = σ(y − x), y′ = x(ρ − z) − y, z′ = xy − βz.
+
+    At the defaults λ1 = 0.906.
 
     Parameters
     ----------
     sigma, rho, beta : float
+        The parameters of the equations.
     dt : float
         The step of RK4.
 
     Returns
     -------
     Flow
+
+    References
+    ----------
+    Lorenz (1963), Journal of the Atmospheric Sciences 20, 130.
 
     Examples
     --------

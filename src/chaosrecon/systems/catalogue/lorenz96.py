@@ -11,22 +11,26 @@ from ..rules import Flow
 
 
 def lorenz96(dim: int = 20, forcing: float = 8.0, dt: float = 0.01) -> Flow:
-    """xᵢ′ = (xᵢ₊₁ − xᵢ₋₂)xᵢ₋₁ − xᵢ + F on a ring of `dim` sites.
+    """Lorenz-96: xᵢ′ = (xᵢ₊₁ − xᵢ₋₂)xᵢ₋₁ − xᵢ + F on a ring of `dim` sites.
 
     At the defaults six exponents are positive and λ1 = 1.55.
 
     Parameters
     ----------
     dim : int
-        At least 4.
+        The number of sites, at least 4. They are named x0, x1 and so on.
     forcing : float
-        F.
+        The constant F.
     dt : float
         The step of RK4.
 
     Returns
     -------
     Flow
+
+    References
+    ----------
+    Lorenz (1996), Predictability: a problem partly solved. ECMWF Seminar on Predictability.
 
     Examples
     --------

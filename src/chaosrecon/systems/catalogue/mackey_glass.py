@@ -11,7 +11,9 @@ from ..delay import DelayFlow
 def mackey_glass(
     beta: float = 0.2, gamma: float = 0.1, n: float = 10.0, tau: float = 17.0, dt: float = 0.5
 ) -> DelayFlow:
-    """x′ = β x(t − τ) / (1 + x(t − τ)ⁿ) − γx, from the constant history x = 1.2.
+    """The Mackey-Glass delay equation, x′ = β x(t − τ) / (1 + x(t − τ)ⁿ) − γx.
+
+    It starts from the constant history x = 1.2.
 
     Parameters
     ----------
@@ -23,6 +25,10 @@ def mackey_glass(
     Returns
     -------
     DelayFlow
+
+    References
+    ----------
+    Mackey and Glass (1977), Science 197, 287.
 
     Examples
     --------

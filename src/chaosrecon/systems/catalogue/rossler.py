@@ -9,17 +9,24 @@ from ..rules import Flow
 
 
 def rossler(a: float = 0.2, b: float = 0.2, c: float = 5.7, dt: float = 0.02) -> Flow:
-    """x′ = −y − z, y′ = x + ay, z′ = b + z(x − c). At the defaults λ1 = 0.071.
+    """Rössler's system: x′ = −y − z, y′ = x + ay, z′ = b + z(x − c).
+
+    At the defaults λ1 = 0.071.
 
     Parameters
     ----------
     a, b, c : float
+        The parameters of the equations.
     dt : float
         The step of RK4.
 
     Returns
     -------
     Flow
+
+    References
+    ----------
+    Rössler (1976), Physics Letters A 57, 397.
 
     Examples
     --------
