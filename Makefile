@@ -24,7 +24,9 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# The examples in the docstrings run here, since the API page shows them.
 docs: .venv/.dev
+	MPLBACKEND=agg $(BIN)/pytest --doctest-modules src
 	$(BIN)/mkdocs build --strict
 
 $(BIN)/python:

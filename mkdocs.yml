@@ -1,9 +1,36 @@
 site_name: chaosrecon
 theme: readthedocs
 markdown_extensions:
-  - pymdownx.superfences
+  - pymdownx.superfences:
+      # Equations stand in `math` fences, which GitHub renders too.
+      custom_fences:
+        - name: math
+          class: arithmatex
+          format: !!python/object/apply:pymdownx.arithmatex.arithmatex_fenced_format
+            kwds: {mode: generic}
   - pymdownx.snippets:
       check_paths: true
+extra_javascript:
+  - https://cdnjs.cloudflare.com/ajax/libs/mathjax/3.2.2/es5/tex-chtml.min.js
+hooks:
+  - .ci/api_page.py
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [src]
+          options:
+            docstring_style: numpy
+            # A docstring need not give a type twice, nor list the settings behind `**`.
+            docstring_options: {warn_missing_types: false, warn_unknown_params: false}
+            docstring_section_style: list
+            heading_level: 3
+            members: false
+            separate_signature: true
+            show_bases: false
+            show_root_heading: true
+            show_source: false
 validation:
   anchors: warn
   omitted_files: warn
@@ -13,6 +40,7 @@ nav:
       - tutorials/equations.md
       - tutorials/measurements.md
       - tutorials/hidden-variables.md
+      - tutorials/rough-equations.md
   - Guide:
       - method.md
       - trust.md
@@ -23,6 +51,8 @@ nav:
       - api.md
       - cli.md
       - stability.md
+      - filter.md
+      - calibration.md
       - training.md
       - statistics.md
       - sweeps.md
