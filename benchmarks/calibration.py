@@ -2,7 +2,7 @@
 
     python benchmarks/calibration.py
 
-Writes benchmarks/results/calibration.md. The truth is the mean over the seeds, whose own error is
+Writes docs/speed.md. The truth is the mean over the seeds, whose own error is
 a twentieth of one run's.
 """
 

@@ -2,7 +2,7 @@
 
     python benchmarks/clvs.py
 
-Needs the `benchmarks` extra. Writes benchmarks/results/clvs.md.
+Needs the `benchmarks` extra. Writes docs/speed.md.
 """
 
 import contextlib

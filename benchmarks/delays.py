@@ -3,7 +3,7 @@
     python benchmarks/delays.py [CASE ...]
 
 Needs the `benchmarks` extra and a C compiler. Every tool runs in a process of its own. With no
-CASE, a number from 0, it runs them all and writes benchmarks/results/delays.md.
+CASE, a number from 0, it runs them all and writes docs/speed.md.
 """
 
 import contextlib

@@ -2,7 +2,7 @@
 
     python benchmarks/scaling.py
 
-Each row runs in a process of its own. Writes benchmarks/results/scaling.md.
+Each row runs in a process of its own. Writes docs/speed.md.
 """
 
 import json

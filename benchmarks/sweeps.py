@@ -3,7 +3,7 @@
     python benchmarks/sweeps.py [scan] [workers]
 
 `scan` needs the `benchmarks` extra and `workers` the `dask` extra. Each writes a table to
-benchmarks/results.
+docs/sweeps.md.
 """
 
 import sys

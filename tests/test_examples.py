@@ -42,9 +42,9 @@ def follow(tmp_path, monkeypatch):
 
 
 def test_the_readme(follow):
-    names, _ = follow("README.md", updates=1000)
+    names, _ = follow("README.md")
     assert names["full"].component.values.tolist() == ["x", "y", "z"]
-    assert names["spectrum"].exponent[0] == pytest.approx(0.906, rel=0.1)
+    assert names["spectrum"].exponent[0] == pytest.approx(0.906, rel=0.03)
 
 
 def test_the_tutorial_on_equations(follow):
@@ -67,6 +67,15 @@ def test_the_tutorial_on_hidden_variables(follow):
     assert names["model"].parameters["rho"] == pytest.approx(28, abs=0.5)
     assert names["error"][names["found"].settled].std() < 0.5
     assert "chaotic" in printed[-1]
+
+
+@pytest.mark.filterwarnings("error::chaosrecon.ChaosReconWarning")
+def test_the_tutorial_on_rough_equations(follow):
+    names, _ = follow("docs/tutorials/rough-equations.md")
+    assert names["found"].verdict == "corrected"
+    assert names["inside"].mean("time").min() > 0.9
+    leading, true = names["spectrum"].isel(mode=0), cr.lyapunov(names["world"])
+    assert leading.trusted and abs(leading.exponent - true) < 3 * leading.stderr
 
 
 def test_the_demo_does_not_credit_an_untrained_model_with_the_true_spectrum(follow):

@@ -25,9 +25,9 @@ def row(setup, noise):
     seen = cr.observe(truth, hidden=HIDDEN[setup], noise=noise)
     scores, seconds = timed(lambda: cr.evaluate(system, truth, observations=seen))
     hidden = scores.sel(component=~scores.observed)
-    name = f"{'KS' if family == 'ks' else 'Lorenz-96'}, {len(HIDDEN[setup])} of {system.u0.size} hidden"
+    name = "KS" if family == "ks" else "Lorenz-96"
     return [
-        name,
+        f"{name}, {len(HIDDEN[setup])} of {system.u0.size} hidden",
         f"{noise:g}",
         scores.method,
         float(scores.horizon.mean()),

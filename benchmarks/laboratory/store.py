@@ -23,6 +23,6 @@ def kept(name, compute):
 
 
 def timed(compute):
-    """The result, and the CPU seconds of all threads, which other work on the machine leaves alone."""
+    """The result, and the CPU seconds of all its threads."""
     began = time.process_time()
     return compute(), time.process_time() - began

@@ -22,7 +22,7 @@ def test_a_calibration_is_made_saved_and_taken_by_the_other_commands(shell, here
     shell("reconstruct found.nc x.csv --physics henon -o full.csv --plot full.png")
     table = pd.read_csv("full.csv")[100:]
     miss = table["y"] - truth.state.values[100:, 1]
-    assert miss.std() < 0.005 and 0.9 < (abs(miss) < 2 * table["y stderr"]).mean()
+    assert miss.std() < 0.005 and (abs(miss) < 2 * table["y stderr"]).mean() > 0.9
     ahead = shell.json("forecast henon x.csv -T 3")
     later = cr.trajectory(cr.remake(cr.systems.henon(), truth.state.values[-1]), 3)
     np.testing.assert_allclose(ahead["state"], later.state[1:], atol=0.05)

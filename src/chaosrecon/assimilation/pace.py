@@ -1,4 +1,4 @@
-"""How fast the equations move beside the data, which shows a sampling interval in the wrong unit."""
+"""How fast the equations move beside the data, which shows an interval in the wrong unit."""
 
 import numpy as np
 

@@ -37,7 +37,7 @@ def fitted_spectrum(system: System, request: Request) -> tuple[GrowthLog, Estima
 
 
 def _long_enough(model: System, request: Request) -> Request:
-    """A model that was held against calibrated equations runs for long enough to match their errors."""
+    """A model of calibrated equations runs for long enough to be as precise as they are."""
     known = model.reliability
     if request.steps or not (known.leeway and known.expected and known.expected[0][0] > 0):
         return request

@@ -50,7 +50,9 @@ def spin_up(physics: System, steps: int, rng: np.random.Generator) -> tuple[Runs
     truth. The runs start beside it, and go on until they have stopped drifting apart.
     """
     size = 1e-3 * max(np.abs(physics.u0).max(), 1e-3)
-    runs = Runs(physics.u0 + size * rng.standard_normal((_RUNS, physics.u0.size)), float(physics.t0))
+    runs = Runs(
+        physics.u0 + size * rng.standard_normal((_RUNS, physics.u0.size)), float(physics.t0)
+    )
     spreads = []
     for _ in range(60):
         runs, values = simulate(physics, runs, _SPAN, steps)
