@@ -135,3 +135,13 @@ def test_a_truth_that_has_come_to_rest_is_named():
 def test_bad_input_names_its_cause(call, words):
     with pytest.raises(cr.InputError, match=words):
         call()
+
+
+def test_the_errors_hold_through_the_jumps_of_a_relaxation_oscillator():
+    def van_der_pol(u, p, t):
+        return [u[1], 100 * ((1 - u[0] ** 2) * u[1] - u[0])]
+
+    system = cr.Flow(van_der_pol, [2.0, 0.0], dt=0.002)
+    truth = cr.trajectory(system, 20, transient=3, sample_dt=0.02)
+    found = cr.reconstruct(system, cr.observe(truth, observed=0, noise=0.02))
+    assert coverage(found, truth).min() > 0.85 and error(found, truth)[0] < 0.01

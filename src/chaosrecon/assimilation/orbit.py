@@ -91,9 +91,9 @@ def objection(filter: Filter, orbits: list[Orbit], misfit: float) -> str:
     if held < 0.8:
         sign = f"a filter on them loses track of the data {1 - held:.0%} of the time"
     elif filter.noise.r.min() > 0.75:
-        sign = "they explain less than half of its variance"
+        sign = "they explain less than half of the variance"
     elif misfit > MOST_MISFIT:
-        sign = f"they stray from it by {misfit:.2g} standard deviations in one time scale"
+        sign = f"they stray from the data by {misfit:.2g} standard deviations in one time scale"
     else:
         return ""
     return (

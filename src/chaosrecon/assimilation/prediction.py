@@ -23,7 +23,7 @@ from .calibration.calibrated import Calibrated
 from .clock import require_right_clock
 from .filters.passes import Report, forward, smoothed
 from .filters.space import StateSpace
-from .orbit import ROUGH, misfit, objection, orbit
+from .orbit import MOST_MISFIT, ROUGH, misfit, objection, orbit
 from .problem import pose
 from .track import settled_rows
 from .tuning import choose
@@ -81,32 +81,41 @@ class FilterPredictor:
         self.observed = tuple(problem.observed)
 
         self.notes: list[str] = []
-        scale = problem.space.scale
-        bias = np.zeros_like(scale)
         # A model error that the user gave is a noise that they know of, and no fault.
-        if model_error is None and (doubt := objection(self.filter, [self.opening], left)):
+        bias = self._bias(left) if model_error is None else 0.0
+        own = (
+            system.report.state_leeway / problem.space.scale
+            if isinstance(system, Calibrated)
+            else 0
+        )
+        #: The error of each entry that the filter does not know of, in its units.
+        self.leeway = np.sqrt(apart**2 + bias**2 + own**2)
+        unknown = ((np.hypot(self.opening.error, apart) > _UNDETERMINED) | (apart > 0))[
+            problem.entries
+        ]
+        if unknown.any():
+            self.notes.append(
+                f"The sensors do not determine {listing(np.array(system.components)[unknown], 8)}: "
+                "other values explain the measurements as well, so the errors are wide. Measure "
+                "another variable."
+            )
+
+    def _bias(self, left: float) -> np.ndarray:
+        """The error that a misfit leaves in each entry. Notes equations that are not right."""
+        # A filter's own errors show as a slight misfit, even if the equations are exact.
+        excess = np.sqrt(max(0, left**2 - np.mean(self.opening.error**2)))
+        if doubt := objection(self.filter, [self.opening], left):
             self.notes.append(f"{doubt} If they are roughly right, calibrate them first.")
-        elif model_error is None and left > ROUGH and not isinstance(system, Calibrated):
+            excess = max(left, MOST_MISFIT)
+        elif excess > ROUGH and not isinstance(self.system, Calibrated):
             self.notes.append(
                 f"The equations are only roughly right: they stray from the data by {left:.2g} "
                 "standard deviations in one time scale. The errors are widened for that, and may "
                 "still be too narrow. Calibrate the equations first."
             )
-        if model_error is None:
-            # A filter's own errors show as a slight misfit, even if the equations are exact.
-            bias[:] = min(1, _BIAS * np.sqrt(max(0, left**2 - np.mean(self.opening.error**2))))
-            bias[problem.space.slots] = 0
-        own = system.report.state_leeway / scale if isinstance(system, Calibrated) else 0
-        #: The error of each entry that the filter does not know of, in its units.
-        self.leeway = np.sqrt(apart**2 + bias**2 + own**2)
-        unknown = (np.hypot(self.opening.error, apart) > _UNDETERMINED) | (apart > 0)
-        if names := [
-            c for c, i in zip(system.components, problem.entries, strict=True) if unknown[i]
-        ]:
-            self.notes.append(
-                f"The sensors do not determine {listing(names, 8)}: other values explain the "
-                "measurements as well, so the errors are wide. Measure another variable."
-            )
+        bias = np.full(self.filter.space.scale.size, min(1, _BIAS * excess))
+        bias[self.filter.space.slots] = 0
+        return bias
 
     @property
     def about(self) -> dict[str, Any]:

@@ -32,6 +32,10 @@ LEAST_NOISE, LEAST_ERROR = 1e-6, 1e-8
 _SMALL, _MOST_MEMBERS = 32, 320
 #: With errors under this many standard deviations, the equations are as good as linear.
 _LINEAR = 0.01
+#: An error that ever grows to this, as in a relaxation oscillator's jump, is far from linear.
+_BENT = 0.1
+#: Nominal seconds a sample above which a small state gets a small ensemble.
+_COSTLY = 2e-4
 #: Innovations that correlate this much from one sample to the next are not white.
 COLOURED = 0.2
 _FORECASTS = 200
@@ -49,6 +53,8 @@ class Trial(NamedTuple):
     #: The share of the samples at which it held the track, and each entry's RMS standard error.
     held: float
     error: np.ndarray
+    #: The largest standard error while it held the track.
+    peak: float
     #: The correlation of successive innovations, and the states.
     colour: float
     states: np.ndarray
@@ -77,13 +83,18 @@ def choose(
     noise, extended = first_noise(problem), None
     if method == "extended" or (method == "auto" and members is None and size <= _SMALL):
         extended = tuned(Extended(problem.anchors[0]), noise)
-        precise = extended.error.max() < _LINEAR and extended.held == 1
+        precise = extended.error.max() < _LINEAR and extended.peak < _BENT and extended.held == 1
         if method == "extended" or _is_linear(problem) or (precise and not _has_gaps(problem)):
             return extended
         noise = extended.filter.noise
 
     noise = noise._replace(inflation=np.asarray(1 + 0.05 / (float(problem.space.pace) + 1)))
     number = members or 40
+    if (
+        members is None
+        and Filter(ensemble_of(problem, 40, seed), problem.space, noise).cost > _COSTLY
+    ):
+        number = min(40, 8 + 2 * size)
     best = tuned(ensemble_of(problem, number, seed), noise)
     # An ensemble must outnumber the directions in which errors grow.
     while members is None and number < min(size, _MOST_MEMBERS) and _is_strained(best):
@@ -94,9 +105,10 @@ def choose(
         best = larger
     # An ensemble is the sturdier, and alone knows how errors saturate where no sensor reaches.
     unbounded = _has_gaps(problem) or best.error.max() > 0.5
-    if extended is not None and extended.loss < best.loss - (0.5 if unbounded else 0.02):
-        return extended
-    return best
+    if extended is None:
+        return best
+    margin = 0.5 if unbounded or extended.peak > _BENT else 0.02
+    return extended if extended.loss < best.loss - margin else best
 
 
 def ensemble_of(problem: Problem, number: int, seed: int) -> Ensemble:
@@ -272,10 +284,13 @@ def _judged(filter: Filter, recording: Recording, rows: Row, free: bool) -> Tria
     shrink = np.clip(common, 1e-3, 100) if free else 1.0
     r = noise.r * np.sqrt(shrink * np.clip(own / (common if free else 1), 0.1, 10))
     suggested = Noise(r, noise.q * np.sqrt(shrink), noise.inflation)
-    held = settled_rows(filter, rows.doubt)[0][late].mean()
+    settled = settled_rows(filter, rows.doubt)[0][late]
+    peak = float(np.sqrt(np.nan_to_num(rows.variance[late][settled]).max(initial=0)))
     error = np.sqrt(np.nanmean(np.abs(rows.variance[late]), axis=0))
     colour = timescales.lag_correlation(((recording.y - rows.forecast) / rows.spread**0.5)[late])
-    return Trial(filter, float(loss), count, suggested, float(held), error, colour, rows.mean)
+    return Trial(
+        filter, float(loss), count, suggested, settled.mean(), error, peak, colour, rows.mean
+    )
 
 
 def _is_strained(trial: Trial) -> bool:
