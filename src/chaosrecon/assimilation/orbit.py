@@ -69,6 +69,9 @@ def misfit(filter: Filter, orbits: list[Orbit]) -> float:
     """
     width, squares, count = max(1, round(float(filter.space.pace))), 0.0, 0
     for found in orbits:
+        # A filter that has only just found the state still jumps, whatever the equations.
+        early = min(int(found.sound.argmax()) + 20 * width, len(found.sound) // 2)
+        found = Orbit(*(part if part is found.error else part[early:] for part in found))
         total = np.cumsum(jumps(filter, found), axis=0)
         squares += ((total[width:] - total[:-width]) ** 2).mean(axis=1).sum()
         squares += 0.5**2 * _slow_power(found.residual, width) * found.sound.sum()

@@ -109,7 +109,8 @@ class Ensemble(eqx.Module):
         a = 1 + (noise.inflation - 1) * known.any() * jnp.clip(1 - grown, 0, 1)
         ahead = a * spread + q * self.Z * self.signs[turn % len(self.signs)]
         kept = grown * (1 - jnp.minimum(grown, 0.99))
-        rho = jnp.sqrt(kept.sum() / (kept * a**2 + q**2 + 1e-300).sum())
+        # Half of the inflation counts as noise. All of it would leave the errors too wide.
+        rho = jnp.sqrt(kept.sum() / (kept * a + q**2 + 1e-300).sum())
         # A wide ensemble bends, and the straight line back to the sample before means little.
         rho *= jnp.exp(-4 * grown[space.slots].mean() / (space.pace + 1))
         failed = escaped(x, moved) | ~jnp.isfinite(ahead).all()
