@@ -51,6 +51,9 @@ def assess(
     span = float(filter.space.pace) * problem.dt
     leeway = np.hypot(leeway, MISFIT_WEIGHT * left / span)
     singled_out = final.terms.rows[:, final.alpha[named:] < DROPPED].sum(axis=0) == 1
+    if final.system.correction is not None:
+        # What a correction leaves is a steady fault, which a smoother cannot average away.
+        state_leeway = np.hypot(state_leeway, np.minimum(3 * left, 1.5 * orbits[0].error))
     if singled_out.any():
         # A term for one row can shift the meaning of a hidden variable, which no fit would show.
         shift = _apart(*(orbit(p.filter, problem.opening, report) for p in (final, plain)))

@@ -169,6 +169,7 @@ def with_error(value: Any, error: Any) -> str:
     """To the digits that the error leaves meaningful."""
     if not (math.isfinite(value) and 0 < error < math.inf):
         return f"{value:.4g}"
+    error = float(f"{error:.2g}")
     digits = 2 + max(0, math.floor(math.log10(abs(value) or error)) - math.floor(math.log10(error)))
     parts = f"{value:#.{min(digits, 9)}g}", f"{error:#.2g}"
     return " ± ".join(part.removesuffix(".") for part in parts)
@@ -205,7 +206,7 @@ def _summary(system: Calibrated) -> Iterator[str]:
     if report.sizes.any():
         yield from ["", "Each correction, as a share of its equation's own right-hand side:"]
         sizes = zip(system.components, report.sizes, strict=True)
-        yield "  " + listing([f"{name} {size:.1%}" for name, size in sizes if size], 12)
+        yield "  " + listing([f"{name} {100 * size:.3g}%" for name, size in sizes if size], 12)
         if report.gain > 0:
             yield f"With it, forecasts of held-out data err {report.gain:.0%} less."
     noise = [f"{name} {r:.2%}" for name, r in zip(report.observed, report.noise, strict=True)]
