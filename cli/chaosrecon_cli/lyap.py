@@ -8,9 +8,9 @@ import click
 
 import chaosrecon as cr
 
-from . import options, wording
+from . import evidence, options, wording
 from .outputs import Given, check, deliver, noted, panels
-from .sources import files_of, kind_of, refuse, system_of
+from .sources import files_of, fit_arguments, fit_to, kind_of, refuse, system_of
 from .terminal import table, tell
 
 
@@ -23,7 +23,7 @@ from .terminal import table, tell
 @options.interval
 @options.seed
 @options.progress
-@options.outputs("the spectrum (.nc or .csv)", "the spectrum and its convergence")
+@options.outputs("the spectrum (.nc or .csv)", "the spectrum, or the evidence in measurements")
 @click.option("--save-model", metavar="FILE", help="Keep the model that is fitted to measurements.")
 @options.equations
 @options.reading
@@ -45,18 +45,27 @@ def lyap(
     model is first fitted.
     """
     check(outputs, files_of(sources, fitting), save_model, fitting.get("checkpoint"))
-    if (kind := kind_of(sources)) != "measurements":
+    if (kind := kind_of(sources)) == "measurements":
+        data, keywords = fit_arguments(sources, dt, equations, reading, fitting)
+        system = fit_to(data, keywords, run["seed"], run["progress"])
+    else:
         refuse(kind, {"save_model": save_model})
-    system = system_of(sources, dt, equations, reading, fitting, run["seed"], run["progress"])
+        data = None
+        system = system_of(sources, dt, equations, reading, fitting, run["seed"], run["progress"])
     if save_model:
         cr.save(system, save_model)
         tell(f"Wrote {save_model}.")
     spectrum = noted(lambda: cr.lyapunovspectrum(system, **run), outputs)
+    alone, every_mode = "verdict" in spectrum, run["k"] is not None
     deliver(
         spectrum,
         outputs,
-        lambda: spectrum_lines(spectrum),
-        lambda: _draw(spectrum),
+        lambda: (
+            evidence.answer_lines(spectrum, system, every_mode)
+            if alone
+            else spectrum_lines(spectrum)
+        ),
+        lambda: evidence.draw(spectrum, system, data) if alone and data else _draw(spectrum),
         ("running", "time"),
     )
 

@@ -84,6 +84,8 @@ reading = group(
     _flag("--dayfirst/--monthfirst", "The order in dates such as 01/02/2024."),
     _option("--skip", "N", "Lines to pass over at the top.", type=int),
     _option("--missing", "VALUE", "A value that marks a gap. Repeatable.", multiple=True),
+    _option("--from since", "TIME", "Leave out the samples before this time.", type=float),
+    _option("--to until", "TIME", "Leave out the samples after this time.", type=float),
 )
 fitting = group(
     "fitting",

@@ -1,6 +1,7 @@
 """What a SOURCE is, and the system, model or recordings that it stands for."""
 
 import difflib
+import math
 import os
 import re
 import warnings
@@ -77,10 +78,13 @@ def fitted(
     seed: int,
     progress: bool | None,
 ) -> Any:
-    data, keywords = fit_arguments(sources, dt, equations, reading, fitting)
+    return fit_to(*fit_arguments(sources, dt, equations, reading, fitting), seed, progress)
+
+
+def fit_to(data: Any, keywords: Given, seed: int, progress: bool | None) -> Any:
     on_interrupt(
         "Run the same command to resume from the checkpoint."
-        if "checkpoint" in fitting
+        if "checkpoint" in keywords
         else "With --checkpoint FILE, training resumes where it stopped."
     )
     return cr.fit(data, **{"seed": seed, "progress": progress, **keywords})
@@ -143,14 +147,34 @@ def measurements(
 ) -> Any:
     """One recording, or a list of them. Says what was read."""
     options = {**reading, "time": False} if reading.get("time", "").lower() == "none" else reading
+    since, until = reading.get("since", -math.inf), reading.get("until", math.inf)
+    if not since < until:
+        raise Mistake(f"--from must be a time before --to; got {since:g} and {until:g}.")
+    options = {k: v for k, v in options.items() if k not in ("since", "until")}
     recordings = []
     for path in paths:
         if _kind(path) == "equations":
             raise Mistake(f"{path} is not a file of measurements. Make one with simulate -o.")
         data = cr.read(path, dt=dt, **options)
         tell(f"Read {data.attrs['summary']}.")
+        if options.keys() != reading.keys():
+            data = _between(data, since, until, path)
         recordings.append(_respelled(data, components))
     return recordings[0] if len(recordings) == 1 else recordings
+
+
+def _between(data: Any, since: float, until: float, path: str) -> Any:
+    # A time that is typed as it was printed must not lose its sample to rounding.
+    slack, (first, last) = 1e-6 * data.attrs["dt"], data.time.values[[0, -1]]
+    part = data.sel(time=slice(since - slack, until + slack))
+    if part.sizes["time"] < 2:
+        raise Mistake(
+            f"--from and --to leave no record: the times of {path} run from {first:.10g} to "
+            f"{last:.10g}. Give times between those."
+        )
+    first, last = part.time.values[[0, -1]]
+    tell(f"Kept {part.sizes['time']:,} samples, from t = {first:.10g} to {last:.10g}.")
+    return part
 
 
 def _respelled(data: Any, components: Sequence[str]) -> Any:

@@ -52,12 +52,13 @@ def test_eight_bits_are_enough():
     assert spectrum(rounded, **BRIEF).exponent[0] == pytest.approx(0.906, rel=0.1)
 
 
-def test_henon_from_x_alone_has_its_first_exponent_and_no_false_second():
+def test_henon_from_x_alone_has_both_exponents_and_no_false_third():
     x = cr.trajectory(cr.systems.henon(), SAMPLES - 1, transient=100).state.values[:, 0]
     found = spectrum(x, 1, **BRIEF)
     assert found.exponent[0] == pytest.approx(0.419, rel=0.03)
     assert found.trusted[0]
-    assert not found.trusted[1] or found.exponent[1] == pytest.approx(-1.62, rel=0.05)
+    assert found.trusted.tolist() == [True, True, False, False]
+    assert found.exponent[1] == pytest.approx(-1.62, rel=0.05)
 
 
 @pytest.mark.parametrize(

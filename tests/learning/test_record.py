@@ -119,9 +119,9 @@ def test_a_start_unlike_the_rest_is_left_out(start):
     assert record.usable[900:].all()
 
 
-def test_heavy_oversampling_is_thinned_and_said():
-    with pytest.warns(cr.ChaosReconWarning, match="oversampled"):
-        plan = plan_of(cr.trajectory(cr.systems.lorenz63(dt=0.001), 100).state[:, 0])
+@pytest.mark.filterwarnings("error::chaosrecon.ChaosReconWarning")
+def test_heavy_oversampling_is_thinned_without_a_warning():
+    plan = plan_of(cr.trajectory(cr.systems.lorenz63(dt=0.001), 100).state[:, 0])
     # x turns by a radian in about 0.19 time units.
     assert 0.02 < plan.settings.thin * 0.001 < 0.1
 

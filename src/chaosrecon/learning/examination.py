@@ -12,6 +12,7 @@ from ..data import timescales
 from ..errors import InputError
 from .diagnostics import diagnosis
 from .diagnostics.conditional_exponents import along_data, drive
+from .diagnostics.witnesses import witnessed
 from .model import FitReport, Model, to_float64
 from .network.lstm import LSTM
 from .teacher import Teacher, findings
@@ -39,10 +40,8 @@ def examined(plan: Plan, members: list[Member], teacher: Teacher | None) -> Mode
     # One unlucky seed is set aside; when most fail, the data is at fault.
     enough = 2 * len(sound) > len(members)
     best, *others = kept = sound if enough else list(range(len(members)))
-    doubts = [
-        diagnosis.skill_fault(errors[best], plan),
-        "" if enough else next(filter(None, faults)),
-    ]
+    astray = "" if enough else next(filter(None, faults))
+    doubts = [diagnosis.skill_fault(errors[best], plan), astray]
     if not settings.replay:
         doubts.append(diagnosis.overfit_fault(members[best].kept, errors[best], plan))
 
@@ -63,12 +62,16 @@ def examined(plan: Plan, members: list[Member], teacher: Teacher | None) -> Mode
         doubts=tuple(filter(None, [*doubts, *(teacher.doubts if teacher else ())])),
         floor=float(forgetting),
         along_data=(float(exponent), float(stderr)),
-        along=along_data(models[best], driven[best], min(modes, 2 * settings.cells)),
         starts=np.array([driven[i].starts for i in kept], float),
         modes=min(modes, 2 * settings.cells),
         duration=float(plan.record.usable.sum() * plan.record.dt),
         **({} if teacher is None else findings(teacher, modes)),
     )
+    if plan.kind == "observations":
+        account = witnessed(account, plan, [(models[i], members[i].kept) for i in kept], astray)
+    else:
+        along = along_data(models[best], driven[best], account.modes)
+        account = dataclasses.replace(account, along=along)
     return dataclasses.replace(models[best], account=account)
 
 

@@ -87,6 +87,9 @@ def fit(
         Windows in one update, and how many such batches take turns.
     updates : int
         How long to train.
+    cycles : int
+        The most times that those updates are run. They are repeated only if the network is still
+        improving; by default once, for observations alone when `updates` is not given.
     optimiser : {"soap", "muon", "adam"}
     learning_rate, weight_decay : float
     schedule : {"cosine", "steps"}
@@ -163,6 +166,6 @@ def fit(
         teacher = checked(record, used, seed, progress)
     with precision(32):
         model = examined(plan, members, teacher)
-    for doubt in model.account.doubts:
+    for doubt in (*model.account.doubts, *model.account.remarks):
         warn(doubt)
     return model

@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike
 
 from .._checks import listing
 from ..systems.protocol import State, System, Tangents
-from ..systems.reliability import Along, Reliability
+from ..systems.reliability import Along, Measured, Reliability
 from .network.jacobian import closed_step, closed_tangent_step
 from .network.lstm import LSTM
 from .training.windows import Scaling
@@ -55,6 +55,8 @@ class FitReport:
     along: Along = Along()  # noqa: RUF009 (it is a tuple)
     starts: Any = ()
     leeway: tuple[float, ...] = ()
+    remarks: tuple[str, ...] = ()
+    measured: Measured | None = None
 
 
 class Model(System):
@@ -115,7 +117,7 @@ class Model(System):
     def reliability(self) -> Reliability:
         account = self.account
         replicas = tuple(dataclasses.replace(self, lstm=net, u0=u) for net, u in account.replicas)
-        remarks: tuple[str, ...] = ()
+        remarks = account.remarks
         doubts, checked = account.doubts, account.kind != "PI" or account.verdict
         if not checked and not any("not be held against" in doubt for doubt in doubts):
             # With replay, a network has learned the equations far more than the data.
@@ -137,13 +139,15 @@ class Model(System):
             starts=account.starts,
             leeway=account.leeway,
             remarks=remarks,
+            measured=account.measured,
         )
 
     def __repr__(self) -> str:
         kind = "LSTM" if self.account.kind == "observations" else f"{self.account.kind}-LSTM"
         hidden = [name for name in self.components if name not in self.observed]
+        thin = self.account.settings.get("thin", 1)
         parts = [
-            f"{kind}, {self.lstm.cells} cells, dt={self.dt:g}",
+            f"{kind}, {self.lstm.cells} cells, dt={self.dt:g}" + f" ({thin} samples)" * (thin > 1),
             f"observed {listing(self.observed, 5)}",
             *([f"hidden {listing(hidden, 5)}"] if hidden else []),
         ]

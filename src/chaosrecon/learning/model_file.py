@@ -10,7 +10,7 @@ from .._results import frozen
 from ..errors import InputError
 from ..io.atomic import PathLike
 from ..io.container import read_container, write_container
-from ..systems.reliability import Along
+from ..systems.reliability import Along, LocalMaps, Measured
 from .model import FitReport, Model, to_float64
 from .network.lstm import LSTM
 from .training.windows import Scaling
@@ -75,6 +75,8 @@ def _model(data: xr.Dataset, about: dict[str, Any]) -> Model:
         "along": Along(*plain.get("along", ())),
         "starts": data["starts"].values if "starts" in data else (),
     }
+    if measured := plain.get("measured"):
+        rebuilt["measured"] = Measured(*measured)._replace(local=LocalMaps(*measured[-1]))
     scaling = Scaling(data["mean"].values, data["scale"].values)
     return Model(
         lstm=members[0][0],

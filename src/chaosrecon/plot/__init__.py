@@ -6,6 +6,7 @@ panels takes and returns an array of Axes. None changes matplotlib's settings.
 
 from ._calibration import calibration
 from ._distributions import angles, energy, energy_spectrum, horizons, pdf
+from ._evidence import evidence
 from ._grids import history, sweep
 from ._spectra import convergence, spectrum
 from ._time import comparison, series
@@ -17,6 +18,7 @@ __all__ = [
     "convergence",
     "energy",
     "energy_spectrum",
+    "evidence",
     "history",
     "horizons",
     "pdf",

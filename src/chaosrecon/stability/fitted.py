@@ -1,6 +1,6 @@
 """The spectrum of a system that was fitted to data, which no single free run decides."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,8 @@ from ..systems.reliability import Along
 from ..systems.rules import remake
 from ._xla.cost import step_cost
 from .benettin.runs import GrowthLog, Request, Runner, rounded
-from .trust import calibrated, learned
+from .findings import findings
+from .trust import calibrated, learned, measured
 from .trust.verdict import Estimate, judge
 
 #: How often a model's run that strays is started again.
@@ -24,16 +25,16 @@ class Run(NamedTuple):
     estimate: Estimate
 
 
-def fitted_spectrum(system: System, request: Request) -> tuple[GrowthLog, Estimate]:
-    """A log that gives the span of the estimate, and the estimate."""
+def fitted_spectrum(system: System, request: Request) -> tuple[GrowthLog, Estimate, dict[str, Any]]:
+    """A log that gives the span of the estimate, the estimate, and further result variables."""
     reliability = system.reliability
     if reliability.learned:
         return _of_model(system, _long_enough(system, request))
     if reliability.along.exponent:
-        return _of_calibration(system, request)
+        return *_of_calibration(system, request), {}
     if isinstance(run := _run(system, request), DivergenceError):
         raise run
-    return run.log, calibrated.qualified(system, run.estimate)
+    return run.log, calibrated.qualified(system, run.estimate), {}
 
 
 def _long_enough(model: System, request: Request) -> Request:
@@ -85,14 +86,14 @@ def _of_calibration(system: System, request: Request) -> tuple[GrowthLog, Estima
     return finished[0].log if free else log, estimate
 
 
-def _of_model(system: System, request: Request) -> tuple[GrowthLog, Estimate]:
+def _of_model(system: System, request: Request) -> tuple[GrowthLog, Estimate, dict[str, Any]]:
     """The runs of all the model's networks, pooled."""
     reliability, runs, restarts = system.reliability, [], 0
     for i, network in enumerate((system, *reliability.replicas)):
         run = _run(network, request)
         request = _as_long_as(run, request)
         starts = reliability.starts[i] if len(reliability.starts) else ()
-        for attempt in range(_RESTARTS):
+        for attempt in range(1 if reliability.measured else _RESTARTS):
             if not _strays(system, run):
                 break
             # A file without such states can still take another orbit from its own.
@@ -116,7 +117,18 @@ def _of_model(system: System, request: Request) -> tuple[GrowthLog, Estimate]:
     else:
         estimates = [run.estimate for run in runs if isinstance(run, Run)]
         log, estimate = runs[0].log, learned.pool(system, estimates, len(runs) - len(estimates))
-    return log, estimate._replace(notes=(*estimate.notes, *notes))
+    estimate = estimate._replace(notes=(*estimate.notes, *notes))
+    if (known := reliability.measured) is None:
+        return log, estimate, {}
+    if learned.is_chaotic_along(reliability):
+        sound = [
+            r.estimate if isinstance(r, Run) and not _strays(system, r) else None for r in runs
+        ]
+        estimate = measured.combine(reliability, known, estimate, sound)
+    elif estimate.regime == "chaotic":
+        estimate = measured.unconfirmed(estimate)
+    free = [run.estimate for run in runs if isinstance(run, Run)]
+    return log, estimate, findings(system, known, estimate, free)
 
 
 def _strays(model: System, run: Run | DivergenceError) -> bool:

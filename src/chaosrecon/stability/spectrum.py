@@ -75,8 +75,9 @@ def lyapunovspectrum(
     """
     require_system(system)
     request = parse_request(system, T, k, transient, interval, seed, progress)
+    more: dict[str, Any] = {}
     if system.reliability.fitted:
-        record, estimate = fitted_spectrum(system, request)
+        record, estimate, more = fitted_spectrum(system, request)
     else:
         [found] = Runner([system], request).records()
         if isinstance(found, DivergenceError):
@@ -84,7 +85,7 @@ def lyapunovspectrum(
         record, estimate = found, judge(system, found)
     if not estimate.trusted[0]:
         warn(" ".join(estimate.notes))
-    return _labelled(system, record, estimate, request)
+    return _labelled(system, record, estimate, request, more)
 
 
 def lyapunov(
@@ -144,7 +145,7 @@ def summary(system: System, estimate: Estimate) -> dict[str, Any]:
 
 def units(system: System, name: str) -> dict[str, str]:
     """The attributes that give a result variable its unit."""
-    if name in ("exponent", "stderr", "running", "growth_rate", "finite_time_exponent"):
+    if name in ("running", "growth_rate") or name.endswith(("exponent", "stderr")):
         return {"unit": f"1/{system.time_unit}"}
     if name == "angle":
         return {"unit": "degree"}
@@ -152,9 +153,9 @@ def units(system: System, name: str) -> dict[str, str]:
 
 
 def _labelled(
-    system: System, record: GrowthLog, estimate: Estimate, request: Request
+    system: System, record: GrowthLog, estimate: Estimate, request: Request, more: dict[str, Any]
 ) -> xr.Dataset:
-    values = {**summary(system, estimate), "running": estimate.running}
+    values = {**summary(system, estimate), "running": estimate.running, **more}
     notes, times, unit = values.pop("notes"), record.edges * system.dt, system.time_unit
     variables = {
         name: (("time", "mode")[2 - np.ndim(value) :], value, units(system, name))

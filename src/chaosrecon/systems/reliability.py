@@ -14,6 +14,37 @@ class Along(NamedTuple):
     running: tuple[Any, ...] = ()
 
 
+class LocalMaps(NamedTuple):
+    """Exponents from maps fitted between near neighbours in the record, with no network."""
+
+    exponent: tuple[float, ...] = ()
+    stderr: tuple[float, ...] = ()
+    #: The delays in the embedding, and the time between them.
+    delays: int = 0
+    lag: float = math.nan
+    #: How far the record lies from an orbit of the maps, in standard deviations.
+    noise: float = math.nan
+    #: Whether the record is that of a flow, and not of a map.
+    flow: bool = True
+    #: Whether the maps explain the record, and agree on λ1 however they are fitted.
+    reliable: bool = False
+
+
+class Measured(NamedTuple):
+    """What is known of a model that had observations alone."""
+
+    #: For each network, its exponents along the data, and their standard errors.
+    exponent: tuple[tuple[float, ...], ...] = ()
+    stderr: tuple[tuple[float, ...], ...] = ()
+    #: The error of a forecast one step ahead, in standard deviations: mostly the sensor's noise.
+    noise: float = math.nan
+    #: The rate at which forecast errors grow beyond what the networks' own dynamics explain.
+    unexplained: float = 0.0
+    #: The notice of a change or drift in the record, if it is so large as to spoil any average.
+    change: str = ""
+    local: LocalMaps = LocalMaps()
+
+
 class Reliability(NamedTuple):
     """How far a system's exponents speak for what it stands for. Equations keep the defaults."""
 
@@ -42,6 +73,8 @@ class Reliability(NamedTuple):
     leeway: tuple[float, ...] = ()
     #: Things to know that withdraw no trust.
     remarks: tuple[str, ...] = ()
+    #: Set for a model of observations alone, whose exponents are then those along the data.
+    measured: Measured | None = None
 
     @property
     def fitted(self) -> bool:

@@ -59,6 +59,20 @@ def along_data(model: System, driven: Driven, k: int) -> Along:
     return exponents_along(model, [stretch], 1, k, int)
 
 
+def along_record(model: System, lstm: LSTM, plan: Plan, k: int) -> Along:
+    """As `along_data`, over all the stretches of the record, and not just the longest."""
+    thin = plan.settings.thin
+    rows = [np.arange(start, stop, thin) for start, stop in runs(plan.record.usable)]
+    # After each join the memory has to find the state again.
+    settling = min(2 * plan.settings.washout, max(map(len, rows)) // 2)
+    rows = [part for part in rows if len(part) > settling]
+    sound = np.concatenate([np.arange(len(part)) >= settling for part in rows])[:_LONGEST]
+    values = plan.record.inputs[np.concatenate(rows)[:_LONGEST]]
+    states = np.asarray(_drive(lstm, plan.scaling.pick(plan.observed).normalise(values))[0], float)
+    stretch = Stretch(states[settling:], np.zeros(len(sound) - settling), sound[settling:])
+    return exponents_along(model, [stretch], 1, k, int)
+
+
 @eqx.filter_jit
 def _drive(lstm: LSTM, inputs: Any) -> tuple[Array, Array]:
     """The memories, and the log growth of two tangent vectors, of which the second is fed back."""

@@ -45,6 +45,10 @@ def _run_fault(model: Model, plan: Plan, errors: np.ndarray) -> str:
     noise = np.minimum(np.ma.masked_invalid(first).std(axis=0).filled(0) * amplitude, 0.5 * spread)
     free = free + noise * np.random.default_rng(plan.seed).standard_normal(free.shape)
     distance, floor = _distance(free, data), _distance(*np.array_split(data, 2))
+    if plan.kind == "observations" and len(free) >= 2 * len(data):
+        # The halves of a short record can agree by luck; pieces of the run show what chance allows.
+        pieces = np.array_split(free, len(free) // len(data))
+        floor = max(floor, *(_distance(piece, free) for piece in pieces))
     if distance > 0.1 + 1.5 * floor:
         return (
             f"Left to run, the model misses the data's statistics: their distributions lie "

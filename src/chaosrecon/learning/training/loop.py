@@ -27,6 +27,9 @@ from .windows import Batch, gather, grouped
 #: A later network is kept unless it validates worse than the best by this factor: within it the
 #: difference is sampling noise, and the longer-trained network is the better bet.
 _TIE = 1.03
+#: Another cycle is run if the second half of the last one cut the loss to this share, which noise
+#: in the data would prevent, unless the validation error is already too small to matter.
+_IMPROVING, _PRECISE = 0.75, 0.02
 
 
 class Member(NamedTuple):
@@ -42,10 +45,11 @@ class Member(NamedTuple):
 
 
 def round_ends(plan: Plan) -> np.ndarray:
-    """The episodes done at the end of each round."""
+    """The episodes done at the end of each round, through all cycles."""
     episodes = math.ceil(plan.settings.updates / plan.episode_updates)
     rounds = min(episodes, max(20, min(200, plan.settings.updates // 600)))
-    return np.linspace(0, episodes, rounds + 1).round().astype(int)[1:]
+    cycle = np.linspace(0, episodes, rounds + 1).round().astype(int)[1:]
+    return (cycle + episodes * np.arange(plan.settings.cycles)[:, None]).ravel()
 
 
 def new_members(plan: Plan) -> list[Member]:
@@ -76,17 +80,21 @@ def train(
 ) -> list[Member]:
     """The members after the rounds from `done` on. `keep` is called after each round."""
     ends = np.concatenate([[0], round_ends(plan)])
+    cycle = (len(ends) - 1) // plan.settings.cycles
     with (
-        progress_bar(ends[-1] * plan.episode_updates, "training", progress, "update") as bar,
+        progress_bar(ends[cycle] * plan.episode_updates, "training", progress, "update") as bar,
         # Equations may call FFTs or LAPACK, and several such calls at once can deadlock XLA.
         ThreadPoolExecutor(None if plan.physics is None else 1) as threads,
     ):
         bar.update(ends[done] * plan.episode_updates)
         for index in range(done, len(ends) - 1):
+            if index and not index % cycle:
+                members = _restarted(plan, members, slice(index - cycle, index))
             active = [i for i, m in enumerate(members) if m.waited < plan.settings.patience]
             if not active:
                 break
             episodes = ends[index + 1] - ends[index]
+            bar.total = ends[cycle * (index // cycle + 1)] * plan.episode_updates
             rounds = [_round(plan, members[i], i, index, episodes) for i in active]
             # One episode at a time, so that Ctrl-C is heard.
             for _ in range(episodes):
@@ -97,6 +105,23 @@ def train(
             if keep:
                 keep(plan, members, index + 1)
     return members
+
+
+def _restarted(plan: Plan, members: list[Member], last: slice) -> list[Member]:
+    """The members at the top of a new schedule if most are still improving, and else stopped."""
+    loss, error = (np.array([m.trace[k][last] for m in members]) for k in ("loss", "validation"))
+    rounds = last.stop - last.start
+    learning = loss[:, -1] < _IMPROVING * loss[:, rounds // 2]
+    generalising = error[:, -1] < error[:, : rounds // 2 + 1].min(axis=1)
+    if np.mean(learning & generalising & (error[:, -1] > _PRECISE)) <= 0.5:
+        return [member._replace(waited=np.array(plan.settings.patience)) for member in members]
+    with precision(32):
+        fresh = [new_learner(m.kept, m.learner.parameters, _static(plan.settings)) for m in members]
+    # The high rate at first undoes some of what was learned, which must not use up the patience.
+    return [
+        member._replace(learner=jax.device_get(learner), waited=np.array(-rounds))
+        for member, learner in zip(members, fresh, strict=True)
+    ]
 
 
 def current_physics(plan: Plan, parameters: dict[str, Any]) -> Any:
@@ -121,6 +146,7 @@ def _static(settings: Settings) -> Settings:
         "tikhonov",
         "thin",
         "ensemble",
+        "cycles",
         "noise",
         "inertia",
         "amplitude",

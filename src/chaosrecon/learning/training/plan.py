@@ -11,7 +11,7 @@ import numpy as np
 from ..._checks import listing, require_memory
 from ...assimilation.problem import match_step
 from ...data.record import TrainingData, held_out, require_names
-from ...errors import InputError, warn
+from ...errors import InputError
 from ...systems.protocol import System, require_system
 from . import replay
 from .episode import episode_length
@@ -87,11 +87,6 @@ def make_plan(
     level = float(np.mean(noise / spread[list(observed)]))
     problem = Problem(kind, len(components), rank, samples, record.scale / thin, gain, level)
     settings = choose(recipe, problem, {**given, "thin": thin})
-    if thin > 1 and "thin" not in given:
-        warn(
-            f"The series is oversampled: it changes over about {record.scale:.0f} samples. The "
-            f"model is thinned to one step for {thin} samples (set thin=1 to keep them all)."
-        )
     held = held_out(record, settings.validation)
     training = record.usable & ~held
     settings, windows = _fit_to_stretches(settings, training, given)

@@ -65,6 +65,8 @@ class Settings:
     patience: int
     #: How many networks are trained, from different seeds.
     ensemble: int
+    #: The most times that the schedule of `updates` is run; it is repeated only while that pays.
+    cycles: int = 1
 
 
 class Problem(NamedTuple):
@@ -150,6 +152,8 @@ def choose(recipe: str, problem: Problem, given: Mapping[str, Any]) -> Settings:
     values = dataclasses.asdict(_default(problem, replay))
     if recipe == "paper":
         values |= _paper(problem)
+    elif problem.kind == "observations" and "updates" not in given:
+        values["cycles"] = 2
     return Settings(**values | dict(given))
 
 

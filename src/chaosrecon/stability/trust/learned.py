@@ -92,7 +92,7 @@ def pool(system: System, estimates: Sequence[Estimate], failed: int = 0) -> Esti
 
     notes = list(dict.fromkeys(note for estimate in estimates for note in estimate.notes))[:3]
     trusted = np.all([estimate.trusted for estimate in estimates], axis=0) & (not doubts)
-    for failing, reason in _objections(reliability, exponent, sampling, spread, zero, fits):
+    for failing, reason in objections(reliability, exponent, sampling, spread, zero, fits):
         # A mode that is wrong may have displaced all of those below it.
         if (lost := np.logical_or.accumulate(failing) & trusted).any():
             notes.append(f"Not trusted: {modes_named(lost)}. {reason}")
@@ -116,7 +116,7 @@ def pool(system: System, estimates: Sequence[Estimate], failed: int = 0) -> Esti
     )
 
 
-def _objections(
+def objections(
     reliability: Reliability,
     exponent: np.ndarray,
     sampling: np.ndarray,

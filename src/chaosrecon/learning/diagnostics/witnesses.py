@@ -1,0 +1,54 @@
+"""The evidence on a model that had observations alone, gathered while the record is at hand."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...data import stationarity
+from ...stability.local_maps import local_maps
+from ...stability.trust.measured import is_deterministic
+from ...systems.reliability import Measured
+from ..model import FitReport, Model
+from ..network.lstm import LSTM
+from ..training.plan import Plan
+from .conditional_exponents import along_record
+from .error_growth import error_growth
+
+
+def witnessed(
+    report: FitReport, plan: Plan, networks: Sequence[tuple[Model, LSTM]], astray: str
+) -> FitReport:
+    """`report` with the evidence added. `astray` is its doubt on the free runs, if it has one.
+
+    Each network is given as a model, and as it was trained.
+    """
+    record, dt = plan.record, networks[0][0].dt
+    alongs = [along_record(model, lstm, plan, report.modes) for model, lstm in networks]
+    noise, unexplained = np.median([error_growth(lstm, plan) for _, lstm in networks], axis=0)
+    change = stationarity.find_change(record.inputs, record.scale)
+    notice = stationarity.describe(change, record) if change else ""
+    measured = Measured(
+        tuple(along.exponent for along in alongs),
+        tuple(along.stderr for along in alongs),
+        float(noise),
+        float(unexplained / dt),
+        notice if change and change.severe else "",
+        local_maps(record.inputs, record.scale, record.dt),
+    )
+    doubts, remarks = report.doubts, [notice] * (not measured.change)
+    if measured.change:
+        # It is the cause of whatever else looks wrong, and other advice would mislead.
+        doubts = (notice,)
+    elif astray and is_deterministic(measured):
+        doubts = tuple(doubt for doubt in doubts if doubt != astray)
+        remarks.append(f"{astray} Its exponents along the data do not depend on that.")
+    leading = np.mean([(along.exponent[0], along.stderr[0]) for along in alongs], axis=0)
+    return dataclasses.replace(
+        report,
+        doubts=doubts,
+        remarks=tuple(filter(None, remarks)),
+        along_data=(float(leading[0]), float(leading[1])),
+        along=alongs[0],
+        measured=measured,
+    )

@@ -1,0 +1,196 @@
+"""The exponents of a model that had observations alone: three witnesses, and one estimate.
+
+The basis is A, the networks' mean λ1 along the data, which samples the right attractor but only
+for as long as the record lasts. Free runs, with mean F, last as long as we like but can settle on
+a wrong attractor. So F counts by how well it bears A out:
+
+    λ1 = (A / σA² + F / σF²) / (1 / σA² + 1 / σF²),      σF² = scatter² + (F − A)² beyond chance
+
+Noise rounds off the folds of the dynamics, which lowers both. Folds also make periodic windows,
+in which the free runs scatter. So λ1 is raised, and its error widened, by a share that is
+proportional to the noise and grows with that scatter. Where local maps are reliable, they replace
+the exponents of a map, whose kinks a network rounds off too, and check those of a flow.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import stdtrit
+
+from ...systems.reliability import LocalMaps, Measured, Reliability
+from . import learned
+from .verdict import Estimate, modes_named
+
+#: For each unit of noise: the share by which λ1 is raised at most, the error of that, and the
+#: error that is left without folds.
+_RAISE, _RAISE_ERROR, _NOISE_ERROR = 1.7, 2.0, 0.3
+#: Free runs that scatter by this share of λ1 call for the whole of that correction.
+_FOLDED = 0.1
+#: The least error of a network's λ1, as a share of it, for a flow and for a map.
+_FLOW_ERROR, _MAP_ERROR = 0.02, 0.07
+#: Noise below this many standard deviations is the networks' own error, more than the sensor's.
+CLEAN = 0.02
+#: Witnesses contradict one another if they are this share apart, for a flow and for a map.
+_FLOW_GAP, _MAP_GAP = 0.35, 0.5
+#: Local maps that fit the record this closely need no network to second them.
+_EXACT = 1e-3
+
+
+def along(measured: Measured) -> tuple[np.ndarray, np.ndarray]:
+    """The mean exponents along the data; their errors hold sampling and the networks' spread."""
+    exponents = np.array(measured.exponent)
+    return exponents.mean(axis=0), np.hypot(np.mean(measured.stderr, axis=0), _spread(exponents))
+
+
+def is_flow(reliability: Reliability, measured: Measured) -> bool:
+    """Whether the networks have the zero exponent of a flow, clear of their own exponents."""
+    exponent, stderr = along(measured)
+    zero = np.abs(exponent) < 2 * stderr + 0.06 * exponent[0]
+    return bool((zero & (exponent > reliability.floor / 2))[1:].any())
+
+
+def is_deterministic(measured: Measured) -> bool:
+    """Whether the data shows chaos so clearly that it needs no free run to rule out noise."""
+    (exponent, *_), (stderr, *_) = along(measured)
+    seconded = measured.local.reliable and _seconds(measured.local, exponent)
+    return bool(exponent > 6 * stderr and (seconded or measured.unexplained < 0.5 * exponent))
+
+
+def _seconds(local: LocalMaps, exponent: float) -> bool:
+    """Whether reliable local maps find about this λ1, allowing for what a network loses."""
+    if not local.flow and local.noise < _EXACT:
+        return True
+    return abs(exponent / local.exponent[0] - 1) < (_FLOW_GAP if local.flow else _MAP_GAP)
+
+
+def combine(
+    reliability: Reliability, measured: Measured, base: Estimate, runs: Sequence[Estimate | None]
+) -> Estimate:
+    """`base` with its leading modes from all witnesses. A run is None if it left the attractor."""
+    n = min(len(base.exponent), len(measured.exponent[0]))
+    flow, local, noise = is_flow(reliability, measured), measured.local, min(measured.noise, 0.15)
+    exponent, stderr, folded = _of_networks(measured, runs, n)
+    folded, size = max(folded, 0.0 if flow else 0.5), exponent[0]
+    floor = _FLOW_ERROR if flow else _MAP_ERROR
+    stderr = np.hypot(stderr, size * np.hypot(floor, _NOISE_ERROR * noise))
+    stderr[0] = np.hypot(stderr[0], size * _RAISE_ERROR * noise * folded)
+    exponent[0] += size * _RAISE * noise * folded
+
+    zero = np.abs(exponent) < np.maximum(learned.ZERO * size, np.minimum(2 * stderr, 0.2 * size))
+    trusted, notes = _trusted(reliability, measured, exponent, zero)
+    if (raised := exponent[0] / size - 1) > 0.02:
+        notes.append(f"λ1 was raised by {raised:.0%}, for what noise takes from a network's.")
+    doubts = list(reliability.doubts)
+    if local.reliable:
+        gap = abs(local.exponent[0] - exponent[0])
+        if not _seconds(local, exponent[0]) and gap > 3 * np.hypot(stderr[0], local.stderr[0]):
+            doubts.append(
+                f"The networks have λ1 = {exponent[0]:.3g}, but local maps, which use no network, "
+                f"have {local.exponent[0]:.3g}."
+            )
+        elif flow or local.flow:
+            stderr[0] = np.hypot(stderr[0], np.sqrt(max(0, gap**2 - local.stderr[0] ** 2)) / 2)
+        elif m := _supplied(measured, n):
+            exponent[:m], stderr[:m], trusted[:m] = local.exponent[:m], local.stderr[:m], True
+            # What the networks lost to kinks and noise, the maps will have lost a part of.
+            lost = abs(exponent[0] - size) / (5 if local.noise < _EXACT else 3)
+            bias = np.hypot(lost, (0.01 + 0.6 * local.noise) * exponent[0])
+            stderr[:m], trusted[m:], zero[:m] = np.hypot(stderr[:m], bias), False, False
+            notes = [f"Local maps, which follow a map better than a network, gave {_first(m)}."]
+            if m < n:
+                notes.append(f"Not trusted: {modes_named(~trusted)}. They are the networks' own.")
+    doubts = doubts or _doubts(measured, exponent[0], stderr[0], all(runs))
+    if len(runs) == 1 and not doubts:
+        notes.append("With one network, the errors leave out the spread over training seeds.")
+
+    exponent = np.r_[exponent, base.exponent[n:]]
+    return Estimate(
+        exponent,
+        np.r_[stderr, base.stderr[n:]],
+        np.pad(trusted, (0, len(exponent) - n)) & (not doubts),
+        np.r_[zero, base.zero[n:]],
+        "undetermined" if doubts else "chaotic",
+        True,
+        (*(doubts or notes), *reliability.remarks),
+        base.running + exponent - base.running[-1],
+    )
+
+
+def unconfirmed(free: Estimate) -> Estimate:
+    """The estimate of chaotic free runs, when the data is too short to bear them out."""
+    note = "Left to run, the model is chaotic, but along the data λ1 is too close to zero."
+    return free._replace(
+        trusted=np.zeros_like(free.trusted), regime="undetermined", notes=(note, *free.notes)
+    )
+
+
+def _first(modes: int) -> str:
+    return modes_named(np.ones(modes, bool))
+
+
+def _spread(values: np.ndarray) -> np.ndarray:
+    """The error of the mean over networks; two of them make the 95% interval of Student's t."""
+    if (n := len(values)) == 1:
+        return np.zeros(values.shape[1:])
+    return stdtrit(n - 1, 0.975) / 2 * values.std(axis=0, ddof=1) / np.sqrt(n)
+
+
+def _of_networks(
+    measured: Measured, runs: Sequence[Estimate | None], n: int
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """The first `n` exponents, their errors, and the sign of folds, from 0 to 1."""
+    driven, blur = (values[:n] for values in along(measured))
+    kept = [run for run in runs if run is not None]
+    if 2 * len(kept) <= len(runs):
+        return driven, blur, 1.0
+    exponents = np.array([run.exponent[:n] for run in kept])
+    free, spread = exponents.mean(axis=0), _spread(exponents)
+    sampling = np.mean([run.stderr[:n] for run in kept], axis=0) / np.sqrt(len(kept))
+    # A run that stays in a window for a time loses chaos, so one that is low is the more suspect.
+    excess = np.sqrt(np.maximum(0, (free - driven) ** 2 - (1.5 * blur) ** 2))
+    suspicion = excess[0] * (1 if free[0] < driven[0] else 0.5)
+    scatter = np.hypot(sampling, spread)
+    weight = blur[0] ** 2 / (blur[0] ** 2 + scatter[0] ** 2 + suspicion**2)
+    stderr = np.sqrt((weight * scatter) ** 2 + ((1 - weight) * blur) ** 2 + (excess / 3) ** 2)
+    folded = 1.0 if len(kept) < len(runs) else min(1.0, spread[0] / (_FOLDED * free[0]))
+    return driven + weight * (free - driven), stderr, folded
+
+
+def _trusted(
+    reliability: Reliability, measured: Measured, exponent: np.ndarray, zero: np.ndarray
+) -> tuple[np.ndarray, list[str]]:
+    """Which of the networks' exponents after λ1 are the system's, and why the others are not."""
+    exponents, n = np.array(measured.exponent), len(exponent)
+    ddof = min(1, len(exponents) - 1)
+    sampling, spread = np.mean(measured.stderr, axis=0)[:n], exponents.std(axis=0, ddof=ddof)[:n]
+    noisy = (exponent < 0) & ~zero & (measured.noise > CLEAN)
+    trusted, notes = np.ones(n, bool), []
+    for failing, reason in (
+        *learned.objections(reliability, exponent, sampling, spread, zero, len(exponents)),
+        (noisy, "Noise hides how fast the system contracts."),
+    ):
+        if (lost := np.logical_or.accumulate(failing & (np.arange(n) > 0)) & trusted).any():
+            notes.append(f"Not trusted: {modes_named(lost)}. {reason}")
+            trusted &= ~lost
+    return trusted, notes
+
+
+def _supplied(measured: Measured, n: int) -> int:
+    """How many exponents the local maps give: the positive ones, and on clean data sharp ones."""
+    exponent, stderr = np.array(measured.local.exponent), np.array(measured.local.stderr)
+    sharp = (stderr < 0.03 * np.abs(exponent)) & (measured.local.noise < _EXACT)
+    return min(n, int(np.logical_and.accumulate((exponent > 3 * stderr) | sharp).sum()))
+
+
+def _doubts(measured: Measured, exponent: float, stderr: float, borne_out: bool) -> list[str]:
+    """Why a λ1 that is positive along the data may still not be chaos."""
+    if exponent < learned.LEAST_ERRORS * stderr:
+        return ["λ1 is too close to zero, for its error, to call the motion chaotic."]
+    # A network's own errors add up faster than a sensor's, so clean data is given more room.
+    room = 1.5 if measured.noise > CLEAN else np.inf if borne_out else 4
+    if measured.unexplained > room * exponent:
+        return [
+            "Forecasts go wrong much faster than λ1 explains, so noise may drive the system, and "
+            "not just its sensor."
+        ]
+    return []

@@ -1,0 +1,88 @@
+"""The rules for observations alone, on made-up witnesses."""
+
+import numpy as np
+import pytest
+
+from chaosrecon.stability.findings import dimension_interval
+from chaosrecon.stability.trust.measured import combine, is_deterministic
+from chaosrecon.stability.trust.verdict import Estimate
+from chaosrecon.systems.reliability import LocalMaps, Measured, Reliability
+
+FLOW, MAP = (1.0, 0.0, -4.0, -5.0), (0.4, -0.15, -0.16, -0.17)
+LOZI = LocalMaps((0.47, -1.16), (0.005, 0.005), 2, 1.0, 1e-6, flow=False, reliable=True)
+
+
+def run(exponent):
+    exponent, ones = np.array(exponent), np.ones(4, bool)
+    return Estimate(exponent, 1e-3 * ones, ones, exponent == 0, "chaotic", True, (), exponent[None])
+
+
+def measured(along=FLOW, blur=0.05, noise=0.0, **others):
+    return Measured((along,) * 3, ((blur,) * 4,) * 3, noise, **others)
+
+
+def combined(known, free=None):
+    along = known.exponent[0]
+    reliability = Reliability(learned=True, floor=along[2], duration=1e3, measured=known)
+    runs = [None if free is None else run((free, *along[1:]))] * 3
+    found = combine(reliability, known, run(along), runs)
+    return found, dimension_interval(reliability, known, found)
+
+
+def test_free_runs_that_bear_the_data_out_sharpen_it():
+    found, _ = combined(measured(), free=1.04)
+    assert found.exponent[0] == pytest.approx(1.04, abs=0.002)
+    assert found.stderr[0] < 0.03
+
+
+@pytest.mark.parametrize("free", [None, 0.7])
+def test_free_runs_that_stray_are_outvoted_and_veto_nothing(free):
+    found, _ = combined(measured(), free)
+    assert (found.regime, found.trusted[0]) == ("chaotic", True)
+    assert found.exponent[0] == pytest.approx(1, abs=0.02)
+    assert found.stderr[0] >= 0.05
+
+
+def test_noise_raises_the_estimate_by_less_than_it_widens_the_error():
+    (clean, _), (noisy, _) = (combined(measured(noise=level)) for level in (0, 0.06))
+    added = np.sqrt(noisy.stderr[0] ** 2 - clean.stderr[0] ** 2)
+    assert 0.05 < noisy.exponent[0] - clean.exponent[0] < added
+
+
+def test_the_dimension_of_a_flow_lies_between_two_and_that_of_the_networks_spectrum():
+    found, (low, high) = combined(measured(), free=1.0)
+    assert found.trusted.tolist() == [True, True, False, False]
+    assert (low, high) == pytest.approx((2, 2 + (1 + 2 * found.stderr[0]) / 4))
+
+
+def test_local_maps_replace_the_exponents_of_a_map_and_give_its_dimension():
+    found, (low, high) = combined(measured(MAP, 0.005, local=LOZI), free=0.39)
+    assert found.exponent[found.trusted] == pytest.approx(LOZI.exponent)
+    assert 1.3 < low < 1 + 0.47 / 1.16 < high < 1.5
+
+
+def test_unreliable_local_maps_change_no_exponent():
+    alone, _ = combined(measured(MAP, 0.005))
+    found, _ = combined(measured(MAP, 0.005, local=LOZI._replace(reliable=False)))
+    np.testing.assert_array_equal(found.exponent, alone.exponent)
+
+
+@pytest.mark.parametrize(
+    ("known", "words"),
+    [
+        (measured(local=LOZI._replace(flow=True)), "local maps"),
+        (measured(blur=0.4), "too close to zero"),
+        (measured(noise=0.05, unexplained=3.0), "noise may drive"),
+    ],
+)
+def test_what_withdraws_trust(known, words):
+    found, bounds = combined(known)
+    assert (found.regime, found.trusted.any()) == ("undetermined", False)
+    assert words in found.notes[0]
+    assert np.isnan(bounds).all()
+
+
+def test_only_clear_determinism_excuses_free_runs_that_miss_the_data():
+    assert is_deterministic(measured())
+    assert not is_deterministic(measured(blur=0.3))
+    assert not is_deterministic(measured(unexplained=1.0))
