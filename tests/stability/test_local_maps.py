@@ -30,6 +30,13 @@ def test_a_kinked_map_gives_both_exponents_in_any_units_and_around_gaps():
     assert found.exponent == pytest.approx(np.array([0.470, -1.163]) / 0.5, rel=0.03)
 
 
+def test_a_delay_that_only_averages_noise_shows_in_its_gain():
+    needed = local_maps(orbit(henon, 4000, noise=1e-5)[:, :1], 1.0, 1.0)
+    spare = local_maps(np.round(1600 * orbit(henon, 10_000)[:, :1]), 1.0, 1.0)
+    assert (needed.delays, spare.delays) == (2, 3)
+    assert spare.gain < 10 < needed.gain
+
+
 def test_the_whole_state_needs_no_delay_and_contracts_by_the_determinant():
     found = local_maps(orbit(henon, 3000), 1.0, 1.0)
     assert found.delays == 1

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from chaosrecon.stability.findings import dimension_interval
-from chaosrecon.stability.trust.measured import combine, is_deterministic
+from chaosrecon.stability.trust.measured import combine, is_deterministic, without_chaos
 from chaosrecon.stability.trust.verdict import Estimate
 from chaosrecon.systems.reliability import LocalMaps, Measured, Reliability
 
 FLOW, MAP = (1.0, 0.0, -4.0, -5.0), (0.4, -0.15, -0.16, -0.17)
-LOZI = LocalMaps((0.47, -1.16), (0.005, 0.005), 2, 1.0, 1e-6, flow=False, reliable=True)
+LOZI = LocalMaps((0.47, -1.16), (0.005, 0.005), 2, 1.0, 1e-6, flow=False, reliable=True, gain=1e5)
 
 
 def run(exponent):
@@ -59,6 +59,18 @@ def test_local_maps_replace_the_exponents_of_a_map_and_give_its_dimension():
     found, (low, high) = combined(measured(MAP, 0.005, local=LOZI), free=0.39)
     assert found.exponent[found.trusted] == pytest.approx(LOZI.exponent)
     assert 1.3 < low < 1 + 0.47 / 1.16 < high < 1.5
+
+
+def test_a_delay_that_gained_little_gives_no_negative_exponent_and_no_lower_bound():
+    found, (low, _) = combined(measured(MAP, 0.005, local=LOZI._replace(gain=1.5)))
+    assert (found.trusted.sum(), low) == (1, 1)
+
+
+def test_a_regular_free_run_is_no_surer_of_its_zero_than_the_record_allows():
+    regular = run((0.0, -1.0, -2.0, -3.0))._replace(regime="periodic")
+    short, long = (without_chaos(Reliability(duration=span), regular) for span in (100, 400))
+    assert short.stderr[0] == pytest.approx(4 * long.stderr[0])
+    assert not without_chaos(Reliability(duration=100), run(FLOW)).trusted.any()
 
 
 def test_unreliable_local_maps_change_no_exponent():

@@ -82,7 +82,7 @@ def dimension_interval(
         unseen = math.log(min(local.noise + 1e-12, 0.1)) / local.lag
         weakest = np.append(np.where(theirs > 0, 1.05, 0.8) * theirs, unseen)
         high = min(high, _dimension(weakest, math.inf))
-        if local.reliable and 1 < len(local.exponent) <= 2:
+        if local.reliable and len(local.exponent) == 2 and local.gain > 2:
             low = max(low, _dimension(np.where(theirs > 0, 0.9, 2.0) * theirs, low))
     return low, max(low, high)
 
@@ -104,8 +104,12 @@ def verdict(system: System, measured: Measured, estimate: Estimate) -> str:
             f"{unit}, so its Lyapunov time is {time} {unit}{'s' * (not unit.endswith('s'))}."
         )
     if estimate.regime != "undetermined":
-        motion = "a fixed point" if estimate.regime == "fixed point" else estimate.regime
-        return f"No chaos was found: as far as the noise lets us see, the motion is {motion}."
+        motion = "at rest" if estimate.regime == "fixed point" else estimate.regime
+        least = learned.LEAST_LYAPUNOV_TIMES / reliability.duration
+        return (
+            f"No chaos was found: apart from noise, the motion looks {motion}. A record of this "
+            f"length would not show a λ1 under {least:.2g} per {unit}."
+        )
     if measured.change:
         return f"We cannot tell whether the record is chaotic. {measured.change}"
 
@@ -126,5 +130,6 @@ def verdict(system: System, measured: Measured, estimate: Estimate) -> str:
             "No chaos was found: along the record, nearby states are not seen to diverge. It may "
             f"be regular, or driven by noise, or its chaos may be hidden. {remedy}"
         )
-    reason = f" {estimate.notes[0]}" if estimate.notes else ""
-    return f"We cannot tell whether the record is chaotic.{reason} {remedy}"
+    chaotic = learned.is_chaotic_along(reliability)
+    reason = (*reliability.doubts, estimate.notes[0] if chaotic else rules.TOO_CLOSE)[0]
+    return f"We cannot tell whether the record is chaotic. {reason} {remedy}"

@@ -125,8 +125,8 @@ def _of_model(system: System, request: Request) -> tuple[GrowthLog, Estimate, di
             r.estimate if isinstance(r, Run) and not _strays(system, r) else None for r in runs
         ]
         estimate = measured.combine(reliability, known, estimate, sound)
-    elif estimate.regime == "chaotic":
-        estimate = measured.unconfirmed(estimate)
+    else:
+        estimate = measured.without_chaos(reliability, estimate)
     free = [run.estimate for run in runs if isinstance(run, Run)]
     return log, estimate, findings(system, known, estimate, free)
 

@@ -66,8 +66,12 @@ def local_maps(values: np.ndarray, scale: float, dt: float) -> LocalMaps:
     if not most or len(delay_vectors(y, most + 2, lag)[1]) < _FEWEST or not np.nanstd(y, 0).all():
         return LocalMaps()
     y = (y - np.nanmean(y, axis=0)) / np.nanstd(y, axis=0)
-    delays, error = _embedding(y, most, lag)
-    y = y if delays * y.shape[1] <= 2 or error < _CLEAN else y[: _STATES // 2]
+    errors = _forecast_errors(y, most, lag)
+    # The fewest delays that forecast about as well as any number does.
+    delays = int((_GAIN * errors <= max(errors.min(), 1e-5)).argmax()) + 1
+    error = float(errors[delays - 1])
+    costly, half = delays * y.shape[1] > 2 and error >= _CLEAN, y[: _STATES // 2]
+    y = half if costly and len(delay_vectors(half, most + 2, lag)[1]) >= _FEWEST else y
     bent, longer = (_spectrum(y, count, lag, 2, error) for count in (delays, delays + 1))
     # Noise can hide the need for a delay, until the record has to be made an orbit without it.
     while delays < most and error > _CLEAN and longer.noise < 0.9 * bent.noise:
@@ -93,6 +97,7 @@ def local_maps(values: np.ndarray, scale: float, dt: float) -> LocalMaps:
         bent.noise,
         bool(flow),
         bool(reliable),
+        float(np.r_[1, errors][delays - 1] / (errors[delays - 1] + 1e-12)),
     )
 
 
@@ -111,14 +116,12 @@ def _spectrum(y: np.ndarray, delays: int, lag: int, degree: int, error: float) -
     return Spectrum(*_exponents(_fit(x, delays, lag, near, degree), lag), noise)
 
 
-def _embedding(y: np.ndarray, most: int, lag: int) -> tuple[int, float]:
-    """The fewest delays that forecast about as well as any number does, and their error."""
-    errors = np.array([
+def _forecast_errors(y: np.ndarray, most: int, lag: int) -> np.ndarray:
+    """How far quadratic maps miss the record, for each number of delays from 1 to `most`."""
+    return np.array([
         _typical(_fit(y, delays, lag, 30 + 2 * _terms(delays * y.shape[1], 2), 2, 1500).miss)
         for delays in range(1, most + 1)
     ])  # fmt: skip
-    best = int((_GAIN * errors <= max(errors.min(), 1e-5)).argmax())
-    return best + 1, float(errors[best])
 
 
 def _terms(coordinates: int, degree: int) -> int:
@@ -137,21 +140,22 @@ def _fit(
     vectors, rows = delay_vectors(x, delays + 1, lag)
     ahead, states = np.split(vectors, [x.shape[1]], axis=1)
     picked = np.arange(0, len(rows), len(rows) // (most or len(rows)) or 1)
-    distance, index = KDTree(states).query(states[picked], near + 1)
-    # Among equal states, as a converter's rounding makes, the state itself need not come first.
-    index = np.where(index == picked[:, None], index[:, :1], index)[:, 1:]
-    radius = distance[:, -1, None, None] + 1e-9
-    offset = (states[index] - states[picked, None]) / radius
-    i, j = np.triu_indices(states.shape[1] * (degree - 1))
-    design = np.concatenate(
-        [np.ones_like(offset[..., :1]), offset, offset[..., i] * offset[..., j]], -1
-    )
+    tree, (i, j) = KDTree(states), np.triu_indices(states.shape[1] * (degree - 1))
     # The attractor may be flat in some direction, in which the neighbours then fix no slope.
-    ridge = near * np.diag(np.r_[0, np.full(design.shape[-1] - 1, 1e-6)])
-    transposed = design.swapaxes(1, 2)
-    weights = np.linalg.solve(transposed @ design + ridge, transposed @ ahead[index])
-    slopes = (weights[:, 1 : 1 + states.shape[1]] / radius).swapaxes(1, 2)
-    return Fit(rows[picked] - lag, ahead[picked] - weights[:, 0], slopes)
+    ridge = near * np.diag(np.r_[0, np.full(_terms(states.shape[1], degree) - 1, 1e-6)])
+    misses, slopes = [], []
+    for some in np.array_split(picked, 1 + len(picked) // 500):
+        distance, index = tree.query(states[some], near + 1)
+        # Among equal states, as a converter's rounding makes, the state itself need not be first.
+        index = np.where(index == some[:, None], index[:, :1], index)[:, 1:]
+        radius = distance[:, -1, None, None] + 1e-9
+        offset = (states[index] - states[some, None]) / radius
+        design = np.dstack([np.ones(index.shape), offset, offset[..., i] * offset[..., j]])
+        transposed = design.swapaxes(1, 2)
+        weights = np.linalg.solve(transposed @ design + ridge, transposed @ ahead[index])
+        misses.append(ahead[some] - weights[:, 0])
+        slopes.append((weights[:, 1 : 1 + states.shape[1]] / radius).swapaxes(1, 2))
+    return Fit(rows[picked] - lag, np.concatenate(misses), np.concatenate(slopes))
 
 
 def _cleaned(y: np.ndarray, delays: int, lag: int, near: int, degree: int) -> np.ndarray:
@@ -175,7 +179,11 @@ def _cleaned(y: np.ndarray, delays: int, lag: int, near: int, degree: int) -> np
             for k in range((delays * lag + 1) * channels)
         ])  # fmt: skip
         pull = np.nan_to_num(y - x).ravel() - A.T @ (weight * miss.ravel())
-        x = x + solveh_banded(bands, pull, lower=True).reshape(x.shape)
+        try:
+            x = x + solveh_banded(bands, pull, lower=True).reshape(x.shape)
+        except np.linalg.LinAlgError:
+            # States that all but coincide, as in a signal of few levels, have no finite slope.
+            break
     return x
 
 

@@ -28,6 +28,9 @@ class LocalMaps(NamedTuple):
     flow: bool = True
     #: Whether the maps explain the record, and agree on λ1 however they are fitted.
     reliable: bool = False
+    #: The factor by which the last delay cut the maps' error. One that only averages noise gains
+    #: little, and adds a negative exponent that the system does not have.
+    gain: float = 1.0
 
 
 class Measured(NamedTuple):

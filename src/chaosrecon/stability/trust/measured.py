@@ -35,6 +35,8 @@ _FLOW_GAP, _MAP_GAP = 0.35, 0.5
 #: Local maps that fit the record this closely need no network to second them.
 _EXACT = 1e-3
 
+TOO_CLOSE = "λ1 is too close to zero, for its error or for so short a record, to be called chaos."
+
 
 def along(measured: Measured) -> tuple[np.ndarray, np.ndarray]:
     """The mean exponents along the data; their errors hold sampling and the networks' spread."""
@@ -116,12 +118,15 @@ def combine(
     )
 
 
-def unconfirmed(free: Estimate) -> Estimate:
-    """The estimate of chaotic free runs, when the data is too short to bear them out."""
-    note = "Left to run, the model is chaotic, but along the data λ1 is too close to zero."
-    return free._replace(
-        trusted=np.zeros_like(free.trusted), regime="undetermined", notes=(note, *free.notes)
-    )
+def without_chaos(reliability: Reliability, free: Estimate) -> Estimate:
+    """The estimate of the free runs, when there is no clear chaos along the data."""
+    # A run shows the model's zero sharply, but the record would hide any chaos as weak as this.
+    least = learned.LEAST_LYAPUNOV_TIMES / reliability.duration
+    stderr = np.where(free.zero, np.maximum(free.stderr, least / 2), free.stderr)
+    if free.regime != "chaotic":
+        return free._replace(stderr=stderr)
+    trusted, notes = np.zeros_like(free.trusted), (TOO_CLOSE, *free.notes)
+    return free._replace(stderr=stderr, trusted=trusted, regime="undetermined", notes=notes)
 
 
 def _first(modes: int) -> str:
@@ -178,14 +183,15 @@ def _trusted(
 def _supplied(measured: Measured, n: int) -> int:
     """How many exponents the local maps give: the positive ones, and on clean data sharp ones."""
     exponent, stderr = np.array(measured.local.exponent), np.array(measured.local.stderr)
-    sharp = (stderr < 0.03 * np.abs(exponent)) & (measured.local.noise < _EXACT)
+    exact = measured.local.noise < _EXACT and measured.local.gain > 10
+    sharp = (stderr < 0.03 * np.abs(exponent)) & exact
     return min(n, int(np.logical_and.accumulate((exponent > 3 * stderr) | sharp).sum()))
 
 
 def _doubts(measured: Measured, exponent: float, stderr: float, borne_out: bool) -> list[str]:
     """Why a λ1 that is positive along the data may still not be chaos."""
     if exponent < learned.LEAST_ERRORS * stderr:
-        return ["λ1 is too close to zero, for its error, to call the motion chaotic."]
+        return [TOO_CLOSE]
     # A network's own errors add up faster than a sensor's, so clean data is given more room.
     room = 1.5 if measured.noise > CLEAN else np.inf if borne_out else 4
     if measured.unexplained > room * exponent:
