@@ -21,11 +21,11 @@ def measured(along=FLOW, blur=0.05, noise=0.0, **others):
     return Measured((along,) * 3, ((blur,) * 4,) * 3, noise, **others)
 
 
-def combined(known, free=None):
+def combined(known, free=None, dt=1.0):
     along = known.exponent[0]
     reliability = Reliability(learned=True, floor=along[2], duration=1e3, measured=known)
     runs = [None if free is None else run((free, *along[1:]))] * 3
-    found = combine(reliability, known, run(along), runs)
+    found = combine(reliability, known, run(along), runs, dt)
     return found, dimension_interval(reliability, known, found)
 
 
@@ -92,6 +92,12 @@ def test_what_withdraws_trust(known, words):
     assert (found.regime, found.trusted.any()) == ("undetermined", False)
     assert words in found.notes[0]
     assert np.isnan(bounds).all()
+
+
+def test_slow_growth_with_no_zero_exponent_is_a_flow_that_was_not_learned():
+    assert "zero exponent" in combined(measured(MAP, 0.005), dt=0.01)[0].notes[0]
+    assert combined(measured(MAP, 0.005, local=LOZI), dt=0.01)[0].trusted[0]
+    assert combined(measured(FLOW), dt=0.01)[0].trusted[0]
 
 
 def test_only_clear_determinism_excuses_free_runs_that_miss_the_data():

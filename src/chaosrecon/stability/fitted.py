@@ -124,7 +124,7 @@ def _of_model(system: System, request: Request) -> tuple[GrowthLog, Estimate, di
         sound = [
             r.estimate if isinstance(r, Run) and not _strays(system, r) else None for r in runs
         ]
-        estimate = measured.combine(reliability, known, estimate, sound)
+        estimate = measured.combine(reliability, known, estimate, sound, system.dt)
     else:
         estimate = measured.without_chaos(reliability, estimate)
     free = [run.estimate for run in runs if isinstance(run, Run)]

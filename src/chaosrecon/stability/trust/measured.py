@@ -34,6 +34,8 @@ CLEAN = 0.02
 _FLOW_GAP, _MAP_GAP = 0.35, 0.5
 #: Local maps that fit the record this closely need no network to second them.
 _EXACT = 1e-3
+#: A record with less growth than this in a step is taken for a flow, unless local maps deny it.
+_SMOOTH = 0.05
 
 TOO_CLOSE = "λ1 is too close to zero, for its error or for so short a record, to be called chaos."
 
@@ -66,7 +68,11 @@ def _seconds(local: LocalMaps, exponent: float) -> bool:
 
 
 def combine(
-    reliability: Reliability, measured: Measured, base: Estimate, runs: Sequence[Estimate | None]
+    reliability: Reliability,
+    measured: Measured,
+    base: Estimate,
+    runs: Sequence[Estimate | None],
+    dt: float,
 ) -> Estimate:
     """`base` with its leading modes from all witnesses. A run is None if it left the attractor."""
     n = min(len(base.exponent), len(measured.exponent[0]))
@@ -83,6 +89,11 @@ def combine(
     if (raised := exponent[0] / size - 1) > 0.02:
         notes.append(f"λ1 was raised by {raised:.0%}, for what noise takes from a network's.")
     doubts = list(reliability.doubts)
+    if not flow and size * dt < _SMOOTH and not (local.reliable and not local.flow):
+        doubts.append(
+            "The record looks like that of a flow, but the networks lack a flow's zero exponent, "
+            "so they have not learned its motion."
+        )
     if local.reliable:
         gap = abs(local.exponent[0] - exponent[0])
         if not _seconds(local, exponent[0]) and gap > 3 * np.hypot(stderr[0], local.stderr[0]):
