@@ -13,68 +13,150 @@ import series
 from report import publish, table
 
 import chaosrecon as cr
+from chaosrecon.data.timescales import time_scale
 
 WORK = Path(__file__).parent / "work" / "measured"
-WRONG = 0.2
+NO_CHAOS = "no chaos"
 
 
-def answer(one):
-    path = WORK / f"{one.name}.json"
+def groups():
+    flows, maps = list(series.flows("test", 20)), list(series.maps())
+    return {
+        "clean flows": flows,
+        "noisy flows": list(series.noisy(flows)),
+        "clean maps": maps,
+        "noisy maps": list(series.noisy(maps)),
+        NO_CHAOS: [*series.regular(0), *series.driven(0)],
+    }
+
+
+def ours(one):
+    found = cr.lyapunovspectrum(cr.fit(one.values, dt=one.dt))
+    return {name: found[name].values.tolist() for name in found if name != "running"}
+
+
+def theirs(one):
+    """Rosenstein's method with its defaults, and with an embedding that suits the series."""
+    scale = time_scale(one.values[:, None])
+    # In radians of the motion: the best of three choices each, on the development series.
+    delays, length, offset = (3, 6, 1) if one.dt == 1 and scale < 2.5 else (5, 12, 3)
+    suited = {
+        "emb_dim": delays,
+        "lag": max(1, round(scale)),
+        "min_tsep": min(round(6 * scale), len(one.values) // 8),
+        "trajectory_len": min(round(length * scale), len(one.values) // 8),
+        "fit_offset": min(round(offset * scale), len(one.values) // 32),
+        "fit": "poly",
+    }
+    return [float(nolds.lyap_r(one.values, tau=one.dt, **given)) for given in ({}, suited)]
+
+
+def answer(tool, group, one):
+    path = WORK / f"{tool.__name__}, {group}, {one.name}.json"
     if not path.exists():
         with warnings.catch_warnings(action="ignore"):
-            found = cr.lyapunovspectrum(cr.fit(one.values, dt=one.dt))
-            # Rosenstein's method, with its defaults. Its memory grows as the square of the length.
-            theirs = nolds.lyap_r(one.values[:10_000], tau=one.dt)
-        kept = {name: found[name].values.tolist() for name in ("exponent", "stderr", "trusted")}
-        path.write_text(json.dumps(kept | {"regime": found.regime.item(), "nolds": theirs}))
-        print(one.name, kept["exponent"][0], flush=True)
+            path.write_text(json.dumps(tool(one)))
+        print(path.stem, flush=True)
     return json.loads(path.read_text())
 
 
-def chaotic(flows):
-    rows, errors, trusted, covered, theirs, negative = [], [], [], [], [], []
-    for one in flows:
-        found, true = answer(one), one.exponents[0]
-        ours, stderr, trust = (found[name][0] for name in ("exponent", "stderr", "trusted"))
-        errors.append(abs(ours / true - 1))
-        theirs.append(abs(found["nolds"] / true - 1))
-        trusted.append(trust)
-        covered.append(abs(ours - true) <= 2 * stderr)
-        rest = zip(found["exponent"], found["trusted"], one.exponents, strict=False)
-        negative += [abs(a / b - 1) for a, kept, b in rest if kept and b < -WRONG * true]
-        cells = f"{ours:#.3g} ± {stderr:#.1g}", f"{errors[-1]:.1%}", "yes" if trust else "no"
-        rows.append([one.name, float(true), *cells, found["nolds"]])
-    errors, theirs, trusted = np.array(errors), np.array(theirs), np.array(trusted)
-    summary = [
-        ["Median error of λ1, over all", f"{np.median(errors):.1%}", f"{np.median(theirs):.0%}"],
-        ["Answers given as trusted", int(trusted.sum()), len(rows)],
-        [
-            "Of those, over 20% off",
-            int((errors[trusted] > WRONG).sum()),
-            int((theirs > WRONG).sum()),
+def scored(group, one):
+    """One chaotic series against its equations."""
+    found, true = answer(ours, group, one), one.exponents[0]
+    exponent, stderr = found["exponent"][0], found["stderr"][0]
+    with warnings.catch_warnings(action="ignore"):
+        # A chaotic map of one variable has no negative exponent, and fills an interval.
+        dimension = np.nan_to_num(cr.kaplanyorke_dim(one.exponents).item(), nan=1)
+    low, high = found["kaplanyorke_low"], found["kaplanyorke_high"]
+    rest = zip(found["exponent"], found["trusted"], one.exponents, strict=False)
+    peer = answer(theirs, group, one)
+    trusted = found["trusted"][0]
+    return {
+        "error": abs(exponent / true - 1),
+        "errors": abs(exponent - true) / stderr,
+        "stderr": stderr / true,
+        "trusted": trusted,
+        "misnamed": found["regime"] not in ("chaotic", "undetermined"),
+        "holds": low <= dimension <= high,
+        "width": high - low,
+        "negative": [abs(a / b - 1) for a, kept, b in rest if kept and b < -0.2 * true],
+        "nolds": [abs(value / true - 1) for value in peer],
+        "row": [
+            one.name, float(true), f"{exponent:#.3g} ± {stderr:#.2g}",
+            f"{exponent / true - 1:+.1%}", "yes" if trusted else "no", f"{dimension:.2f}",
+            f"{low:.2f} to {high:.2f}" if trusted else None, *peer,
         ],
-        ["Of those, within two standard errors", int(np.array(covered)[trusted].sum()), None],
-        ["Trusted negative exponents", len(negative), None],
-        ["Of those, over 20% off", sum(error > WRONG for error in negative), None],
-    ]
-    header = ["Flow", "True λ1", "chaosrecon", "Off by", "Trusted", "nolds"]
-    return summary, table(header, rows)
+    }  # fmt: skip
+
+
+def summary(scores):
+    kept = [one for one in scores if one["trusted"]]
+    negative = [error for one in kept for error in one["negative"]]
+
+    def median(key, among):
+        return np.median([one[key] for one in among], axis=0)
+
+    return {
+        "Series": len(scores),
+        "With a trusted λ1": len(kept),
+        "Of those, called regular by mistake": sum(one["misnamed"] for one in kept),
+        "Median error of λ1, over all series": f"{median('error', scores):.1%}",
+        "The same for nolds, on its defaults": f"{median('nolds', scores)[0]:.0%}",
+        "The same for nolds, with a suitable embedding": f"{median('nolds', scores)[1]:.0%}",
+        "Trusted: median error": f"{median('error', kept):.1%}",
+        "Trusted: median standard error": f"{median('stderr', kept):.1%}",
+        "Trusted: within two standard errors": sum(one["errors"] <= 2 for one in kept),
+        "Trusted: over 20% off": sum(one["error"] > 0.2 for one in kept),
+        "Trusted: beyond both four errors and 10%": sum(
+            one["errors"] > 4 and one["error"] > 0.1 for one in kept
+        ),
+        "Trusted: the interval holds D_KY": sum(one["holds"] for one in kept),
+        "Trusted: median width of the interval": f"{median('width', kept):.2f}",
+        "Trusted negative exponents": len(negative),
+        "Of those, over 20% off": sum(error > 0.2 for error in negative),
+    }
 
 
 def regular(signals):
-    found = {one.name: answer(one) for one in signals}
-    rows = [[name, one["regime"], one["nolds"]] for name, one in found.items()]
-    ours = sum(one["regime"] == "chaotic" for one in found.values())
-    theirs = sum(one["nolds"] > 0 for one in found.values())
-    summary = [f"Of {len(rows)} signals with no chaos, called chaotic", ours, f"{theirs} (λ1 > 0)"]
-    return summary, table(["Signal", "chaosrecon's regime", "nolds' λ1"], rows)
+    rows = [
+        [one.name, answer(ours, NO_CHAOS, one)["regime"], *answer(theirs, NO_CHAOS, one)]
+        for one in signals
+    ]
+    called = sum(row[1] == "chaotic" for row in rows)
+    default, suited = (sum(row[i] > 0 for row in rows) for i in (2, 3))
+    sentence = (
+        f"Of {len(rows)} signals with no chaos, chaosrecon calls {called} chaotic. nolds, which "
+        f"gives no verdict, has λ1 > 0 for {default} on its defaults and for {suited} with a "
+        "suitable embedding."
+    )
+    return sentence, table(["Signal", "Regime", "nolds", "nolds, suited"], rows)
+
+
+def main(study):
+    WORK.mkdir(parents=True, exist_ok=True)
+    sentence, signals = regular(study.pop(NO_CHAOS))
+    scores = {group: [scored(group, one) for one in study[group]] for group in study}
+    columns = {group.capitalize(): summary(some) for group, some in scores.items()}
+    columns["All noisy"] = summary(scores["noisy flows"] + scores["noisy maps"])
+    columns["All"] = summary([one for some in scores.values() for one in some])
+    rows = [[key, *(column[key] for column in columns.values())] for key in columns["All"]]
+    header = [
+        "True λ1",
+        "λ1",
+        "Off by",
+        "Trusted",
+        "True D_KY",
+        "Interval",
+        "nolds",
+        "nolds, suited",
+    ]
+    details = [
+        table([group.capitalize(), *header], [one["row"] for one in some])
+        for group, some in scores.items()
+    ]
+    text = "\n\n".join([table(["", *columns], rows), sentence, *details, signals])
+    publish("measured", text, ("dysts", "nolds"))
 
 
 if __name__ == "__main__":
-    WORK.mkdir(parents=True, exist_ok=True)
-    (summary, flows), (last, signals) = (
-        chaotic(series.flows("test", 20)),
-        regular(series.regular(0)),
-    )
-    head = table(["20 chaotic flows", "chaosrecon", "nolds"], [*summary, last])
-    publish("measured", "\n\n".join([head, flows, signals]), ("dysts", "nolds"))
+    main(groups())

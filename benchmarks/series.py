@@ -1,12 +1,13 @@
-"""Measured series with known answers: chaotic flows from dysts, and signals that are not chaotic.
+"""Measured series with known answers: flows from dysts, maps, and signals that are not chaotic.
 
 The flows are taken by rule, not by choice: every autonomous, bounded, dissipative flow of three
 or four variables, in alphabetical order. Those at odd places are the test set, and those at even
-places were used to choose the defaults.
+places were used to choose the defaults. So were the Hénon, Lozi, tent, Gauss and Burgers maps,
+which are therefore not among `MAPS`.
 """
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 from unittest import mock
 
@@ -21,6 +22,35 @@ import chaosrecon as cr
 SAMPLES = 20_000
 #: Samples for each dominant period, taken in turn.
 RATES = (15, 30, 60)
+#: The lengths of the noisy records, taken in turn, and their noise in standard deviations.
+SHORT, NOISE = (3000, 4500, 6000), 0.05
+
+
+def _ikeda(x, y):
+    turn = 0.4 - 6 / (1 + x**2 + y**2)
+    cos, sin = 0.9 * jnp.cos(turn), 0.9 * jnp.sin(turn)
+    return [1 + x * cos - y * sin, x * sin + y * cos]
+
+
+#: Each map's rule and start. The first three have kinks.
+MAPS = {
+    "skew tent": (lambda x: [jnp.minimum(x / 0.35, (1 - x) / 0.65)], [0.2345]),
+    "zigzag": (lambda x: [-1.9 * x + 2.2 * (jnp.abs(x + 0.4) - jnp.abs(x - 0.4))], [0.1234]),
+    "border collision": (
+        lambda x, y: [jnp.where(x < 0, 1.4, -1.7) * x + y + 1, -0.2 * x],
+        [0.1, 0.0],
+    ),
+    "logistic": (lambda x: [3.9 * x * (1 - x)], [0.3]),
+    "Ricker": (lambda x: [20 * x * jnp.exp(-x)], [0.1]),
+    "Ikeda": (_ikeda, [0.0, 0.0]),
+    "Tinkerbell": (
+        lambda x, y: [x**2 - y**2 + 0.9 * x - 0.6 * y, 2 * x * y + 2 * x + 0.5 * y],
+        [-0.72, -0.64],
+    ),
+    "Holmes": (lambda x, y: [y, -0.2 * x + 2.77 * y - y**3], [1.6, 0.0]),
+    "delayed logistic": (lambda x, y: [2.27 * x * (1 - y), x], [0.001, 0.001]),
+    "Baier-Klein": (lambda x, y, z: [1.76 - y**2 - 0.1 * z, x, y], [0.1, 0.1, 0.1]),
+}
 
 
 class Series(NamedTuple):
@@ -73,6 +103,23 @@ def _series(name: str, rate: int) -> Series | None:
     return Series(name, run.state.values[:, 0], interval, true.exponent.values)
 
 
+def maps(rules: dict = MAPS) -> Iterator[Series]:
+    """10,000 iterates of the first variable of each map."""
+    for name, (rule, start) in rules.items():
+        system = cr.Map(lambda u, p, t, rule=rule: jnp.stack(rule(*u)), start)
+        true = cr.lyapunovspectrum(system, 1_000_000, transient=1000, progress=False)
+        run = cr.trajectory(system, 9999, transient=1000)
+        yield Series(name, run.state.values[:, 0], 1.0, true.exponent.values)
+
+
+def noisy(clean: Iterable[Series]) -> Iterator[Series]:
+    """The start of each series, with white noise."""
+    for n, one in enumerate(clean):
+        values = one.values[: SHORT[n % len(SHORT)]]
+        noise = NOISE * values.std() * np.random.default_rng(n).standard_normal(len(values))
+        yield one._replace(values=values + noise)
+
+
 def regular(seed: int) -> Iterator[Series]:
     """Ten signals with no chaos in them."""
     rng, t = np.random.default_rng(seed), np.arange(SAMPLES)
@@ -100,5 +147,54 @@ def regular(seed: int) -> Iterator[Series]:
         "sine with drifting phase": np.sin(0.3 * t + np.cumsum(noise(0.03))) ** 3,
         "van der Pol with noise": orbit(van_der_pol, 0.3) + noise(0.05),
         "period-4 Rössler with noise": orbit(cr.systems.rossler(0.1, 0.1, 8.5), 0.3) + noise(0.02),
+    }
+    return (Series(name, values, 1.0, None) for name, values in signals.items())
+
+
+def driven(seed: int) -> Iterator[Series]:
+    """Ten nonlinear systems that noise keeps moving, 5,000 samples each.
+
+    Two copies of any of them under the same noise do not drift apart exponentially.
+    """
+    rng = np.random.default_rng(seed)
+
+    def iterated(rule, start, every=1):
+        u, values = np.array(start, float), []
+        for kick in rng.standard_normal(5200 * every):
+            u = np.array(rule(*u, kick))
+            values.append(u[0])
+        return np.array(values[200 * every :: every])
+
+    def flow(rate, start, noise, every, dt=0.01):
+        """By the Euler-Maruyama method, with noise on the last variable."""
+        push = noise * np.sqrt(dt) * np.eye(len(start))[-1]
+        return iterated(
+            lambda *u: u[:-1] + dt * np.array(rate(*u[:-1])) + push * u[-1], start, every
+        )
+
+    signals = {
+        "Duffing's two wells": flow(lambda x, v: [v, x - x**3 - v], [1, 0], 0.5, 30),
+        "three wells": flow(lambda x: [-x * (x**2 - 1) * (x**2 - 4) / 4], [0], 0.6, 20),
+        "Hopf, below onset": flow(
+            lambda x, y: [-(0.05 + x**2 + y**2) * x - y, x - (0.05 + x**2 + y**2) * y],
+            [0, 0],
+            0.2,
+            40,
+        ),
+        "van der Pol, kicked": flow(lambda x, v: [v, 2 * (1 - x**2) * v - x], [2, 0], 0.3, 30),
+        "excitable rotator": np.sin(flow(lambda a: [0.95 - np.sin(a)], [1], 0.3, 50)),
+        "Brusselator, kicked": flow(
+            lambda x, y: [1 - 3.5 * x + x**2 * y, 2.5 * x - x**2 * y], [1, 2], 0.08, 30
+        ),
+        "period-2 Ricker, kicked": iterated(
+            lambda x, e: [x * np.exp(2.3 * (1 - x) + 0.05 * e)], [0.5]
+        ),
+        "period-2 Hénon, kicked": iterated(
+            lambda x, y, e: [1 - 0.8 * x**2 + y + 0.02 * e, 0.3 * x], [0, 0]
+        ),
+        "threshold AR": iterated(
+            lambda x, e: [(0.7 * x + 1 if x < 0 else -0.8 * x + 1) + 0.5 * e], [0]
+        ),
+        "ARCH": iterated(lambda x, e: [0.5 * x + e * np.sqrt(1 + 0.4 * x**2)], [0]),
     }
     return (Series(name, values, 1.0, None) for name, values in signals.items())
