@@ -57,7 +57,7 @@ def test_henon_from_x_alone_has_both_exponents_and_no_false_third():
     found = spectrum(x, 1, **BRIEF)
     assert found.exponent[0] == pytest.approx(0.419, rel=0.03)
     assert found.trusted[0]
-    assert found.trusted.tolist() == [True, True, False, False]
+    assert found.trusted.values.tolist() == [True, True, False, False]
     assert found.exponent[1] == pytest.approx(-1.62, rel=0.05)
 
 
