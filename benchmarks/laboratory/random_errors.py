@@ -141,4 +141,6 @@ def tables(seed=0):
         for one in found
     ]
     header = ["System", "Parameters off by", "Missing term", "Noise", "Verdict", "True λ1", "λ1"]
-    return table(["Over all trials", "Result"], summary) + "\n\n" + table([*header, "Trusted"], rows)
+    return (
+        table(["Over all trials", "Result"], summary) + "\n\n" + table([*header, "Trusted"], rows)
+    )

@@ -60,9 +60,34 @@ class FitReport:
 
 
 class Model(System):
-    """What `fit` returns: a map on the network's memory u = [c; h], warmed up on its attractor.
+    """A trained network, as `fit` and `load` return it.
 
-    Its `components` are the full state, of which it reads the `observed` ones.
+    It is a system, so `trajectory`, `forecast` and `lyapunovspectrum` take it. Its state is the
+    network's memory u = [c; h], and its `u0` already lies on its attractor.
+
+    Attributes
+    ----------
+    components, observed : tuple of str
+        The variables that it predicts, and those of them that it reads.
+    dt : float
+        The time that one step of the network takes.
+    score : float
+        The error of its forecasts of held-out measurements, in standard deviations.
+    history : xarray.Dataset
+        `loss`, `validation` and each estimated parameter, along `update`.
+    parameters : dict
+        The estimates of the equations' parameters, if any were made.
+    settings : dict
+        Every setting of the fit, with its recipe and seed.
+
+    Examples
+    --------
+    >>> import chaosrecon as cr
+    >>> henon = cr.systems.henon()
+    >>> x = cr.observe(cr.trajectory(henon, 3000, transient=50), observed="x")
+    >>> model = cr.fit(x, physics=henon, cells=16, updates=1000)
+    >>> model.observed, model.components
+    (('x',), ('x', 'y'))
     """
 
     lstm: LSTM

@@ -124,6 +124,8 @@ def comparison(
             lines += _band(axes[i], time, guess[:, i], forecast, style.colour(i))
             style.side_legend(axes[i], lines, ["truth", "model", "± 2 errors"][: len(lines)])
         _lines(axes[-1], time, error, "model − truth")
+        for i in range(len(shared)):
+            _band(axes[-1], time, 0 * guess[:, i], forecast, style.colour(i))
     axes[-1].set_xlabel(time_label)
     return axes
 
