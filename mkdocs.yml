@@ -8,8 +8,6 @@ markdown_extensions:
           class: arithmatex
           format: !!python/object/apply:pymdownx.arithmatex.arithmatex_fenced_format
             kwds: {mode: generic}
-  - pymdownx.snippets:
-      check_paths: true
 extra_javascript:
   - https://cdnjs.cloudflare.com/ajax/libs/mathjax/3.2.2/es5/tex-chtml.min.js
 hooks:
