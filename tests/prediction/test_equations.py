@@ -68,7 +68,9 @@ def test_z_cannot_tell_the_sign_of_x_and_y():
 
 def test_rough_equations_are_called_rough():
     with pytest.warns(cr.ChaosReconWarning, match="only roughly right"):
-        cr.reconstruct(cr.remake(LORENZ, rho=30), X)
+        found = cr.reconstruct(cr.remake(LORENZ, rho=30), X)
+    # The wrong rho shifts z by 2, far more than the filter's own errors.
+    assert coverage(found).min() > 0.9
 
 
 def test_several_recordings_are_each_started_afresh():

@@ -33,6 +33,8 @@ _METHODS = ("auto", "extended", "ensemble")
 _UNDETERMINED = 0.5
 #: The error that a steady misfit leaves in a hidden variable, for each unit of it.
 _BIAS = 3.0
+#: With exact equations, the misfit stays under this share of the filter's RMS standard error.
+_OWN_MISFIT = 0.3
 _CHUNK = 64
 
 
@@ -103,7 +105,7 @@ class FilterPredictor:
     def _bias(self, left: float) -> np.ndarray:
         """The error that a misfit leaves in each entry. Notes equations that are not right."""
         # A filter's own errors show as a slight misfit, even if the equations are exact.
-        excess = np.sqrt(max(0, left**2 - np.mean(self.opening.error**2)))
+        excess = np.sqrt(max(0, left**2 - _OWN_MISFIT**2 * np.mean(self.opening.error**2)))
         if doubt := objection(self.filter, [self.opening], left):
             self.notes.append(f"{doubt} If they are roughly right, calibrate them first.")
             excess = max(left, MOST_MISFIT)

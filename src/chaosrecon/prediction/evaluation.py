@@ -149,7 +149,7 @@ def _horizons(
 ) -> xr.DataArray:
     last, step = predictor.starts(), predictor.step
     reach = 500 if math.isnan(lyapunov_time) else math.ceil(predictor.reach * lyapunov_time / step)
-    lead = max(2, min(reach, (len(true) - 1 - last.min(initial=len(true))) // 2))
+    lead = max(2, min(reach, int(len(true) - 1 - last.min(initial=len(true))) // 2))
     last = last[last + lead < len(true)]
     if len(last) < starts:
         raise InputError(
