@@ -1,6 +1,7 @@
 """Solvers against exact solutions and against SciPy."""
 
-import os
+import subprocess
+import sys
 
 import diffrax
 import jax
@@ -143,7 +144,7 @@ def test_the_physics_loss_has_its_gradient(solver):
 
 
 @pytest.mark.filterwarnings("ignore::chaosrecon.ChaosReconWarning")
-@pytest.mark.skipif(not os.environ.get("CHAOSRECON_SLOW_TESTS"), reason="compiles for a minute")
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", [diffrax.Tsit5(), diffrax.Kvaerno5()])
 def test_a_whole_fit_learns_a_parameter_through_the_solver(solver):
     lorenz = cr.systems.lorenz63()
@@ -175,3 +176,17 @@ def test_a_map_may_call_diffeqsolve_with_its_defaults():
         return diffrax.diffeqsolve(term, diffrax.Euler(), 0, 1, 0.25, u).ys[-1]
 
     assert cr.lyapunov(cr.Map(rule, 1), 50) == pytest.approx(4 * np.log(0.75))
+
+
+def test_the_default_solver_works_in_diffeqsolve():
+    solver, decay = cr.systems.lorenz63().solver, diffrax.ODETerm(lambda t, y, args: -y)
+    found = diffrax.diffeqsolve(decay, solver, 0, 1, 0.05, jnp.ones(1))
+    assert found.ys.item() == pytest.approx(np.exp(-1), rel=1e-5)
+
+
+def test_a_spectrum_with_the_default_solver_imports_neither_diffrax_nor_an_optimiser():
+    script = (
+        "import sys, chaosrecon as cr; cr.lyapunov(cr.systems.lorenz63(), 300); "
+        "assert not {'diffrax', 'optax', 'chaosrecon.stability.fitted'} & sys.modules.keys()"
+    )
+    subprocess.run([sys.executable, "-c", script], check=True)

@@ -11,7 +11,6 @@ from ..errors import DivergenceError, warn
 from ..systems.protocol import System, require_system
 from .benettin.runs import GrowthLog, Request, Runner, parse_request
 from .dimension import dimension
-from .fitted import fitted_spectrum
 from .trust.verdict import Estimate, judge
 
 
@@ -77,6 +76,9 @@ def lyapunovspectrum(
     request = parse_request(system, T, k, transient, interval, seed, progress)
     more: dict[str, Any] = {}
     if system.reliability.fitted:
+        # It imports SciPy, for which a run of plain equations should not have to wait.
+        from .fitted import fitted_spectrum
+
         record, estimate, more = fitted_spectrum(system, request)
     else:
         [found] = Runner([system], request).records()

@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import DivergenceError, InputError
-from .implicit import MOST_STEPS
 from .protocol import System
 from .rules import Flow
-from .solvers import adapts
+from .solvers import MOST_STEPS, adapts
 
 
 def diverged(system: System, when: float, state: Any = np.inf) -> DivergenceError:

@@ -9,9 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from .programs import pushforward
-
-#: The most steps that the solver may try within one `dt`.
-MOST_STEPS = 16**4
+from .solvers import MOST_STEPS
 
 
 def implicit_step(

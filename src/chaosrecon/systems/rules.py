@@ -6,7 +6,6 @@ import numbers
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self, TypeVar
 
-import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -20,7 +19,7 @@ from .layout import Layout, as_array, as_flat, labels, layout_of, time_of
 from .programs import influence
 from .protocol import State, System, require_system
 from .rule_checks import check_rule
-from .solvers import RK4, require_solver, solver_step
+from .solvers import RK4, Term, require_solver, solver_step
 
 Rule = Callable[..., Any]
 S = TypeVar("S", bound=System)
@@ -165,7 +164,7 @@ class Flow(Equations):
     """
 
     dt: float = eqx.field(static=True)
-    solver: diffrax.AbstractSolver
+    solver: Any
 
     def __init__(
         self,
@@ -174,7 +173,7 @@ class Flow(Equations):
         params: Any = None,
         *,
         dt: float,
-        solver: diffrax.AbstractSolver | None = None,
+        solver: Any = None,
         components: Sequence[str] | None = None,
         t0: float | None = None,
     ) -> None:
@@ -187,7 +186,7 @@ class Flow(Equations):
 
     def step_by(self, u: State, t: ArrayLike, dt: Any) -> State:
         """One step of any length, which may be traced."""
-        term = diffrax.ODETerm(lambda s, y, params: self.apply(y, params, s))
+        term = Term(lambda s, y, params: self.apply(y, params, s))
         return solver_step(self.solver, term, jnp.asarray(u), t, dt, self.params)
 
     def velocity(self, u: State, t: ArrayLike) -> State:

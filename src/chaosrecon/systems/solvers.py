@@ -1,29 +1,45 @@
-"""One step of a diffrax solver, and our own solvers.
+"""Our own solvers, and one step of any solver.
 
-diffrax's own Runge-Kutta methods loop over a tableau, which costs several times more under `jvp`
-than stages written out.
+diffrax takes a fifth of a short run's time to import, so it waits until one of its solvers is used.
 """
 
+import importlib
 import math
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any, NamedTuple
 
-import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array
 
-from ..errors import InputError
-from .implicit import implicit_step
+#: The most steps that an implicit solver may try within one `dt`.
+MOST_STEPS = 16**4
 
 
-class _Unrolled(diffrax.AbstractSolver):
-    """A fourth-order, fixed-step solver that keeps no state between steps."""
+class Term(NamedTuple):
+    """du/dt = vf(t, u, params), as in a term of diffrax."""
 
-    term_structure: ClassVar = diffrax.ODETerm
-    interpolation_cls: ClassVar = diffrax.LocalLinearInterpolation
+    vf: Callable[[Any, Array, Any], Array]
+
+
+class Unrolled(eqx.Module):
+    """A fixed-step solver that keeps no state between steps. `diffrax.diffeqsolve` takes it too."""
+
+    @property
+    def term_structure(self) -> Any:
+        return importlib.import_module("diffrax").ODETerm
+
+    @property
+    def interpolation_cls(self) -> Any:
+        return importlib.import_module("diffrax").LocalLinearInterpolation
+
+    @property
+    def term_compatible_contr_kwargs(self) -> dict[str, Any]:
+        return {}
+
+    def error_order(self, terms: Any) -> int:
+        return self.order(terms)
 
     def order(self, terms: Any) -> int:
         return 4
@@ -38,13 +54,19 @@ class _Unrolled(diffrax.AbstractSolver):
         self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
     ) -> Any:
         y1 = self.advance(terms, t0, t1 - t0, y0, args)
-        return y1, None, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
+        return (
+            y1,
+            None,
+            {"y0": y0, "y1": y1},
+            None,
+            importlib.import_module("diffrax").RESULTS.successful,
+        )
 
     def advance(self, terms: Any, t: Any, h: Any, y: Array, args: Any) -> Array:
         raise NotImplementedError
 
 
-class RK4(_Unrolled):
+class RK4(Unrolled):
     """The classical Runge-Kutta method."""
 
     def advance(self, terms: Any, t: Any, h: Any, y: Array, args: Any) -> Array:
@@ -70,48 +92,7 @@ class LoopedRK4(RK4):
         return y + h / 6 * jax.lax.scan(stage, (jnp.zeros_like(y),) * 2, tableau)[0][1]
 
 
-class _Tableau(_Unrolled):
-    """One of diffrax's explicit Runge-Kutta methods, with its stages written out."""
-
-    method: Any = eqx.field(static=True)
-
-    def butcher(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """A, b and c, without the last stages if they only estimate the error."""
-        tableau = self.method.tableau
-        b = np.trim_zeros(np.asarray(tableau.b_sol, float), "b")
-        a = np.zeros((len(b), len(b)))
-        for i in range(1, len(b)):
-            a[i, :i] = tableau.a_lower[i - 1]
-        return a, b, np.append(tableau.c1, tableau.c)[: len(b)]
-
-    def advance(self, terms: Any, t: Any, h: Any, y: Array, args: Any) -> Array:
-        a, b, c = (part.tolist() for part in self.butcher())
-        slopes: list[Array] = []
-
-        def moved(weights: list[float]) -> Array:
-            parts = [weight * k for weight, k in zip(weights, slopes, strict=False) if weight]
-            return y + h * sum(parts[1:], parts[0]) if parts else y
-
-        for row, node in zip(a, c, strict=True):
-            slopes.append(terms.vf(t + node * h, moved(row), args))
-        return moved(b)
-
-
-class _LoopedTableau(_Tableau):
-    """See `LoopedRK4`."""
-
-    def advance(self, terms: Any, t: Any, h: Any, y: Array, args: Any) -> Array:
-        a, b, c = (jnp.asarray(part, y.dtype) for part in self.butcher())
-
-        def stage(slopes: Array, i: Array) -> tuple[Array, None]:
-            slope = terms.vf(t + c[i] * h, y + h * (a[i, :, None] * slopes).sum(axis=0), args)
-            return slopes.at[i].set(slope), None
-
-        slopes = jax.lax.scan(stage, jnp.zeros((len(b), y.size), y.dtype), jnp.arange(len(b)))[0]
-        return y + h * (b[:, None] * slopes).sum(axis=0)
-
-
-class ETDRK4(_Unrolled):
+class ETDRK4(Unrolled):
     """Cox and Matthews' (2002) exponential method for a periodic field, u_t = L u + D f(u).
 
     `symbols(points, params)` gives L (real) and D on the modes of a real FFT, and `flux` is f,
@@ -183,73 +164,32 @@ def _phi(z: Array) -> tuple[Array, Array, Array]:
     )
 
 
-def require_solver(solver: Any) -> diffrax.AbstractSolver:
+def _diffrax_solvers() -> Any:
+    from . import diffrax_solvers
+
+    return diffrax_solvers
+
+
+def require_solver(solver: Any) -> Any:
     """`solver`, if it takes du/dt as a whole and the state alone decides its next step."""
-    if not isinstance(solver, diffrax.AbstractSolver):
-        raise InputError(f"solver must be a diffrax solver, as in Tsit5(); got {solver!r}.")
-    if type(solver) is diffrax.HalfSolver:
-        require_solver(solver.solver)
-        return solver
-    remedy = "Use diffrax.Tsit5(), or for stiff equations diffrax.Kvaerno5()."
-    name, terms = type(solver).__name__, solver.term_structure
-    if not (isinstance(terms, type) and issubclass(diffrax.ODETerm, terms)):
-        raise InputError(
-            f"The solver {name} needs equations split into several terms, or with noise, and a "
-            f"Flow has one rule. {remedy}"
-        )
-    # All that a Runge-Kutta method keeps is a slope that it can compute again.
-    if not isinstance(solver, diffrax.AbstractRungeKutta):
-        term = diffrax.ODETerm(lambda t, y, args: -y)
-        memory = eqx.filter_eval_shape(lambda: solver.init(term, 0.0, 1.0, jnp.ones(1), None))
-        if jax.tree.leaves(memory):
-            raise InputError(
-                f"The solver {name} remembers earlier steps, but a system's next state must follow "
-                f"from its present one. {remedy}"
-            )
-    return solver
+    return solver if isinstance(solver, Unrolled) else _diffrax_solvers().require_solver(solver)
 
 
-def adapts(solver: diffrax.AbstractSolver) -> bool:
+def adapts(solver: Any) -> bool:
     """Whether `solver` chooses its own steps within `dt`."""
-    inner = solver.solver if type(solver) is diffrax.HalfSolver else None
-    return adapts(inner) if inner else isinstance(solver, diffrax.AbstractImplicitSolver)
+    return not isinstance(solver, Unrolled) and _diffrax_solvers().adapts(solver)
 
 
-def looped(solver: diffrax.AbstractSolver) -> diffrax.AbstractSolver:
+def looped(solver: Any) -> Any:
     """The same method, in the form that is faster under reverse-mode derivatives."""
-    if type(solver) is diffrax.HalfSolver:
-        return diffrax.HalfSolver(looped(solver.solver))
-    if type(solver) is RK4:
-        return LoopedRK4()
-    return _LoopedTableau(type(solver)) if _has_tableau(solver) else solver
+    if isinstance(solver, Unrolled):
+        return LoopedRK4() if type(solver) is RK4 else solver
+    return _diffrax_solvers().looped(solver)
 
 
-def solver_step(
-    solver: diffrax.AbstractSolver, term: diffrax.ODETerm, u: Array, t: Any, dt: Any, p: Any
-) -> Array:
+def solver_step(solver: Any, term: Term, u: Array, t: Any, dt: Any, p: Any) -> Array:
     """The state `dt` later; not finite where the solver fails."""
-    if adapts(solver):
-        # Halving adds nothing to a solver that already meets a tolerance.
-        while type(solver) is diffrax.HalfSolver:
-            solver = solver.solver
-        return implicit_step(solver, lambda s, y: term.vf(t + s, y, p), u, dt)
-    if type(solver) is diffrax.HalfSolver:
-        middle = solver_step(solver.solver, term, u, t, dt / 2, p)
-        return solver_step(solver.solver, term, middle, t + dt / 2, dt / 2, p)
-    if _has_tableau(solver):
-        solver = _Tableau(type(solver))
-    if isinstance(solver, _Unrolled):
-        # (t + dt) - t would lose digits of dt late in a long run.
+    if isinstance(solver, Unrolled):
+        # `step` would take (t + dt) - t, and lose digits of dt late in a long run.
         return solver.advance(term, t, dt, u, p)
-    if isinstance(solver, diffrax.AbstractRungeKutta):
-        # Of diffrax's loops over stages, only this one has derivatives in both modes.
-        solver = eqx.tree_at(lambda s: s.scan_kind, solver, "bounded", is_leaf=lambda x: x is None)
-    shifted = diffrax.ODETerm(lambda s, y, args: term.vf(t + s, y, args))
-    start, end = jnp.zeros((), u.dtype), jnp.asarray(dt, u.dtype)
-    state = solver.init(shifted, start, end, u, p)
-    return solver.step(shifted, start, end, u, p, state, False)[0]
-
-
-def _has_tableau(solver: diffrax.AbstractSolver) -> bool:
-    """Whether it is an explicit Runge-Kutta method that its tableau describes in full."""
-    return isinstance(solver, diffrax.AbstractERK) and type(solver).step is diffrax.AbstractERK.step
+    return _diffrax_solvers().solver_step(solver, term, u, t, dt, p)
