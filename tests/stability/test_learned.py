@@ -30,6 +30,11 @@ def test_two_standard_errors_are_students_interval_over_the_seeds():
     assert found.exponent[0] + 2 * found.stderr[0] * np.array([-1, 1]) == pytest.approx([low, high])
 
 
+def test_the_errors_reach_the_equations_exponents_past_a_conserved_zero():
+    found = pooled(GOOD, expected=((1.04, 0, 0, -2.1), (0,) * 4))
+    assert 2 * found.stderr == pytest.approx([0.04, 0, 0.1], abs=1e-5)
+
+
 @pytest.mark.parametrize(
     ("fits", "reliability", "trusted", "words"),
     [
@@ -44,6 +49,9 @@ def test_two_standard_errors_are_students_interval_over_the_seeds():
         ([GOOD] * 3, {"duration": 10.0}, 0, "too close to zero"),
         ([GOOD], {"expected": ((1, 0, -9), (0, 0, 0))}, 2, "give other values"),
         ([GOOD], {"expected": ((1, 0, 0, -2), (0,) * 4), "floor": -1.0}, 3, ""),
+        # 7% off is a fair estimate, unless the network has modes of its own there.
+        ([GOOD], {"expected": ((1, 0, -2.15), (0, 0, 0)), "floor": -9.0}, 3, ""),
+        ([GOOD], {"expected": ((1, 0, -2.15), (0, 0, 0)), "floor": -1.9}, 2, "give other values"),
     ],
 )
 def test_what_is_trusted_and_the_reason_given(fits, reliability, trusted, words):

@@ -18,6 +18,9 @@ AGREEMENT = 0.08
 CLOSE_AGREEMENT = 0.02
 #: An exponent may be this share of itself, or of λ1, from a witness, beyond sampling error.
 DRIFT = 0.12
+#: Near or below the floor, a mode of the network's own can take an exponent's place, and lie as
+#: close to it as that. So there the share is smaller.
+DRIFT_NEAR_FLOOR = 0.03
 #: A learned zero is never exact. Under this share of λ1, an exponent counts as zero.
 ZERO = 0.05
 #: Chaos is claimed only if the data spanned this many Lyapunov times,
@@ -68,11 +71,11 @@ def pool(system: System, estimates: Sequence[Estimate], failed: int = 0) -> Esti
         spread = exponents.std(axis=0, ddof=1)
         # Two standard errors then make the 95% interval of Student's t.
         stderr = np.hypot(sampling, stdtrit(fits - 1, 0.975) / 2 * spread) / np.sqrt(fits)
-    if reliability.leeway and reliability.expected:
+    if reliability.expected:
         # The network can be no surer than the equations that taught it, nor than it is of them.
-        n = min(len(exponent), len(reliability.leeway))
-        apart = (exponent[:n] - reliability.expected[0][:n]) / 2
-        stderr[:n] = np.sqrt(stderr[:n] ** 2 + np.square(reliability.leeway[:n]) + apart**2)
+        apart, _ = _against_expected(reliability, exponent, sampling)
+        leeway = np.r_[reliability.leeway, 0 * exponent][: exponent.size]
+        stderr = np.sqrt(stderr**2 + leeway**2 + (apart / 2) ** 2)
     # The least rate that data of this length can tell from zero.
     least = LEAST_LYAPUNOV_TIMES / reliability.duration
     zero = estimates[0].zero | (np.abs(exponent) < max(least, ZERO * exponent[0]))
@@ -129,12 +132,12 @@ def objections(
     resolution = LEAST_LYAPUNOV_TIMES / reliability.duration / 4
     if reliability.expected:
         yield (
-            _off_expected(exponent, DRIFT * size + 2 * sampling, *reliability.expected),
+            _against_expected(reliability, exponent, sampling)[1],
             "The equations that the model was taught give other values.",
         )
     elif np.isfinite(floor := reliability.floor):
         yield (
-            exponent < floor + FLOOR_MARGIN * abs(floor),
+            _near_floor(exponent, floor),
             f"The network forgets its own state at a rate of {floor:.3g}, and exponents near or "
             "below that may be its own.",
         )
@@ -147,21 +150,28 @@ def objections(
         )
 
 
-def _off_expected(
-    exponent: np.ndarray, allowed: np.ndarray, true: Sequence[float], stderr: Sequence[float]
-) -> np.ndarray:
-    """The modes that differ from the equations', or that the equations do not have."""
-    values, errors = np.array(true), np.nan_to_num(stderr)
+def _near_floor(exponent: np.ndarray, floor: float) -> np.ndarray:
+    return exponent < floor * (1 + FLOOR_MARGIN * np.sign(floor))
+
+
+def _against_expected(
+    reliability: Reliability, exponent: np.ndarray, sampling: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """How far each mode is from the equations', and whether too far, or one that they lack."""
+    values, errors = np.array(reliability.expected[0]), np.nan_to_num(reliability.expected[1])
+    share = np.where(_near_floor(exponent, reliability.floor), DRIFT_NEAR_FLOOR, DRIFT)
+    allowed = share * np.maximum(np.abs(exponent), exponent[0]) + 2 * sampling
     # The zero of a conserved quantity cannot be learned at one value of it, and may be missing.
     zeros = np.flatnonzero(np.abs(values) < 3 * errors + 1e-3 * abs(values[0]))[1:]
     options = []
     for missing in range(len(zeros) + 1):
         kept = np.delete(np.arange(values.size), zeros[:missing])[: exponent.size]
-        off = np.ones(exponent.size, bool)
+        apart, off = np.zeros(exponent.size), np.ones(exponent.size, bool)
         some = slice(kept.size)
-        off[some] = np.abs(exponent[some] - values[kept]) > allowed[some] + 2 * errors[kept]
-        options.append(np.logical_or.accumulate(off))
-    return min(options, key=np.count_nonzero)
+        apart[some] = np.abs(exponent[some] - values[kept])
+        off[some] = apart[some] > allowed[some] + 2 * errors[kept]
+        options.append((apart, np.logical_or.accumulate(off)))
+    return min(options, key=lambda option: (option[1].sum(), option[0].sum()))
 
 
 def _regime(estimates: Sequence[Estimate], zero: np.ndarray) -> str:
