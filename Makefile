@@ -2,13 +2,17 @@ PYTHON ?= python3
 BIN := .venv/bin
 LOWEST := .venv/lowest
 
-.PHONY: demo test test-lowest lint docs
+.PHONY: demo test test-slow test-lowest lint docs
 
 demo: .venv/.runtime
 	$(BIN)/chaosrecon demo
 
 test: .venv/.dev
 	$(BIN)/pytest -n 2 --dist loadfile
+
+# The tutorials and the long trainings, which would double the time of `make test`.
+test-slow: .venv/.dev
+	$(BIN)/pytest -n 2 -m slow
 
 # The suite on the oldest version of each dependency that pyproject.toml allows.
 test-lowest:

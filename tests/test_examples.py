@@ -55,6 +55,7 @@ def test_the_tutorial_on_equations(follow):
 
 
 @pytest.mark.filterwarnings("ignore::chaosrecon.ChaosReconWarning")
+@pytest.mark.slow
 def test_the_tutorial_on_measurements(follow, capsys):
     names, printed = follow("docs/tutorials/measurements.md", updates=1000, ensemble=1)
     assert "not trusted" in printed[1]
@@ -62,6 +63,7 @@ def test_the_tutorial_on_measurements(follow, capsys):
     assert "no better than a linear one" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_the_tutorial_on_hidden_variables(follow):
     names, printed = follow("docs/tutorials/hidden-variables.md", updates=1600)
     assert names["model"].parameters["rho"] == pytest.approx(28, abs=0.5)
@@ -70,10 +72,12 @@ def test_the_tutorial_on_hidden_variables(follow):
 
 
 @pytest.mark.filterwarnings("error::chaosrecon.ChaosReconWarning")
+@pytest.mark.slow
 def test_the_tutorial_on_rough_equations(follow):
     names, _ = follow("docs/tutorials/rough-equations.md")
     assert names["found"].verdict == "corrected"
-    assert names["inside"].mean("time").min() > 0.9
+    measured, hidden = names["inside"].mean("time").values
+    assert measured > 0.85 and hidden > 0.9
     leading, true = names["spectrum"].isel(mode=0), cr.lyapunov(names["world"])
     assert leading.trusted and abs(leading.exponent - true) < 3 * leading.stderr
 

@@ -143,6 +143,7 @@ def test_wrong_equations_are_calibrated_and_the_network_learns_the_truth():
 
 
 @pytest.mark.filterwarnings("error::chaosrecon.ChaosReconWarning")
+@pytest.mark.slow
 def test_learn_estimates_only_what_it_names():
     learned = cr.fit(SEEN, physics=cr.remake(LORENZ, rho=34), learn="rho", **QUICK)
     assert learned.parameters == pytest.approx({"rho": 28}, abs=0.01)

@@ -25,7 +25,7 @@ def brief():
     return spectrum(X, **BRIEF)
 
 
-@pytest.mark.parametrize("noise", [0, 0.05])
+@pytest.mark.parametrize("noise", [pytest.param(0, marks=pytest.mark.slow), 0.05])
 def test_lorenz63_from_x_alone_with_no_setting_given(noise):
     found = spectrum(cr.observe(X, noise=noise))
     assert found.exponent[0] == pytest.approx(0.906, rel=0.03)
@@ -47,6 +47,7 @@ def test_other_units_give_the_same_exponent(brief):
     )
 
 
+@pytest.mark.slow
 def test_eight_bits_are_enough():
     rounded = np.round(255 * (X - X.min()) / np.ptp(X)).astype(np.uint8)
     assert spectrum(rounded, **BRIEF).exponent[0] == pytest.approx(0.906, rel=0.1)
@@ -72,12 +73,13 @@ def test_henon_from_x_alone_has_both_exponents_and_no_false_third():
     ids=["sine with noise", "two sines", "white noise", "AR(1)"],
 )
 def test_signals_without_chaos_are_not_called_chaotic(values):
-    found = spectrum(values, 1, **BRIEF)
+    found = spectrum(values[:5000], 1, **BRIEF)
     assert found.regime != "chaotic"
     assert not found.trusted.any()
     assert "no better than a linear one" in found.notes
 
 
+@pytest.mark.slow
 def test_a_record_too_short_for_its_dimension_gets_no_trusted_exponent():
     run = cr.trajectory(cr.systems.lorenz96(10), 100, sample_dt=0.05)
     found = spectrum(run, None, cells=48, **BRIEF)

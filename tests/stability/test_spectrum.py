@@ -61,6 +61,7 @@ def test_lorenz96_has_the_exact_sum_and_the_published_dimension():
     assert found.kaplanyorke_dim.item() == pytest.approx(13.4, abs=0.1)
 
 
+@pytest.mark.slow
 def test_kuramoto_sivashinsky_has_the_reference_spectrum():
     # Chaos is transient at this length, so a run may end in a collapse, which is reported.
     with pytest.MonkeyPatch.context() as patch:
