@@ -1,0 +1,40 @@
+"""Files of each present format, kept as they were written, against the map that made their data."""
+
+import runpy
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import chaosrecon as cr
+from chaosrecon.learning.training.checkpoint import Checkpoint
+
+MADE = runpy.run_path(str(Path(__file__).with_name("make.py")))
+
+
+def test_a_calibration_keeps_its_correction_and_its_findings():
+    found = cr.load(MADE["CALIBRATION"], physics=cr.systems.henon())
+    assert (found.verdict, found.observed) == ("corrected", ("x",))
+    assert found.parameters["b"] == pytest.approx(0.3, abs=3 * found.stderr["b"])
+    run = MADE["henon"](0.03, 40).to_numpy()
+    after = [cr.trajectory(cr.remake(found, u), 1).state.values[1, 0] for u in run[:-1]]
+    # Without the correction the miss would be up to 0.06.
+    np.testing.assert_allclose(after, run[1:, 0], atol=0.005)
+    assert len(found.reliability.along.exponent) == 2 and len(found.reliability.replicas) == 6
+
+
+def test_a_model_keeps_its_witnesses():
+    found = cr.lyapunovspectrum(cr.load(MADE["MODEL"]), 5000)
+    assert found.verdict.item().startswith("The record is chaotic") and found.local_reliable
+    for name in ("exponent", "along_exponent", "local_exponent"):
+        assert found[name].values.flat[0] == pytest.approx(0.419, abs=0.03)
+
+
+def test_a_checkpoint_resumes_where_it_stopped(tmp_path, monkeypatch):
+    rounds = []
+    monkeypatch.setattr(Checkpoint, "save", lambda self, plan, members, done: rounds.append(done))
+    model = MADE["fit"](shutil.copy(MADE["CHECKPOINT"], tmp_path))
+    assert rounds == [6, 7, 8, 9, 10]
+    assert model.history.loss[5] < 1.5 * model.history.loss[4] < 0.5 * model.history.loss[0]
+    assert model.account.verdict == "as given"
