@@ -31,7 +31,9 @@ MIB = 2**20
 
 def test_the_library_never_swaps_the_warning_filters():
     """They belong to the process, so two threads can leave an "ignore" in place for good."""
-    swaps = re.compile(r"^(?! *>>>).*warnings\.(catch_warnings|simplefilter|filterwarnings)\(", re.M)
+    swaps = re.compile(
+        r"^(?! *>>>).*warnings\.(catch_warnings|simplefilter|filterwarnings)\(", re.M
+    )
     sources = Path(cr.__file__).parent.rglob("*.py")
     assert not [path.name for path in sources if swaps.search(path.read_text(encoding="utf-8"))]
 

@@ -58,3 +58,14 @@ def test_replayed_rows_have_no_say_in_a_learned_parameter():
     measured, replayed = np.eye(2)[:, :, None]
     assert pull(2.0, inputs + replayed) == pull(2.0, inputs)
     assert pull(2.0, inputs + measured) != pull(2.0, inputs)
+
+
+@pytest.mark.parametrize(("forgetting", "shortfall"), [(0.1, 0), (0.5, 0.5 + np.log(0.8))])
+def test_a_memory_that_forgets_too_slowly_raises_the_loss(forgetting, shortfall):
+    # With no weights, a disturbance of the cells shrinks by the forget gate, 0.8, at each step.
+    bias = np.repeat(np.float32([0, np.log(4), 0, 0]), NET.cells)
+    blind = {"input_weight": 0 * NET.input_weight, "hidden_weight": 0 * NET.hidden_weight}
+    leaky = dataclasses.replace(CONSTANT, bias=bias, **blind)
+    terms = dataclasses.replace(objective(), forgetting=np.float32(forgetting))
+    loss, _ = window_loss((leaky, {}), NET.blank(2), window(np.zeros((4, 2, 1))), terms)
+    assert float(loss) == pytest.approx(0.1**2 * (1 + 10 * shortfall**2), rel=1e-3)

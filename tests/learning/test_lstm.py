@@ -7,7 +7,13 @@ import pytest
 from hypothesis import given, settings
 
 from chaosrecon.learning.model import to_float64
-from chaosrecon.learning.network.lstm import closed_loop, open_loop, random_lstm, read_one
+from chaosrecon.learning.network.lstm import (
+    closed_loop,
+    open_loop,
+    orthogonal_lstm,
+    random_lstm,
+    read_one,
+)
 from chaosrecon.learning.training.optimiser import scale_by_soap
 from chaosrecon.testing import assert_jacobian, strategies
 
@@ -86,3 +92,9 @@ def test_soap_solves_a_quadratic_whose_axes_are_rotated():
         return jnp.abs(net.hidden_weight).max()
 
     assert final_distance(scale_by_soap()) < 0.2 * final_distance(optax.scale_by_adam())
+
+
+def test_orthogonal_first_weights_keep_the_length_of_the_hidden_state():
+    net = orthogonal_lstm(np.random.default_rng(0), (0,), 2, 5, 0.0)
+    np.testing.assert_allclose(net.hidden_weight @ net.hidden_weight.T, np.eye(5), atol=1e-6)
+    assert net.bias.reshape(4, 5).mean(axis=1).tolist() == [0, 1, 0, 0]

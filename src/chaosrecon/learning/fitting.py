@@ -108,9 +108,11 @@ def fit(
         Whether components are scaled by their own spread, or all by the largest value.
     amplitude : float
         The spread that "standard" scales them to.
-    initial_weights : {"gentle", "uniform"}
+    initial_weights : {"gentle", "uniform", "orthogonal"}
     inertia : float
         How much a new network favours keeping its memory.
+    forgetting : float
+        The least rate, for each step, at which the memory should forget a disturbance; 0 for none.
     input_noise, noise : float
         Noise added to the inputs, and the sensors' noise for replay to match (by default it is
         estimated). Both are in standard deviations.

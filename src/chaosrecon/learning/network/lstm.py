@@ -56,7 +56,7 @@ def random_lstm(
     gentle: bool = False,
     inertia: float = 0.0,
 ) -> LSTM:
-    """A float32 network; by default with PyTorch's initial weights, as the paper's authors had.
+    """A float32 network; by default with PyTorch's initial weights.
 
     A short step of a differential equation changes the state little and almost linearly. Cells
     that start out so train several times faster: slow (`inertia`), and with small signals inside
@@ -74,6 +74,28 @@ def random_lstm(
         draw(outputs),
         observed,
     )
+
+
+def orthogonal_lstm(
+    rng: np.random.Generator, observed: tuple[int, ...], outputs: int, cells: int, inertia: float
+) -> LSTM:
+    """A float32 network with Keras's initial weights, as in the public code of the paper's authors.
+
+    The recurrent weights are orthogonal, the others follow Glorot and Bengio (2010), and the forget
+    gate's bias is 1.
+    """
+
+    def glorot(*shape: int) -> np.ndarray:
+        return (6 / sum(shape)) ** 0.5 * rng.uniform(-1, 1, shape)
+
+    weights: Any = (
+        glorot(len(observed), 4 * cells),
+        np.linalg.qr(rng.standard_normal((4 * cells, cells)))[0].T,
+        np.repeat([-inertia, 1 + inertia, 0, 0], cells),
+        glorot(cells, outputs),
+        np.zeros(outputs),
+    )
+    return jax.tree.map(lambda weight: weight.astype(np.float32), LSTM(*weights, observed))  # type: ignore[call-arg]
 
 
 def open_loop(

@@ -44,7 +44,9 @@ class Checkpoint:
     @property
     def settings(self) -> dict[str, Any]:
         """Those that the fit began with, which hold even if the defaults have changed since."""
-        return {k: v for k, v in self.about.get("settings", {}).items() if v is not None}
+        # Format 1 had no such term in its loss.
+        saved = {"forgetting": 0.0} | self.about["settings"] if self.about else {}
+        return {k: v for k, v in saved.items() if v is not None}
 
     def require_inputs(self, record: TrainingData, physics: System | None) -> None:
         # Format 1 knew the equations by the step that the network gave them.

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..._precision import precision
 from ..._progress import progress_bar
-from ..network.lstm import LSTM, random_lstm
+from ..network.lstm import LSTM, orthogonal_lstm, random_lstm
 from . import replay
 from .episode import Learner, episode_length, new_learner, run_episode
 from .losses import with_parameters
@@ -59,7 +59,10 @@ def new_members(plan: Plan) -> list[Member]:
         rng = np.random.default_rng([plan.seed, 1, index])
         gentle = settings.initial_weights == "gentle"
         sizes = len(plan.components), settings.cells
-        lstm = random_lstm(rng, plan.observed, *sizes, gentle=gentle, inertia=settings.inertia)
+        if settings.initial_weights == "orthogonal":
+            lstm = orthogonal_lstm(rng, plan.observed, *sizes, settings.inertia)
+        else:
+            lstm = random_lstm(rng, plan.observed, *sizes, gentle=gentle, inertia=settings.inertia)
         trace = {
             "loss": np.full(rounds, np.nan),
             "validation": np.full(rounds, np.nan),
@@ -150,6 +153,7 @@ def _static(settings: Settings) -> Settings:
         "noise",
         "inertia",
         "amplitude",
+        "forgetting",
     )
     unread: Any = dict.fromkeys(names)
     return dataclasses.replace(settings, **unread)

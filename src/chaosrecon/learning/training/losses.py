@@ -11,6 +11,10 @@ in standard deviations. With F the equations over one step of the network, each 
 falls to 0 as the closed-loop steps after them lose the truth. The batch's loss is the mean over its
 rows, of √loss if `robust` is set.
 
+With `forgetting`, that mean is multiplied by 1 + 10 max(0, conditional + forgetting)². Here
+`conditional` is the rate, for each step, at which a disturbance of the memory grows while data
+drives it. The network's own modes decay at about that rate, so this pushes them below the system's.
+
 Özalp, Margazoglou and Magri (2023), Chaos 33, 093107, have these terms with w = 1 and one α.
 """
 
@@ -30,6 +34,8 @@ from .windows import Batch, Scaling
 
 #: A forecast is lost once its squared error has grown by this share of the variance.
 _LOST = 0.05
+#: The rows that get a twin, the size of its disturbance, and the weight of forgetting too slowly.
+_TWINS, _KICK, _STIFFNESS = 2, 0.03, 10.0
 
 
 class Objective(eqx.Module):
@@ -49,6 +55,8 @@ class Objective(eqx.Module):
     measured_rows: int = eqx.field(static=True)
     #: Whether each row counts by its root mean square error, not by the square.
     robust: bool = eqx.field(static=True)
+    #: The least rate at which the memory is to forget, or None for no such term.
+    forgetting: np.ndarray | None = None
 
 
 def residual(
@@ -76,7 +84,12 @@ def window_loss(
     rollout. The memory returned is that at the end of the data, where the next window starts.
     """
     lstm, parameters = trained
-    memory, hidden = open_loop(lstm, memory, window.inputs)
+    if objective.forgetting is None:
+        memory, hidden = open_loop(lstm, memory, window.inputs)
+        lingering: Any = 0.0
+    else:
+        memory, hidden, conditional = _with_twins(lstm, memory, window.inputs)
+        lingering = _STIFFNESS * (jax.nn.relu(conditional + objective.forgetting) ** 2).mean()
     if objective.rollout:
         hidden = jnp.concatenate([hidden, closed_loop(lstm, memory, objective.rollout)[1]])
     predicted = lstm.read_out(hidden)
@@ -99,7 +112,25 @@ def window_loss(
             error = _squared_residual(objective, parameters, states, window.time[fed]).mean()
             estimate = jnp.log(error + 1e-12)
             estimate -= jax.lax.stop_gradient(estimate)
-    return (jnp.sqrt(loss + 1e-9) if objective.robust else loss).mean() + estimate, memory
+    loss = (jnp.sqrt(loss + 1e-9) if objective.robust else loss).mean()
+    return loss * (1 + lingering) + estimate, memory
+
+
+def _with_twins(lstm: LSTM, memory: Memory, inputs: Any) -> tuple[Memory, Array, Array]:
+    """`open_loop`, and for a few rows the conditional exponent: how fast a disturbance grows.
+
+    Each of those rows gets a twin that reads the same inputs from a disturbed memory. Their gap is
+    measured over the second half of the window, when only the slowest modes are left in it.
+    """
+    (c, h), rows = memory, inputs.shape[1]
+    twins, half = min(rows, _TWINS), len(inputs) // 2
+    # The last digits of the memory are as good as random numbers.
+    kicked = c[-twins:] + _KICK * jnp.sin(1e5 * c[-twins:] + np.arange(c.shape[1]) ** 2)
+    both = jnp.concatenate([c, kicked]), jnp.concatenate([h, h[-twins:]])
+    (c, h), hidden = open_loop(lstm, both, jnp.concatenate([inputs, inputs[:, -twins:]], axis=1))
+    gap = hidden[half - 1 :, rows:] - hidden[half - 1 :, rows - twins : rows]
+    size = jnp.log((gap[np.array([0, -1])] ** 2).sum(axis=-1) + 1e-12) / 2
+    return (c[:rows], h[:rows]), hidden[:, :rows], (size[1] - size[0]) / (len(gap) - 1)
 
 
 def _within_reach(miss: Array, known: Array, fed: int) -> Float[Array, " time"]:

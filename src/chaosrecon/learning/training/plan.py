@@ -82,10 +82,12 @@ def make_plan(
     if "noise" in given:
         noise = given["noise"] * spread[list(observed)] / np.hypot(1, given["noise"])
 
-    rank = _rank((known[:: 1 + len(known) // 20_000] - mean) / spread)
+    rows = np.nan_to_num((known[:: 1 + len(known) // 20_000] - mean) / spread)
+    rank, unseen = _rank(rows), _unseen(rows, observed)
     gain = 1.0 if physics is None or pool is None else replay.gain(physics, pool, steps, spread)
     level = float(np.mean(noise / spread[list(observed)]))
-    problem = Problem(kind, len(components), rank, samples, record.scale / thin, gain, level)
+    pace = record.scale / thin
+    problem = Problem(kind, len(components), rank, samples, pace, gain, level, unseen)
     settings = choose(recipe, problem, {**given, "thin": thin})
     held = held_out(record, settings.validation)
     training = record.usable & ~held
@@ -108,6 +110,7 @@ def make_plan(
         settings.rollout,
         max(1, round((1 - settings.replay) * settings.batch)),
         settings.robust,
+        np.asarray(settings.forgetting) if settings.forgetting else None,
     )
     return Plan(
         kind, recipe, seed, settings, record, components, observed, to_float32(objective), scaling,
@@ -155,8 +158,17 @@ def _moments(
     return mean, np.where(still, spread[list(observed)].mean(), spread)
 
 
-def _rank(standardised: np.ndarray) -> int:
-    rows = np.nan_to_num(standardised)
+def _unseen(rows: np.ndarray, observed: tuple[int, ...]) -> float:
+    """The share of the hidden variance that a linear fit misses; 1 if nothing is hidden."""
+    seen, hidden = rows[:, observed], np.delete(rows, observed, axis=1)
+    if not hidden.any():
+        return 1.0
+    return float(
+        ((hidden - seen @ np.linalg.lstsq(seen, hidden)[0]) ** 2).sum() / (hidden**2).sum()
+    )
+
+
+def _rank(rows: np.ndarray) -> int:
     power = np.linalg.eigvalsh(rows.T @ rows)[::-1]
     return int(np.searchsorted(np.cumsum(power), 0.995 * power.sum())) + 1
 

@@ -49,7 +49,8 @@ class Settings:
     scaling: str
     #: The standard deviation of each component in the network's units, under "standard".
     amplitude: float
-    #: "gentle" (weak recurrent weights and a strong read-out) or "uniform" (PyTorch's).
+    #: "gentle" (weak recurrent weights and a strong read-out), "uniform" (PyTorch's) or
+    #: "orthogonal" (Keras's).
     initial_weights: str
     #: Added to the forget gate's first bias, and taken from the input gate's.
     inertia: float
@@ -67,6 +68,8 @@ class Settings:
     ensemble: int
     #: The most times that the schedule of `updates` is run; it is repeated only while that pays.
     cycles: int = 1
+    #: The least rate, in e-foldings a step, at which the memory is to forget a disturbance.
+    forgetting: float = 0.0
 
 
 class Problem(NamedTuple):
@@ -84,13 +87,15 @@ class Problem(NamedTuple):
     gain: float
     #: The measurements' noise, in standard deviations.
     noise: float
+    #: The share of the hidden variance that one sample of the observed components leaves open.
+    unseen: float
 
 
 _CHOICES = {
     "optimiser": ("soap", "muon", "adam"),
     "schedule": ("cosine", "steps"),
     "scaling": ("standard", "max"),
-    "initial_weights": ("gentle", "uniform"),
+    "initial_weights": ("gentle", "uniform", "orthogonal"),
 }
 _MAY_BE_ZERO = {
     "rollout",
@@ -103,6 +108,7 @@ _MAY_BE_ZERO = {
     "inertia",
     "input_noise",
     "noise",
+    "forgetting",
 }
 _REPLAY = 0.875
 
@@ -176,6 +182,8 @@ def _default(problem: Problem, replay: float) -> Settings:
         # Replay teaches the hidden state, so the residual can serve the dynamics alone. A strong
         # one drives the network's own modes below the system's; on fed steps it would slow them.
         alpha, open_share = max(alpha, 120), 0.05 * max(0, 1 - problem.gain) ** 2
+    # Enough clean sensors show the whole state of a field at once.
+    needs_no_memory = problem.unseen < 0.05 and problem.noise < 0.01
     return Settings(
         cells=cells,
         window=16,
@@ -206,6 +214,7 @@ def _default(problem: Problem, replay: float) -> Settings:
         validation=0.15,
         patience=8,
         ensemble=3 if problem.kind == "observations" else 1,
+        forgetting=0.35 if replay and needs_no_memory else 0.0,
     )
 
 
@@ -230,7 +239,8 @@ def _paper(problem: Problem) -> dict[str, Any]:
         "robust": False,
         "replay": 0.0,
         "scaling": "max",
-        "initial_weights": "uniform",
+        "initial_weights": "orthogonal",
+        "forgetting": 0.0,
         "weight_decay": 0.0,
         "inertia": 0.0,
         "input_noise": 0.0,
