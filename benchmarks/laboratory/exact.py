@@ -34,6 +34,7 @@ def row(setup, noise):
         f"{float(hidden.reconstruction_error.mean()):.2g}",
         f"{float(hidden.coverage.mean()):.1%}",
         "yes" if "lost the track" in scores.notes else "no",
+        "yes" if "roughly" in scores.notes else "no",
         round(seconds),
     ]
 
@@ -43,4 +44,4 @@ def paper_table():
         kept(f"exact {setup} {noise}", lambda a=(setup, noise): row(*a)) for setup, noise in CASES
     ]
     header = ["Case", "Noise", "Filter", "Horizon", "Hidden error", "Within two errors"]
-    return table([*header, "Track lost", "CPU seconds"], rows)
+    return table([*header, "Track lost", "Called rough", "CPU seconds"], rows)
