@@ -1,21 +1,23 @@
 """Exponents from one measured variable, beside nolds: `python benchmarks/measured.py`.
 
-Each answer is kept in benchmarks/work, so the command resumes.
+Each answer is kept in benchmarks/work under a digest of its code and data, so the command
+resumes.
 """
 
+import inspect
 import json
 import warnings
-from pathlib import Path
+from importlib.metadata import version
 
 import nolds
 import numpy as np
 import series
+from cache import WORK, code, digest
 from report import publish, table
 
 import chaosrecon as cr
 from chaosrecon.data.timescales import time_scale
 
-WORK = Path(__file__).parent / "work" / "measured"
 NO_CHAOS = "no chaos"
 
 
@@ -52,7 +54,10 @@ def theirs(one):
 
 
 def answer(tool, group, one):
-    path = WORK / f"{tool.__name__}, {group}, {one.name}.json"
+    made_by = code(".") if tool is ours else version("nolds")
+    key = digest(made_by, inspect.getsource(tool), one.values.tolist(), one.dt)
+    path = WORK / "measured" / f"{tool.__name__}, {group}, {one.name}, {key}.json"
+    path.parent.mkdir(parents=True, exist_ok=True)
     if not path.exists():
         with warnings.catch_warnings(action="ignore"):
             path.write_text(json.dumps(tool(one)))
@@ -133,7 +138,6 @@ def regular(signals):
 
 
 def main(study):
-    WORK.mkdir(parents=True, exist_ok=True)
     sentence, signals = regular(study.pop(NO_CHAOS))
     scores = {group: [scored(group, one) for one in study[group]] for group in study}
     columns = {group.capitalize(): summary(some) for group, some in scores.items()}

@@ -1,7 +1,9 @@
 """Rerun the paper's experiments: `python benchmarks/paper [PATTERN ...]`.
 
-Models, checkpoints and measures are kept in benchmarks/work, so the command resumes where it was
-stopped. Patterns such as "ks_*" pick runs; two processes can share the work that way.
+Models, checkpoints and measures are kept in benchmarks/work, under a digest of the settings, data
+and code that made them. So the command resumes, and repeats only what a change has outdated.
+Patterns such as "ks_*" pick runs, and two processes can share the work that way. "angles" picks the
+covariant vectors. "report" writes each table and figure whose runs are all up to date.
 """
 
 import fnmatch
@@ -23,21 +25,16 @@ import measures
 
 
 def trained(case):
-    """The model, and what its training cost."""
-    path, checkpoint = (cases.WORK / f"{case.name}.{end}.nc" for end in ("model", "checkpoint"))
-
-    def run():
-        cases.data(case.family)
-        resumed, began = checkpoint.exists(), time.process_time()
-        cr.save(cases.train(case, checkpoint), path)
-        # CPU time does not depend on what else the machine does. A resumed run's is not known.
-        seconds = float("nan") if resumed else time.process_time() - began
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-        return xr.Dataset({"seconds": seconds, "gigabytes": peak})
-
-    cost = cases.cached(f"{case.name}.cost", run)
-    checkpoint.unlink(missing_ok=True)
-    return cr.load(path), cost
+    """The model, and what its training cost. A finished checkpoint is only examined again."""
+    path = cases.file_of(case, "model")
+    resumed, began = cases.file_of(case, "checkpoint").exists(), time.process_time()
+    if not path.exists():
+        cr.save(cases.train(case), path)
+    # CPU time does not depend on what else the machine does. A resumed run's is not known.
+    seconds = float("nan") if resumed else time.process_time() - began
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    cost = xr.Dataset({"seconds": seconds, "gigabytes": peak})
+    return cr.load(path), cases.cached(cases.file_of(case, "cost"), lambda: cost)
 
 
 def result(case):
@@ -59,7 +56,7 @@ def main(patterns):
         return not patterns or any(fnmatch.fnmatch(name, pattern) for pattern in patterns)
 
     for case in (case for case in cases.CASES if wanted(case.name)):
-        found = cases.cached(case.name, lambda case=case: result(case))
+        found = cases.cached(cases.file_of(case, "result"), lambda case=case: result(case))
         print(f"{case.name}: horizon {found.horizon.mean():.2f} Lyapunov times", flush=True)
     if wanted("angles"):
         import tangencies
@@ -69,8 +66,7 @@ def main(patterns):
         import figures
         import tables
 
-        tables.write()
-        figures.write()
+        figures.write(tables.write())
 
 
 main(sys.argv[1:])

@@ -1,15 +1,19 @@
 """The paper's experiments: their systems, their data and the list of runs."""
 
 import functools
-from pathlib import Path
+import hashlib
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from cache import WORK, code, digest
 
 import chaosrecon as cr
 
-WORK = Path(__file__).parents[1] / "work"
+#: The code that decides a network's weights, the rest of a model, and what is measured of it.
+TRAINING = ("learning/training", "learning/network", "learning/fitting.py", "data/record.py")
+EXAMINING = ("learning", "data", "assimilation", "systems", "stability")
+MEASURING = ("prediction", "statistics", __file__.replace("cases.py", "measures.py"))
 
 #: The hidden sites in the authors' published code. Evenly spaced ones are easier.
 HIDDEN = {
@@ -18,13 +22,19 @@ HIDDEN = {
     "l96-10": [0, 2, 3, 9, 10, 11, 14, 16, 17, 18],
     "ks": [i for i in range(128) if i % 4],
 }
-#: The paper allows 2,000 epochs, 250,000 updates or more. These take about as long as our recipe.
-PAPER_UPDATES = {"l96": 20_000, "ks": 5000}
+#: The paper allows 2,000 epochs, 250,000 updates or more. Its code weighs the residual in the
+#: equations' units and the data over their largest value, 13.33, so its α = 1 is our alpha = 178.
+RECIPES = {
+    "paper": {"alpha": 178},
+    "paper-window": {"alpha": 178, "window": 50},
+    "paper-labels": {"alpha": 178, "labels": True},
+}
+PAPER = {"recipe": "paper", "updates": 15_000, "patience": 1000}
 
 
 class Case(NamedTuple):
     setup: str
-    #: "PI", "PI-no-replay", "PI-paper", "LH" or "ESN".
+    #: "PI", "PI-no-replay", "LH", "ESN" or one of `RECIPES`.
     method: str
     noise: float = 0.0
     seed: int = 0
@@ -45,13 +55,15 @@ CASES = [
     *(Case(setup, "PI", noise) for noise in (0.2, 0.1) for setup in _L96),
     *(Case(setup, method) for method in ("LH", "PI-no-replay", "ESN") for setup in HIDDEN),
     *(Case(setup, "LH", noise) for noise in (0.2, 0.1) for setup in _L96),
-    Case("l96-6", "PI-paper"),
-    Case("ks", "PI-paper"),
+    *(Case("l96-2", method) for method in RECIPES),
 ]
 
 
-def cached(name, compute):
-    path = WORK / f"{name}.nc"
+def kept_at(name, *key):
+    return WORK / f"{name}-{digest(*key)}.nc"
+
+
+def cached(path, compute):
     if not path.exists():
         cr.write(compute(), path)
     return xr.load_dataset(path)
@@ -74,8 +86,7 @@ def data(family):
     dt = equations(family).dt
 
     def run(number, length):
-        system, span = started(family, number), (length - 1) * dt
-        return cached(f"{family}_data{number}", lambda: cr.trajectory(system, span, transient=250))
+        return cr.trajectory(started(family, number), (length - 1) * dt, transient=250)
 
     runs = [run(0, samples), run(1, 50_000)]
     if any(map(collapsed, runs)):
@@ -93,16 +104,35 @@ def observed(case, run, seed=0):
     return cr.observe(run, hidden=HIDDEN[case.setup], noise=case.noise, seed=seed)
 
 
-def train(case, checkpoint):
-    """The model, from the defaults."""
-    measured, _ = data(case.family)
-    keywords = {"physics": equations(case.family)}
+def keywords(case):
+    """Those of `fit`. True stands for the equations, or the labels."""
     if case.method == "LH":
-        # The labels are as noisy as the inputs, and agree with them where both exist.
-        measured = cr.observe(measured, noise=case.noise)
-        keywords, case = {"labels": measured}, case._replace(noise=0.0)
-    elif case.method == "PI-no-replay":
-        keywords["replay"] = False
-    elif case.method == "PI-paper":
-        keywords |= {"recipe": "paper", "updates": PAPER_UPDATES[case.family]}
-    return cr.fit(observed(case, measured), seed=case.seed, checkpoint=checkpoint, **keywords)
+        return {"labels": True}
+    if case.method in RECIPES:
+        return {"physics": True, **PAPER, **RECIPES[case.method]}
+    return {"physics": True} | ({"replay": False} if case.method == "PI-no-replay" else {})
+
+
+def data_key(family):
+    """Chaos carries any change to the equations or their solver into these numbers."""
+    return hashlib.sha256(b"".join(run.state.values.tobytes() for run in data(family))).hexdigest()
+
+
+def file_of(case, kind):
+    """Where a case keeps its "checkpoint", "cost", "model" or "result", under what decides it."""
+    key = [case, HIDDEN[case.setup], keywords(case), data_key(case.family), code(*TRAINING)]
+    if kind in ("model", "result"):
+        key.append(code(*EXAMINING))
+    if kind == "result":
+        key.append(code(*MEASURING, __file__.replace("cases.py", "reservoir.py")))
+    return kept_at(f"{case.name}.{kind}", *key)
+
+
+def train(case):
+    measured, given = data(case.family)[0], keywords(case)
+    # Labels are as noisy as the inputs, and agree with them where both exist.
+    full = cr.observe(measured, noise=case.noise)
+    seen = cr.observe(full, hidden=HIDDEN[case.setup])
+    things = {"physics": equations(case.family), "labels": full}
+    given |= {name: thing for name, thing in things.items() if name in given}
+    return cr.fit(seen, seed=case.seed, checkpoint=file_of(case, "checkpoint"), **given)

@@ -5,18 +5,18 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 import tangencies
-from cases import WORK, Case, data, observed
+from cases import Case, data, file_of, observed
 from measures import reference
 from tables import compared, results
 
 import chaosrecon as cr
 
 IMAGES = Path(__file__).parents[2] / "docs" / "images"
-SHORT = {"PI": "PI", "PI-no-replay": "no replay", "LH": "LH", "PI-paper": "paper's", "ESN": "ESN"}
+SHORT = {"PI": "PI", "PI-no-replay": "no replay", "LH": "LH", "ESN": "ESN"}
 
 
 def first_seeds(setup, methods):
-    return {SHORT[method]: runs[0] for method in methods if (runs := results(setup, method))}
+    return {SHORT[method]: results(setup, method)[0] for method in methods}
 
 
 def sources(runs, name):
@@ -50,10 +50,10 @@ def kuramoto_sivashinsky():
     case, test = Case("ks", "PI"), data("ks")[1]
     seen = observed(case, test.isel(time=slice(1000)))
     scale = 1 / float(reference("ks").exponent[0])
-    model = cr.load(WORK / f"{case.name}.model.nc")
+    model = cr.load(file_of(case, "model"))
     cr.plot.comparison(test, cr.forecast(model, seen, 6 * scale, lyapunov_time=scale), ax=axes[0])
-    spectra = {name: run.isel(mode=slice(26)) for name, run in runs.items()}
-    true = compared(runs["PI"], "ks").reference.values
+    spectra = {name: run.isel(mode=slice(28)) for name, run in runs.items()}
+    true = compared(runs["PI"], "ks").reference.values[:28]
     cr.plot.spectrum(spectra, np.asarray(true), ax=axes[1, 0])
     cr.plot.energy(sources(runs, "energy_pdf"), ax=axes[1, 1])
     cr.plot.energy_spectrum(sources(runs, "energy_spectrum"), ax=axes[1, 2])
@@ -66,6 +66,7 @@ def angles():
     return figure
 
 
-def write():
+def write(names):
     for name, draw in {"lorenz96": lorenz96, "ks": kuramoto_sivashinsky, "angles": angles}.items():
-        draw().savefig(IMAGES / f"paper_{name}.png", dpi=85)
+        if name in names:
+            draw().savefig(IMAGES / f"paper_{name}.png", dpi=85)

@@ -1,10 +1,11 @@
 """The angles between the covariant vectors of KS, from the equations and from the models."""
 
-import itertools
 import resource
 
 import xarray as xr
-from cases import WORK, Case, cached, equations
+from cache import code
+from cases import Case, cached, data_key, equations, file_of, kept_at
+from measures import at_rest, plain
 
 import chaosrecon as cr
 
@@ -36,7 +37,7 @@ class MeanFree(cr.System):
 
 def system(source):
     if source != "equations":
-        return cr.load(WORK / f"{Case('ks', source).name}.model.nc")
+        return plain(cr.load(file_of(Case("ks", source), "model")))
     field = equations("ks")
     return MeanFree(field, field.u0, field.dt, field.components)
 
@@ -51,18 +52,27 @@ def one_run(source, seed):
         system(source), SPAN, 35, every=5, pairs=pairs, transient=500, spin=2000, seed=seed
     )
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    kept = run[["angle", "regime"]].assign_coords(pair=list(PAIRS))
-    return kept.assign(gigabytes=peak)
+    kept = run[["angle"]].assign_coords(pair=list(PAIRS))
+    return kept.assign(gigabytes=peak, resting=at_rest(run))
+
+
+def file_for(source, run):
+    made = data_key("ks") if source == "equations" else file_of(Case("ks", source), "model").name
+    return kept_at(f"ks_angles_{source}_{run}", made, code("systems", "stability", __file__))
 
 
 def angles(source):
-    """The runs that stayed chaotic, side by side. Others are replaced, up to as many again."""
-    runs = (
-        cached(f"ks_angles_{source}_{seed}", lambda seed=seed: one_run(source, seed))
-        for seed in range(1, 2 * RUNS + 1)
-    )
-    kept = itertools.islice((run for run in runs if run.regime == "chaotic"), RUNS)
-    return xr.concat(list(kept), "recording", join="override")
+    """The runs that kept moving, side by side. Others are replaced, up to as many again."""
+    kept, seed = [], 0
+    while len(kept) < RUNS and seed < 2 * RUNS:
+        seed += 1
+        run = cached(file_for(source, seed), lambda seed=seed: one_run(source, seed))
+        kept += [] if run.resting else [run]
+    return xr.concat(kept, "recording", join="override").assign_attrs(at_rest=seed - len(kept))
+
+
+def measured():
+    return all(file_for(source, RUNS).exists() for source in SOURCES)
 
 
 def physical_modes():
@@ -72,7 +82,7 @@ def physical_modes():
         run = cr.covariant_vectors(equations("ks"), SPAN, 35, every=5, pairs="splits", seed=1)
         return cr.physical_modes(run).to_dataset(name="modes")
 
-    return cached("ks_physical_modes", compute).modes
+    return cached(file_for("equations", "modes"), compute).modes
 
 
 def measure_all():
