@@ -1,6 +1,7 @@
 """`calibrate`, held against the equations that made the data."""
 
 import jax.numpy as jnp
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
@@ -76,7 +77,9 @@ def test_a_saved_calibration_needs_its_own_equations_and_is_then_the_same(correc
 
 
 def test_the_plot_shows_each_equation_s_correction(corrected):
-    bars = cr.plot.calibration(corrected)[2].patches
+    axes = cr.plot.calibration(corrected)
+    plt.close(axes[2].figure)
+    bars = axes[2].patches
     np.testing.assert_allclose([bar.get_height() for bar in bars], 100 * corrected.corrections)
 
 

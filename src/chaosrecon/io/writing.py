@@ -59,8 +59,13 @@ def write(result: xr.Dataset | xr.DataArray, path: PathLike) -> None:
 
 def write_netcdf(data: xr.Dataset, path: PathLike) -> None:
     """Every NetCDF file is written here: HDF5 crashes on a full disk, so it never sees the disk."""
-    with replacing(path) as draft:
-        draft.write_bytes(data.to_netcdf(engine="h5netcdf"))
+    # A view that outlives a failure, in its traceback, makes Python 3.13 complain as it exits.
+    with (
+        replacing(path) as draft,
+        data.to_netcdf(engine="h5netcdf") as content,
+        open(draft, "wb") as file,
+    ):
+        file.write(content)
 
 
 def _storable(result: xr.Dataset) -> xr.Dataset:

@@ -110,6 +110,10 @@ class Digester:
             yield from self.instance(value)
 
     def kind(self, value: Any) -> str:
+        # Stores know our solvers' classes by the metaclass that diffrax's solvers have.
+        bases = value.__mro__ if isinstance(value, type) else ()
+        if any(base.__name__ == "Unrolled" and _is_ours(base.__module__) for base in bases):
+            return "_MetaAbstractSolver"
         return type(value).__name__
 
     def definition(self, function: types.FunctionType) -> tuple[Any, dict[str, Any]]:

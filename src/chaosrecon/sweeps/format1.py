@@ -68,7 +68,7 @@ class _AsReleased(Digester):
         return super().parts(value)
 
     def kind(self, value: Any) -> str:
-        return _former_name(type(value))
+        return super().kind(value) if isinstance(value, type) else _former_name(type(value))
 
     def definition(self, function: types.FunctionType) -> tuple[Any, dict[str, Any]]:
         code, references = super().definition(function)
