@@ -22,7 +22,8 @@ LARGEST = 1024
 _SLACK = 16.0
 
 
-@eqx.filter_jit
+# It runs once or twice, so compiling it well would take longer than it saves.
+@eqx.filter_jit(compiler_options={"xla_backend_optimization_level": 0})  # type: ignore[call-overload]
 def jacobians(systems: System, states: Any, steps: Any) -> Array:
     """Each member's `jacobian` at `states(member, sample, n)`, taken at these step numbers."""
 
