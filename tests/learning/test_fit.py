@@ -1,13 +1,13 @@
 """Fits with equations and with labels, held against the simulated truth."""
 
 import errno
-import pathlib
 
 import jax
 import numpy as np
 import pytest
 
 import chaosrecon as cr
+from chaosrecon.io import writing
 from chaosrecon.learning.training import loop, replay
 from chaosrecon.testing import assert_system_contract
 
@@ -113,7 +113,7 @@ def test_training_resumes_after_ctrl_c_and_a_full_disk_to_the_same_model(
         cr.fit(SEEN, physics=LORENZ, checkpoint=path, **QUICK)
     full = OSError(errno.ENOSPC, "No space left on device")
     with monkeypatch.context() as patch, pytest.raises(cr.InputError, match="disk is full"):
-        patch.setattr(pathlib.Path, "write_bytes", failing(pathlib.Path.write_bytes, full, 2))
+        patch.setattr(writing, "open", failing(open, full, 2), raising=False)
         cr.fit(SEEN, physics=LORENZ, checkpoint=path, **QUICK)
     with pytest.raises(cr.InputError, match=r"another fit: it differs in .*seed"):
         cr.fit(SEEN, physics=LORENZ, checkpoint=path, seed=1, **QUICK)

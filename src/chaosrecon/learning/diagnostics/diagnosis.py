@@ -9,7 +9,7 @@ from ..model import Model
 from ..network.lstm import LSTM
 from ..training.plan import Plan
 from ..training.validation import score, trial_errors
-from ..training.windows import gather, starts
+from ..training.windows import evenly, gather, starts
 from .baseline import linear_errors
 
 #: A network must forecast this much better than a linear model, over some range of leads.
@@ -91,7 +91,7 @@ def overfit_fault(lstm: LSTM, errors: np.ndarray, plan: Plan) -> str:
     first = starts(record.usable & ~plan.held, (length - 1) * plan.settings.thin + 1)
     if not first.size:
         return ""
-    first = first[np.linspace(0, len(first) - 1, plan.trial.batch.inputs.shape[1]).astype(int)]
+    first = evenly(first, plan.trial.batch.inputs.shape[1])
     batch = gather(record, first, length, plan.settings.thin, plan.scaling, plan.components)
     trained = trial_errors(lstm, plan.trial._replace(batch=batch))[..., observed]
     seen, unseen = (score(one, spread) + _NEGLIGIBLE for one in (trained, errors))

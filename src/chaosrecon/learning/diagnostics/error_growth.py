@@ -10,7 +10,7 @@ import numpy as np
 from ..network.lstm import LSTM
 from ..training.plan import Plan
 from ..training.validation import predict
-from ..training.windows import gather, starts
+from ..training.windows import evenly, gather, starts
 
 #: Errors are followed up to this many standard deviations, beyond which they level off.
 _SATURATED = 0.3
@@ -22,8 +22,7 @@ def error_growth(lstm: LSTM, plan: Plan) -> tuple[float, float]:
     """The one-step error in standard deviations, and the unexplained rate for each step."""
     (length, rows), warmup = plan.trial.batch.inputs.shape[:2], plan.trial.warmup
     thin, amplitude, rng = plan.settings.thin, plan.objective.amplitude, np.random.default_rng(0)
-    first = starts(plan.record.usable, (length - 1) * thin + 1)
-    first = first[np.linspace(0, len(first) - 1, 2 * rows).astype(int)]
+    first = evenly(starts(plan.record.usable, (length - 1) * thin + 1), 2 * rows)
     batch = gather(plan.record, first, length, thin, plan.scaling, plan.components)
     read, truth = batch.inputs[:warmup], batch.targets[warmup:]
 

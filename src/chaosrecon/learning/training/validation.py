@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 from ...data.record import TrainingData
 from ...errors import InputError
 from ..network.lstm import LSTM, closed_loop, open_loop
-from .windows import Batch, Scaling, gather, longest_span, starts
+from .windows import Batch, Scaling, evenly, gather, longest_span, starts
 
 
 class Trial(NamedTuple):
@@ -34,8 +34,7 @@ def measured_trial(
     warmup, lead = max(60, 5 * pace), max(16, min(25 * pace, 100))
     shrink = min(1, 0.6 * room / (warmup + lead))
     warmup, lead = max(2, int(shrink * warmup)), max(2, int(shrink * lead))
-    first = starts(held, (warmup + lead - 1) * thin + 1)
-    first = first[np.unique(np.linspace(0, len(first) - 1, 128).astype(int))]
+    first = np.unique(evenly(starts(held, (warmup + lead - 1) * thin + 1), 128))
     return Trial(gather(record, first, warmup + lead, thin, scaling, components), warmup)
 
 

@@ -35,6 +35,11 @@ def starts(mask: np.ndarray, span: int) -> np.ndarray:
     return np.concatenate([np.zeros(0, int), *pieces])
 
 
+def evenly(first: np.ndarray, count: int) -> np.ndarray:
+    """`count` of the rows `first`, evenly spread. If there are too few, some come twice."""
+    return first[np.linspace(0, len(first) - 1, count).astype(int)]
+
+
 def longest_span(mask: np.ndarray) -> int:
     """The longest stretch that still lets most of `mask` be drawn, and drawn evenly."""
     lengths = np.sort(np.diff(runs(mask))[:, 0])
