@@ -7,8 +7,9 @@ LOWEST := .venv/lowest
 demo: .venv/.runtime
 	$(BIN)/chaosrecon demo
 
+# The tests of a file share compiled programs. In their own order, the long files start early.
 test: .venv/.dev
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 # The tutorials and the long trainings, which would double the time of `make test`.
 test-slow: .venv/.dev

@@ -22,14 +22,20 @@ def table(header, rows):
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
+def machine():
+    """The processor, with its widest vector instructions, on which our speed depends most."""
+    info = Path("/proc/cpuinfo")
+    about = info.read_text() if info.exists() else ""
+    model = re.search(r"^model name\s*: (.*)", about, re.M)
+    width = " with AVX-512" if " avx512f" in about else " with AVX2" if " avx2" in about else ""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return f"{model[1] if model else platform.machine()}{width}, {cores} core(s)"
+
+
 def publish(name, text, packages):
     """Print `text` with the machine and versions. With a `name`, write it into its page too."""
-    info = Path("/proc/cpuinfo")
-    lines = info.read_text().splitlines() if info.exists() else []
-    models = [line.split(":")[1].strip() for line in lines if line.startswith("model name")]
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     versions = ", ".join(f"{package} {version(package)}" for package in packages)
-    text += f"\n\n{(models or [platform.machine()])[0]}, {cores} core(s); {versions}.\n"
+    text += f"\n\n{machine()}; {versions}.\n"
     print(text)
     if name:
         place(name, text)

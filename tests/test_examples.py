@@ -47,6 +47,7 @@ def test_the_readme(follow):
     assert names["spectrum"].exponent[0] == pytest.approx(0.906, rel=0.03)
 
 
+@pytest.mark.slow
 def test_the_tutorial_on_equations(follow):
     names, printed = follow("docs/tutorials/equations.md")
     assert "chaotic" in printed[0]

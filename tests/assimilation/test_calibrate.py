@@ -58,6 +58,7 @@ def test_the_exponents_are_those_of_the_truth_and_not_of_the_guess(corrected):
     assert (abs(found.exponent - true.exponent) < 3 * found.stderr).all()
 
 
+@pytest.mark.slow
 def test_other_parameters_make_it_an_ordinary_system_with_a_remark(corrected):
     calm = cr.lyapunovspectrum(cr.remake(corrected, a=0.2), 2000)
     assert calm.exponent[0] < 0 and "no data vouches" in calm.notes

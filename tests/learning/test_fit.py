@@ -125,6 +125,7 @@ def test_training_resumes_after_ctrl_c_and_a_full_disk_to_the_same_model(
     assert resumed.history.identical(model.history)
 
 
+@pytest.mark.slow
 def test_wrong_equations_that_are_used_as_they_are_earn_no_trust():
     with pytest.warns(cr.ChaosReconWarning) as caught:
         wrong = cr.fit(SEEN, physics=cr.remake(LORENZ, rho=30), calibrate=False, **QUICK)

@@ -25,7 +25,8 @@ def brief():
     return spectrum(X, **BRIEF)
 
 
-@pytest.mark.parametrize("noise", [pytest.param(0, marks=pytest.mark.slow), 0.05])
+@pytest.mark.slow
+@pytest.mark.parametrize("noise", [0, 0.05])
 def test_lorenz63_from_x_alone_with_no_setting_given(noise):
     found = spectrum(cr.observe(X, noise=noise))
     assert found.exponent[0] == pytest.approx(0.906, rel=0.03)
@@ -65,9 +66,9 @@ def test_henon_from_x_alone_has_both_exponents_and_no_false_third():
 @pytest.mark.parametrize(
     "values",
     [
-        np.sin(0.2 * TICKS) + 0.1 * RNG.normal(size=SAMPLES),
+        pytest.param(np.sin(0.2 * TICKS) + 0.1 * RNG.normal(size=SAMPLES), marks=pytest.mark.slow),
         np.sin(0.2 * TICKS) + np.sin(0.2 * np.sqrt(2) * TICKS),
-        RNG.normal(size=SAMPLES),
+        pytest.param(RNG.normal(size=SAMPLES), marks=pytest.mark.slow),
         lfilter([1], [1, -0.9], RNG.normal(size=SAMPLES)),
     ],
     ids=["sine with noise", "two sines", "white noise", "AR(1)"],
