@@ -40,6 +40,10 @@ class Plain(cr.System):
     def time_unit(self):
         return self.model.time_unit
 
+    @property
+    def coordinates(self):
+        return self.model.coordinates
+
 
 def plain(model, shift=0.0):
     return Plain(model, model.u0 + shift, model.dt, model.components)

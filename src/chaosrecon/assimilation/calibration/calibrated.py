@@ -206,7 +206,9 @@ def _summary(system: Calibrated) -> Iterator[str]:
     if report.sizes.any():
         yield from ["", "Each correction, as a share of its equation's own right-hand side:"]
         sizes = zip(system.components, report.sizes, strict=True)
-        yield "  " + listing([f"{name} {100 * size:.3g}%" for name, size in sizes if size], 12)
+        # Uncorrected equations differ from those given by rounding alone.
+        shares = [f"{name} {100 * size:.3g}%" for name, size in sizes if size > 1e-10]
+        yield "  " + listing(shares, 12)
         if report.gain > 0:
             yield f"With it, forecasts of held-out data err {report.gain:.0%} less."
     noise = [f"{name} {r:.2%}" for name, r in zip(report.observed, report.noise, strict=True)]
