@@ -150,7 +150,8 @@ def _report_gaps(recordings: Sequence[xr.Dataset], scale: float) -> None:
         row, column = np.argwhere(gaps[index])[0]
         name = str(recordings[index].component.values[column])
         longest = timescales.longest_bridge(scale)
-        bridged = f" Gaps of up to {longest} samples are bridged in the input." if longest else ""
+        short = "one sample" if longest == 1 else f"up to {longest} samples"
+        bridged = f" Gaps of {short} are bridged in the input." if longest else ""
         warn(
             f"{missing:,} of {sum(map(len, gaps)):,} samples ({missing / sum(map(len, gaps)):.1%}) "
             f"hold NaN, the first at index {row} of column {name!r}. They are left out, and "
