@@ -76,7 +76,7 @@ def landmarks(u: Any) -> Any:
     return u[..., :: -(-u.shape[-1] // 64)]
 
 
-@functools.partial(Kernel, **QUICK_START)
+@functools.partial(Kernel, **QUICK_START)  # type: ignore[call-arg, arg-type]
 def propagate(systems: System, state: BenettinState, edges: Array, limits: Array) -> BenettinState:
     """Go on to step `limits[0]` or just past it, with QR every `limits[1]` steps or sooner.
 
