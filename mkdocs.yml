@@ -8,6 +8,8 @@ markdown_extensions:
           class: arithmatex
           format: !!python/object/apply:pymdownx.arithmatex.arithmatex_fenced_format
             kwds: {mode: generic}
+extra_css:
+  - tables.css
 extra_javascript:
   - https://cdnjs.cloudflare.com/ajax/libs/mathjax/3.2.2/es5/tex-chtml.min.js
 hooks:
@@ -61,4 +63,5 @@ nav:
   - Benchmarks:
       - paper.md
       - speed.md
-  - architecture.md
+  - Contributing:
+      - architecture.md
