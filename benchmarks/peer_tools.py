@@ -139,6 +139,8 @@ def jitcode(case):
     equations = rule(case, np)(np.array([y(i) for i in range(case.size)], dtype=object))
     ode = jitcode_lyap(list(equations), n_lyap=case.k, simplify=False, verbose=False)
     ode.generate_f_C(simplify=False)
+    # Left to itself, jitcode answers a failed compilation by running in Python, many times slower.
+    ode.compile_C()
     ode.set_integrator("dopri5", rtol=1e-6, atol=1e-6)
     times = case.dt * np.arange(case.interval, case.steps + 1, case.interval)
 

@@ -12,6 +12,7 @@ import subprocess
 import sys
 import time
 import warnings
+from pathlib import Path
 
 import numpy as np
 import peer_tools
@@ -28,6 +29,7 @@ CASES = {
 }
 OURS = ["chaosrecon", "own_flow"]
 PEERS = ["lyapax", "chaotax", "jitcode", "lyapynov"]
+ROUNDS = 3
 
 
 def applies(tool, case):
@@ -57,15 +59,25 @@ def measure(tool, case):
 
 def in_process(tool, name):
     command = [sys.executable, __file__, "--measure", tool, name]
-    output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
-    return json.loads(output.splitlines()[-1])
+    # jitcode compiles through setuptools, which would read a pyproject.toml in the working folder.
+    done = subprocess.run(command, check=True, stdout=subprocess.PIPE, cwd=Path(__file__).parent)
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def in_turns(tools, name):
+    """Each tool's median over ROUNDS processes. They take turns, so a slow spell falls on all."""
+    rounds = [{tool: in_process(tool, name) for tool in tools} for _ in range(ROUNDS)]
+    return {
+        tool: {key: float(np.median([one[tool][key] for one in rounds])) for key in first}
+        for tool, first in rounds[0].items()
+    }
 
 
 def main(chosen):
     warm, cold, leading = [], [], []
     for name in [list(CASES)[int(i)] for i in chosen] or CASES:
         case = CASES[name]
-        found = {tool: in_process(tool, name) for tool in OURS + PEERS if applies(tool, case)}
+        found = in_turns([tool for tool in OURS + PEERS if applies(tool, case)], name)
 
         def row(key, scale, found=found, name=name):
             cells = (found[tool][key] * scale if tool in found else None for tool in OURS + PEERS)
