@@ -6,18 +6,16 @@ Needs the `benchmarks` extra and a C compiler. Every tool runs in a process of i
 CASE, a number from 0, it runs them all and writes docs/speed.md.
 """
 
-import contextlib
 import dataclasses
 import json
 import os
-import subprocess
 import sys
-import tempfile
 import time
 import warnings
 from typing import NamedTuple
 
 import numpy as np
+from isolation import compile_apart, in_process
 from report import publish, table
 
 #: The span that is averaged, the time dropped before it, the step, and the time between QRs.
@@ -67,9 +65,7 @@ def jitcdde(case):
     equation = [0.2 * past / (1 + past**10) - 0.1 * y(0)]
     # Without the 0, its tangent equations would lack the undelayed term.
     dde = jitcdde_lyap(equation, n_lyap=case.k, delays=[0, case.tau], simplify=False, verbose=False)
-    # It builds with setuptools, which would read the pyproject.toml of the folder that it is in.
-    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        dde.compile_C(simplify=False)
+    compile_apart(dde, simplify=False)
 
     def run():
         dde.purge_past()
@@ -99,17 +95,11 @@ def measure(tool, case):
     return {"cold": cold, "warm": min(repeats), "exponents": exponents}
 
 
-def in_process(tool, index):
-    command = [sys.executable, __file__, "--measure", tool, str(index)]
-    output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
-    return json.loads(output.splitlines()[-1])
-
-
 def main(chosen):
     times, spectra = {"warm": [], "cold": []}, []
     for index in map(int, chosen or range(len(CASES))):
         name = "τ = {}, k = {}".format(*CASES[index])
-        found = [in_process(tool, index) for tool in TOOLS]
+        found = [in_process(__file__, "--measure", tool, index) for tool in TOOLS]
         for key, rows in times.items():
             ours, *peers = (each[key] for each in found)
             rows.append([name, ours, *peers, f"{min(peers) / ours:.1f}×"])

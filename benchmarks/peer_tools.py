@@ -6,6 +6,7 @@ A tool is a function of a case that returns `run`, which does the work and gives
 from typing import NamedTuple
 
 import numpy as np
+from isolation import compile_apart
 
 
 class Case(NamedTuple):
@@ -140,7 +141,7 @@ def jitcode(case):
     ode = jitcode_lyap(list(equations), n_lyap=case.k, simplify=False, verbose=False)
     ode.generate_f_C(simplify=False)
     # Left to itself, jitcode answers a failed compilation by running in Python, many times slower.
-    ode.compile_C()
+    compile_apart(ode)
     ode.set_integrator("dopri5", rtol=1e-6, atol=1e-6)
     times = case.dt * np.arange(case.interval, case.steps + 1, case.interval)
 

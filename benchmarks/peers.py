@@ -8,14 +8,13 @@ CASE, a number from 0, it runs them all and writes docs/speed.md.
 
 import json
 import os
-import subprocess
 import sys
 import time
 import warnings
-from pathlib import Path
 
 import numpy as np
 import peer_tools
+from isolation import in_process
 from peer_tools import Case
 from report import publish, table
 
@@ -57,16 +56,12 @@ def measure(tool, case):
     return {"cold": cold + warm - min(repeats), "warm": warm, "leading": leading}
 
 
-def in_process(tool, name):
-    command = [sys.executable, __file__, "--measure", tool, name]
-    # jitcode compiles through setuptools, which would read a pyproject.toml in the working folder.
-    done = subprocess.run(command, check=True, stdout=subprocess.PIPE, cwd=Path(__file__).parent)
-    return json.loads(done.stdout.splitlines()[-1])
-
-
 def in_turns(tools, name):
     """Each tool's median over ROUNDS processes. They take turns, so a slow spell falls on all."""
-    rounds = [{tool: in_process(tool, name) for tool in tools} for _ in range(ROUNDS)]
+    rounds = [
+        {tool: in_process(__file__, "--measure", tool, name) for tool in tools}
+        for _ in range(ROUNDS)
+    ]
     return {
         tool: {key: float(np.median([one[tool][key] for one in rounds])) for key in first}
         for tool, first in rounds[0].items()

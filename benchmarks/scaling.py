@@ -7,11 +7,11 @@ Each row runs in a process of its own. Writes docs/speed.md.
 
 import json
 import resource
-import subprocess
 import sys
 import time
 import warnings
 
+from isolation import in_process
 from report import publish, table
 
 #: The dimension, the number of exponents, and the span.
@@ -41,9 +41,7 @@ def measure(size, k, span):
 def main():
     rows = []
     for case in CASES:
-        command = [sys.executable, __file__, *map(str, case)]
-        output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
-        rows.append([*(f"{number:,}" for number in case), *json.loads(output)])
+        rows.append([*(f"{number:,}" for number in case), *in_process(__file__, *case)])
     publish("scaling", table(["D", "k", "T", "CPU, s", "Peak memory, MB"], rows), ["jax"])
 
 
