@@ -1,6 +1,7 @@
 """Hidden variables, forecasts and Lyapunov analysis of chaotic systems from partial data."""
 
 import gc
+import sys
 import threading
 from typing import Any
 
@@ -16,8 +17,13 @@ def __getattr__(name: str) -> Any:
     # The collector is the whole process's, so only the main thread may pause it.
     if not gc.isenabled() or threading.current_thread() is not threading.main_thread():
         return _load(name)
+    known = len(sys.modules)
     gc.disable()
     try:
         return _load(name)
     finally:
+        # Thawed objects count as old, and so are seldom searched. What the user froze stays frozen.
+        if len(sys.modules) > known and not gc.get_freeze_count():
+            gc.freeze()
+            gc.unfreeze()
         gc.enable()

@@ -5,6 +5,7 @@ from importlib.metadata import version
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 __version__ = version("chaosrecon")
@@ -14,6 +15,23 @@ def provenance(**settings: Any) -> dict[str, Any]:
     """Settings and the version, as attributes that NetCDF can hold."""
     kept = {k: int(v) if isinstance(v, bool) else v for k, v in settings.items() if v is not None}
     return {**kept, "chaosrecon_version": __version__}
+
+
+def dataset(
+    variables: Mapping[str, tuple[Any, ...]],
+    indexes: Mapping[str, tuple[Any, dict[str, Any]]],
+    attrs: Mapping[str, Any],
+) -> xr.Dataset:
+    """`xr.Dataset` of plain `(dims, values, attrs)`, on dimensions given as `(labels, attrs)`.
+
+    Left to inspect the values, xarray imports Dask if it is installed: a fifth of a short run.
+    """
+    plain = {
+        name: xr.Variable(dims, np.asarray(values), about, fastpath=True)
+        for name, (dims, values, about) in variables.items()
+    }
+    coords = {name: (name, pd.Index(labels), about) for name, (labels, about) in indexes.items()}
+    return xr.Dataset(plain, coords, attrs)
 
 
 def series(

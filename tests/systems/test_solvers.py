@@ -184,9 +184,14 @@ def test_the_default_solver_works_in_diffeqsolve():
     assert found.ys.item() == pytest.approx(np.exp(-1), rel=1e-5)
 
 
-def test_a_spectrum_with_the_default_solver_imports_neither_diffrax_nor_an_optimiser():
-    script = (
-        "import sys, chaosrecon as cr; cr.lyapunov(cr.systems.lorenz63(), 300); "
-        "assert not {'diffrax', 'optax', 'chaosrecon.stability.fitted'} & sys.modules.keys()"
-    )
+def test_a_spectrum_imports_only_what_it_needs_and_leaves_the_collector_as_it_was():
+    script = """
+import gc, sys, chaosrecon as cr
+cr.lyapunovspectrum(cr.systems.lorenz63(), 300).exponent.values
+assert not {'dask.array', 'diffrax', 'optax', 'chaosrecon.stability.fitted'} & sys.modules.keys()
+assert gc.isenabled() and gc.get_freeze_count() < 1000
+gc.freeze()
+cr.read
+assert gc.get_freeze_count() > 100_000
+"""
     subprocess.run([sys.executable, "-c", script], check=True)

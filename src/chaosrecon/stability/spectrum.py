@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._results import provenance
+from .._results import dataset, provenance
 from ..errors import DivergenceError, warn
 from ..systems.protocol import System, require_system
 from .benettin.runs import GrowthLog, Request, Runner, parse_request
@@ -166,8 +166,8 @@ def _labelled(
     reason = notes.splitlines()[-1] if math.isnan(values["kaplanyorke_dim"]) else ""
     variables["kaplanyorke_dim"][2]["notes"] = reason
     coords = {
-        "mode": np.arange(1, request.k + 1),
-        "time": ("time", system.t0 + times[1:], {"unit": unit}),
+        "mode": (np.arange(1, request.k + 1), {}),
+        "time": (system.t0 + times[1:], {"unit": unit}),
     }
     attrs = provenance(
         system=repr(system),
@@ -180,4 +180,4 @@ def _labelled(
         seed=request.seed,
         notes=notes,
     )
-    return xr.Dataset(variables, coords, attrs)
+    return dataset(variables, coords, attrs)

@@ -7,6 +7,7 @@ from jaxtyping import Array, ArrayLike
 
 from ...systems.protocol import State, System, Tangents
 from ...systems.rules import Flow
+from ...systems.solvers import ETDRK4
 
 
 class Discretised(System):
@@ -46,6 +47,11 @@ class Discretised(System):
 def refinable(system: System) -> bool:
     """Whether a system can take a step of another length."""
     return type(system).step is Flow.step and type(system).tangent_step is System.tangent_step
+
+
+def spectral(system: Any) -> bool:
+    """Whether a system is a periodic field that is stepped in Fourier modes."""
+    return refinable(system) and type(system.solver) is ETDRK4
 
 
 def original(system: System) -> System:

@@ -22,7 +22,7 @@ from ..trust.audit import Audit, audit
 from .balancing import LARGEST, balance, jacobians
 from .benettin import BLOCKS, BenettinState, landmarks, propagate
 from .benettin import block_edges as block_edges
-from .discretised import Discretised
+from .discretised import Discretised, spectral
 
 #: E-foldings of λ1 that the default transient and the default span aim at.
 _SETTLE, _MEASURE = 100, 50_000
@@ -184,7 +184,8 @@ class Runner:
         system = self.systems[0]
         if _width(system) == 1 or system.reliability.learned or now.ended.min() >= 0:
             return self.stacked.scale
-        if (samples := self.jacobians(now)) is None:
+        # The points of a single field share one unit.
+        if spectral(system) or (samples := self.jacobians(now)) is None:
             return self.stacked.scale
         per_step = system.dt if traits(system).differential else 1
         couplings = np.abs(np.nan_to_num(samples, posinf=0, neginf=0)).sum(axis=3).mean(axis=1)

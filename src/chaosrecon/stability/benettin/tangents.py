@@ -17,11 +17,10 @@ from jaxtyping import Array, Float
 
 from ...systems.programs import equations
 from ...systems.protocol import System, Tangents
-from ...systems.solvers import ETDRK4
 from .._xla.fusion import fused, on_fast_path
 from .._xla.lanes import Packed, widened
 from .._xla.packing import evaluate
-from .discretised import Discretised, original, refinable
+from .discretised import Discretised, original, spectral
 
 States = Float[Array, "member n"]
 Bundles = Float[Array, "member n k"]
@@ -48,7 +47,7 @@ def _advance(
     systems: System, u: States, vectors: Bundles, first: Array, steps: Array
 ) -> tuple[States, Bundles]:
     members, size, k = vectors.shape
-    if on_fast_path() and _spectral(original(systems)):
+    if on_fast_path() and spectral(original(systems)):
         return over_members(functools.partial(_advance_in_modes, steps=steps), systems, u, vectors)
     # With few vectors of many entries, the entries fill SIMD registers better than lanes do.
     wide = members > 1 or k >= (5 if size < 60 else 8)
@@ -109,10 +108,6 @@ def _packable(systems: System, u: States) -> ClosedJaxpr | None:
         if equation.primitive.name in _UNPACKED or not kinds or not kinds <= set("biufc"):
             return None
     return program
-
-
-def _spectral(system: Any) -> bool:
-    return refinable(system) and type(system.solver) is ETDRK4
 
 
 def _advance_in_modes(
