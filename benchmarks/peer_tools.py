@@ -67,14 +67,44 @@ def system(case):
     return getattr(cr.systems, case.equation)(dt=case.dt)
 
 
+def etdrk4(case, xp):
+    """Our step for KS, with its coefficients ready. A peer need not import us to take it."""
+    h, q = case.dt, np.arange(case.size // 2 + 1) / 10
+    derivative = -0.5j * np.append(q[:-1], 0)
+    # Means over a circle about each h L, on which the closed forms do not cancel.
+    z = (h * (q**2 - q**4))[:, None] + np.exp(1j * np.pi * (np.arange(32) + 0.5) / 32)
+    half, e = np.exp(h * (q**2 - q**4) / 2), np.exp(z)
+    gain, first, middle, last = (
+        h * derivative * form.mean(axis=1).real
+        for form in (
+            (np.exp(z / 2) - 1) / z,
+            (-4 - z + e * (4 - 3 * z + z**2)) / z**3,
+            2 * (2 + z + e * (z - 2)) / z**3,
+            (-4 - 3 * z - z**2 + e * (4 - z)) / z**3,
+        )
+    )
+
+    def flux(modes):
+        return xp.fft.rfft(xp.fft.irfft(modes) ** 2)
+
+    def step(u):
+        v, fv = xp.fft.rfft(xp.stack([u, u**2]))
+        a = half * v + gain * fv
+        fa = flux(a)
+        fb = flux(half * v + gain * fa)
+        fc = flux(half * a + gain * (2 * fb - fv))
+        return xp.fft.irfft(half**2 * v + first * fv + middle * (fa + fb) + last * fc)
+
+    return step
+
+
 def stepper(case):
-    """One step in JAX: RK4, or for KS the same ETDRK4 as ours with its coefficients folded."""
+    """One step in JAX: RK4, or ETDRK4 for KS."""
     import jax
 
     jax.config.update("jax_enable_x64", True)
     if case.equation == "kuramoto_sivashinsky":
-        ks = system(case)
-        return lambda u: ks.step(u, 0.0)
+        return etdrk4(case, jax.numpy)
     from lyapax import rk4_step
 
     return rk4_step(rule(case, jax.numpy), case.dt)
