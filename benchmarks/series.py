@@ -3,7 +3,7 @@
 The flows are taken by rule, not by choice: every autonomous, bounded, dissipative flow of three
 or four variables, in alphabetical order. Those at odd places are the test set, and those at even
 places were used to choose the defaults. So were the Hénon, Lozi, tent, Gauss and Burgers maps,
-which are therefore not among `MAPS`.
+which are therefore not among `MAPS`, and Lorenz-63, which the rule puts in the test set anyway.
 """
 
 import warnings
