@@ -60,6 +60,10 @@ def figures_of(run, family):
         true, ours = (run.energy_spectrum.sel(source=name) for name in ("truth", "model"))
         found["energy"] = abs(ours / true - 1).where(true > 1e-4 * true.max()).max()
         found["recovered"] = recovered(run)
+        told = compared(xr.Dataset({"exponent": run.told, "stderr": run.told_stderr}), family)
+        found["trusted"] = trusted = int(run.trusted.sum())
+        worst = int(abs(told.error.values[:trusted]).argmax())
+        found |= {"worst": abs(told.error[worst]), "worst_stderr": run.told_stderr[worst]}
     return {name: float(value) for name, value in found.items()}
 
 
@@ -133,21 +137,15 @@ def kuramoto_sivashinsky():
         "Positive": "{positive:.0f}",
         "λ1": "{lambda1:.4f} ± {lambda1_stderr:.4f}",
         "Exponents recovered": "{recovered:.0f}",
+        "Trusted; worst miss; its error": "{trusted:.0f}; {worst:.3f}; {worst_stderr:.3f}",
         "Energy spectrum": "{energy:.1%}",
         "Runs kept; at rest": "{kept}; {rest}",
         "Training, CPU min": "{minutes:.1f}",
     }
     rows = [[label, *row("ks", method, 0.0, columns)] for method, label in LABELS.items()]
     [run] = results("ks", "PI")
-    told = compared(xr.Dataset({"exponent": run.told, "stderr": run.told_stderr}), "ks")
-    trusted = int(run.trusted.sum())
-    return (
-        table(["Model", *columns], rows)
-        + about_equations("ks")
-        + f" Training the PI model with replay peaked at {run.gigabytes:.1f} GB. On its defaults, "
-        f"`lyapunovspectrum` trusts {trusted} of that model's exponents, of which the worst is "
-        f"{abs(told.error[:trusted]).max():.3f} from the equations'."
-    )
+    peak = f" Training the PI model with replay peaked at {run.gigabytes:.1f} GB."
+    return table(["Model", *columns], rows) + about_equations("ks") + peak
 
 
 def angles():
