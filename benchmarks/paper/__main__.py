@@ -47,6 +47,9 @@ def result(case):
 
 
 def main(patterns):
+    names = [*(case.name for case in cases.CASES), "angles", "report"]
+    if unknown := [pattern for pattern in patterns if not fnmatch.filter(names, pattern)]:
+        sys.exit(f"No run matches {', '.join(unknown)}. Choose among:\n" + "\n".join(names))
     # Collapses, doubts and too small ridges are expected here, and the measures deal with them.
     warnings.simplefilter("ignore", LinAlgWarning)
     warnings.simplefilter("ignore", cr.ChaosReconWarning)
