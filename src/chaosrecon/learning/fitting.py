@@ -53,7 +53,7 @@ def fit(
     recipe : {"default", "paper"}
         Which defaults the settings take. "paper" is that of the reference, as far as it is stated.
         It has not reproduced the paper: on Lorenz-96 with 2 hidden sites, `alpha` from 10 to
-        17,800 and up to 120,000 updates left hidden errors of 32% or more.
+        17,800, windows of 20 and 50, and up to 120,000 updates left hidden errors of 28% or more.
     learn : str or iterable of str
         The parameters of `physics` to estimate. By default all are, but only if the equations do
         not fit as they are.
