@@ -6,12 +6,41 @@ import subprocess
 import sys
 import tempfile
 
+#: Tells an answer from whatever a library prints.
+_ANSWER = "answer: "
+
 
 def in_process(script, *arguments):
     """Run `script` in a fresh Python process, and read the JSON on the last line that it prints."""
     command = [sys.executable, script, *map(str, arguments)]
     output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
     return json.loads(output.splitlines()[-1])
+
+
+@contextlib.contextmanager
+def conversation(script, *arguments):
+    """Keep `script` running. Gives its first `answer`, and a function that asks it for another."""
+    command = [sys.executable, script, *map(str, arguments)]
+    with subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+    ) as process:
+
+        def listen():
+            for line in process.stdout:
+                if line.startswith(_ANSWER):
+                    return json.loads(line.removeprefix(_ANSWER))
+            raise subprocess.CalledProcessError(process.wait(), command)
+
+        def ask():
+            print(file=process.stdin, flush=True)
+            return listen()
+
+        yield listen(), ask
+
+
+def answer(value):
+    """The other end of `conversation`."""
+    print(f"\n{_ANSWER}{json.dumps(value)}", flush=True)
 
 
 def compile_apart(equations, **options):

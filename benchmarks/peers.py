@@ -6,7 +6,7 @@ Needs the `benchmarks` extra and a C compiler. Every tool runs in a process of i
 CASE, a number from 0, it runs them all and writes docs/speed.md.
 """
 
-import json
+import contextlib
 import os
 import sys
 import time
@@ -14,7 +14,7 @@ import warnings
 
 import numpy as np
 import peer_tools
-from isolation import in_process
+from isolation import answer, conversation
 from peer_tools import Case
 from report import publish, table
 
@@ -27,8 +27,10 @@ CASES = {
     "KS, 128 points, k = 32": Case("kuramoto_sivashinsky", 128, 32, 0.25, 4_000, 10),
 }
 OURS = ["chaosrecon", "own_flow"]
-PEERS = ["lyapax", "chaotax", "jitcode", "lyapynov"]
-ROUNDS = 3
+JAX_PEERS = ["lyapax", "chaotax"]
+PEERS = [*JAX_PEERS, "jitcode", "lyapynov"]
+#: Processes for each tool, and warm runs in each. On a shared host one time can be 30% off.
+ROUNDS, TURNS = 7, 3
 
 
 def applies(tool, case):
@@ -40,62 +42,72 @@ def applies(tool, case):
     return tool != "jitcode" or case.size * case.k < 5000
 
 
-def measure(tool, case):
-    """In a fresh process: seconds to the first result, the best repeat, and λ1."""
+def serve(tool, case):
+    """In a fresh process: run once, and again for each line of input. Print each run's seconds."""
     warnings.simplefilter("ignore")
+    # The slowest tool runs a share of the steps, and the rest are reckoned at the same rate.
     share = max(1, case.steps // 2000, case.k // 50) if tool == "lyapynov" else 1
     run = getattr(peer_tools, tool)(case._replace(steps=case.steps // share))
     leading = float(np.max(np.asarray(run())))
-    cold, repeats = sum(os.times()[:4]), []
-    while len(repeats) < 2 or (sum(repeats) < 0.5 and len(repeats) < 10):
+    answer({"cold": sum(os.times()[:4]), "leading": leading, "share": share})
+    for _ in sys.stdin:
         began = time.process_time()
         np.asarray(run())
-        repeats.append(time.process_time() - began)
-    # The slowest tool runs a share of the steps, and the rest are reckoned at the same rate.
-    warm = min(repeats) * share
-    return {"cold": cold + warm - min(repeats), "warm": warm, "leading": leading}
+        answer(share * (time.process_time() - began))
 
 
-def in_turns(tools, name):
-    """Each tool's median over ROUNDS processes. They take turns, so a slow spell falls on all."""
-    rounds = [
-        {tool: in_process(__file__, "--measure", tool, name) for tool in tools}
-        for _ in range(ROUNDS)
-    ]
-    return {
-        tool: {key: float(np.median([one[tool][key] for one in rounds])) for key in first}
-        for tool, first in rounds[0].items()
-    }
+def one_round(tools, name):
+    """A new process for each tool. Their warm runs take turns, so a slow spell falls on all."""
+    with contextlib.ExitStack() as stack:
+        first, again = {}, {}
+        for tool in tools:
+            process = conversation(__file__, "--serve", tool, name)
+            first[tool], again[tool] = stack.enter_context(process)
+        turns = [{tool: again[tool]() for tool in tools} for _ in range(TURNS)]
+    for tool, found in first.items():
+        found["warm"] = [turn[tool] for turn in turns]
+        found["cold"] += np.median(found["warm"]) * (1 - 1 / found["share"])
+    return first
+
+
+def lead(times, peers):
+    """The fastest peer's times over ours, turn by turn: their median and quartiles."""
+    fastest = min((times[tool] for tool in peers if tool in times), key=np.median)
+    low, middle, high = np.percentile(fastest / times["chaosrecon"], [25, 50, 75])
+    return f"{middle:.2f}× ({low:.2f} to {high:.2f})"
+
+
+def row(name, values, scale=1):
+    cells = (np.median(values[tool]) * scale if tool in values else None for tool in OURS + PEERS)
+    return [name, *cells]
 
 
 def main(chosen):
-    warm, cold, leading = [], [], []
+    warm_rows, cold_rows, leading_rows = [], [], []
     for name in [list(CASES)[int(i)] for i in chosen] or CASES:
-        case = CASES[name]
-        found = in_turns([tool for tool in OURS + PEERS if applies(tool, case)], name)
-
-        def row(key, scale, found=found, name=name):
-            cells = (found[tool][key] * scale if tool in found else None for tool in OURS + PEERS)
-            return [name, *cells]
-
-        best = {key: min(found[t][key] for t in PEERS if t in found) for key in ("warm", "cold")}
-        lead = {key: f"{value / found['chaosrecon'][key]:.1f}×" for key, value in best.items()}
-        warm.append([*row("warm", 1e6 / case.steps), lead["warm"]])
-        cold.append([*row("cold", 1), lead["cold"]])
-        leading.append(row("leading", 1))
-    tools = ["chaosrecon", "with a user's rule", *PEERS]
+        tools = [tool for tool in OURS + PEERS if applies(tool, CASES[name])]
+        rounds = [one_round(tools, name) for _ in range(ROUNDS)]
+        warm, cold, leading = (
+            {tool: np.ravel([one[tool][key] for one in rounds]) for tool in tools}
+            for key in ("warm", "cold", "leading")
+        )
+        warm_rows.append([*row(name, warm, 1e6 / CASES[name].steps), lead(warm, PEERS)])
+        cold_rows.append([*row(name, cold), lead(cold, PEERS), lead(cold, JAX_PEERS)])
+        leading_rows.append(row(name, leading))
+    titles = ["chaosrecon", "with a user's rule", *PEERS]
+    leads = ["Fastest peer / ours", "Fastest JAX peer / ours"]
     text = "\n\n".join(
         [
-            table(["Warm, µs a step", *tools, "Fastest peer / ours"], warm),
-            table(["Cold, s from process start", *tools, "Fastest peer / ours"], cold),
-            table(["λ1 of these short runs", *tools], leading),
+            table(["Warm, µs a step", *titles, leads[0]], warm_rows),
+            table(["Cold, s from process start", *titles, *leads], cold_rows),
+            table(["λ1 of these short runs", *titles], leading_rows),
         ]
     )
     publish(None if chosen else "peers", text, ["jax", *PEERS])
 
 
 if __name__ == "__main__":
-    if sys.argv[1:2] == ["--measure"]:
-        print(json.dumps(measure(sys.argv[2], CASES[sys.argv[3]])))
+    if sys.argv[1:2] == ["--serve"]:
+        serve(sys.argv[2], CASES[sys.argv[3]])
     else:
         main(sys.argv[1:])
