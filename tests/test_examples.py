@@ -83,6 +83,7 @@ def test_the_tutorial_on_rough_equations(follow):
     assert leading.trusted and abs(leading.exponent - true) < 3 * leading.stderr
 
 
+@pytest.mark.slow
 def test_the_demo_does_not_credit_an_untrained_model_with_the_true_spectrum(follow):
     result = CliRunner().invoke(main, ["demo", "--updates", "100"])
     assert result.exit_code == 0, result.output

@@ -127,6 +127,7 @@ def test_evaluate_feeds_the_model_the_observations_and_judges_it_by_the_truth():
 
 
 @pytest.mark.filterwarnings("error::chaosrecon.ChaosReconWarning")
+@pytest.mark.slow
 def test_without_replay_and_on_every_third_sample_the_equations_teach_the_hidden_variable():
     fine = cr.systems.lorenz63(dt=0.01)
     seen = cr.observe(cr.trajectory(fine, 300, transient=10), hidden="y")

@@ -133,6 +133,7 @@ def test_wrong_equations_that_are_used_as_they_are_earn_no_trust():
     assert any("equations do not fit" in str(warning.message) for warning in caught)
 
 
+@pytest.mark.slow
 def test_wrong_equations_are_calibrated_and_the_network_learns_the_truth():
     # At rho = 40 the equations have λ1 = 1.13.
     with pytest.warns(cr.ChaosReconWarning, match="They were calibrated"):
