@@ -7,7 +7,6 @@ CASE, a number from 0, it runs them all and writes docs/speed.md.
 """
 
 import dataclasses
-import json
 import os
 import sys
 import time
@@ -15,7 +14,7 @@ import warnings
 from typing import NamedTuple
 
 import numpy as np
-from isolation import compile_apart, in_process
+from isolation import answer, compile_apart, in_process
 from report import publish, table
 
 #: The span that is averaged, the time dropped before it, the step, and the time between QRs.
@@ -115,6 +114,6 @@ def main(chosen):
 
 if __name__ == "__main__":
     if sys.argv[1:2] == ["--measure"]:
-        print(json.dumps(measure(sys.argv[2], CASES[int(sys.argv[3])])))
+        answer(measure(sys.argv[2], CASES[int(sys.argv[3])]))
     else:
         main(sys.argv[1:])

@@ -11,10 +11,9 @@ _ANSWER = "answer: "
 
 
 def in_process(script, *arguments):
-    """Run `script` in a fresh Python process, and read the JSON on the last line that it prints."""
-    command = [sys.executable, script, *map(str, arguments)]
-    output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
-    return json.loads(output.splitlines()[-1])
+    """Run `script` in a fresh Python process, and give its one `answer`."""
+    with conversation(script, *arguments) as (first, _):
+        return first
 
 
 @contextlib.contextmanager
@@ -36,6 +35,9 @@ def conversation(script, *arguments):
             return listen()
 
         yield listen(), ask
+        process.communicate()
+    if process.returncode:
+        raise subprocess.CalledProcessError(process.returncode, command)
 
 
 def answer(value):

@@ -5,13 +5,12 @@
 Each row runs in a process of its own. Writes docs/speed.md.
 """
 
-import json
 import resource
 import sys
 import time
 import warnings
 
-from isolation import in_process
+from isolation import answer, in_process
 from report import publish, table
 
 #: The dimension, the number of exponents, and the span.
@@ -47,6 +46,6 @@ def main():
 
 if __name__ == "__main__":
     if sys.argv[1:]:
-        print(json.dumps(measure(*map(int, sys.argv[1:]))))
+        answer(measure(*map(int, sys.argv[1:])))
     else:
         main()

@@ -1,11 +1,11 @@
 """One training update beside PyTorch, and how a fit scales: `python benchmarks/training.py`."""
 
 import resource
-import subprocess
 import sys
 import time
 
 import numpy as np
+from isolation import answer, in_process
 from report import publish, table
 
 #: Cells, batch, steps fed by data and closed-loop steps: the paper's window, then ours.
@@ -90,18 +90,16 @@ def scaling(samples, sites):
 
 def apart(function, arguments):
     """In a process of its own, so that thread pools and peak memory are not shared."""
-    command = [sys.executable, __file__, function.__name__, *map(str, arguments)]
-    output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    return [float(word) for word in output.split()]
+    return in_process(__file__, function.__name__, *arguments)
 
 
 if __name__ == "__main__":
     if len(sys.argv) > 2:
-        print(*np.ravel(globals()[sys.argv[1]](*map(int, sys.argv[2:]))))
+        answer(globals()[sys.argv[1]](*map(int, sys.argv[2:])))
         sys.exit()
     rows = []
     for shape in SHAPES:
-        [mine], [theirs] = apart(ours, shape), apart(pytorch, shape)
+        mine, theirs = apart(ours, shape), apart(pytorch, shape)
         rows.append([*shape, 1e3 * mine, 1e3 * theirs, f"{theirs / mine:.2f}×"])
     header = ["Cells", "Batch", "Window", "Rollout", "chaosrecon, ms", "PyTorch, ms", "Ratio"]
     publish("training", table(header, rows), ("jax", "torch"))
