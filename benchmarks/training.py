@@ -31,7 +31,7 @@ def ours(cells, batch, window, rollout):
     system = cr.systems.lorenz96()
     seen = record.prepare(cr.observe(cr.trajectory(system, 160), hidden=HIDDEN), None, None)
     given = {"cells": cells, "batch": batch, "window": window, "rollout": rollout}
-    job = plan.make_plan(seen, system, (), "paper", 0, given)
+    job = plan.make_plan(seen, system, {}, "paper", 0, given)
     length = episode.episode_length(job.settings, job.windows)
     rows = windows.gather(seen, job.first[:batch], length, 1, job.scaling, job.components)
     learner = loop.new_members(job)[0].learner
