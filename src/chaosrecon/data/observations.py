@@ -55,7 +55,7 @@ def observe(
     rng = np.random.default_rng(count("seed", seed, least=0))
     if observed is not None and hidden is not None:
         raise InputError("Give the observed components or the hidden ones, not both.")
-    full = as_observations(data)
+    full = as_observations(data, uneven=True)
     labels = full.component.values.tolist()
     if observed is None:
         left_out = set(positions(() if hidden is None else hidden, labels))
@@ -72,12 +72,13 @@ def observe(
     return result.assign_attrs(provenance(noise=noise, seed=seed))
 
 
-def as_observations(data: Any, *, dt: float | None = None) -> xr.Dataset:
+def as_observations(data: Any, *, dt: float | None = None, uneven: bool = False) -> xr.Dataset:
     """One recording as float64 `state(time, component)` on an even grid, with NaN in its gaps.
 
     `data` is a Dataset, DataArray, DataFrame, Series, or an array with time along its rows.
     `dt` replaces the data's own step. `attrs["labelled"]` is 0 if the labels were made up.
-    The values may share memory with `data`.
+    The values may share memory with `data`. With `uneven`, times that lie on no grid are kept as
+    they are, and `attrs["dt"]` is their median step.
     """
     dt = None if dt is None else positive("dt", dt)
     array = as_array(data)
@@ -88,12 +89,13 @@ def as_observations(data: Any, *, dt: float | None = None) -> xr.Dataset:
     if repeated := [label for label, n in Counter(labels).items() if n > 1]:
         raise InputError(f"Two columns are named {repeated[0]!r}. Give each its own name.")
     values = _as_floats(array.values, labels)
-    grid, unit, origin = _sampling(array)
+    grid, unit, origin = _sampling(array, uneven)
     if dt is not None and not math.isclose(dt, grid.dt, rel_tol=1e-9):
         grid, unit, origin = Grid(grid.start * dt / grid.dt, dt, grid.slots), "time unit", None
     elif dt is not None and unit == "sample":
         unit = "time unit"
-    time = grid.start + grid.dt * np.arange(grid.slots[-1] + 1)
+    even = grid.slots.dtype.kind != "f"
+    time = grid.start + grid.dt * (np.arange(grid.slots[-1] + 1) if even else grid.slots)
     if time.size > len(values):
         values, present = np.full((time.size, len(labels)), np.nan), values
         values[grid.slots] = present
@@ -113,18 +115,19 @@ def as_observations(data: Any, *, dt: float | None = None) -> xr.Dataset:
     return result if origin is None else result.assign_attrs(time_origin=origin)
 
 
-def as_recordings(data: Any, *, dt: float | None = None) -> list[xr.Dataset]:
+def as_recordings(data: Any, *, dt: float | None = None, uneven: bool = False) -> list[xr.Dataset]:
     """Recordings of one system, with the same components, in one order, and the same step.
 
-    `data` is one recording, a list of them, or has a `recording` dimension.
+    `data` is one recording, a list of them, or has a `recording` dimension. With `uneven`, each
+    keeps its own times and step.
     """
     if isinstance(data, xr.Dataset | xr.DataArray) and "recording" in data.dims:
         parts = [data.isel(recording=i, drop=True) for i in range(data.sizes["recording"])]
-        recordings = [_unpadded(as_observations(part, dt=dt)) for part in parts]
+        recordings = [_unpadded(as_observations(part, dt=dt, uneven=uneven)) for part in parts]
     elif _is_several(data):
-        recordings = [one for part in data for one in as_recordings(part, dt=dt)]
+        recordings = [one for part in data for one in as_recordings(part, dt=dt, uneven=uneven)]
     else:
-        return [as_observations(data, dt=dt)]
+        return [as_observations(data, dt=dt, uneven=uneven)]
     if not recordings:
         raise InputError("There are no recordings. Give at least one.")
     first = recordings[0]
@@ -136,12 +139,13 @@ def as_recordings(data: Any, *, dt: float | None = None) -> list[xr.Dataset]:
                 "Give the same columns in each."
             )
         units = {one.time_unit for one in (first, other)} - {"time unit"}
-        if len(units) > 1 or not math.isclose(other.attrs["dt"], first.attrs["dt"], rel_tol=1e-3):
+        alike = math.isclose(other.attrs["dt"], first.attrs["dt"], rel_tol=1e-3)
+        if len(units) > 1 or not (alike or uneven):
             raise InputError(
                 f"Recording {number} has a step of {other.attrs['dt']:g} ({other.time_unit}), but "
                 f"the first has {first.attrs['dt']:g} ({first.time_unit}). Resample them alike."
             )
-    shared = {key: first.attrs[key] for key in ("dt", "time_unit")}
+    shared = {key: first.attrs[key] for key in ("dt", "time_unit")[uneven:]}
     return [one.sel(component=labels).assign_attrs(shared) for one in recordings]
 
 
@@ -166,7 +170,7 @@ def _unpadded(recording: xr.Dataset) -> xr.Dataset:
     return recording.isel(time=slice(filled[0], filled[-1] + 1))
 
 
-def _sampling(array: xr.DataArray) -> tuple[Grid, str, str | None]:
+def _sampling(array: xr.DataArray, uneven: bool) -> tuple[Grid, str, str | None]:
     """The grid, its unit and the date that it starts on."""
     rows, stated = np.arange(len(array)), array.attrs.get("dt")
     stated = float(stated) if isinstance(stated, int | float | np.number) and stated > 0 else None
@@ -178,7 +182,14 @@ def _sampling(array: xr.DataArray) -> tuple[Grid, str, str | None]:
     clock = as_clock(array.time.values, unit)
     if len(array) == 1:
         return Grid(float(clock.times[0]), stated or 1.0, rows), clock.unit, clock.origin
-    grid = even_grid(clock, lambda row: f"row {row} (counting from 0)", _REMEDY)
+    try:
+        grid = even_grid(clock, lambda row: f"row {row} (counting from 0)", _REMEDY)
+    except InputError:
+        times, steps = clock.times, np.diff(clock.times)
+        if not (uneven and (steps > 0).all()):
+            raise
+        step = float(np.median(steps))
+        return Grid(float(times[0]), step, (times - times[0]) / step), clock.unit, clock.origin
     # The attribute is exact, but goes stale when the series is thinned.
     if stated and math.isclose(stated, grid.dt, rel_tol=1e-6):
         grid = grid._replace(dt=stated)
