@@ -4,7 +4,6 @@ from . import systems as systems
 from ._results import __version__ as __version__
 from .assimilation.calibration.calibrate import calibrate as calibrate
 from .assimilation.calibration.calibrated import Calibrated as Calibrated
-from .data.observations import observe as observe
 from .errors import ChaosReconWarning as ChaosReconWarning
 from .errors import DivergenceError as DivergenceError
 from .errors import InputError as InputError
@@ -12,6 +11,7 @@ from .io.reading import read as read
 from .io.writing import write as write
 from .learning.fitting import fit as fit
 from .learning.model import Model as Model
+from .observing import observe as observe
 from .prediction.evaluation import evaluate as evaluate
 from .prediction.forecasting import forecast as forecast
 from .prediction.reconstruction import reconstruct as reconstruct
@@ -31,4 +31,5 @@ from .systems.protocol import System as System
 from .systems.rules import Flow as Flow
 from .systems.rules import Map as Map
 from .systems.rules import remake as remake
+from .systems.sensors import Sensor as Sensor
 from .systems.simulation import trajectory as trajectory

@@ -18,39 +18,10 @@ from .sampling import Grid, as_clock, even_grid, unit_in
 _REMEDY = "interpolate onto an even grid, as read(path, resample=True) does."
 
 
-def observe(
-    data: Any,
-    *,
-    observed: Selection | None = None,
-    hidden: Selection | None = None,
-    noise: float = 0.0,
-    seed: int = 0,
+def picked(
+    data: Any, observed: Selection | None, hidden: Selection | None, noise: float, seed: int
 ) -> xr.Dataset:
-    """Keep what an instrument would record: some components, perhaps with noise.
-
-    Parameters
-    ----------
-    data : Dataset, DataArray, DataFrame, Series or array
-        One recording. An array has time along its rows.
-    observed, hidden : str, int or list of them, optional
-        The components to keep, or those to drop, by label or by position from 0.
-    noise : float
-        The standard deviation of added Gaussian noise, as a fraction of each component's own.
-    seed : int
-        Chooses the noise.
-
-    Returns
-    -------
-    xarray.Dataset
-        `state(time, component)`, a copy that holds nothing of the hidden components.
-
-    Examples
-    --------
-    >>> import chaosrecon as cr
-    >>> run = cr.trajectory(cr.systems.lorenz63(), T=1)
-    >>> cr.observe(run, hidden="y", noise=0.05).component.values.tolist()
-    ['x', 'z']
-    """
+    """A copy of some columns, with noise added."""
     noise = positive("noise", noise, or_zero=True)
     rng = np.random.default_rng(count("seed", seed, least=0))
     if observed is not None and hidden is not None:

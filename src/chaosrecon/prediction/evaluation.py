@@ -9,9 +9,10 @@ import xarray as xr
 from .. import statistics
 from .._checks import Selection, count, listing, positive, require_memory
 from .._results import provenance
-from ..data.observations import as_observations, observe
+from ..data.observations import as_observations
 from ..data.timescales import rest_begins
 from ..errors import InputError
+from ..observing import observe
 from ..systems.protocol import System
 from ..systems.simulation import trajectory
 from .predictor import Predictor, finished, model_means_system, predictor_of, require_predictive

@@ -8,7 +8,8 @@ import xarray as xr
 
 from .._results import dataset, provenance
 from ..errors import DivergenceError, warn
-from ..systems.protocol import System, require_system
+from ..systems.driving import driven
+from ..systems.protocol import System
 from .benettin.runs import GrowthLog, Request, Runner, parse_request
 from .dimension import dimension
 from .trust.verdict import Estimate, judge
@@ -22,6 +23,7 @@ def lyapunovspectrum(
     transient: float | None = None,
     interval: float | None = None,
     seed: int = 0,
+    drive: Any = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
     """The largest Lyapunov exponents, in nats per time unit.
@@ -52,6 +54,9 @@ def lyapunovspectrum(
     seed : int
         Draws the first vectors. Other than 0, it also moves the start by a part in 10⁹, which on
         a chaotic attractor gives a new orbit.
+    drive : Dataset, DataFrame or Series, optional
+        As for `trajectory`. By default the run then lasts as long as the table. A calibration
+        needs none: its exponents are those along its own record.
     progress : bool, optional
         Whether to show a bar; by default, on a terminal.
 
@@ -72,7 +77,7 @@ def lyapunovspectrum(
     >>> cr.lyapunovspectrum(cr.systems.henon(), 500_000).exponent.values.round(2).tolist()
     [0.42, -1.62]
     """
-    require_system(system)
+    system = driven(system, drive)
     request = parse_request(system, T, k, transient, interval, seed, progress)
     more: dict[str, Any] = {}
     if system.reliability.fitted:
@@ -97,13 +102,14 @@ def lyapunov(
     transient: float | None = None,
     interval: float | None = None,
     seed: int = 0,
+    drive: Any = None,
     progress: bool | None = None,
 ) -> xr.DataArray:
     """The largest Lyapunov exponent, in nats per time unit.
 
     Parameters
     ----------
-    system, T, transient, interval, seed, progress
+    system, T, transient, interval, seed, drive, progress
         As for `lyapunovspectrum`.
 
     Returns
@@ -118,7 +124,14 @@ def lyapunov(
     0.69
     """
     spectrum = lyapunovspectrum(
-        system, T, 1, transient=transient, interval=interval, seed=seed, progress=progress
+        system,
+        T,
+        1,
+        transient=transient,
+        interval=interval,
+        seed=seed,
+        drive=drive,
+        progress=progress,
     )
     first = spectrum.set_coords(["stderr", "trusted"]).isel(mode=0, drop=False)
     notes = spectrum.attrs["notes"].replace(spectrum["kaplanyorke_dim"].attrs["notes"], "")

@@ -11,7 +11,9 @@ from .._progress import progress_bar
 from .._results import provenance
 from ..errors import InputError, warn
 from ..systems.delay import DelayFlow
-from ..systems.protocol import System, require_system
+from ..systems.driving import driven
+from ..systems.inputs import require_covered
+from ..systems.protocol import System
 from ..systems.simulation import whole_steps
 from .benettin.benettin import LIMIT
 from .benettin.runs import CEILING, Runner, parse_request
@@ -36,6 +38,7 @@ def covariant_vectors(
     spin: float | None = None,
     interval: float | None = None,
     seed: int = 0,
+    drive: Any = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
     """The leading covariant Lyapunov vectors, in physical components.
@@ -50,7 +53,7 @@ def covariant_vectors(
         Equations, a calibration or a model.
     T : float
         The length of time for which vectors are returned.
-    k, transient, seed, progress
+    k, transient, seed, drive, progress
         As for `lyapunovspectrum`.
     every : float, optional
         The time between samples: by default `interval`, or else ten steps or fewer.
@@ -87,7 +90,7 @@ def covariant_vectors(
     >>> cr.covariant_vectors(cr.systems.henon(), 1000).subspace.values.tolist()
     ['unstable', 'stable']
     """
-    require_system(system)
+    system = driven(system, drive)
     request = parse_request(system, positive("T", T), k, transient, interval, seed, progress)
     k, dt, components = request.k, system.dt, shown_size(system)
     wanted = [] if pairs is None else expanded(pairs, k)
@@ -95,6 +98,8 @@ def covariant_vectors(
     keep = pairs is None if vectors is None else bool(vectors)
     split(np.zeros(k), np.zeros(k, bool), neutral)
     spun = None if spin is None else math.ceil(positive("spin", spin) / dt - 1e-9)
+    if system._drive is not None:
+        spun = _spin_within(system, request, spun)
     stride = request.interval if every is None else whole_steps("every", every, dt)
     columns = components * (1 + k * keep) + len(wanted) + 4 * k + 4
     _require_room(request.steps or 1, stride or min(10, request.steps or 1), columns)
@@ -170,6 +175,14 @@ def covariant_vectors(
     )
     labelled = {name: (*v, units(system, name)) for name, v in variables.items()}
     return xr.Dataset(labelled, coords, attrs)
+
+
+def _spin_within(system: Any, request: Any, spun: int | None) -> int:
+    """The steps of spin at each end, which by default take what is left of the input."""
+    used, drive = request.transient + request.steps, system._drive
+    spun = spun or max(1, int(0.45 * ((drive.end - system.t0) / system.dt - used)))
+    require_covered(drive, system.t0, system.t0 + (used + 2 * spun) * system.dt)
+    return spun
 
 
 def _require_room(steps: int, stride: int, columns: float) -> None:

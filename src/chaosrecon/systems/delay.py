@@ -7,7 +7,7 @@ for delays that are not multiples of dt.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
 import equinox as eqx
@@ -23,8 +23,7 @@ from .history import History, as_history, is_series
 from .layout import as_array, time_of
 from .protocol import State, Tangents
 from .reliability import Reliability
-from .rule_checks import check_rule
-from .rules import Equations, Rule, as_time, replaced, traceable
+from .rules import Equations, Rule, as_time, replaced
 
 #: The present state, then the state at each delay.
 Arguments = Float[Array, "1+delays component"]
@@ -53,6 +52,8 @@ class DelayFlow(Equations):
         As for `Flow`.
     t0 : float, optional
         The time at which the history ends: by default 0, or a trajectory's last time.
+    sensors, inputs : optional
+        As for `Flow`. A sensor's function gets the present state.
 
     Examples
     --------
@@ -78,20 +79,21 @@ class DelayFlow(Equations):
         dt: float,
         components: Sequence[str] | None = None,
         t0: float | None = None,
+        sensors: Mapping[str, Any] | None = None,
+        inputs: Sequence[str] = (),
     ) -> None:
         self.history = as_history(u0)
         t0 = as_time((time_of(u0) or 0) if t0 is None else t0)
-        super().__init__(rule, as_array(self.history.first(t0)), params, components, t0)
+        super().__init__(
+            rule, as_array(self.history.first(t0)), params, components, t0, sensors, inputs
+        )
         self.dt = positive("dt", dt)
         self.given = _as_given(delays)
         self.delays = _resolved(self.given, self.params, self.dt)
         self.u0 = self._tabulated()
 
-    def check(self) -> None:
-        form, now = self.form, np.ascontiguousarray(self.u0[: len(self.components)])
-        state = (now.view(complex) if form.complex else now).reshape(form.shape)
-        past = np.stack([state] * len(self.delays))
-        check_rule(self.rule, (state, past), self.params, np.zeros(()), form)
+    def _rule_states(self, state: np.ndarray) -> tuple[np.ndarray, ...]:
+        return state, np.stack([state] * len(self.delays))
 
     def step(self, u: State, t: ArrayLike) -> State:
         rows = jnp.asarray(u).reshape(self.rows, 3, -1)
@@ -173,7 +175,7 @@ class DelayFlow(Equations):
 
     def _slope(self, y: Array, past: Array, params: Any, t: Any) -> Array:
         form = self.form
-        value = self.rule(form.unflatten(y), form.unflatten(past), traceable(params), t)
+        value = self.rule(form.unflatten(y), form.unflatten(past), self._at(params, t), t)
         return form.flatten(value).astype(y.dtype)
 
     def arguments(self, u: ArrayLike) -> Arguments:
@@ -217,16 +219,16 @@ class DelayFlow(Equations):
 
     @property
     def adjustable(self) -> tuple[str, ...]:
-        return ("t0", "dt", "delays")
+        return ("t0", "dt", "delays", "sensors", "inputs")
 
     def remade(self, u0: Any, changed: dict[str, Any], settings: dict[str, Any]) -> Self:
-        system = self.with_params(changed)
+        system = self.with_params(changed).rewired(settings)
         if is_series(u0):
             settings = {"t0": time_of(u0), **settings}
         dt = positive("dt", settings.get("dt", self.dt))
         given = _as_given(settings.get("delays", self.given))
         delays = _resolved(given, system.params, dt)
-        if u0 is None and not settings and delays == self.delays:
+        if u0 is None and settings.keys() <= {"sensors", "inputs"} and delays == self.delays:
             return system
         system = replaced(
             system, dt=dt, given=given, delays=delays, t0=as_time(settings.get("t0", self.t0))

@@ -10,8 +10,10 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from ..errors import InputError
+from .inputs import Drive
 from .programs import pushforward
 from .reliability import Reliability
+from .sensors import Sensor
 
 State = Float[Array, " n"]
 Tangents = Float[Array, "n k"]
@@ -105,6 +107,37 @@ class System(eqx.Module):
     def reliability(self) -> Reliability:
         return Reliability()
 
+    # How it is seen and driven. The underscores leave these names free for a user's subclass.
+
+    @property
+    def _sensors(self) -> dict[str, Sensor]:
+        return {}
+
+    def _sensed(self, function: Any, components: Array, t: ArrayLike) -> Array:
+        """A sensor's function of the physical state, given that as the rule would see it."""
+        return jnp.reshape(function(components, getattr(self, "params", None), t), ())
+
+    @property
+    def _inputs(self) -> tuple[str, ...]:
+        return ()
+
+    @property
+    def _drive(self) -> Drive | None:
+        """The inputs' values, once it has them."""
+        return None
+
+    def _driven(self, drive: Drive | None, t0: Any) -> "System":
+        return self
+
+    def _on_clock(self, data: Any) -> Any:
+        """One recording in the system's time, if that is not the recording's own."""
+        return None
+
+    @property
+    def _refinable(self) -> bool:
+        """Whether it has `step_by(u, t, dt)`, a step of any length."""
+        return False
+
 
 def require_system(system: Any, name: str = "system") -> None:
     if not isinstance(system, System):
@@ -119,3 +152,16 @@ def advance(system: System, u: State, t: ArrayLike, steps: int | Array) -> State
     if isinstance(steps, int) and steps == 1:
         return system.step(u, t)
     return system._leap(u, t, steps)
+
+
+def steps_over(system: Any, span: Any, longest: Any = None) -> tuple[Array, Array]:
+    """How many equal steps cross a `span` of time, and their length; `dt` at most by default."""
+    if not system._refinable:
+        return jnp.round(span / system.dt).astype(int), system.dt
+    steps = jnp.ceil(span / (system.dt if longest is None else longest) - 1e-4)
+    return steps.astype(int), span / jnp.maximum(steps, 1)
+
+
+def step_by(system: Any, u: State, t: ArrayLike, dt: Any) -> State:
+    """One of those steps."""
+    return system.step_by(u, t, dt) if system._refinable else system.step(u, t)

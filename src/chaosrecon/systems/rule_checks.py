@@ -51,6 +51,23 @@ def check_rule(
         _check_indices(lambda: rule(*(state.copy() for state in states), params, time))
 
 
+def check_sensor(
+    column: str, function: Callable[..., Any], state: np.ndarray, params: Any, time: np.ndarray
+) -> None:
+    """Raises unless `function(state, params, time)` can be traced, and gives one real number."""
+    remedy = "It is called as f(u, params, t), must use jax.numpy, and returns one real number."
+    try:
+        with precision(64):
+            value = eqx.filter_eval_shape(lambda *a: jnp.asarray(function(*a)), state, params, time)
+    except Exception as error:
+        cause = f"{type(error).__name__}: {(str(error).splitlines() or [''])[0]}"
+        raise InputError(f"The sensor {column!r} failed on u0 ({cause}). {remedy}") from error
+    if value.size != 1 or value.dtype.kind == "c":
+        found = f"{value.dtype} of shape {value.shape}"
+        raise InputError(f"The sensor {column!r} returns {found}. {remedy}")
+    _check_indices(lambda: function(state.copy(), params, time))
+
+
 def _require_hashable(rule: Any, params: Any) -> None:
     """What is not an array becomes part of the compiled program, which is looked up by hash."""
     for name, tree in (("rule", rule), ("params", params)):

@@ -15,10 +15,12 @@ from jaxtyping import ArrayLike
 from .._checks import listing, positive
 from .._precision import precision
 from ..errors import InputError
+from .inputs import Drive, as_names, undriven
 from .layout import Layout, as_array, as_flat, labels, layout_of, time_of
 from .programs import influence
 from .protocol import State, System, require_system
-from .rule_checks import check_rule
+from .rule_checks import check_rule, check_sensor
+from .sensors import Sensor, Wiring, as_wiring
 from .solvers import RK4, Term, require_solver, solver_step
 
 Rule = Callable[..., Any]
@@ -38,14 +40,26 @@ class Equations(System):
     t0: float = eqx.field(default=_ZERO, kw_only=True)
     #: How the rule sees the state; None for a real vector.
     layout: Layout | None = eqx.field(static=True, default=None, kw_only=True)
+    wiring: Wiring | None = eqx.field(default=None, kw_only=True)
+    inputs: tuple[str, ...] = eqx.field(static=True, default=(), kw_only=True)
+    drive: Drive | None = eqx.field(default=None, kw_only=True)
 
     def __init__(
-        self, rule: Rule, u0: Any, params: Any, components: Any, t0: float | None = None
+        self,
+        rule: Rule,
+        u0: Any,
+        params: Any,
+        components: Any,
+        t0: float | None = None,
+        sensors: Any = None,
+        inputs: Any = None,
     ) -> None:
         layout = layout_of(as_array(u0))
         self.rule = rule
-        self.params = as_params(params)
         self.components = labels(components, layout)
+        self.wiring, self.drive = as_wiring(sensors, self.components), None
+        self.inputs = as_names(inputs, self.components)
+        self.params = _without(as_params(params), self.inputs)
         self.u0 = as_flat(u0, layout, self.components)
         self.layout = layout if layout.complex or len(layout.shape) > 1 else None
         self.t0 = _ZERO if t0 is None else as_time(t0, self.discrete)
@@ -57,16 +71,50 @@ class Equations(System):
         self.check()
 
     def check(self) -> None:
-        """Raises InputError if the rule cannot be used."""
-        form = self.form
-        state = (self.u0.view(complex) if form.complex else self.u0).reshape(form.shape)
-        check_rule(self.rule, (state,), self.params, self._some_time(), form)
+        """Raises InputError if the rule or a sensor cannot be used."""
+        form, now = self.form, np.ascontiguousarray(self.u0[: len(self.components)])
+        state = (now.view(complex) if form.complex else now).reshape(form.shape)
+        params, time = self.params, self._some_time()
+        if self.inputs:
+            params = params | dict.fromkeys(self.inputs, np.zeros(()))
+        check_rule(self.rule, self._rule_states(state), params, time, form)
+        for column, sensor in self.sensors.items():
+            if callable(sensor.reads):
+                check_sensor(column, sensor.reads, state, params, time)
+
+    def _rule_states(self, state: np.ndarray) -> tuple[np.ndarray, ...]:
+        return (state,)
+
+    @property
+    def sensors(self) -> dict[str, Sensor]:
+        """The sensors that were declared, by column."""
+        return dict(self.wiring.sensors) if self.wiring else {}
+
+    _sensors = sensors
+    _inputs = property(lambda self: self.inputs)  # type: ignore[assignment]
+    _drive = property(lambda self: self.drive)  # type: ignore[assignment]
+
+    def _driven(self, drive: Drive | None, t0: Any) -> Self:
+        return replaced(self, drive=drive, t0=t0)
+
+    def _sensed(self, function: Any, components: Any, t: ArrayLike) -> Any:
+        time = jnp.round(t).astype(int) if self.discrete else t
+        value = function(self.form.unflatten(components), self._at(self.params, t), time)
+        return jnp.reshape(jnp.asarray(value, components.dtype), ())
+
+    def _at(self, params: Any, t: ArrayLike) -> Any:
+        """The parameters as the rule gets them: with the inputs at time `t`."""
+        if not self.inputs:
+            return traceable(params)
+        if self.drive is None:
+            raise undriven(self.inputs)
+        return traceable(params) | dict(zip(self.inputs, self.drive(t), strict=True))
 
     def apply(self, u: ArrayLike, params: Any, t: ArrayLike) -> State:
         """The rule's value as a flat vector like `u`; it may return a list or a scalar."""
         u = jnp.asarray(u)
         form = self.layout or Layout(u.shape)
-        return form.flatten(self.rule(form.unflatten(u), traceable(params), t)).astype(u.dtype)
+        return form.flatten(self.rule(form.unflatten(u), self._at(params, t), t)).astype(u.dtype)
 
     @property
     def form(self) -> Layout:
@@ -75,6 +123,8 @@ class Equations(System):
     @property
     def autonomous(self) -> bool:
         """Whether the rule ignores the time."""
+        if self.inputs:
+            return False
         with precision(64):
             return not influence(lambda t: self.apply(self.u0, self.params, t), self._some_time())[
                 0
@@ -85,7 +135,7 @@ class Equations(System):
 
     def remade(self, u0: Any, changed: dict[str, Any], settings: dict[str, Any]) -> Self:
         """A copy with a new start unless it is None, `changed` parameters, and `settings`."""
-        system = self.with_params(changed)
+        system = self.with_params(changed).rewired(settings)
         if u0 is not None:
             system = replaced(system, u0=as_flat(u0, self.form, self.components))
             # Where the rule ignores the clock, it is only a label, and stays as it is.
@@ -94,6 +144,18 @@ class Equations(System):
         if "t0" in settings:
             system = replaced(system, t0=as_time(settings["t0"], self.discrete))
         return replaced(system, dt=positive("dt", settings["dt"])) if "dt" in settings else system
+
+    def rewired(self, settings: dict[str, Any]) -> Self:
+        """A copy with the `sensors` and `inputs` that are among the settings."""
+        system = self
+        if "sensors" in settings:
+            system = replaced(system, wiring=as_wiring(settings["sensors"], self.components))
+        if "inputs" in settings:
+            names = as_names(settings["inputs"], self.components)
+            system = replaced(system, inputs=names, drive=None, params=_without(self.params, names))
+        if system is not self:
+            system.check()
+        return system
 
     def with_params(self, changed: dict[str, Any]) -> Self:
         if not changed:
@@ -106,7 +168,7 @@ class Equations(System):
     @property
     def adjustable(self) -> tuple[str, ...]:
         """What `remake` can change beside the start and the parameters."""
-        return ("t0",)
+        return ("t0", "sensors", "inputs")
 
     @property
     def name(self) -> str:
@@ -154,6 +216,11 @@ class Flow(Equations):
     t0 : float, optional
         The time at `u0`. By default 0; but if `u0` is a row of a trajectory and the rule depends
         on time, that row's time.
+    sensors : dict, optional
+        For each column of a record that is not simply a component: a `Sensor`, or what it reads.
+    inputs : sequence of str, optional
+        Columns that drive the system, such as a logged force. The rule reads each one's value at
+        time t from its parameters, by name.
 
     Examples
     --------
@@ -176,9 +243,11 @@ class Flow(Equations):
         solver: Any = None,
         components: Sequence[str] | None = None,
         t0: float | None = None,
+        sensors: Mapping[str, Any] | None = None,
+        inputs: Sequence[str] = (),
     ) -> None:
         self.solver = RK4() if solver is None else require_solver(solver)
-        super().__init__(rule, u0, params, components, t0)
+        super().__init__(rule, u0, params, components, t0, sensors, inputs)
         self.dt = positive("dt", dt)
 
     def step(self, u: State, t: ArrayLike) -> State:
@@ -194,7 +263,11 @@ class Flow(Equations):
 
     @property
     def adjustable(self) -> tuple[str, ...]:
-        return ("t0", "dt")
+        return ("t0", "dt", "sensors", "inputs")
+
+    @property
+    def _refinable(self) -> bool:
+        return type(self).step is Flow.step and type(self).tangent_step is System.tangent_step
 
     __repr__ = Equations.__repr__
 
@@ -204,7 +277,7 @@ class Map(Equations):
 
     Parameters
     ----------
-    rule, u0, params, components
+    rule, u0, params, components, sensors, inputs
         As for `Flow`. The rule's n is an integer, so it can index an array.
     t0 : int, optional
         The value of n at `u0`, with the same default as for `Flow`.
@@ -229,8 +302,10 @@ class Map(Equations):
         *,
         components: Sequence[str] | None = None,
         t0: float | None = None,
+        sensors: Mapping[str, Any] | None = None,
+        inputs: Sequence[str] = (),
     ) -> None:
-        super().__init__(rule, u0, params, components, t0)
+        super().__init__(rule, u0, params, components, t0, sensors, inputs)
         self.dt = 1.0
 
     def step(self, u: State, t: ArrayLike) -> State:
@@ -244,7 +319,7 @@ class Map(Equations):
 
 
 def remake(system: S, u0: Any = None, **params: Any) -> S:
-    """A copy of a system with another start, clock, step or named parameters.
+    """A copy of a system with another start, clock, step, sensors or named parameters.
 
     Parameters
     ----------
@@ -253,8 +328,9 @@ def remake(system: S, u0: Any = None, **params: Any) -> S:
         Shaped as at construction, or flat. If it is a row of a trajectory and the rule depends on
         time, the clock goes on from that row's time.
     **params
-        Parameters by name; `t0`, the time at `u0`; `dt`, a flow's step; and the `delays` of a
-        `DelayFlow`. Only `dt` and delays make the copy compile again.
+        Parameters by name; `t0`, the time at `u0`; `dt`, a flow's step; the `delays` of a
+        `DelayFlow`; and `sensors` and `inputs`, in place of those that it has. A parameter that is
+        named as an input becomes one. Other numbers than `dt` and delays compile nothing anew.
 
     Returns
     -------
@@ -286,6 +362,8 @@ def remake(system: S, u0: Any = None, **params: Any) -> S:
         return system.remade(u0, changed, settings)
     if "t0" in settings:
         system = replaced(system, t0=as_time(settings["t0"], system.discrete))
+    if "sensors" in settings:
+        system = system.with_sensors(settings["sensors"])  # type: ignore[attr-defined]
     if u0 is not None:
         system = replaced(system, u0=as_flat(u0, Layout(system.u0.shape)))
     return replaced(system, params=known | changed) if changed else system
@@ -338,6 +416,15 @@ def as_params(params: Any) -> Any:
     if isinstance(params, Mapping):  # by hand, to keep the user's order
         return {name: jax.tree.map(convert, value) for name, value in params.items()}
     return jax.tree.map(convert, params)
+
+
+def _without(params: Any, inputs: tuple[str, ...]) -> Any:
+    """The parameters that are not inputs."""
+    if not inputs:
+        return params
+    if not isinstance(params, dict | None):
+        raise InputError("A rule reads its inputs by name, so params must be a dict. Make it one.")
+    return {name: value for name, value in (params or {}).items() if name not in inputs}
 
 
 def _kinds(params: Any) -> Any:

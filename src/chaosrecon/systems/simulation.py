@@ -17,8 +17,10 @@ from .._precision import precision
 from .._progress import progress_bar
 from .._results import series
 from ..errors import InputError
+from .driving import driven
 from .failures import diverged, explained
-from .protocol import State, System, advance, require_system
+from .inputs import require_covered
+from .protocol import State, System, advance
 
 
 def trajectory(
@@ -27,6 +29,7 @@ def trajectory(
     *,
     transient: float | None = None,
     sample_dt: float | None = None,
+    drive: Any = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
     """The states of a system over a span of time.
@@ -40,6 +43,9 @@ def trajectory(
         Run first and dropped. There is none by default, so the first row is `u0`.
     sample_dt : float, optional
         The time between rows, a whole multiple of `system.dt`.
+    drive : Dataset, DataFrame or Series, optional
+        For a system with inputs: a column for each, with times. It must cover the run, which
+        starts at `t0` if the table holds that time, and else where the table starts.
     progress : bool, optional
         Whether to show a bar; by default, on a terminal.
 
@@ -47,6 +53,7 @@ def trajectory(
     -------
     xarray.Dataset
         `state(time, component)`. `time` is the system's clock, and starts at `t0 + transient`.
+        A driven system's inputs are in `input(time, driver)`.
 
     Examples
     --------
@@ -54,10 +61,12 @@ def trajectory(
     >>> cr.trajectory(cr.systems.lorenz63(), 10, sample_dt=0.1).state.shape
     (101, 3)
     """
-    require_system(system)
+    system = driven(system, drive)
     every = 1 if sample_dt is None else whole_steps("sample_dt", sample_dt, system.dt)
     skipped = round(positive("transient", transient or 0, or_zero=True) / system.dt)
     samples = math.floor(positive("T", T) / (every * system.dt) + 1e-6) + 1
+    end = system.t0 + (skipped + (samples - 1) * every) * system.dt
+    require_covered(system._drive, system.t0, end)
     require_memory(
         8 * samples * (len(system.components) + 2),
         f"A trajectory of {samples:,} samples",
@@ -74,7 +83,7 @@ def trajectory(
             values[done + 1 : done + 1 + len(block)] = block
             done += len(block)
             bar.update(len(block) * every)
-    return series(
+    run = series(
         values,
         system.t0 + (skipped + every * np.arange(samples)) * system.dt,
         system.components,
@@ -85,6 +94,11 @@ def trajectory(
         T=float(T),
         transient=skipped * system.dt,
     )
+    if system._drive is None:
+        return run
+    with precision(64):
+        inputs = np.asarray(jax.vmap(system._drive)(run.time.values))
+    return run.assign(input=(("time", "driver"), inputs)).assign_coords(driver=list(system._inputs))
 
 
 def whole_steps(name: str, span: float, dt: float) -> int:

@@ -45,8 +45,8 @@ class Discretised(System):
 
 
 def refinable(system: System) -> bool:
-    """Whether a system can take a step of another length."""
-    return type(system).step is Flow.step and type(system).tangent_step is System.tangent_step
+    """Whether a system is a plain flow, which can take a step of another length."""
+    return isinstance(system, Flow) and system._refinable
 
 
 def spectral(system: Any) -> bool:

@@ -15,6 +15,7 @@ from ..._progress import progress_bar
 from ...errors import DivergenceError, InputError
 from ...systems.delay import DelayFlow
 from ...systems.failures import diverged, explained
+from ...systems.inputs import require_covered, undriven
 from ...systems.protocol import System
 from .._xla.cost import step_cost
 from ..field import traits
@@ -92,10 +93,19 @@ def parse_request(
 
     if T is not None and positive("T", T) < system.dt * (1 - 1e-9):
         raise InputError(f"T = {T:g} is less than one step, {system.dt:g}. Lengthen T.")
+    steps, settling = in_steps("T", T, 1), in_steps("transient", transient, 0)
+    if system._inputs:
+        if (drive := system._drive) is None:
+            raise undriven(system._inputs)
+        # The run follows its input to the end, and a tenth of that lets it settle.
+        room = math.floor((drive.end - system.t0) / system.dt + 1e-6)
+        settling = max(0, min(room // 10, room - (steps or 0))) if settling is None else settling
+        steps = steps or max(1, room - settling)
+        require_covered(drive, system.t0, system.t0 + (settling + steps) * system.dt)
     return Request(
         k,
-        in_steps("T", T, 1),
-        in_steps("transient", transient, 0),
+        steps,
+        settling,
         in_steps("interval", interval, 1),
         count("seed", seed, least=0),
         progress,

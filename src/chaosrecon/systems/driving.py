@@ -1,0 +1,36 @@
+"""A system, set to follow a table of its inputs."""
+
+from typing import Any
+
+import xarray as xr
+
+from ..data.observations import as_observations
+from ..errors import InputError
+from .inputs import Drive, drive_from, undriven
+from .protocol import System, require_system
+
+
+def driven(system: Any, table: Any) -> System:
+    """`system`, ready to run. Where the `table` does not hold its `t0`, it starts with the table."""
+    require_system(system)
+    names = system._inputs
+    if table is None:
+        if names and system._drive is None:
+            raise undriven(names)
+        return system
+    drive = as_drive(system, table)
+    return system._driven(drive, system.t0 if drive.start <= system.t0 < drive.end else drive.start)
+
+
+def as_drive(system: System, table: Any) -> Drive:
+    names = system._inputs
+    if not names:
+        raise InputError(f'{system.name} has no inputs to drive. Declare them: inputs=["force"].')
+    if isinstance(table, xr.Dataset) and "input" in table:
+        table = table["input"].rename(driver="component").assign_attrs(table.attrs)
+    data = system._on_clock(table) or as_observations(table, uneven=True)
+    if data.attrs["time_unit"] == "sample" and not system.discrete:
+        raise InputError("The table of inputs has no times. Give it a time column or coordinate.")
+    if not data.attrs["labelled"] and data.sizes["component"] == len(names):
+        data = data.assign_coords(component=list(names))
+    return drive_from(data, names)

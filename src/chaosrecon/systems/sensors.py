@@ -1,0 +1,162 @@
+"""How a system is seen: each column of a record, as a function of the state.
+
+reading = gain · lagged(h(u, p, t)) + offset + noise,   then wrapped or clipped
+"""
+
+import dataclasses
+import math
+import numbers
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from .._checks import listing, positive
+from ..errors import InputError
+
+LEARN = "learn"
+#: What a sensor can learn, and the value of each that does nothing.
+NEUTRAL = {"gain": 1.0, "offset": 0.0, "lag": 0.0}
+#: A number, "learn", or a range to learn in.
+Setting = Any
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Sensor:
+    """An instrument: what it reads, and what it does to that on the way to the record.
+
+    Its reading is `gain * lagged(what it reads) + offset`, with noise, and then wrapped or clipped.
+    Give a system its sensors as `sensors={"column": Sensor(...)}`. A column that is named after a
+    component, and reads it truly, needs none.
+
+    Parameters
+    ----------
+    reads : str or callable, optional
+        A component's name, or a function `(u, params, t)` that gives one number, written as a rule
+        is. By default the component that the column is named after.
+    gain, offset : float, "learn" or (low, high)
+        A number that is known, or one that `calibrate` is to find, if you like within a range.
+    lag : float, "learn" or (low, high)
+        The time constant τ of a slow sensor, whose value s obeys τ ds/dt = what it reads − s. It
+        is in the equations' unit of time, and adds no Lyapunov exponent.
+    period : float, optional
+        The readings wrap round after this much, as an encoder's do after 360 or 2π.
+    limits : (low, high), optional
+        The readings stop at these values. Samples that lie there count as gaps.
+    digital : bool
+        Whether the lag is a running average of the samples, s ← a s + (1 − a) x with
+        a = exp(−interval / τ). That is about half a sample ahead of a lag in continuous time.
+
+    Attributes
+    ----------
+    stderr : dict
+        For a calibration's sensor, the standard error of each number that was learned.
+
+    Examples
+    --------
+    >>> import chaosrecon as cr
+    >>> probe = cr.Sensor("x", gain=0.1, offset=2.5)
+    >>> rig = cr.remake(cr.systems.lorenz63(), sensors={"volts": probe})
+    >>> cr.observe(cr.trajectory(rig, 1), system=rig).state[0].item()
+    1.91
+    """
+
+    reads: str | Callable[..., Any] | None = None
+    _: dataclasses.KW_ONLY
+    gain: Setting = 1.0
+    offset: Setting = 0.0
+    lag: Setting = 0.0
+    period: float | None = None
+    limits: tuple[float, float] | None = None
+    digital: bool = False
+    stderr: dict[str, float] = dataclasses.field(default_factory=dict, compare=False)
+
+    def __post_init__(self) -> None:
+        if not (self.reads is None or isinstance(self.reads, str) or callable(self.reads)):
+            raise InputError(
+                "A sensor reads a component, by name, or a function (u, params, t); got "
+                f"{self.reads!r}."
+            )
+        checked = {name: _setting(name, getattr(self, name)) for name in NEUTRAL}
+        if checked["gain"] == 0:
+            raise InputError('A gain of 0 reads nothing. Give another, or "learn".')
+        if checked["lag"] != LEARN and np.min(checked["lag"]) < 0:
+            raise InputError(f"A lag is a time, and cannot be negative; got {self.lag!r}.")
+        if self.period is not None:
+            checked["period"] = positive("period", self.period)
+        if self.limits is not None:
+            checked["limits"] = as_range("limits", self.limits, finite=False)
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+    @property
+    def unknown(self) -> tuple[str, ...]:
+        """Which of gain, offset and lag are still to be learned."""
+        return tuple(name for name in NEUTRAL if not isinstance(getattr(self, name), float))
+
+    def __repr__(self) -> str:
+        reads = getattr(self.reads, "__name__", None) or repr(self.reads)
+        parts = [reads] * (self.reads is not None)
+        for field in dataclasses.fields(self)[1:-1]:
+            if (value := getattr(self, field.name)) != field.default:
+                parts.append(
+                    f"{field.name}={value:.6g}"
+                    if type(value) is float
+                    else f"{field.name}={value!r}"
+                )
+        return f"Sensor({', '.join(parts)})"
+
+
+@dataclasses.dataclass(frozen=True)
+class Wiring:
+    """A system's sensors, by column.
+
+    All compare equal. No kernel reads one, so other sensors must not be another program.
+    """
+
+    sensors: dict[str, Sensor] = dataclasses.field(compare=False)
+
+
+def as_wiring(sensors: Any, components: tuple[str, ...]) -> Wiring | None:
+    """None where there are no sensors."""
+    if sensors is None:
+        return None
+    if not isinstance(sensors, Mapping) or not all(isinstance(name, str) for name in sensors):
+        raise InputError('sensors is a dict by column name, such as {"volts": Sensor("x")}.')
+    found = {k: v if isinstance(v, Sensor) else Sensor(v) for k, v in sensors.items()}
+    for column, sensor in found.items():
+        if not callable(sensor.reads) and (name := sensor.reads or column) not in components:
+            raise InputError(
+                f"The sensor of column {column!r} reads {name!r}, which is not a component. Give "
+                f"it one of {listing(components)}, or a function of the state, to read."
+            )
+    return Wiring(found) if found else None
+
+
+def is_plain(column: str, sensor: Sensor) -> bool:
+    """Whether the column simply is the component of that name."""
+    same = all(getattr(sensor, name) == value for name, value in NEUTRAL.items())
+    return same and sensor.reads in (None, column) and not (sensor.period or sensor.limits)
+
+
+def as_range(name: str, pair: Any, finite: bool = True) -> tuple[float, float]:
+    try:
+        low, high = map(float, pair)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be two numbers, (low, high); got {pair!r}.") from error
+    if not low < high:
+        raise InputError(f"The range of {name}, ({low:g}, {high:g}), is empty. Put low below high.")
+    if finite and not math.isfinite(high - low):
+        raise InputError(f"The range of {name} must be finite; got ({low:g}, {high:g}).")
+    return low, high
+
+
+def _setting(name: str, value: Any) -> Setting:
+    if isinstance(value, str) and value == LEARN:
+        return LEARN
+    if isinstance(value, tuple | list) or np.ndim(value) == 1:
+        return as_range(name, value)
+    number = value.item() if hasattr(value, "item") and not np.ndim(value) else value
+    if isinstance(number, bool) or not (isinstance(number, numbers.Real) and math.isfinite(number)):
+        raise InputError(f'{name} must be a number, "learn" or a range (low, high); got {value!r}.')
+    return float(number)
