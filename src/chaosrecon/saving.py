@@ -28,7 +28,7 @@ def save(model: Any, path: PathLike) -> None:
     ...     cr.is_model(path), round(cr.load(path, physics=henon).parameters["a"], 2)
     (True, 1.4)
     """
-    from .assimilation.calibration import calibration_file
+    from .assimilation.calibration import file as calibration_file
     from .learning import model_file
 
     if isinstance(model, model_file.Model):
@@ -65,7 +65,7 @@ def load(path: PathLike, physics: Any = None) -> Any:
     See `save` for a file that exists.
     """
     if kind_of(path) == "calibration":
-        from .assimilation.calibration.calibration_file import load_calibration
+        from .assimilation.calibration.file import load_calibration
 
         return load_calibration(path, physics)
     from .learning.model_file import load_model

@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 import pytest
+from chaosrecon.assimilation.filters.space import Noise, StateSpace, Watch
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -11,7 +12,6 @@ from chaosrecon._precision import precision
 from chaosrecon.assimilation.filters import algebra, passes
 from chaosrecon.assimilation.filters.ensemble import Ensemble
 from chaosrecon.assimilation.filters.extended import Extended
-from chaosrecon.assimilation.filters.space import Noise, StateSpace, Watch
 from chaosrecon.stability._xla.fusion import equations
 
 SIZE, SLOTS, LENGTH = 3, np.array([2, 0]), 25

@@ -10,7 +10,7 @@ from chaosrecon.systems.reliability import Reliability
 
 def along(system, states):
     stretch = Stretch(states, np.arange(len(states), dtype=float), np.ones(len(states), bool))
-    return exponents_along(system, [stretch], 1, system.u0.size, int)
+    return exponents_along(system, [stretch], system.u0.size)
 
 
 CHAOS = cr.trajectory(cr.systems.logistic(3.82), 20_000, transient=100).state.values

@@ -6,24 +6,24 @@ first. Filters from other starts find the other one.
 
 import numpy as np
 
+from .._checks import listing
 from .filters.ensemble import Ensemble
 from .filters.extended import Extended
-from .filters.passes import Report, filtered
+from .filters.passes import Filter, Report, filtered
 from .problem import Problem
 from .track import settled_rows
-from .tuning import Trial
 
 _STARTS = 8
 
 
-def ambiguity(problem: Problem, trial: Trial, seed: int, report: Report) -> np.ndarray:
+def ambiguity(problem: Problem, filter: Filter, report: Report) -> np.ndarray:
     """For each entry, how far apart equally good estimates lie; zero if they agree."""
-    filter, rng = trial.filter, np.random.default_rng([seed, 3])
-    size = filter.space.scale.size
-    apart = np.zeros(size)
-    if len(filter.space.slots) == size:
+    space, rng = filter.space, np.random.default_rng([problem.seed, 3])
+    size, apart = space.size, np.zeros(space.scale.size)
+    if len(set(space.slots[space.direct])) == size:
         return apart
-    recording = problem.opening.part(0, int(100 * filter.space.pace + 200))
+    recording = problem.record.opening[0].part(0, int(100 * space.pace + 200))
+    recording = recording._replace(first=None)
     late = np.arange(len(recording.y)) > 0.6 * len(recording.y)
     first = filtered(filter, recording, report)
     for start in range(1, _STARTS if size <= 64 else 3):
@@ -36,8 +36,16 @@ def ambiguity(problem: Problem, trial: Trial, seed: int, report: Report) -> np.n
         both = late & settled_rows(filter, first.doubt)[0] & settled_rows(filter, other.doubt)[0]
         if both.sum() < 10:
             continue
-        gap = np.abs(first.mean - other.mean)[both]
+        gap = np.abs(space.difference(first.mean, other.mean))[both]
         error = np.sqrt(np.abs(first.variance + other.variance))[both]
         differs = np.median(gap - 3 * error, axis=0) > 0.1
         apart = np.maximum(apart, differs * np.sqrt((gap**2).mean(axis=0)))
     return apart
+
+
+def undetermined(components: tuple[str, ...], which: np.ndarray) -> str:
+    return (
+        f"The sensors do not determine {listing(np.array(components)[which], 8)}: other values, "
+        "such as a mirror image with the opposite sign, explain the measurements as well, so the "
+        "errors are wide. Measure another variable."
+    )

@@ -1,72 +1,116 @@
 """What the equations do when left to run: states to start a filter from, and their spread."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
-from .._precision import precision
 from ..errors import DivergenceError
-from ..systems.protocol import System, advance
+from ..systems.delay import DelayFlow
+from ..systems.rules import Equations
+from .model import Runs, StateSpace, run_on
+from .record import Record
 
 _RUNS = 40
+#: The most entries that are tried for being angles or levels, and the spread of a free angle.
+_PROBED, _ANGLE = 64, np.pi / 3**0.5
 
 
 class Climate(NamedTuple):
-    """Late states of independent runs, (run, entry), and the standard deviation of each entry."""
+    """In the user's units."""
 
+    #: States of independent runs, (run, entry), and the standard deviation of each entry.
     states: np.ndarray
     spread: np.ndarray
-    #: The spread just after the start, which says something even of runs that come to rest.
-    early: np.ndarray
+    #: The mean and the standard deviation of each sensor's readings.
+    centre: np.ndarray
+    seen: np.ndarray
+    #: Whether the runs come to rest. All of the above then describes their way there.
+    rests: bool
 
 
-def climate(system: System, samples: int, steps: int, rng: np.random.Generator) -> Climate:
-    """From runs that start beside `u0`, in rounds of `samples` samples, until they have parted."""
-    u0 = system.u0
-    size = np.where(u0 == 0, np.abs(u0).min(initial=1, where=u0 != 0), np.abs(u0))
-    states, t = u0 + 1e-2 * size * rng.standard_normal((_RUNS, u0.size)), float(system.t0)
-    early, parted = None, 0
+def climate(space: StateSpace, record: Record, rng: np.random.Generator) -> Climate:
+    """From runs that start beside `u0`, in rounds of 20 time scales, until they have parted."""
+    opening, samples = record.opening[0], int(min(20 * record.pace + 20, 2000))
+    space = space.but(scale=np.ones_like(space.scale), unit=np.ones_like(space.unit))
+    space, t, start = space.following(opening.drive), opening.time[0], _beside_u0(space, _RUNS, rng)
+    states, rounds, parted = start, [], 0
     for _ in range(30):
-        states, variance = run_on(system, states, t, samples, steps)
-        t += samples * steps * system.dt
-        alive = np.flatnonzero(np.isfinite(states + variance).all(axis=1))
+        runs = run_on(space, states, t, record.interval, samples)
+        t += samples * record.interval
+        alive = np.flatnonzero(np.isfinite(np.hstack(runs)).all(axis=1))
         if len(alive) < _RUNS / 2:
             raise DivergenceError(
-                f"The equations diverge before t = {t:g} when started near u0. Check their "
-                "parameters and u0, and try a smaller dt or an implicit solver."
+                f"The equations diverge before t = {t * space.clock:g} when started near u0. Check "
+                "their parameters and u0, and try a smaller dt or an implicit solver."
             )
-        states, between = states[np.resize(alive, _RUNS)], states[alive].var(axis=0)
-        within = variance[alive].mean(axis=0)
-        early = np.sqrt(np.maximum(between, within)) if early is None else early
-        parted += bool(np.median(between / (within + 1e-300)) > 0.7)
-        if parted == 2:
+        rounds.append(runs := Runs(*(table[np.resize(alive, _RUNS)] for table in runs)))
+        states, within = runs.states, runs.state_variance.mean(axis=0)
+        parted += bool(np.median(states.var(axis=0) / (within + 1e-300)) > 0.7)
+        # An input ends with its record.
+        if parted == 2 or (opening.drive and t + samples * record.interval > opening.drive.end):
             break
-    assert early is not None
-    return Climate(states, np.sqrt(np.maximum(between, within)), early)
+    if opening.drive:
+        runs = Runs(*map(np.concatenate, zip(*rounds[len(rounds) // 4 :], strict=True)))
+    (spread, seen), (early, early_seen) = _spreads(runs), _spreads(rounds[0])
+    known = np.array(["gain" not in one.unknown for one in record.measurements.sensors.values()])
+    data = np.where(known, record.unit, early_seen)
+    if (seen < 0.05 * data).all() or (seen < 0.3 * np.minimum(data, early_seen)).all():
+        # The data moves and the equations come to rest. Only proportions can be had of them.
+        ratio = np.median(data / (early_seen + 1e-300))
+        spans = np.round(np.linspace(0, 1, _RUNS) ** 2 * samples / 4) * record.interval
+        path = run_on(space, start, opening.time[0], spans).states
+        path = np.where(np.isfinite(path), path, start)
+        if not 1 / 5 < ratio < 5:
+            path = states + ratio * (path - states)
+        return Climate(path, early * ratio, runs.readings.mean(axis=0), early_seen * ratio, True)
+    states = space.difference(states, 0 * states)
+    return Climate(states, spread, runs.readings.mean(axis=0), seen, False)
 
 
-def run_on(
-    system: System, states: np.ndarray, t: Any, samples: int, steps: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The states `samples` samples later, and each run's variance on the way.
-
-    `t` is the time of the start: one for all runs, or one for each.
-    """
-    t = np.broadcast_to(np.asarray(t, float), len(states))
-    with precision(64):
-        found = _run_on(system, states, t, np.asarray(samples), steps)
-    return np.asarray(found[0]), np.asarray(found[1])
+def scale_of(space: StateSpace, record: Record, free: Climate) -> np.ndarray:
+    """The standard deviation of each entry: the data's where measured, and else the equations'."""
+    size, shown = np.abs(free.states).mean(axis=0), record.unit / np.abs(space.gain)
+    usable = np.isfinite(free.spread) & (free.spread > 1e-9 * size) & (free.spread < 1e100)
+    scale = np.where(usable, free.spread, np.where(size > 1e-100, size, shown.mean()))
+    scale[space.slots[space.direct]] = shown[space.direct]
+    scale[space.size :] = shown[list(space.slow)]
+    return np.where(space.turn > 0, np.minimum(scale, _ANGLE), scale)
 
 
-@eqx.filter_jit
-def _run_on(system: System, states: Any, t: Any, samples: Any, steps: int) -> tuple[Array, Array]:
-    def one(i: Array, now: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        u = jax.vmap(lambda u, t: advance(system, u, t + i * steps * system.dt, steps))(now[0], t)
-        return u, now[1] + (u - states), now[2] + (u - states) ** 2
+def probed(space: StateSpace, t: float) -> StateSpace:
+    """With the entries marked that the rule takes for angles, and those that must be positive."""
+    size, equations = space.size, getattr(space.system, "equations", space.system)
+    plain = isinstance(equations, Equations) and not isinstance(equations, DelayFlow)
+    if not plain or equations.layout or size > _PROBED:
+        return space
+    x = _beside_u0(space, 1, np.random.default_rng(0))[0]
+    x[:size] = np.where(space.system.u0 == 0, 10 * np.abs(x[:size]), x[:size])
+    each = np.eye(size, len(x))
+    starts = np.vstack([x, x + 2 * np.pi * each, x + 2 * each, x - 2 * each * np.abs(x)])
+    change = (run_on(space, starts, t, space.system.dt / space.clock).states - starts)[:, :size]
+    turned, shifted, negated = np.split(change[1:] - change[0], 3)
+    tiny = 1e-11 * (1 + np.abs(x).max())
+    # A rule may wrap an angle itself.
+    same = (
+        np.abs(turned - 2 * np.pi * np.round(turned / (2 * np.pi)) * each[:, :size]) < tiny
+    ).all(axis=1)
+    angle = same & (np.abs(shifted) > 1e3 * tiny).any(axis=1)
+    positive = np.isnan(negated).any(axis=1) & np.isfinite(change[0]).all()
+    turn = np.pad(2 * np.pi * angle, (0, len(space.slow)))
+    return space.but(turn=turn, positive=positive if positive.any() else None)
 
-    u, first, second = jax.lax.fori_loop(0, samples, one, (states, *[jnp.zeros_like(states)] * 2))
-    return u, jnp.maximum(second / samples - (first / samples) ** 2, 0)
+
+def _beside_u0(space: StateSpace, number: int, rng: np.random.Generator) -> np.ndarray:
+    u0 = space.system.u0
+    size = np.where(u0 == 0, np.abs(u0).min(initial=1, where=u0 != 0), np.abs(u0))
+    states = u0 + 1e-2 * size * rng.standard_normal((number, u0.size))
+    return np.hstack([states, states[:, space.slots[list(space.slow)]]])
+
+
+def _spreads(runs: Runs) -> tuple[np.ndarray, np.ndarray]:
+    """Of the entries and of the readings: between the runs, or along them if that is more."""
+    states, readings = (
+        np.sqrt(np.maximum(ends.var(axis=0), along.mean(axis=0)))
+        for ends, along in zip(runs[:2], runs[2:], strict=True)
+    )
+    return states, readings

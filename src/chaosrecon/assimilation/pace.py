@@ -3,9 +3,8 @@
 import numpy as np
 
 from ..errors import InputError
-from .climate import run_on
-from .filters.passes import Recording
-from .filters.space import StateSpace
+from .model import StateSpace, run_on
+from .record import Recording
 
 #: Paces that differ by this factor cannot belong to one system.
 ABSURD = 12.0
@@ -15,24 +14,26 @@ _PATIENCE = 20_000
 
 def slowness(space: StateSpace, anchors: np.ndarray, opening: Recording) -> float:
     """The equations' time scale over the data's, or 1 if that cannot be told."""
-    if space.system.discrete:
+    if space.system.discrete or opening.drive:
         return 1.0
     # Where the interval is far too short, the equations' runs have hardly begun to move.
     if 1e-12 < (moved := _motion(space, anchors, opening)) < 1 / (3 * ABSURD):
         return 1 / moved
-    system, pace, start = space.system, float(space.pace), anchors * space.scale
-    spread = start[:, space.slots].std(axis=0)
+    t, step = opening.time[0], space.system.dt / space.clock
+    start = run_on(space, anchors, t, 0, 0).readings
+    spread = start.std(axis=0)
     # Data that is sampled coarsely shows no time scale, and nor do equations at rest.
-    if pace < 2 or (spread < 0.2 * space.scale[space.slots]).any():
+    if space.pace < 2 or (spread < 0.2).any():
         return 1.0
     # As for the data: twice the lag at which the mean squared change is a quarter of the variance.
-    states, done, before = start, 0, 0.0
+    states, done, before = anchors, 0, 0.0
     while done < _PATIENCE:
         more = max(1, done // 4)
-        states = run_on(system, states, system.t0 + done * system.dt, more, 1)[0]
-        change = float(np.sqrt(np.nanmean(((states - start)[:, space.slots] / spread) ** 2)))
+        states, readings, *_ = run_on(space, states, t + done * step, more * step)
+        change = float(np.sqrt(np.nanmean((space.miss(readings, start, np) / spread) ** 2)))
         if change >= 0.5:
-            return 2 * (done + more * (0.5 - before) / (change - before)) / space.steps / pace
+            lag = (done + more * (0.5 - before) / (change - before)) * step
+            return float(2 * lag / space.interval / space.pace)
         done, before = done + more, change
     return 1.0
 
@@ -40,16 +41,15 @@ def slowness(space: StateSpace, anchors: np.ndarray, opening: Recording) -> floa
 def wrong_interval(dt: float, factor: float) -> InputError:
     return InputError(
         f"The sampling interval, {dt:g}, does not suit the equations: the data moves as if it were "
-        f"about {dt * factor:.2g}. Give it in the equations' unit of time (dt=, --dt). If it is "
-        "right, check the equations' rates."
+        f"about {dt * factor:.2g}. Give it in the equations' unit of time (dt=, --dt), or have "
+        'calibrate find it with dt="learn". If it is right, check the equations\' rates.'
     )
 
 
 def _motion(space: StateSpace, anchors: np.ndarray, opening: Recording) -> float:
     """How far the equations move the fastest entry in one time scale of the data."""
-    start = anchors.copy()
-    y = opening.y[np.linspace(0, len(opening.y) - 1, len(start)).astype(int)]
-    start[:, space.slots] = np.where(np.isnan(y), start[:, space.slots], y)
-    end = run_on(space.system, start * space.scale, space.system.t0, 1, space.steps)[0]
-    squares = np.ma.masked_invalid((end / space.scale - start) ** 2).mean(axis=0).filled(np.inf)
+    rows = np.linspace(0, len(opening.y) - 1, len(anchors)).astype(int)
+    start = np.array([space.met(x, y, np) for x, y in zip(anchors, opening.y[rows], strict=True)])
+    end = run_on(space, start, opening.time[0], space.interval).states
+    squares = np.ma.masked_invalid((end - start)[:, : space.size] ** 2).mean(axis=0).filled(np.inf)
     return float(np.sqrt(squares.max()) * space.pace)

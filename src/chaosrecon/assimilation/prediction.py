@@ -7,7 +7,6 @@ from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
@@ -15,26 +14,27 @@ from .._checks import count, listing, positive
 from .._precision import precision
 from .._progress import progress_bar
 from ..errors import DivergenceError, InputError, silenced
-from ..stability.along import exponents_along
 from ..stability.spectrum import lyapunov
+from ..systems.inputs import require_covered
 from ..systems.protocol import System
-from .ambiguity import ambiguity
-from .calibration.calibrated import Calibrated
+from ..systems.sensors import require_known
+from .ambiguity import ambiguity, undetermined
+from .calibration.result import Calibrated
 from .clock import require_right_clock
 from .filters.passes import Report, forward, smoothed
-from .filters.space import StateSpace
-from .orbit import MOST_MISFIT, ROUGH, misfit, objection, orbit
-from .problem import pose
+from .model import StateSpace, run_on
+from .orbit import exponents_along, orbits, readings, typical_error
+from .problem import odd_units, pose, require_equations, require_likely_interval
+from .record import measurements
 from .track import settled_rows
 from .tuning import choose
+from .twins import ROUGH, Fitness, fitness
 
 _METHODS = ("auto", "extended", "ensemble")
 #: A variable whose error is over this many of its standard deviations is as good as unknown.
 _UNDETERMINED = 0.5
 #: The error that a steady misfit leaves in a hidden variable, for each unit of it.
 _BIAS = 3.0
-#: With exact equations, the misfit stays under this share of the filter's RMS standard error.
-_OWN_MISFIT = 0.3
 _CHUNK = 64
 
 
@@ -69,54 +69,50 @@ class FilterPredictor:
             model_error = positive("model_error", model_error, or_zero=True)
         self.system, self.smooth, self.progress = system, bool(smooth), progress
         self.seed = count("seed", seed, least=0)
+        require_equations(system, "system")
+        measured = measurements(system, observations, dt)
+        for column, sensor in measured.sensors.items():
+            require_known(column, sensor)
         bare = system.bare() if isinstance(system, Calibrated) else system
-        self.problem = problem = pose(bare, observations, dt, noise, self.seed, share)
+        problem = pose(bare, measured, noise, self.seed, share)
+        require_likely_interval(problem)
+        self.notes = [*(one.words for one in measured.findings), *odd_units(problem)]
         with progress_bar(None, "estimating the noise", progress, "sample") as bar:
-            trial = choose(problem, method, members, model_error, self.seed, bar.update)
-            self.filter = trial.filter
-            self.opening = orbit(trial.filter, problem.opening, bar.update)
-            left = misfit(self.filter, [self.opening])
+            trial, problem = choose(problem, method, members, model_error, bar.update)
+            self.filter, self.problem, space = trial.filter, problem, problem.space
+            self.opening = orbits(self.filter, problem.record.opening, bar.update)
+            # A model error that the user gave is a noise that they know of, and no fault.
+            bias = np.zeros(space.scale.size)
             if model_error is None:
-                require_right_clock(problem, trial, left, bar.update)
-            apart = ambiguity(problem, trial, self.seed, bar.update)
-        self.data, self.step, self.time_unit = problem.data, problem.dt, problem.time_unit
-        self.observed = tuple(problem.observed)
+                fit = fitness(self.filter, self.opening, self.seed, bar.update)
+                if fit.excess:
+                    require_right_clock(problem, self.filter, fit.misfit, bar.update)
+                bias = self._bias(fit)
+            apart = ambiguity(problem, self.filter, bar.update)
+        self.data, self.step = measured.data, problem.record.interval
+        self.time_unit, self.observed = problem.time_unit, tuple(measured.sensors)
 
-        self.notes: list[str] = []
-        # A model error that the user gave is a noise that they know of, and no fault.
-        bias = self._bias(left) if model_error is None else 0.0
-        own = (
-            system.report.state_leeway / problem.space.scale
-            if isinstance(system, Calibrated)
-            else 0
-        )
+        own = system.report.state_leeway if isinstance(system, Calibrated) else np.zeros(space.size)
+        own = np.pad(own, (0, len(space.slow))) / space.scale
         #: The error of each entry that the filter does not know of, in its units.
         self.leeway = np.sqrt(apart**2 + bias**2 + own**2)
-        unknown = ((np.hypot(self.opening.error, apart) > _UNDETERMINED) | (apart > 0))[
-            problem.entries
-        ]
-        if unknown.any():
-            self.notes.append(
-                f"The sensors do not determine {listing(np.array(system.components)[unknown], 8)}: "
-                "other values explain the measurements as well, so the errors are wide. Measure "
-                "another variable."
-            )
+        unknown = (np.hypot(typical_error(self.opening), apart) > _UNDETERMINED) | (apart > 0)
+        if unknown[space.entries].any():
+            self.notes.append(undetermined(system.components, unknown[space.entries]))
 
-    def _bias(self, left: float) -> np.ndarray:
+    def _bias(self, fit: Fitness) -> np.ndarray:
         """The error that a misfit leaves in each entry. Notes equations that are not right."""
-        # A filter's own errors show as a slight misfit, even if the equations are exact.
-        excess = np.sqrt(max(0, left**2 - _OWN_MISFIT**2 * np.mean(self.opening.error**2)))
-        if doubt := objection(self.filter, [self.opening], left):
-            self.notes.append(f"{doubt} If they are roughly right, calibrate them first.")
-            excess = max(left, MOST_MISFIT)
-        elif excess > ROUGH and not isinstance(self.system, Calibrated):
+        if fit.objection:
+            self.notes.append(f"{fit.objection} If they are roughly right, calibrate them first.")
+        elif fit.excess > ROUGH and not isinstance(self.system, Calibrated):
             self.notes.append(
-                f"The equations are only roughly right: they stray from the data by {left:.2g} "
+                f"The equations are only roughly right: they stray from the data by {fit.misfit:.2g} "
                 "standard deviations in one time scale. The errors are widened for that, and may "
                 "still be too narrow. Calibrate the equations first."
             )
-        bias = np.full(self.filter.space.scale.size, min(1, _BIAS * excess))
-        bias[self.filter.space.slots] = 0
+        space = self.filter.space
+        bias = np.full(space.scale.size, min(1, _BIAS * fit.excess))
+        bias[space.slots[space.prompt]] = 0
         return bias
 
     @property
@@ -125,21 +121,27 @@ class FilterPredictor:
 
     @property
     def estimates(self) -> dict[str, Any]:
-        """The noise of each component's sensor and the model error, in standard deviations."""
-        noise = self._by_component(self.problem.shares(self.filter.noise.r))
-        return {"noise": ("component", noise), "model_error": ((), float(self.filter.noise.q))}
+        """The noise of each sensor and the model error, in standard deviations."""
+        noise = self.problem.record.shares(self.filter.noise.r)
+        return {
+            "noise": ("component", self._by_component(noise)),
+            "sensor_noise": ("sensor", noise),
+            "sensor": ("sensor", list(self.observed)),
+            "model_error": ((), float(self.filter.noise.q)),
+        }
 
     def _by_component(self, values: np.ndarray) -> np.ndarray:
-        """From a last axis of sensors to one of components, with NaN for the hidden ones."""
-        table = np.full((*values.shape[:-1], len(self.system.components)), np.nan)
-        table[..., [self.system.components.index(name) for name in self.observed]] = values
-        return table
+        """From a last axis of sensors to one of components, with NaN for those that none shows."""
+        space = self.filter.space
+        table = np.full((*values.shape[:-1], space.size), np.nan)
+        table[..., space.slots[space.direct]] = values[..., space.direct]
+        return table[..., space.entries]
 
     def reconstruct(self, index: int, stop: int | None = None) -> dict[str, np.ndarray]:
-        filter, entries = self.filter, self.problem.entries
-        recording, space = self.problem.recordings[index].part(0, stop), filter.space
+        filter, space, entries = self.filter, self.filter.space, self.filter.space.entries
+        recording = self.problem.record.recordings[index].part(0, stop)
         state, stderr, innovation = np.empty((3, len(recording.y), len(entries)))
-        doubt = np.empty(len(recording.y))
+        (fitted, misses), doubt = np.empty((2, *recording.y.shape)), np.empty(len(recording.y))
         with progress_bar(len(doubt), "reconstructing", self.progress, "sample") as bar:
             for piece, mean, variance in self._pass(recording, bar.update):
                 rows, at = piece.rows, piece.at
@@ -147,10 +149,12 @@ class FilterPredictor:
                 variance = np.clip(variance, 1e-4 * np.abs(rows.variance), np.abs(rows.variance))
                 state[at] = (mean * space.scale)[:, entries]
                 stderr[at] = (np.sqrt(variance + self.leeway**2) * space.scale)[:, entries]
-                miss = (recording.y[at] - rows.forecast) * space.scale[space.slots]
-                innovation[at], doubt[at] = self._by_component(miss), rows.doubt
+                part = recording.part(at.start, at.stop)
+                fitted[at] = self._as_recorded(readings(space, mean, part), part.y)
+                misses[at], doubt[at] = space.miss(part.y, rows.forecast, np), rows.doubt
+                innovation[at] = self._by_component(misses[at] * space.unit / space.gain)
         settled, losses = settled_rows(filter, doubt)
-        sensors = self._by_component(filter.noise.r)
+        sensors = self._by_component(np.where(space.prompt, filter.noise.r, 1))
         for start in range(0, len(doubt), 4096):
             at = slice(start, start + 4096)
             # Off the track, a variable is known only as well as its own sensor shows it.
@@ -165,7 +169,22 @@ class FilterPredictor:
             )
         elif not settled.any():
             self.notes.append("The filter never found the state. Record for longer.")
-        return {"state": state, "stderr": stderr, "innovation": innovation, "settled": settled}
+        return {
+            "state": state,
+            "stderr": stderr,
+            "innovation": innovation,
+            "settled": settled,
+            "reading": self.data[index].state.values[:stop].copy(),
+            "fitted_reading": fitted,
+            "sensor_innovation": misses * space.unit,
+        }
+
+    def _as_recorded(self, y: np.ndarray, near: np.ndarray) -> np.ndarray:
+        """Readings in the user's units: clipped, and wrapped to lie beside those `near`."""
+        space, limits = self.filter.space, [one.limits for one in self.problem.sensors.values()]
+        near = np.where(np.isnan(near), self.problem.record.centre / space.unit, near)
+        y = (near + space.miss(y, near, np)) * space.unit
+        return y.clip(*np.transpose([pair or (-np.inf, np.inf) for pair in limits]))
 
     def _pass(self, recording: Any, report: Report) -> Iterator[tuple[Any, Any, Any]]:
         if self.smooth:
@@ -173,26 +192,28 @@ class FilterPredictor:
         pieces = forward(self.filter, recording, report)
         return ((piece, *piece.rows[:2]) for piece in pieces)
 
-    def forecast(self, index: int, steps: int) -> dict[str, np.ndarray]:
+    def forecast(self, index: int, steps: int, drive: Any = None) -> dict[str, np.ndarray]:
         """The run from the last state, and the RMS distance from it of runs that are as likely."""
-        filter, recording = self.filter, self.problem.recordings[index]
+        filter, recording = self.filter, self.problem.record.recordings[index]
+        space, end = filter.space.following(drive or recording.drive), recording.time[-1]
+        require_covered(space.system._drive, end, end + steps * self.step)
         heard = ~np.isnan(recording.y)
         last = min((len(heard) - int(one[::-1].argmax()) for one in heard.T), default=0)
-        recording = recording.part(max(0, last - 2 * len(self.problem.opening.y)))
+        recording = recording.part(max(0, last - 2 * len(self.problem.record.opening[0].y)))
         doubt = []
         for piece in forward(filter, recording):
             doubt.append(piece.rows.doubt)
         rng = np.random.default_rng([self.seed, 4])
-        tape = jax.tree.map(lambda table: np.asarray(table)[piece.length - 1], piece.tape)
+        tape = jax.tree.map(lambda table: np.asarray(table)[piece.length - 1], piece.tape[0])
         deviations = filter.method.deviations(tape, rng)
         if not settled_rows(filter, np.concatenate(doubt))[0][-1]:
             self.notes.append("The filter had not found the state when the record ended.")
             anchors = self.problem.anchors
             deviations = anchors[rng.integers(len(anchors), size=len(deviations))] - anchors.mean(0)
         members = piece.rows.mean[-1] + np.vstack([0 * deviations[0], deviations])
-        space, entries = filter.space, self.problem.entries
+        entries, fitted = space.entries, np.empty((steps, len(self.observed)))
         state, stderr = np.empty((2, steps, len(entries)))
-        runs = self._runs(members, np.full(len(members), recording.time[-1]), steps, rng)
+        runs = self._runs(space, members, np.full(len(members), end), steps, rng)
         with progress_bar(steps, "forecasting", self.progress) as bar:
             for at, x in runs:
                 if not np.isfinite(x[:, 0]).all():
@@ -202,26 +223,30 @@ class FilterPredictor:
                 state[at], stderr[at] = (
                     (one * space.scale)[:, entries] for one in (x[:, 0], spread)
                 )
+                time = end + self.step * np.arange(at.start + 1, at.stop + 1)
+                y = run_on(space, x[:, 0], time, 0, 0).readings
+                fitted[at] = self._as_recorded(y, y * np.nan)
                 bar.update(len(x))
-        return {"state": state, "stderr": stderr}
+        return {"state": state, "stderr": stderr, "fitted_reading": fitted}
 
     def _runs(
-        self, x: np.ndarray, t: np.ndarray, steps: int, rng: np.random.Generator | None = None
+        self, space: StateSpace, x: np.ndarray, t: np.ndarray, steps: int, rng: np.random.Generator
     ) -> Iterator[tuple[slice, np.ndarray]]:
-        """Pieces (time, run, entry). With `rng`, all runs but the first suffer the model error."""
+        """Pieces (time, run, entry). All runs but the first suffer the model error."""
         room = int(np.clip(2**21 // x.size, 1, _CHUNK))
         q = self.filter.noise.q * (np.arange(len(x)) > 0)[:, None]
         for start in range(0, steps, room):
             shape = (room, *x.shape)
-            kicks = np.zeros(shape) if rng is None else q * rng.standard_normal(shape)
+            kicks = q * rng.standard_normal(shape)
             with precision(64):
-                path = np.asarray(_paths(self.filter.space, x, t + start * self.step, kicks))
+                time = t + self.step * np.arange(start, start + room)[:, None]
+                path = np.asarray(_paths(space, x, time, np.full_like(time, self.step), kicks))
             x = path[-1]
             yield slice(start, min(steps, start + room)), path[: steps - start]
 
     @cached_property
     def _filtered(self) -> np.ndarray:
-        recording = self.problem.recordings[0]
+        recording = self.problem.record.recordings[0]
         with progress_bar(len(recording.y), "filtering", self.progress, "sample") as bar:
             return np.concatenate(
                 [p.rows.mean for p in forward(self.filter, recording, bar.update)]
@@ -229,36 +254,39 @@ class FilterPredictor:
 
     def starts(self) -> np.ndarray:
         """Rows after the stretch that was tuned on. Those off the track are not spared."""
-        recording = self.problem.recordings[0]
-        later = recording.time >= self.problem.opening.time[-1]
+        recording = self.problem.record.recordings[0]
+        later = recording.time >= self.problem.record.opening[0].time[-1]
         return np.flatnonzero(later & ~np.isnan(recording.y).all(axis=1))
 
     def forecasts(self, rows: np.ndarray, lead: int) -> np.ndarray:
         """(lead, start, component), each from the measurements up to its row."""
-        x, t = self._filtered[rows], self.problem.recordings[0].time[rows]
-        path = np.concatenate([part for _, part in self._runs(x, t, lead)])
+        recording = self.problem.record.recordings[0]
+        space, x = self.filter.space.following(recording.drive), self._filtered[rows]
+        time = recording.time[rows + np.arange(lead + 1)[:, None]]
+        spans, none = np.diff(time, axis=0), np.zeros((lead, 1, 1))
+        with precision(64):
+            path = np.asarray(_paths(space, x, time[:-1], spans, none))
         path = np.nan_to_num(path, nan=1e6).clip(-1e6, 1e6)
-        return (path * self.filter.space.scale)[..., self.problem.entries]
+        return (path * space.scale)[..., space.entries]
 
     def lyapunov_time(self) -> float:
         """That of the equations' own run, or else along the data; NaN without chaos."""
-        with silenced():
-            leading = lyapunov(self.system, progress=self.progress)
-        value, error, span = float(leading), float(leading.stderr), leading.attrs["T"]
-        if not leading.trusted:
-            space = self.filter.space
-            stretch = self.opening.stretch(space.scale)
-            along = exponents_along(space.system, [stretch], space.steps, 1, int)
+        if not self.system._inputs:
+            with silenced():
+                leading = lyapunov(self.system, progress=self.progress)
+            value, error, span = float(leading), float(leading.stderr), leading.attrs["T"]
+        if self.system._inputs or not leading.trusted:
+            along = exponents_along(self.filter.space, self.opening, 1)
             value, error, span = along.exponent[0], along.stderr[0], along.span
         return 1 / value if value > 2 * error + 3 / span else math.nan
 
 
 @eqx.filter_jit
-def _paths(space: StateSpace, x: Any, t: Any, kicks: Any) -> Array:
-    interval = space.steps * space.system.dt
+def _paths(space: StateSpace, x: Any, time: Any, span: Any, kicks: Any) -> Array:
+    """`time`, `span` and `kicks` have a row for each sample, with an entry for each run."""
 
-    def one(x: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
-        x = jax.vmap(space.move)(x, t + row[0] * interval) + row[1]
+    def one(x: Array, row: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        x = jax.vmap(space.move)(x, *row[:2]) + row[2]
         return x, x
 
-    return jax.lax.scan(one, x, (jnp.arange(len(kicks)), kicks))[1]
+    return jax.lax.scan(one, x, (time, span, kicks))[1]

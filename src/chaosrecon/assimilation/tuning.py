@@ -18,12 +18,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..data import timescales
-from .climate import run_on
 from .filters.ensemble import Ensemble
 from .filters.extended import Extended
-from .filters.passes import Filter, Recording, Report, filtered, forward
-from .filters.space import Noise, Row, StateSpace
+from .filters.passes import Filter, Report, filtered, forward
+from .filters.watch import Row
+from .first_states import needed, with_first_states
+from .model import Noise, StateSpace, run_on
 from .problem import Problem
+from .record import Recording
 from .track import settled_rows
 
 #: The least noise and model error, in standard deviations: below them float64 cannot hold P.
@@ -38,7 +40,8 @@ _BENT = 0.1
 _COSTLY = 2e-4
 #: Innovations that correlate this much from one sample to the next are not white.
 COLOURED = 0.2
-_FORECASTS = 200
+#: How many forecasts are made to judge a filter, and at how many leads each is scored.
+_FORECASTS, LEADS = 256, 8
 
 
 class Trial(NamedTuple):
@@ -68,19 +71,36 @@ def choose(
     method: str = "auto",
     members: int | None = None,
     model_error: float | None = None,
-    seed: int = 0,
     report: Report = int,
+    noise: Noise | None = None,
+) -> tuple[Trial, Problem]:
+    """The tuned filter that suits the problem, and the problem with any first states it needs."""
+    noise = noise or first_noise(problem, model_error)
+    if not needed(problem) or method == "ensemble" or members is not None:
+        return _chosen(problem, method, members, model_error is None, noise, report), problem
+    record, opening = problem.record, problem.record.opening
+    filter = Filter(Extended(problem.anchors[0]), problem.space, noise)
+    for _ in range(2):
+        opening = with_first_states(filter, opening, problem.anchors, report)
+        trial = tune(filter, opening, record.given, model_error is None, report)
+        filter = trial.filter
+    opening, recordings = (
+        with_first_states(filter, some, problem.anchors, report)
+        for some in (opening, record.recordings)
+    )
+    return trial, problem._replace(record=record._replace(opening=opening, recordings=recordings))
+
+
+def _chosen(
+    problem: Problem, method: str, members: int | None, vary_q: bool, noise: Noise, report: Report
 ) -> Trial:
-    """The tuned filter that suits the problem."""
-    size = problem.space.scale.size
+    size, record = problem.space.scale.size, problem.record
 
     def tuned(kind: Extended | Ensemble, noise: Noise) -> Trial:
-        if model_error is not None:
-            noise = noise._replace(q=np.asarray(max(model_error, LEAST_ERROR)))
         first = Filter(kind, problem.space, noise)
-        return tune(first, problem.opening, problem.given, model_error is None, report)
+        return tune(first, record.opening, record.given, vary_q, report)
 
-    noise, extended = first_noise(problem), None
+    extended = None
     if method == "extended" or (method == "auto" and members is None and size <= _SMALL):
         extended = tuned(Extended(problem.anchors[0]), noise)
         precise = extended.error.max() < _LINEAR and extended.peak < _BENT and extended.held == 1
@@ -90,16 +110,13 @@ def choose(
 
     noise = noise._replace(inflation=np.asarray(1 + 0.05 / (float(problem.space.pace) + 1)))
     number = members or 40
-    if (
-        members is None
-        and Filter(ensemble_of(problem, 40, seed), problem.space, noise).cost > _COSTLY
-    ):
+    if members is None and Filter(ensemble_of(problem, 40), problem.space, noise).cost > _COSTLY:
         number = min(40, 8 + 2 * size)
-    best = tuned(ensemble_of(problem, number, seed), noise)
+    best = tuned(ensemble_of(problem, number), noise)
     # An ensemble must outnumber the directions in which errors grow.
     while members is None and number < min(size, _MOST_MEMBERS) and _is_strained(best):
         number *= 2
-        larger = tuned(ensemble_of(problem, number, seed), noise)
+        larger = tuned(ensemble_of(problem, number), noise)
         if best.held > 0.9 and larger.loss > best.loss - 0.05:
             break
         best = larger
@@ -111,41 +128,44 @@ def choose(
     return extended if extended.loss < best.loss - margin else best
 
 
-def ensemble_of(problem: Problem, number: int, seed: int) -> Ensemble:
+def ensemble_of(problem: Problem, number: int) -> Ensemble:
     """With members from the equations' attractor."""
     space, groups = problem.space, [problem.anchors]
     while sum(map(len, groups)) < number:
-        later = run_on(space.system, groups[-1] * space.scale, 0, int(10 * space.pace), space.steps)
-        groups.append(np.where(np.isfinite(later[0]), later[0] / space.scale, groups[-1]))
-    return Ensemble.of(np.concatenate(groups)[:number], np.random.default_rng([seed, 1]))
+        t = problem.record.opening[0].time[0]
+        later = run_on(space, groups[-1], t, space.interval, int(10 * space.pace)).states
+        groups.append(np.where(np.isfinite(later), space.difference(later, 0 * later), groups[-1]))
+    return Ensemble.of(np.concatenate(groups)[:number], np.random.default_rng([problem.seed, 1]))
 
 
-def first_noise(problem: Problem) -> Noise:
+def first_noise(problem: Problem, model_error: float | None = None) -> Noise:
     """On the high side, since a filter that trusts too little still holds the track."""
-    columns = [column[~np.isnan(column), None] for column in problem.opening.y.T]
+    y, given = problem.record.opening[0].y, problem.record.given
+    columns = [column[~np.isnan(column), None] for column in y.T]
     rough = [timescales.roughness(c)[0] ** 0.5 if len(c) > 10 else 0.3 for c in columns]
-    r = np.where(np.isnan(problem.given), np.clip(rough, 1e-4, 0.3), problem.given)
-    q = 0.05 / (float(problem.space.pace) + 1) ** 0.5
-    return Noise(np.maximum(r, LEAST_NOISE), np.asarray(q), np.asarray(1.0))
+    r = np.where(np.isnan(given), np.clip(rough, 1e-4, 0.3), given)
+    q = 0.05 / (float(problem.space.pace) + 1) ** 0.5 if model_error is None else model_error
+    return Noise(np.maximum(r, LEAST_NOISE), np.asarray(max(q, LEAST_ERROR)), np.asarray(1.0))
 
 
 def tune(
     filter: Filter,
-    recording: Recording,
+    recordings: list[Recording],
     given: np.ndarray,
     vary_q: bool,
     report: Report = int,
     factors: tuple[float, ...] = (4.0, 2.0),
 ) -> Trial:
     """A local search from the filter's own noise. Sensors whose noise is `given` keep it."""
-    recording, carry = _locked_on(filter, recording, report)
+    starts = [_locked_on(filter, one, report) for one in recordings]
+    recording = starts[0][0]
 
     def run(noise: Noise) -> Trial:
         r = np.where(np.isnan(given), noise.r, given).clip(LEAST_NOISE, 1)
         q = np.clip(noise.q, LEAST_ERROR, 1) if vary_q else filter.noise.q
         candidate = filter._replace(noise=Noise(r, np.asarray(q), np.asarray(noise.inflation)))
         free = vary_q and bool(np.isnan(given).all())
-        return _judged(candidate, recording, filtered(candidate, recording, report, carry), free)
+        return _judged(candidate, starts, free, report)
 
     def rescaled(best: Trial) -> Trial:
         for _ in range(8):
@@ -209,7 +229,7 @@ def tune(
     return run(noise._replace(r=noise.r * common, q=noise.q * common))
 
 
-def long_memory(filter: Filter, recording: Recording, report: Report) -> Filter | None:
+def long_memory(filter: Filter, recordings: list[Recording], report: Report) -> Filter | None:
     """The filter with so little model error that it remembers five time scales, if that works.
 
     Its innovations are then errors of long forecasts, in which a sensor's quirks count for little.
@@ -217,7 +237,7 @@ def long_memory(filter: Filter, recording: Recording, report: Report) -> Filter 
     r = np.hypot(filter.noise.r, filter.noise.q)
     noise = filter.noise._replace(r=r, q=np.asarray(r.mean() / (5 * filter.space.pace + 5)))
     filter = filter._replace(noise=noise)
-    trial = _judged(filter, recording, filtered(filter, recording, report), True)
+    trial = _judged(filter, [(one, None) for one in recordings], True, report)
     common = trial.suggested.q / noise.q
     works = trial.held > 0.98 and LEAST_NOISE < (r * common).max() < 0.1
     return (
@@ -230,6 +250,8 @@ def _locked_on(filter: Filter, recording: Recording, report: Report) -> tuple[Re
 
     How long that takes is a matter of luck, which would swamp the differences between trials.
     """
+    if recording.first:
+        return recording, None
     settled = settled_rows(filter, filtered(filter, recording, report).doubt)[0]
     row = int(settled.argmax()) + int(3 * filter.space.pace) + 3
     if not settled.any() or row > len(settled) / 2:
@@ -243,35 +265,43 @@ def _locked_on(filter: Filter, recording: Recording, report: Report) -> tuple[Re
 
 def _forecast_error(trial: Trial, recording: Recording) -> float:
     rows = np.arange(len(recording.y) // 4, len(recording.y))
-    return float(np.mean(forecast_errors(trial.filter.space, recording, trial.states, rows)))
+    space = trial.filter.space
+    stride = max(1, min(round(float(space.pace)), len(recording.y) // 30))
+    rows = rows[rows < len(recording.y) - LEADS * stride]
+    return float(np.mean(forecast_errors(space, recording, trial.states, rows, stride)))
 
 
 def forecast_errors(
-    space: StateSpace, recording: Recording, states: np.ndarray, rows: np.ndarray
+    space: StateSpace, recording: Recording, states: np.ndarray, rows: np.ndarray, stride: int
 ) -> np.ndarray:
-    """The log of the squared error of forecasts from some of `rows`, up to 8 time scales ahead."""
-    stride = max(1, min(round(float(space.pace)), len(recording.y) // 30))
-    rows = rows[rows < len(recording.y) - 8 * stride]
+    """The log of the squared error of forecasts from some of `rows`, up to `LEADS` strides ahead."""
     if not len(rows):
         return np.zeros(0)
-    rows = rows[np.linspace(0, len(rows) - 1, _FORECASTS).astype(int)]
-    states, errors = states[rows] * space.scale, []
-    for _ in range(8):
-        states = run_on(space.system, states, recording.time[rows], stride, space.steps)[0]
+    rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), _FORECASTS)).astype(int)]
+    states, errors, time, space = states[rows], [], recording.time, space.following(recording.drive)
+    for _ in range(LEADS):
+        span = (time[rows + stride] - time[rows]) / stride
+        states, readings, *_ = run_on(space, states, time[rows], span, stride)
         rows = rows + stride
-        guess = np.nan_to_num(states / space.scale, nan=10).clip(-1e6, 1e6)
-        miss = guess[:, space.slots] - recording.y[rows]
+        miss = space.miss(recording.y[rows], np.nan_to_num(readings, nan=10).clip(-1e6, 1e6), np)
         errors.append(np.ma.masked_invalid(miss**2).mean(axis=1))
-    early_and_late = np.ma.stack(errors).reshape(2, 4, -1).mean(axis=1)
+    early_and_late = np.ma.stack(errors).reshape(2, LEADS // 2, -1).mean(axis=1)
     return np.ma.log(early_and_late + 1e-30).mean(axis=0).filled(0)
 
 
-def _judged(filter: Filter, recording: Recording, rows: Row, free: bool) -> Trial:
-    """`free` says whether q and every r may be scaled together."""
-    noise, pace = filter.noise, float(filter.space.pace)
-    late = slice(int(min(0.4 * len(recording.y), 20 * pace + 30)), None)
+def _judged(
+    filter: Filter, starts: list[tuple[Recording, Any]], free: bool, report: Report
+) -> Trial:
+    """Passes over recordings, each from its carry. `free` lets q and every r scale together."""
+    noise, space = filter.noise, filter.space
+    passes = [filtered(filter, one, report, carry) for one, carry in starts]
+    rows = Row(*map(np.concatenate, zip(*passes, strict=True)))
+    y = np.concatenate([one.y for one, _ in starts])
+    late = np.concatenate(
+        [np.arange(len(one.y)) >= one.burn_in(space.pace, 0.4) for one, _ in starts]
+    )
     finite = np.isfinite(rows.square + rows.volume)[late]
-    count = max(1, int((~np.isnan(recording.y[late])).sum()))
+    count = max(1, int((~np.isnan(y[late])).sum()))
     square, volume, pull, weight = (
         table[late][finite].sum(axis=0)
         for table in (rows.square, rows.volume, rows.pull, rows.weight)
@@ -284,12 +314,12 @@ def _judged(filter: Filter, recording: Recording, rows: Row, free: bool) -> Tria
     shrink = np.clip(common, 1e-3, 100) if free else 1.0
     r = noise.r * np.sqrt(shrink * np.clip(own / (common if free else 1), 0.1, 10))
     suggested = Noise(r, noise.q * np.sqrt(shrink), noise.inflation)
-    settled = settled_rows(filter, rows.doubt)[0][late]
+    settled = np.concatenate([settled_rows(filter, one.doubt)[0] for one in passes])[late]
     peak = float(np.sqrt(np.nan_to_num(rows.variance[late][settled]).max(initial=0)))
     error = np.sqrt(np.nanmean(np.abs(rows.variance[late]), axis=0))
-    colour = timescales.lag_correlation(((recording.y - rows.forecast) / rows.spread**0.5)[late])
+    colour = timescales.lag_correlation((space.miss(y, rows.forecast, np) / rows.spread**0.5)[late])
     return Trial(
-        filter, float(loss), count, suggested, settled.mean(), error, peak, colour, rows.mean
+        filter, float(loss), count, suggested, settled.mean(), error, peak, colour, passes[0].mean
     )
 
 
@@ -302,14 +332,17 @@ def _is_strained(trial: Trial) -> bool:
 
 def _has_gaps(problem: Problem) -> bool:
     """Whether all sensors are ever silent for so long that the state may be forgotten."""
-    gaps = (timescales.runs(np.isnan(one.y).all(axis=1)) for one in problem.recordings)
-    return any(np.diff(gap).max(initial=0) > 10 * problem.space.pace for gap in gaps)
+    times = (one.time[~np.isnan(one.y).all(axis=1)] for one in problem.record.recordings)
+    longest = max(np.diff(time).max(initial=0) for time in times)
+    return bool(longest > (10 * problem.space.pace + 1) * problem.space.interval)
 
 
 def _is_linear(problem: Problem) -> bool:
     """The extended filter is then exact, and no ensemble can do better."""
-    space = problem.space
-    ends = np.random.default_rng(0).standard_normal((len(problem.anchors), space.scale.size))
-    ends[2] = 0.3 * ends[0] + 0.7 * ends[1]
-    moved = run_on(space.system, ends * space.scale, 0, 1, space.steps)[0] / space.scale
-    return bool(np.abs(0.3 * moved[0] + 0.7 * moved[1] - moved[2]).max() < 1e-10)
+    # A rule may be straight in pieces, so the trials range over the attractor and beyond it.
+    anchors, rng = problem.anchors[:13], np.random.default_rng(0)
+    a, b = anchors + rng.standard_normal((2, *anchors.shape))
+    t, span = problem.record.opening[0].time[0], problem.space.interval
+    moved = np.hstack(run_on(problem.space, np.vstack([a, b, 0.3 * a + 0.7 * b]), t, span)[:2])
+    a, b, between = np.split(moved, 3)
+    return bool(np.abs(0.3 * a + 0.7 * b - between).max() < 1e-10 * max(1, np.abs(moved).max()))

@@ -72,7 +72,7 @@ class ModelPredictor:
             )
         return {"state": values, "settled": settled}
 
-    def forecast(self, index: int, steps: int) -> dict[str, np.ndarray]:
+    def forecast(self, index: int, steps: int, drive: None = None) -> dict[str, np.ndarray]:
         model, thin, warmup = self.system, self.thin, self.system.account.warmup
         recent = slice(-(10 if model.settings.get("carry") else 1) * warmup * thin, None)
         inputs = normalised(model, self.data[index].isel(time=recent))[::-thin][::-1]

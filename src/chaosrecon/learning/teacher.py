@@ -11,13 +11,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._progress import progress_bar
-from ..assimilation.calibration.calibrate import calibrated, first_filter, first_guess
-from ..assimilation.calibration.calibrated import AS_GIVEN, CORRECTED, NO_FIT, Calibrated
+from ..assimilation.calibration.calibrate import calibrated, to_learn
+from ..assimilation.calibration.corrected import Corrected
+from ..assimilation.calibration.result import AS_GIVEN, CORRECTED, NO_FIT, Calibrated
 from ..assimilation.filters.passes import Report
-from ..assimilation.orbit import ROUGH, misfit, objection, orbit
+from ..assimilation.orbit import orbits, typical_error
 from ..assimilation.prediction import FilterPredictor
-from ..assimilation.problem import Problem, Unsuitable, pose
+from ..assimilation.problem import (
+    Problem,
+    Unsuitable,
+    pose,
+    require_equations,
+    require_likely_interval,
+)
+from ..assimilation.record import measurements
 from ..assimilation.tuning import choose
+from ..assimilation.twins import ROUGH, fitness
 from ..data.record import TrainingData
 from ..errors import InputError, silenced, warn
 from ..stability.spectrum import lyapunovspectrum
@@ -130,18 +139,23 @@ def _calibration(
     record: TrainingData, physics: System, learn: tuple[str, ...], seed: int, progress: bool | None
 ) -> Calibrated | None:
     """None if the equations are plainly exact."""
-    guess = first_guess(physics, learn or None)
+    require_equations(physics, "physics")
+    ranges = to_learn(physics, learn or None)
     with silenced():
-        problem = pose(_bare(physics), record.recordings(), None, None, seed)
+        measured = measurements(physics, record.recordings(), None)
+        problem = pose(_bare(physics), measured, None, seed, wrap=Corrected.of)
     with progress_bar(None, "checking the equations", progress, "sample") as bar:
-        if not learn and _is_exact(problem, seed, bar.update):
+        unknown = learn or any(one.unknown for one in measured.sensors.values())
+        if not unknown and _is_exact(problem, bar.update):
             return None
-        trial = first_filter(problem, seed, bar.update)
-        return calibrated(problem, trial, guess, "auto", seed, bar.update)
+        return calibrated(problem, ranges, False, "auto", bar.update)
 
 
-def _is_exact(problem: Problem, seed: int, report: Report) -> bool:
-    filter = choose(problem, seed=seed, report=report).filter
-    found = orbit(filter, problem.opening, report)
-    left = misfit(filter, [found])
-    return left < _EXACT and found.error.max() < _PRECISE and not objection(filter, [found], left)
+def _is_exact(problem: Problem, report: Report) -> bool:
+    require_likely_interval(problem)
+    trial, problem = choose(problem, report=report)
+    found = orbits(trial.filter, problem.record.opening, report)
+    if typical_error(found).max() > _PRECISE:
+        return False
+    fit = fitness(trial.filter, found, problem.seed, report)
+    return fit.misfit < _EXACT and not fit.objection

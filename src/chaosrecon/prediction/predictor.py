@@ -39,10 +39,10 @@ class Predictor(Protocol):
         """Variables for a result, that do not depend on time."""
 
     def reconstruct(self, index: int, stop: int | None = None) -> dict[str, np.ndarray]:
-        """`settled`, and tables (time, component), for a recording's first `stop` samples."""
+        """`settled`, and tables with a row for each time, for a recording's first `stop` samples."""
 
-    def forecast(self, index: int, steps: int) -> dict[str, np.ndarray]:
-        """Tables (time, component) for the steps after a recording."""
+    def forecast(self, index: int, steps: int, drive: Any = None) -> dict[str, np.ndarray]:
+        """Tables for the steps after a recording, over which any inputs follow `drive`."""
 
     def starts(self) -> np.ndarray:
         """The steps of the first recording from which a forecast can start."""
@@ -89,6 +89,14 @@ def require_predictive(system: Any) -> None:
             "The first argument must be equations, or a model from fit or load; got "
             f"{type(system).__name__}."
         )
+
+
+def labelled(tables: Mapping[str, np.ndarray]) -> dict[str, Any]:
+    """A predictor's tables as variables. What belongs to a reading goes by `sensor`."""
+    by_sensor = ("reading", "fitted_reading", "sensor_innovation")
+    return {
+        k: (("time", "sensor" if k in by_sensor else "component"), v) for k, v in tables.items()
+    }
 
 
 def finished(predictor: Predictor, parts: list[xr.Dataset], estimates: bool = True) -> xr.Dataset:

@@ -7,7 +7,7 @@ import xarray as xr
 from .._checks import require_memory
 from .._results import series
 from ..systems.protocol import System
-from .predictor import finished, model_means_system, predictor_of
+from .predictor import finished, labelled, model_means_system, predictor_of
 
 
 @model_means_system
@@ -31,7 +31,8 @@ def reconstruct(
     system : System
         Equations, calibrated or not, or a model from `fit`.
     observations : Dataset, array or list of them
-        One recording or several. Columns are matched to components by name, and NaN is a gap.
+        One recording or several. Columns are matched by name to the system's sensors, inputs and
+        components, and NaN is a gap. Equations take each sample at its own time, even or not.
     noise : float or dict, optional
         For equations: the sensors' noise as a share of each signal's standard deviation, for all
         or by name. It is estimated by default.
@@ -52,7 +53,9 @@ def reconstruct(
         `state(time, component)`, and the coordinate `settled`, which is false while the state is
         being found: at the start, and after a gap or a lost track. Deep in a gap a model gives NaN.
         Equations also give `stderr`, `innovation` (each measurement less its forecast), and the
-        `noise` and `model_error` that were used. Several recordings add a dimension `recording`.
+        `noise` and `model_error` that were used. Along `sensor` they give each `reading`, the
+        `fitted_reading` of the estimated state, `sensor_innovation` and `sensor_noise`.
+        Several recordings add a dimension `recording`.
         `attrs["notes"]` repeats the warnings.
 
     References
@@ -87,5 +90,5 @@ def reconstruct(
             time_origin=data.attrs.get("time_origin"),
             **predictor.about,
         ).assign_coords(settled=("time", tables.pop("settled")))
-        parts.append(result.assign({k: (("time", "component"), v) for k, v in tables.items()}))
+        parts.append(result.assign(labelled(tables)))
     return finished(predictor, parts)

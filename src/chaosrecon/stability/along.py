@@ -17,7 +17,9 @@ import numpy as np
 from jaxtyping import Array
 
 from .._precision import precision
-from ..systems.protocol import System
+from ..systems.inputs import Drive
+from ..systems.programs import pushforward
+from ..systems.protocol import System, steps_over
 from ..systems.reliability import Along
 from ._xla.fusion import Kernel
 from .benettin.tangents import VANISHED, factorise
@@ -32,37 +34,44 @@ class Stretch(NamedTuple):
     states: np.ndarray
     time: np.ndarray
     sound: np.ndarray
+    #: The time from each state to the next, if that is not one step; and the system's inputs.
+    spans: np.ndarray | None = None
+    drive: Drive | None = None
 
 
 def exponents_along(
-    system: System, stretches: Iterable[Stretch], steps: int, k: int, report: Callable[[int], Any]
+    system: System,
+    stretches: Iterable[Stretch],
+    k: int,
+    report: Callable[[int], Any] = int,
+    step: float | None = None,
 ) -> Along:
-    """The first `k` exponents, from states that lie `steps` steps apart."""
-    size, kept = system.u0.size, []
-    room = int(np.clip(2**22 // (size * k * steps), 16, 1024))
-    for states, time, sound in stretches:
+    """The first `k` exponents. A flow takes steps no longer than `step`, by default its own."""
+    size, kept, longest = system.u0.size, [], np.asarray(step or system.dt, float)
+    room = int(np.clip(2**21 // (size * k), 16, 1024))
+    for states, time, sound, spans, drive in stretches:
+        spans = np.full(len(time), system.dt) if spans is None else spans
+        driven = system if drive is None else system._driven(drive, system.t0)
         Q, parts = np.linalg.qr(np.random.default_rng(0).standard_normal((size, k)))[0], []
         for start in range(0, len(states), room):
-            u, t = states[start : start + room], time[start : start + room]
-            padded = np.pad(u, [(0, room - len(u)), (0, 0)], "edge"), np.resize(t, room)
+            rows, count = np.arange(start, start + room), min(room, len(states) - start)
+            u, t, span = (table[rows.clip(max=len(time) - 1)] for table in (states, time, spans))
             with precision(64):
-                Q, growth = jax.device_get(_along(system, Q, *padded, steps))
-            parts.append(growth[: len(u)])
-            report(len(u))
+                found = _along(driven, Q, (u, t, span * (rows < len(time))), longest)
+            Q, growth = jax.device_get(found)
+            parts.append(growth[:count])
+            report(count)
         growth = np.concatenate(parts)
         sound = sound & np.isfinite(growth).all(axis=1)
         # The vectors need some e-foldings to turn into the directions that they keep.
         rate = abs(growth[sound, 0].mean()) if sound.any() else 0.0
         sound[: int(min(len(sound) / 5, 8 / (rate + 1e-300)))] = False
-        kept.append(growth[sound])
-    growth, interval = np.concatenate(kept), steps * system.dt
+        kept.append(np.column_stack([growth, spans])[sound])
+    growth = np.concatenate(kept)
     if len(growth) < _BLOCKS:
-        return Along((np.nan,) * k, (np.nan,) * k, interval, ((np.nan,) * k,))
-    blocks = np.array_split(growth, _BLOCKS)
-    sums, spans = (
-        np.array([b.sum(axis=0) for b in blocks]),
-        interval * np.array([*map(len, blocks)]),
-    )
+        return Along((np.nan,) * k, (np.nan,) * k, float(system.dt), ((np.nan,) * k,))
+    totals = np.array([block.sum(axis=0) for block in np.array_split(growth, _BLOCKS)])
+    sums, spans = totals[:, :-1], totals[:, -1]
     exponent, stderr = sums.sum(axis=0) / spans.sum(), standard_error(sums, spans)
     order = np.argsort(-exponent)
     running = (np.cumsum(sums, axis=0) / np.cumsum(spans)[:, None])[:, order].tolist()
@@ -71,13 +80,18 @@ def exponents_along(
 
 
 @Kernel
-def _along(system: System, Q: Array, states: Array, time: Array, steps: int) -> tuple[Array, Array]:
-    def one(Q: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
-        def step(i: Array, pair: tuple[Array, Array]) -> tuple[Array, Array]:
-            return system.tangent_step(*pair, row[1] + i * system.dt)
+def _along(system: Any, Q: Array, rows: Any, longest: Array) -> tuple[Array, Array]:
+    def one(Q: Array, row: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        u, t, span = row
+        steps, dt = steps_over(system, span, longest)
 
-        moved, R = factorise(jax.lax.fori_loop(0, steps, step, (row[0], Q))[1])
+        def step(i: Array, pair: tuple[Array, Array]) -> tuple[Array, Array]:
+            if not system._refinable:
+                return system.tangent_step(*pair, t + i * dt)
+            return pushforward(lambda u: system.step_by(u, t + i * dt, dt), *pair)
+
+        moved, R = factorise(jax.lax.fori_loop(0, steps, step, (u, Q))[1])
         growth = jnp.log(jnp.maximum((R * np.eye(len(R))).sum(axis=0), VANISHED))
         return jnp.where(jnp.isfinite(moved).all(), moved, Q), growth
 
-    return jax.lax.scan(one, Q, (states, time))
+    return jax.lax.scan(one, Q, rows)

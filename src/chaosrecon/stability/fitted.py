@@ -72,6 +72,8 @@ def _along_the_data(system: System, k: int) -> tuple[GrowthLog, Along]:
 def _of_calibration(system: System, request: Request) -> tuple[GrowthLog, Estimate]:
     """The exponents along the data, sharpened by free runs if those bear them out."""
     (log, along), replicas = _along_the_data(system, request.k), system.reliability.replicas
+    if not replicas:
+        return log, calibrated.combine(system, along, [], 0)[0]
     cost, record = step_cost(replicas[0], request.k), along.span / system.dt
     wanted = _FOLDS / max(np.nan_to_num(along.exponent[0]) * system.dt, 30 / record)
     steps = request.steps or rounded(

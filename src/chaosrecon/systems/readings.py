@@ -11,9 +11,10 @@ from .._checks import Selection, listing
 from .._precision import precision
 from ..data import observations
 from ..errors import InputError
-from .driving import as_drive
+from .driving import input_columns
+from .inputs import drive_from
 from .protocol import System, require_system
-from .sensors import Sensor
+from .sensors import Sensor, require_known
 
 
 def readings(
@@ -31,7 +32,7 @@ def readings(
         full = full.assign_coords(component=list(system.components)).assign_attrs(labelled=1)
     time, inputs = full.time.values, {}
     if system._inputs:
-        system = system._driven(as_drive(system, data), system.t0)
+        system = system._driven(drive_from(input_columns(system, data), system._inputs), system.t0)
         with precision(64):
             inputs = dict(
                 zip(system._inputs, np.asarray(jax.vmap(system._drive)(time)).T, strict=True)
@@ -59,11 +60,7 @@ def _table(columns: dict[str, np.ndarray], like: xr.Dataset) -> xr.Dataset:
 
 
 def _read(system: System, column: str, sensor: Sensor, full: xr.Dataset) -> np.ndarray:
-    if sensor.unknown:
-        raise InputError(
-            f"The {sensor.unknown[0]} of sensor {column!r} is not known yet. Give it a number, or "
-            "use the result of calibrate."
-        )
+    require_known(column, sensor)
     needed = list(system.components) if callable(sensor.reads) else [sensor.reads or column]
     if missing := [name for name in needed if name not in full.component.values]:
         raise InputError(f"Sensor {column!r} needs {listing(missing)}. Give the whole state.")

@@ -139,6 +139,14 @@ def is_plain(column: str, sensor: Sensor) -> bool:
     return same and sensor.reads in (None, column) and not (sensor.period or sensor.limits)
 
 
+def require_known(column: str, sensor: Sensor) -> None:
+    if sensor.unknown:
+        raise InputError(
+            f"The {sensor.unknown[0]} of sensor {column!r} is not known yet. Calibrate first, and "
+            "use the result; learn=() holds the equations' own parameters as they are."
+        )
+
+
 def as_range(name: str, pair: Any, finite: bool = True) -> tuple[float, float]:
     try:
         low, high = map(float, pair)

@@ -10,134 +10,235 @@ import xarray as xr
 from scipy.stats import chi2
 
 from ..._precision import precision
-from ...stability.along import exponents_along
-from ...systems.reliability import Along
-from ..filters.passes import Filter, Recording, Report
-from ..orbit import Orbit, misfit, objection, orbit
-from ..problem import Problem
-from .calibrated import ADJUSTED, AS_GIVEN, CORRECTED, NO_FIT, Calibrated, CalibrationReport
+from ...systems.sensors import NEUTRAL, Sensor, Wiring
+from ..ambiguity import ambiguity, undetermined
+from ..filters.passes import Filter
+from ..model import StateSpace
+from ..orbit import Orbit, exponents_along, orbit, orbits, typical_error
+from ..problem import odd_units
+from ..record import Recording
+from ..screening import WILD, Finding
+from ..twins import fitness
+from ..unknowns import CLOCK, PARAMETER, Unknowns
 from .corrected import Corrected
+from .errors import draws, indistinguishable, parameter_covariance, valleys
+from .findings import STEP, findings_of
+from .locate import Located
+from .result import ADJUSTED, AS_GIVEN, CORRECTED, NO_FIT, Calibrated, CalibrationReport
 from .search import DROPPED, Point, Search
-from .uncertainty import draws, indistinguishable, parameter_covariance
 
 #: How many other calibrations are drawn, and how many of them are followed along the data.
 _DRAWS, _FOLLOWED = 5, 3
 #: An exponent's standard error, for each unit of misfit per unit of time.
 MISFIT_WEIGHT = 0.5
+#: A step along a valley that is short enough to be straight.
+_STRAIGHT = 0.003
 
 
 def assess(
-    problem: Problem,
+    located: Located,
     search: Search,
     recordings: list[Recording],
     plain: Point,
     final: Point,
     tried: Point,
-    before: float,
     gain: float,
     history: xr.Dataset,
-    seed: int,
 ) -> Calibrated:
-    """`plain` is the best fit without a correction, and `before` the given equations' misfit."""
-    filter, system, report = final.filter, final.system, search.report
-    scale, named = filter.space.scale, search.named
-    orbits = [orbit(filter, one, report) for one in recordings]
-    left = misfit(filter, orbits)
-    doubt = objection(filter, orbits, left)
+    """`plain` is the best fit without a correction."""
+    filter, report, unknowns = final.filter, search.report, search.unknowns
+    space, problem = filter.space, located.problem._replace(space=filter.space)
+    paths, scale = orbits(filter, recordings, report), space.scale[: space.size]
+    left, _, doubt = fitness(filter, paths, problem.seed, report)
+    modes = min(space.size, final.system.equations.reliability.modes or space.size)
 
-    thetas = draws(search, final, _DRAWS, np.random.default_rng([seed, 2]))
+    thetas = draws(search, final, _DRAWS, np.random.default_rng([problem.seed, 2]))
     others = [search.moved(filter, theta, final.terms) for theta in thetas]
-    leeway, state_leeway = _spread(filter, others[:_FOLLOWED], problem.opening, report)
-    span = float(filter.space.pace) * problem.dt
-    leeway = np.hypot(leeway, MISFIT_WEIGHT * left / span)
-    singled_out = final.terms.rows[:, final.alpha[named:] < DROPPED].sum(axis=0) == 1
+    leeway, state_leeway = _leeways(located, search, plain, final, others[:_FOLLOWED], modes)
+    leeway = np.hypot(
+        leeway, MISFIT_WEIGHT * left / float(space.pace * space.interval * space.clock)
+    )
     if final.system.correction is not None:
         # What a correction leaves is a steady fault, which a smoother cannot average away.
-        state_leeway = np.hypot(state_leeway, np.minimum(3 * left, 1.5 * orbits[0].error))
-    if singled_out.any():
-        # A term for one row can shift the meaning of a hidden variable, which no fit would show.
-        shift = _apart(*(orbit(p.filter, problem.opening, report) for p in (final, plain)))
-        shift[filter.space.slots] = 0
-        state_leeway = np.hypot(state_leeway, shift)
+        steady = np.minimum(3 * left, 1.5 * typical_error(paths)[: space.size])
+        state_leeway = np.hypot(state_leeway, steady)
 
-    C = parameter_covariance(search, final, tried, before)
-    errors, slopes = search.split(np.sqrt(np.diag(C))), search.slopes(final.theta)
-    labels = [name for name, value in search.guess.items() for _ in range(value.size)]
-    longest = max(orbits, key=lambda one: int(one.sound.sum()))
-    rows = np.flatnonzero(longest.sound) if longest.sound.any() else np.arange(len(longest.time))
+    C = parameter_covariance(search, final, tried, located.before)
+    values, slopes = unknowns.values(final.theta), unknowns.slopes(final.theta)
+    errors = unknowns.split(np.sqrt(np.diag(C)) * np.abs(unknowns.joined(slopes)))
+    own = sum(one.guess.size for one in unknowns.each if one.kind == PARAMETER)
+    sensors = _sensors(problem.sensors, unknowns, values, errors)
+    findings = findings_of(located, sensors, space, final.theta, paths, filter)
+    if doubt:
+        findings += [Finding("units", "", words) for words in odd_units(problem)]
+    elif (apart := ambiguity(problem, filter, report)[space.entries] > 0).any():
+        findings.append(Finding("ambiguity", "", undetermined(space.system.components, apart)))
+
+    longest = max(paths, key=lambda one: int(one.sound.sum()))
+    rows = np.flatnonzero(longest.sound) if longest.sound.any() else np.arange(len(longest.sound))
     rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), 400)).astype(int)]
-    states, times = longest.states[rows] * scale, longest.time[rows]
-    own, added = _rates(system, states, times)
+    states, times = (
+        longest.states[rows, : space.size] * scale,
+        longest.recording.time[rows] * space.clock,
+    )
+    system = _as_run(space, longest.recording, problem.record.measurements.data[0])
+    rate, added = _rates(system, states, times)
+    stderr, about = (
+        dict(zip(unknowns.paths, errors, strict=True)),
+        problem.record.measurements.data[0].attrs,
+    )
+    mended = any((one.column and one.kind != WILD) or one.kind == STEP for one in findings)
     found = CalibrationReport(
-        verdict=NO_FIT if doubt else _verdict(final, C, named),
-        observed=tuple(problem.observed),
+        verdict=NO_FIT if doubt else _verdict(final, C[:own, :own], unknowns, sensors, mended),
+        observed=tuple(problem.sensors),
         time_unit=problem.time_unit,
-        guess=search.guess,
-        estimates=search.parameters(final.theta),
-        stderr={name: np.abs(errors[name] * slopes[name]) for name in errors},
-        indistinguishable=tuple(map(tuple, indistinguishable(C, labels))),
+        guess=unknowns.parameters([one.guess for one in unknowns.each]),
+        estimates=unknowns.parameters(values),
+        stderr=unknowns.parameters(errors),
+        indistinguishable=tuple(
+            map(tuple, indistinguishable(C, unknowns.prior, _labels(unknowns, sensors)))
+        ),
         history=history,
-        sizes=(_rms(added) / (_rms(own) + 1e-300))[problem.entries],
+        sizes=(_rms(added) / (_rms(rate) + 1e-300))[space.entries],
         pushes=added,
-        noise=problem.shares(filter.noise.r),
-        misfit=(before, left),
+        noise=problem.record.shares(filter.noise.r),
+        misfit=(located.before, left),
         gain=float(1 - np.exp(-gain)),
         state_leeway=state_leeway * scale,
-        along=_along(filter, orbits, report),
+        along=exponents_along(space, paths, modes, report),
         leeway=tuple(leeway.tolist()),
         doubts=(doubt,) * bool(doubt),
         states=states,
         times=times,
         draws=tuple(
-            _numbers(search, one, theta) for one, theta in zip(others, thetas, strict=True)
+            _numbers(unknowns, one, theta) for one, theta in zip(others, thetas, strict=True)
         ),
+        covariance=(C * np.outer(*[unknowns.joined(slopes)] * 2))[:own, :own],
+        findings=tuple(findings),
+        interval=(
+            float(space.clock * space.interval),
+            float(stderr.get((CLOCK, None), 0) * space.interval),
+        ),
+        clock=(float(space.clock), about["time_unit"]) if (CLOCK, None) in stderr else None,
+        used=sum(len(one.y) for one in recordings)
+        / sum(len(one.y) for one in problem.record.recordings),
     )
+    # A driven run needs the input that is to come, and one that dies away has nothing left to do.
+    at = 0 if longest.recording.drive or longest.recording.first else -1
     fields = {field.name: getattr(system, field.name) for field in dataclasses.fields(Corrected)}
-    fields.update(u0=states[-1], t0=np.float64(times[-1]))
+    fields.update(u0=states[at], t0=np.float64(times[at]), wiring=Wiring(sensors))
     return Calibrated(**fields, report=found)
 
 
-def _verdict(point: Point, C: np.ndarray, named: int) -> str:
+def _as_run(space: StateSpace, recording: Recording, data: xr.Dataset) -> Corrected:
+    """The system with the step that the filter took, and with the recording's inputs."""
+    system: Any = space.system
+    if recording.drive:
+        system = system._driven(recording.drive.rescaled(space.clock), system.t0)
+    if not system._refinable:
+        return system
+    even = np.ptp(np.diff(data.time.values)) < 1e-3 * space.interval
+    step = space.clock * space.interval / space.steps if even else system.dt / space.refinement
+    return system if abs(step / system.dt - 1) < 1e-4 else system.refined(system.dt / float(step))
+
+
+def _sensors(
+    sensors: dict[str, Sensor],
+    unknowns: Unknowns,
+    values: list[np.ndarray],
+    errors: list[np.ndarray],
+) -> dict[str, Sensor]:
+    """With what was learned of them."""
+    found, columns = dict(sensors), list(sensors)
+    for one, value, error in zip(unknowns.each, values, errors, strict=True):
+        if one.kind in NEUTRAL:
+            sensor = found[columns[one.name]]
+            changes: Any = {
+                one.kind: float(value),
+                "stderr": sensor.stderr | {one.kind: float(error)},
+            }
+            found[columns[one.name]] = dataclasses.replace(sensor, **changes)
+    return found
+
+
+def _labels(unknowns: Unknowns, sensors: dict[str, Sensor]) -> list[str]:
+    named = {PARAMETER: lambda one: one.name, CLOCK: lambda one: "the interval"}
+    return [
+        named.get(one.kind, lambda one: f"the {one.kind} of {list(sensors)[one.name]}")(one)
+        for one in unknowns.each
+        for _ in range(one.guess.size)
+    ]
+
+
+def _verdict(
+    point: Point, C: np.ndarray, unknowns: Unknowns, sensors: dict[str, Sensor], mended: bool
+) -> str:
+    """`C` is the covariance of the equations' own parameters."""
+    named, theta = unknowns.size, point.theta[: len(C)]
     if point.theta[named:][point.alpha[named:] < DROPPED].any():
         return CORRECTED
-    theta = point.theta[:named]
+    mended |= (CLOCK, None) in unknowns.paths or any(
+        abs(getattr(one, kind) - NEUTRAL[kind]) > 3.3 * error
+        for one in sensors.values()
+        for kind, error in one.stderr.items()
+    )
     # A change of a part in a thousand may be certain, and still not worth a word.
-    distance = theta @ np.linalg.solve(C + 3e-4**2 * np.eye(named), theta)
-    return ADJUSTED if named and distance > chi2.isf(1e-3, named) else AS_GIVEN
+    distance = theta @ np.linalg.solve(C + 3e-4**2 * np.eye(len(C)), theta)
+    return ADJUSTED if mended or (len(C) and distance > chi2.isf(1e-3, len(C))) else AS_GIVEN
 
 
-def _along(filter: Filter, orbits: list[Orbit], report: Report) -> Along:
-    space = filter.space
-    stretches = [found.stretch(space.scale) for found in orbits]
-    return exponents_along(space.system, stretches, space.steps, space.scale.size, report)
-
-
-def _spread(
-    filter: Filter, others: list[Filter], recording: Recording, report: Report
+def _leeways(
+    located: Located, search: Search, plain: Point, final: Point, drawn: list[Filter], modes: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """How much the exponents, and the states, differ from one calibration to another."""
-    centre, *rest = (orbit(one, recording, report) for one in (filter, *others))
-    sound = np.all([found.sound for found in (centre, *rest)], axis=0)
-    exponents = np.array([
-        _along(one, [found._replace(sound=sound)], report).exponent
-        for one, found in zip((filter, *others), (centre, *rest), strict=True)
-    ])  # fmt: skip
-    shifts = [_apart(centre, found) for found in rest]
-    return _rms(np.nan_to_num(exponents[1:] - exponents[0])), _rms(np.array(shifts))
+    filter, report, recording = final.filter, search.report, search.opening[0]
+    space, centre = filter.space, orbit(filter, recording, report)
+
+    def change(other: Filter) -> np.ndarray:
+        """Of the exponents, and then the RMS change of each entry."""
+        found = orbit(other, recording, report)
+        sound = centre.sound & found.sound
+        a, b = (
+            np.array(exponents_along(one, [path._replace(sound=sound)], modes, report).exponent)
+            for one, path in ((space, centre), (other.space, found))
+        )
+        return np.append(np.nan_to_num(b - a), _apart(space, centre, found))
+
+    total = _rms(np.array([change(one) for one in drawn]))
+    for valley in valleys(search, final):
+        short = min(1, _STRAIGHT / np.abs(valley[: search.named]).max())
+        total = np.hypot(
+            total, change(search.moved(filter, final.theta + short * valley, final.terms)) / short
+        )
+    exponents, states = total[:modes], total[modes:]
+    if (final.terms.rows[:, final.alpha[search.named :] < DROPPED].sum(axis=0) == 1).any():
+        # A term for one row can shift the meaning of a hidden variable, which no fit would show.
+        shift = _apart(space, centre, orbit(plain.filter, recording, report))
+        shift[space.slots[space.direct]] = 0
+        states = np.hypot(states, shift)
+    if not located.timed:
+        states = np.hypot(states, _rms(np.diff(centre.states, axis=0))[: space.size] / 2)
+    for rival in located.rivals:
+        states = np.maximum(states, rival.apart / space.scale[: space.size])
+    return exponents, states
 
 
-def _apart(a: Orbit, b: Orbit) -> np.ndarray:
+def _apart(space: StateSpace, a: Orbit, b: Orbit) -> np.ndarray:
     both = a.sound & b.sound
-    return _rms((a.states - b.states)[both]) if both.any() else np.ones(a.states.shape[1])
+    gaps = _rms(space.difference(a.states, b.states)[both]) if both.any() else np.ones(space.size)
+    return gaps[: space.size]
 
 
 def _rms(values: np.ndarray) -> np.ndarray:
     return np.sqrt(np.mean(values**2, axis=0))
 
 
-def _numbers(search: Search, filter: Any, theta: np.ndarray) -> tuple[dict[str, Any], np.ndarray]:
+def _numbers(
+    unknowns: Unknowns, filter: Any, theta: np.ndarray
+) -> tuple[dict[str, Any], np.ndarray]:
     correction = filter.space.system.correction
-    return search.parameters(theta), np.zeros((0, 0)) if correction is None else correction.weights
+    weights = np.zeros((0, 0)) if correction is None else correction.weights
+    return unknowns.parameters(unknowns.values(theta)), weights
 
 
 def _rates(system: Corrected, states: np.ndarray, times: np.ndarray) -> tuple[Any, Any]:

@@ -1,7 +1,7 @@
 """`calibrate`: from rough equations and measurements to equations that fit."""
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,55 +13,61 @@ from ..._results import provenance
 from ...errors import InputError, warn
 from ...systems.delay import DelayFlow
 from ...systems.protocol import System
-from ..clock import require_right_clock
-from ..filters.passes import Filter, Recording, Report
-from ..orbit import misfit, orbit
+from ...systems.sensors import LEARN, as_range
+from ..filters.passes import Filter, Report
 from ..problem import Problem, Unsuitable, pose, require_equations
-from ..tuning import Trial, choose
+from ..record import Recording, leading, measurements
+from ..unknowns import Range
 from .assessment import assess
-from .calibrated import Calibrated
 from .corrected import Corrected, named_parameters
 from .correction import Terms
-from .search import PRIOR, Point, Search, on_system
+from .locate import locate
+from .result import Calibrated
+from .search import Point, Search
 from .selection import corrected
+from .starts import wants_ensemble
 
 #: The history's own variables, which no parameter may be named after.
 RESERVED = ("loss", "validation", "model_error", "update")
-#: Nominal seconds for one pass of the search. A longer record is searched in part.
-_PASS = 0.6
-#: A record must span this many time scales, and hold this many samples.
-_LEAST_SCALES, _LEAST_SAMPLES = 20, 150
+#: Nominal seconds for one pass of the search, and for the last one, which gives the exponents.
+#: A longer record is used in part.
+_PASS, _WHOLE = 0.6, 5.0
+#: With fewer samples, the blocks that are held out would be all but empty.
+_LEAST_SAMPLES = 100
 
 
 def calibrate(
     system: System,
     observations: Any,
     *,
-    learn: str | Iterable[str] | None = None,
+    learn: str | Iterable[str] | Mapping[str, Any] | None = None,
     correction: bool | str = "auto",
     noise: Any = None,
     seed: int = 0,
-    dt: float | None = None,
+    dt: float | str | None = None,
     progress: bool | None = None,
 ) -> Calibrated:
-    """Fit rough equations to measurements of some of their variables.
+    """Fit rough equations, and their sensors, to measurements.
 
     Parameters
     ----------
     system : System
-        The equations. Their parameters are the first guess, taken to be good to about 30%.
+        The equations, with any sensors and inputs. Their parameters are the first guess. It may be
+        far off, but where the data says little it is taken to be good to about 30%.
     observations : Dataset, array or list of them
-        One recording or several. Columns are matched to components by name, and NaN is a gap.
-    learn : str or iterable of str, optional
-        The parameters to estimate. By default every one that has a name; `()` for none.
+        One recording or several, at even times or not. Columns are matched by name to sensors,
+        inputs and components, and NaN is a gap.
+    learn : str, iterable of str or dict, optional
+        The parameters to estimate. By default every one that has a name; `()` for none. In a
+        dict, a pair `(low, high)` is the range in which to look for that parameter.
     correction : {"auto", True, False}
         Whether to add a learned term to the equations. "auto" does if held-out forecasts gain.
     noise : float or dict, optional
         The sensors' noise as a share of each signal's standard deviation, if it is known.
     seed : int
         For the starts of the filter, and the draws behind the errors.
-    dt : float, optional
-        The sampling interval, for observations that have no times.
+    dt : float or "learn", optional
+        The sampling interval in the equations' time, where the observations do not give it.
     progress : bool, optional
         Whether to show progress; by default on a terminal only.
 
@@ -84,96 +90,116 @@ def calibrate(
     1.4
     """
     require_equations(system, "system")
-    guess, seed = first_guess(system, learn), count("seed", seed, least=0)
+    ranges, seed = to_learn(system, learn), count("seed", seed, least=0)
     if not (isinstance(correction, bool | np.bool_) or correction == "auto"):
         raise InputError(f"correction must be True, False or 'auto'; got {correction!r}.")
-    problem = pose(
-        system.bare() if isinstance(system, Calibrated) else system, observations, dt, noise, seed
-    )
+    if isinstance(dt, str) and (dt != LEARN or not system._refinable):
+        raise InputError(f'dt must be a number, or for a Flow "learn"; got {dt!r}.')
+    clock = isinstance(dt, str)
+    # A calibration's own clock is not applied to data whose clock is to be found anew.
+    measured = measurements(_bare(system) if clock else system, observations, None if clock else dt)  # type: ignore[arg-type]
+    problem = pose(_bare(system), measured, noise, seed, clocked=not clock, wrap=Corrected.of)
     with progress_bar(None, "calibrating", progress, "sample") as bar:
-        trial = first_filter(problem, seed, bar.update)
-        result = calibrated(problem, trial, guess, correction, seed, bar.update)
+        result = calibrated(problem, ranges, clock, correction, bar.update)
     for doubt in result.report.doubts:
         warn(doubt)
     return result
 
 
-def first_guess(system: System, learn: str | Iterable[str] | None) -> dict[str, np.ndarray]:
-    """The parameters to estimate, in alphabetical order."""
-    named = named_parameters(system)
-    names = list(named) if learn is None else [learn] if isinstance(learn, str) else list(learn)
+def to_learn(system: System, learn: Any) -> dict[str, Range | None]:
+    """The parameters to estimate, in alphabetical order, each with its range if it has one."""
+    named, equations = named_parameters(system), getattr(system, "equations", system)
+    delays = [name for name in getattr(equations, "given", ()) if isinstance(equations, DelayFlow)]
+    names = [name for name in named if name not in (*RESERVED, *delays)]
+    if learn is not None:
+        names = [learn] if isinstance(learn, str) else list(learn)
     for name in names:
         if name not in named:
             have = f"They have {listing(list(named))}." if named else "Give them params as a dict."
             raise InputError(f"The equations have no parameter {name!r} to learn. {have}")
-        if name in RESERVED and learn is not None:
+        if name in RESERVED:
             raise InputError(f"The history already has {name!r}. Rename that parameter.")
-    names = [name for name in names if name not in RESERVED]
+        if name in delays:
+            raise InputError(
+                f"The delay {name!r} cannot be learned. Calibrate at each of some values."
+            )
     if (size := sum(named[name].size for name in set(names))) > 500:
         raise Unsuitable(f"The parameters hold {size:,} numbers. Name 500 at most, with learn.")
-    return {name: np.asarray(named[name], float) for name in sorted(set(names))}
+    values = learn if isinstance(learn, Mapping) else {}
+    pairs = {k: v for k, v in values.items() if isinstance(v, tuple | list) and len(v) == 2}
+    return {
+        name: as_range(name, pairs[name]) if name in pairs else None for name in sorted(set(names))
+    }
 
 
-def first_filter(problem: Problem, seed: int, report: Report) -> Trial:
-    """The extended filter, tuned to the equations as they were given."""
-    size, pace = problem.space.scale.size, float(problem.space.pace)
-    if isinstance(problem.space.system, DelayFlow):
-        raise Unsuitable("A delay equation cannot be calibrated. Use reconstruct to test a guess.")
-    require_memory(8 * 400 * size**2, f"Calibrating {size:,} variables", "Use a coarser grid.")
-    samples = sum(int((~np.isnan(one.y)).any(axis=1).sum()) for one in problem.recordings)
-    rows = sum(len(one.y) for one in problem.recordings)
-    if samples < _LEAST_SAMPLES or rows < _LEAST_SCALES * pace:
-        raise Unsuitable(
-            f"The record is too short to calibrate on: it has {samples:,} samples, and needs "
-            f"{max(_LEAST_SAMPLES, round(_LEAST_SCALES * pace * samples / rows)):,} or more. "
-            "Record for longer."
-        )
-    return choose(problem, "extended", seed=seed, report=report)
+def first_guess(system: System, learn: str | Iterable[str] | None) -> dict[str, np.ndarray]:
+    """The values that the parameters to estimate have now."""
+    return {
+        name: np.asarray(named_parameters(system)[name], float) for name in to_learn(system, learn)
+    }
 
 
 def calibrated(
     problem: Problem,
-    trial: Trial,
-    guess: dict[str, np.ndarray],
+    ranges: dict[str, Range | None],
+    clock: bool,
     correction: bool | str,
-    seed: int,
     report: Report,
 ) -> Calibrated:
-    filter = on_system(trial.filter, Corrected.of(problem.space.system))
-    points: list[dict[str, Any]] = []
+    """Of a problem that was posed on a `Corrected` system."""
+    _require_calibrable(problem, correction)
+    located = locate(problem, ranges, clock, report)
+    problem, unknowns, filter = located.problem, located.unknowns, located.filter
+    points: list[dict[str, Any]] = [located.first]
 
     def record(point: Point) -> None:
-        points.append(point.summary() | search.parameters(point.theta))
+        points.append(point.summary() | unknowns.parameters(unknowns.values(point.theta)))
 
-    recordings = _affordable(problem, filter, _PASS)
-    search = Search(guess, recordings, problem.opening, problem.given, report, record)
-    before = misfit(trial.filter, [orbit(trial.filter, problem.opening, report)])
-    require_right_clock(problem, trial, before, report)
-    none = Terms(np.zeros((filter.space.scale.size, 0), bool), np.zeros(0, int))
-    start = search.at(filter, np.zeros(search.named), np.full(search.named, PRIOR**-2), none)
+    opening, given = problem.record.opening, problem.record.given
+    search = Search(unknowns, _affordable(problem, filter, _PASS), opening, given, report, record)
+    none, theta = (
+        Terms(np.zeros((problem.space.size, 0), bool), np.zeros(0, int)),
+        unknowns.theta(filter.space),
+    )
+    start = search.at(filter, theta, unknowns.precision(theta), none)
     record(start)
-    plain = search.descend(start, 15) if guess else start
+    plain = search.descend(start, 15) if unknowns.size else start
     kept, tried, gain = plain, plain, 0.0
-    if correction:
-        kept, tried, gain = corrected(search, plain, correction != "auto", seed)
+    if correction and problem.space.size == len(problem.space.entries):
+        kept, tried, gain = corrected(search, plain, correction != "auto", problem.seed)
     # Once the choices are made, the held-out blocks can serve the estimate too.
     search = dataclasses.replace(search, whole=True)
     final = search.descend(kept, 2)
     record(final)
     tried = final if tried is kept else tried
-    whole = _affordable(problem, final.filter, 3 * _PASS)
-    return assess(problem, search, whole, plain, final, tried, before, gain, _history(points), seed)
+    whole = _affordable(problem, final.filter, _WHOLE)
+    return assess(located, search, whole, plain, final, tried, gain, _history(points))
+
+
+def _bare(system: System) -> System:
+    return system.bare() if isinstance(system, Calibrated) else system
+
+
+def _require_calibrable(problem: Problem, correction: bool | str) -> None:
+    space = problem.space
+    if space.size != len(space.entries) and correction != "auto" and correction:
+        raise InputError("No correction can be added to a delay equation. Leave out correction.")
+    if not wants_ensemble(space):
+        size = space.size
+        require_memory(8 * 400 * size**2, f"Calibrating {size:,} variables", "Use a coarser grid.")
+    samples = sum(int((~np.isnan(one.y)).any(axis=1).sum()) for one in problem.record.recordings)
+    if samples < _LEAST_SAMPLES:
+        raise Unsuitable(
+            f"The record is too short to calibrate on: it has {samples:,} samples, and needs "
+            f"{_LEAST_SAMPLES} or more. Record for longer."
+        )
 
 
 def _affordable(problem: Problem, filter: Filter, seconds: float) -> list[Recording]:
-    """The recordings, each cut by the same share if a pass over them would take too long."""
-    total = sum(len(one.y) for one in problem.recordings)
-    share = max(seconds / filter.cost, len(problem.opening.y)) / total
-    firsts = [int((~np.isnan(one.y)).any(axis=1).argmax()) for one in problem.recordings]
-    return [
-        one.part(first, first + int(np.ceil(share * len(one.y))))
-        for one, first in zip(problem.recordings, firsts, strict=True)
-    ]
+    """The recordings, cut short if a pass over them would take too long."""
+    least = sum(len(one.y) for one in problem.record.opening)
+    recordings, rows = problem.record.recordings, max(seconds / filter.cost, least)
+    return leading(recordings, min(rows, len(recordings) * max(len(one.y) for one in recordings)))
 
 
 def _history(points: list[dict[str, Any]]) -> xr.Dataset:

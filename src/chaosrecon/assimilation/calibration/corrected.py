@@ -5,11 +5,14 @@ import math
 from typing import Any
 
 import equinox as eqx
+import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
+from ...systems.inputs import Drive
 from ...systems.protocol import State, System, advance
-from ...systems.rules import remake
+from ...systems.rules import Equations, remake, replaced
+from ...systems.sensors import Sensor, Wiring, as_wiring
 from .correction import Correction
 
 
@@ -26,8 +29,10 @@ class Corrected(System):
     u0: np.ndarray
     t0: Any = eqx.field()  # a NumPy number, which is data to `jit`
     substeps: int = eqx.field(static=True)
+    #: These replace the equations' own sensors.
+    wiring: Wiring | None = eqx.field(default=None, kw_only=True)
 
-    adjustable = ("t0",)
+    adjustable = ("t0", "sensors")
     dt = property(lambda self: self.equations.dt * self.substeps)  # type: ignore[assignment]
     components = property(lambda self: self.equations.components)  # type: ignore[assignment]
 
@@ -56,6 +61,15 @@ class Corrected(System):
         u = advance(self.uncorrected, u + self.dt / 2 * self.correction(u), t, self.substeps)
         return u + self.dt / 2 * self.correction(u)
 
+    def step_by(self, u: State, t: ArrayLike, dt: Any) -> State:
+        """A step of any length, where the equations can take one."""
+        equations: Any = self.uncorrected
+        if self.correction is None:
+            return equations.step_by(u, t, dt)
+        u, h = u + dt / 2 * self.correction(u), dt / self.substeps
+        u = jax.lax.fori_loop(0, self.substeps, lambda i, u: equations.step_by(u, t + i * h, h), u)
+        return u + dt / 2 * self.correction(u)
+
     def velocity(self, u: State, t: ArrayLike) -> State | None:
         own = self.uncorrected.velocity(u, t)
         return own if own is None or self.correction is None else own + self.correction(u)
@@ -67,6 +81,35 @@ class Corrected(System):
         substeps = math.ceil(dt / self.equations.dt - 1e-6) if self.correction else 1
         equations = remake(self.equations, dt=dt / substeps)
         return dataclasses.replace(self, equations=equations, substeps=substeps)
+
+    def refined(self, factor: float) -> "Corrected":
+        """With every step of a flow shorter by a `factor`."""
+        equations: Any = self.equations
+        if isinstance(equations, Corrected):
+            return replaced(self, equations=equations.refined(factor))
+        return replaced(
+            self, equations=remake(equations, dt=float(f"{equations.dt / factor:.14g}"))
+        )
+
+    @property
+    def sensors(self) -> dict[str, Sensor]:
+        return dict(self.wiring.sensors) if self.wiring else self.equations._sensors
+
+    def with_sensors(self, sensors: Any) -> Any:
+        if isinstance(self.equations, Equations):
+            self.equations.rewired({"sensors": sensors})  # for its checks
+        return replaced(self, wiring=as_wiring(sensors, self.components) or Wiring({}))
+
+    _sensors = sensors
+    inputs = _inputs = property(lambda self: self.equations._inputs)  # type: ignore[assignment]
+    _drive = property(lambda self: self.equations._drive)  # type: ignore[assignment]
+    _refinable = property(lambda self: self.equations._refinable)  # type: ignore[assignment]
+
+    def _driven(self, drive: Drive | None, t0: Any) -> Any:
+        return replaced(self, equations=self.equations._driven(drive, self.equations.t0), t0=t0)
+
+    def _sensed(self, function: Any, components: Array, t: ArrayLike) -> Array:
+        return self.uncorrected._sensed(function, components, t)
 
     @property
     def name(self) -> str:
@@ -92,4 +135,4 @@ def with_parameters(system: Any, values: dict[str, Any]) -> Any:
     """As `remake`, without its checks, so that the values may be traced."""
     if not values:
         return system
-    return eqx.tree_at(lambda s: s.params, system, {**system.params, **values})
+    return replaced(system, params={**system.params, **values})

@@ -4,9 +4,9 @@ With H = ΣAᵀA and g = ΣAᵀε from `sensitivity`, and α the precision of θ
 
     θ ← (H + α)⁻¹ (Hθ + g)
 
-A named parameter is p = p₀ exp θ, with a prior of 30%, which also holds those that the data cannot
-tell apart. Each weight's α is learned (sparse Bayesian learning; Tipping 2001), and a weight that
-the data does not need is dropped.
+θ is the `unknowns`, whose prior also holds those that the data cannot tell apart, and then the
+weights. Each weight's α is learned (sparse Bayesian learning; Tipping 2001), and a weight that the
+data does not need is dropped.
 """
 
 import dataclasses
@@ -16,14 +16,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from ..filters.passes import Filter, Recording, Report
+from ..filters.passes import Filter, Report
+from ..record import Recording
 from ..tuning import COLOURED, long_memory, tune
+from ..unknowns import Unknowns
 from .corrected import Corrected
 from .correction import Correction, Terms
-from .sensitivity import HELD, Evidence, evidence
+from .likelihood import HELD
+from .sensitivity import Evidence, evidence
 
-#: The priors' standard deviations: of a parameter's logarithm, and of a weight at first.
-PRIOR, WEIGHT = 0.3, 0.05
+#: The standard deviation of a weight's prior, at first.
+WEIGHT = 0.05
 #: The precision of a weight that has been dropped.
 DROPPED = 1e18
 
@@ -56,10 +59,9 @@ class Point(NamedTuple):
 class Search:
     """What stays the same from step to step."""
 
-    #: The first guess of each parameter that is estimated, in alphabetical order.
-    guess: dict[str, np.ndarray]
+    unknowns: Unknowns
     recordings: list[Recording]
-    opening: Recording
+    opening: list[Recording]
     given: np.ndarray
     report: Report
     #: Called with each point that is accepted.
@@ -69,37 +71,21 @@ class Search:
 
     @property
     def named(self) -> int:
-        return sum(value.size for value in self.guess.values())
-
-    def split(self, values: np.ndarray) -> dict[str, np.ndarray]:
-        """The first `values`, shaped as the parameters are."""
-        parts = np.split(values, np.cumsum([p.size for p in self.guess.values()], dtype=int))
-        return {
-            k: part.reshape(p.shape)
-            for (k, p), part in zip(self.guess.items(), parts, strict=False)
-        }
-
-    def parameters(self, theta: np.ndarray) -> dict[str, np.ndarray]:
-        """A guess of zero has no logarithm, so there p = θ."""
-        parts = self.split(theta)
-        return {k: np.where(p == 0, parts[k], p * np.exp(parts[k])) for k, p in self.guess.items()}
-
-    def slopes(self, theta: np.ndarray) -> dict[str, np.ndarray]:
-        """dp/dθ."""
-        return {k: np.where(self.guess[k] == 0, 1.0, p) for k, p in self.parameters(theta).items()}
+        return self.unknowns.size
 
     def moved(self, filter: Filter, theta: np.ndarray, terms: Terms) -> Filter:
-        """The filter, on the equations that θ stands for."""
-        system = filter.space.system
+        """The filter, on the equations and sensors that θ stands for."""
+        space = self.unknowns.placed(filter.space, theta)
+        system = space.system
         assert isinstance(system, Corrected)
-        changes: dict = {"params": {**system.params, **self.parameters(theta)}}
         if system.correction is not None:
-            changes["correction"] = system.correction.weighted(terms, theta[self.named :])
-        return on_system(filter, dataclasses.replace(system, **changes))
+            weighted = system.correction.weighted(terms, theta[self.named :])
+            space = space.but(system=dataclasses.replace(system, correction=weighted))
+        return filter._replace(space=space)
 
     def at(self, filter: Filter, theta: np.ndarray, alpha: np.ndarray, terms: Terms) -> Point:
         filter = self.moved(filter, theta, terms)
-        found = evidence(filter, self.recordings, self.slopes(theta), terms, self.report)
+        found = evidence(filter, self.recordings, self.unknowns, theta, terms, self.report)
         return Point(theta, alpha, terms, filter, found)
 
     def retuned(self, point: Point) -> Filter:
@@ -173,11 +159,7 @@ def _with_correction(filter: Filter, correction: Correction) -> Filter:
     longest = 1 if system.discrete else max(1, total * float(space.pace) / 10)
     substeps = max(d for d in range(1, total + 1) if total % d == 0 and d <= longest)
     system = dataclasses.replace(system, correction=correction, substeps=substeps)
-    return filter._replace(space=dataclasses.replace(space, system=system, steps=total // substeps))
-
-
-def on_system(filter: Filter, system: Corrected) -> Filter:
-    return filter._replace(space=dataclasses.replace(filter.space, system=system))
+    return filter._replace(space=space.but(system=system))
 
 
 def covariance(H: np.ndarray, alpha: np.ndarray) -> np.ndarray:

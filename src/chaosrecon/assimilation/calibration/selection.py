@@ -11,11 +11,12 @@ import jax
 import numpy as np
 
 from ..._precision import precision
-from ..orbit import jumps, orbit
-from ..tuning import COLOURED, forecast_errors
+from ..model import StateSpace
+from ..orbit import Orbit, jumps, orbits, readings
+from ..tuning import COLOURED, LEADS, forecast_errors
 from .correction import Correction, Terms, blank_correction
+from .likelihood import HELD, block_numbers
 from .search import DROPPED, Point, Search
-from .sensitivity import HELD, block_numbers
 
 #: The most terms that are weighed at once.
 _MOST = 120
@@ -35,14 +36,23 @@ class Gain(NamedTuple):
 def corrected(search: Search, plain: Point, forced: bool, seed: int) -> tuple[Point, Point, float]:
     """The point to keep, one with terms in it even if they were refused, and the gain."""
     space = plain.filter.space
-    found = orbit(plain.filter, max(search.recordings, key=lambda one: len(one.y)), search.report)
-    states = found.states[found.sound if found.sound.sum() > 50 else slice(None)] * space.scale
-    span = 1 if plain.system.discrete else float(space.pace) * space.steps * plain.system.dt
-    blank = blank_correction(states, span, seed)
-    terms = blank.candidates()
-    score = _promise(blank, terms, found.states[:-1] * space.scale, jumps(plain.filter, found))
+    found = orbits(plain.filter, search.recordings, search.report)
+    states = (
+        np.concatenate([one.states[:-1] for one in found])[:, : space.size]
+        * space.scale[: space.size]
+    )
+    sound = np.concatenate([one.sound[:-1] for one in found])
+    span = 1 if plain.system.discrete else float(space.pace * space.interval * space.clock)
+    blank = blank_correction(states[sound if sound.sum() > 50 else slice(None)], span, seed)
+    terms, blocks = blank.candidates(), block_numbers(plain.filter, search.recordings)
+    # The held-out blocks have no say in which terms are tried.
+    pushes = [
+        jumps(space, one) * ~HELD[block[:-1], None]
+        for one, block in zip(found, blocks, strict=True)
+    ]
+    score = _promise(blank, terms, states, np.concatenate(pushes)[:, : space.size])
     shared = terms.rows.sum(axis=0) > 1
-    measured = np.isin(terms.rows.argmax(axis=0), space.slots) & ~shared
+    measured = np.isin(terms.rows.argmax(axis=0), _read(space, found[0])) & ~shared
     # One term for all sites is the simplest account of a lattice, so it is tried alone first.
     first = shared if blank.lattice else measured
     stages = [first] if first.all() else [first, np.ones_like(first)]
@@ -106,13 +116,36 @@ def held_out_gain(search: Search, old: Point, new: Point) -> Gain:
 def _held_out_errors(search: Search, point: Point) -> np.ndarray:
     recordings, space = search.recordings, point.filter.space
     states = np.split(point.evidence.states, np.cumsum([len(one.y) for one in recordings])[:-1])
-    errors = [
-        forecast_errors(space, recording, own, np.flatnonzero((block >= 0) & HELD[block]))
-        for recording, own, block in zip(
-            recordings, states, block_numbers(point.filter, recordings), strict=True
-        )
-    ]
-    return np.concatenate([*errors, np.zeros(0 if any(map(len, errors)) else 8)])
+    errors = []
+    for recording, own, block in zip(
+        recordings, states, block_numbers(point.filter, recordings), strict=True
+    ):
+        # A forecast starts and ends within one block that is held out.
+        rows = np.flatnonzero((block >= 0) & HELD[block])
+        length = np.bincount(block[rows]).max(initial=0)
+        stride = int(np.clip(length // (2 * LEADS), 1, max(1, round(float(space.pace)))))
+        rows = rows[rows + LEADS * stride < len(block)]
+        rows = rows[block[rows + LEADS * stride] == block[rows]]
+        errors.append(forecast_errors(space, recording, own, rows, stride))
+    return np.concatenate([*errors, np.zeros(0 if sum(map(len, errors)) >= 8 else 8)])
+
+
+def _read(space: StateSpace, found: Orbit) -> np.ndarray:
+    """The entries that some sensor's reading depends on."""
+    if not space.functions:
+        return space.slots
+    part, prompt = (
+        found.part(0, 40),
+        space.but(slow=(), scale=space.scale[: space.size], turn=space.turn[: space.size]),
+    )
+    x = part.states[:, : space.size]
+    base = readings(prompt, x, part.recording)
+    return np.flatnonzero(
+        [
+            (readings(prompt, x + nudge, part.recording) != base).any()
+            for nudge in np.eye(space.size)
+        ]
+    )
 
 
 def _promise(

@@ -1,16 +1,15 @@
-"""How a filter's innovations change with the unknowns θ, its gains held fixed.
+"""What a pass of the filter says of the unknowns θ, and of a correction's weights.
 
-S = ∂x/∂θ goes through the filter as the state does (the letters are those of `extended`):
+A is the fall of the whitened innovations ε for a unit rise of θ. AᵀA is the information that a
+sample holds on θ, and Aᵀε the way in which it pulls. For a few unknowns A comes from differences.
+For many, S = ∂x/∂θ goes through the extended filter as the state does, its gains held fixed:
 
-    update:  A = WS,   S ← S − KA          forecast:  S ← JS + ∂F/∂θ
-
-A is the fall of the whitened innovations ε for a unit rise of θ. AᵀA is the information that the
-sample holds on θ, and Aᵀε the way in which it pulls.
+    update:  A = WS + L⁻¹ ∂h/∂θ,   S ← S − KA          predict:  S ← JS + ∂F/∂θ
 """
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -19,14 +18,19 @@ from jaxtyping import Array
 from ..._precision import precision
 from ...data import timescales
 from ...stability._xla.fusion import Kernel
+from ...systems.programs import pushforward
+from ...systems.protocol import step_by, steps_over
 from ..filters.algebra import product, scan_rows
-from ..filters.passes import Filter, Recording, Report, forward
-from ..filters.space import StateSpace
+from ..filters.extended import Extended
+from ..filters.passes import Filter, Report, forward
+from ..model import StateSpace
+from ..record import Recording
+from ..unknowns import Unknowns, held, placed
 from .correction import Terms
+from .likelihood import BLOCKS, HELD, difference_step, differences, innovations
 
-#: The samples are summed in this many blocks, of which every fifth is held out.
-BLOCKS = 40
-HELD = np.arange(BLOCKS) % 5 == 4
+#: Nominal seconds for all the passes that differences take, beyond which S is worth compiling.
+_DIFFERENCES = 1.0
 
 
 class Evidence(NamedTuple):
@@ -46,97 +50,126 @@ class Evidence(NamedTuple):
 def evidence(
     filter: Filter,
     recordings: list[Recording],
-    slopes: dict[str, np.ndarray],
+    unknowns: Unknowns,
+    theta: np.ndarray,
     terms: Terms,
     report: Report,
 ) -> Evidence:
-    """θ is the named parameters, each entry in steps of its `slopes`, and then the `terms`."""
-    unknowns = sum(slope.size for slope in slopes.values()) + len(terms.column)
-    loss, count, pull = np.zeros(BLOCKS), np.zeros(BLOCKS), np.zeros((BLOCKS, unknowns))
-    information, states, residuals = np.zeros((2, unknowns, unknowns)), [], []
-    for recording, blocks in zip(recordings, block_numbers(filter, recordings), strict=True):
-        S = np.zeros((filter.space.scale.size, unknowns))
-        for piece in forward(filter, recording, report):
-            rows, known, block = piece.rows, ~np.isnan(recording.y[piece.at]), blocks[piece.at]
-            tables = piece.padded.mean, piece.tape, piece.time
+    """θ is the `unknowns` and then the weights of the `terms`. The filter is at that θ already."""
+    found, size = innovations(filter, recordings, report), len(theta)
+    cheap = filter.cost * len(found.block) * size < _DIFFERENCES and not len(terms.column)
+    if cheap or not isinstance(filter.method, Extended):
+
+        def run(theta: np.ndarray) -> Any:
+            space = unknowns.placed(filter.space, theta)
+            return innovations(filter._replace(space=space), recordings, report)
+
+        parts: Any = [-differences(run, theta, found, np.full(size, difference_step(filter)))[0]]
+    else:
+        parts = carried(filter, recordings, unknowns, theta, terms)
+    pull, information, done = np.zeros((BLOCKS, size)), np.zeros((2, size, size)), 0
+    root = found.calm[:, None] * np.sqrt(found.weight)
+    for A in parts:
+        block = found.block[done : done + len(A)]
+        for b in np.unique(block[block >= 0]):
+            own = np.flatnonzero(block == b)
+            design = (A[own] * root[done + own, :, None]).reshape(root[done + own].size, size)
+            if np.isfinite(design).all():
+                information[int(HELD[b])] += design.T @ design
+                pull[b] += design.T @ (found.white[done + own] * root[done + own]).ravel()
+        done += len(A)
+    scored = found.known & (found.block >= 0)[:, None]
+    colour = timescales.lag_correlation(np.where(scored, found.white, np.nan))
+    count = found.by_block(found.known.sum(axis=1))
+    return Evidence(found.loss, pull, count, information, found.states, colour)
+
+
+def carried(
+    filter: Filter, recordings: list[Recording], unknowns: Unknowns, theta: np.ndarray, terms: Terms
+) -> Iterator[np.ndarray]:
+    """A, (sample, sensor, unknown), piece by piece."""
+    slopes = unknowns.slopes(theta)
+    for recording in recordings:
+        S, space = (
+            np.zeros((filter.space.scale.size, len(theta))),
+            filter.space.following(recording.drive),
+        )
+        for piece in forward(filter, recording):
+            tables = piece.padded.mean, piece.tape, piece.time, piece.span
             with precision(64):
-                S, A = jax.device_get(
-                    _sensitivity(filter.space, slopes, terms, S, tables, piece.length)
-                )
-            white = np.asarray(piece.tape.white)[: len(block)]
-            # Student's t with 25 degrees of freedom: what is far off counts for less.
-            each = 13 * np.log1p(white**2 / 25).sum(axis=1) + rows.volume / 2
-            root = (rows.doubt < 0.1)[:, None] / np.sqrt(1 + white**2 / 25)
-            for b in np.unique(block[block >= 0]):
-                own = np.flatnonzero(block == b)
-                design = (A[own] * root[own, :, None]).reshape(root[own].size, unknowns)
-                loss[b] += np.nan_to_num(each[own], nan=1e3).sum()
-                count[b] += known[own].sum()
-                if np.isfinite(design).all():
-                    information[int(HELD[b])] += design.T @ design
-                    pull[b] += design.T @ (white * root)[own].ravel()
-            states.append(rows.mean)
-            residuals.append(np.where(known & (block >= 0)[:, None], white, np.nan))
-    colour = timescales.lag_correlation(np.concatenate(residuals))
-    return Evidence(loss, pull, count, information, np.concatenate(states), colour)
-
-
-def block_numbers(filter: Filter, recordings: list[Recording]) -> list[np.ndarray]:
-    """Each sample's block, or −1 while the filter is finding the state."""
-    lengths = [len(recording.y) for recording in recordings]
-    burn = 20 * float(filter.space.pace) + 20
-    scored = np.concatenate([np.arange(n) >= min(burn, n / 4) for n in lengths])
-    blocks = np.where(scored, (np.cumsum(scored) - 1) * BLOCKS // scored.sum(), -1)
-    return np.split(blocks, np.cumsum(lengths)[:-1])
+                found = _sensitivity(space, unknowns.paths, slopes, terms, S, tables, piece.length)
+            S, A = jax.device_get(found)
+            yield A[: piece.length]
 
 
 @Kernel
 def _sensitivity(
-    space: StateSpace, slopes: dict[str, Array], terms: Terms, S: Array, tables: Any, count: Array
+    space: StateSpace,
+    paths: Any,
+    slopes: list[Array],
+    terms: Terms,
+    S: Array,
+    tables: Any,
+    count: Array,
 ) -> tuple[Array, Array]:
     def one(S: Array, row: Any) -> tuple[Array, Array]:
-        x, tape, t = row
-        A = product(tape.W, S)
-        forcing = [_by_parameters(space, slopes, x, t), _by_weights(space, terms, x, t)]
-        moved = product(tape.J, S - product(tape.K, A)) + jnp.concatenate(forcing, axis=1)
+        x, (analysis, J), t, span = row
+        before = x - product(analysis.K, analysis.white)
+        forcing, read = _by_unknowns(space, paths, slopes, before, x, t, span)
+        read = jnp.pad(product(analysis.root, read), [(0, 0), (0, len(terms.column))])
+        A = product(analysis.W, S) + read
+        forcing = jnp.concatenate([forcing, _by_weights(space, terms, x, t, span)], axis=1)
+        moved = product(J, S - product(analysis.K, A)) + forcing
         # A filter that starts again has forgotten θ.
-        alive = (tape.J != 0).any() & jnp.isfinite(moved).all()
+        alive = (J != 0).any() & jnp.isfinite(moved).all()
         return jnp.where(alive, moved, 0), A
 
     return scan_rows(one, S, tables, count)
 
 
-def _by_parameters(space: Any, slopes: dict[str, Array], x: Array, t: Array) -> Array:
-    def moved(shifts: list[Array]) -> Array:
-        params = dict(space.system.params)
-        for name, shift in zip(sorted(slopes), shifts, strict=True):
-            params[name] = params[name] + shift * slopes[name]
-        return eqx.tree_at(lambda s: s.system.params, space, params).move(x, t)
-
+def _by_unknowns(
+    space: StateSpace,
+    paths: Any,
+    slopes: list[Array],
+    before: Array,
+    x: Array,
+    t: Array,
+    span: Array,
+) -> tuple[Array, Array]:
+    """∂F/∂θ at the state x after an update, and ∂h/∂θ at that `before` it."""
     if not slopes:
-        return jnp.zeros((len(x), 0))
-    columns = jax.jacfwd(moved)([jnp.zeros_like(slopes[name]) for name in sorted(slopes)])
-    return jnp.concatenate([column.reshape(len(x), -1) for column in columns], axis=1)
+        return jnp.zeros((len(x), 0)), jnp.zeros((len(space.slots), 0))
+
+    def both(shift: Array) -> tuple[Array, Array]:
+        parts = jnp.split(shift, np.cumsum([slope.size for slope in slopes])[:-1])
+        each = zip(paths, slopes, parts, strict=True)
+        other = placed(
+            space, paths, [held(space, *at) + s * d.reshape(s.shape) for at, s, d in each]
+        )
+        return other.move(x, t, span), other.read(before, t)
+
+    return jax.jacfwd(both)(jnp.zeros(sum(slope.size for slope in slopes)))
 
 
-def _by_weights(space: Any, terms: Terms, x: Array, t: Array) -> Array:
+def _by_weights(space: Any, terms: Terms, x: Array, t: Array, span: Array) -> Array:
     """The features' push, carried through each of the solver's steps."""
-    system, size = space.system, len(x)
     if not len(terms.column):
-        return jnp.zeros((size, 0))
+        return jnp.zeros((len(x), 0))
+    system, size, t = space.timed, space.size, space.clock * t
+    steps, dt = steps_over(system, space.clock * span, system.dt / space.refinement)
 
     def push(u: Array) -> Array:
         features = system.correction.features(u)[:, terms.column]
-        return system.dt * system.correction.rate[:, None] * features * terms.rows
+        return dt * system.correction.rate[:, None] * features * terms.rows
 
     def one(i: Array, now: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         u, total, before = now
-        u, J = system.tangent_step(u, jnp.eye(size), t + i * system.dt)
+        u, J = pushforward(lambda u: step_by(system, u, t + i * dt, dt), u, jnp.eye(size))
         after = push(u)
         if system.discrete:
             return u, product(J, total) + before, after
         return u, product(J, total + before / 2) + after / 2, after
 
-    u = x * space.scale
-    start = u, jnp.zeros(terms.rows.shape), push(u)
-    return jax.lax.fori_loop(0, space.steps, one, start)[1] / space.scale[:, None]
+    u = (x * space.scale)[:size]
+    total = jax.lax.fori_loop(0, steps, one, (u, jnp.zeros(terms.rows.shape), push(u)))[1]
+    return jnp.pad(total, [(0, len(x) - size), (0, 0)]) / space.scale[:, None]

@@ -15,22 +15,22 @@ def product(a: Any, b: Any) -> Array:
     """`a @ b`, for a matrix `a`."""
     if b.ndim == 1:
         return (a * b).sum(axis=1)
-    if a.shape[1] <= 4:
+    if a.shape[1] <= 6:
         return sum(a[:, i, None] * b[i] for i in range(a.shape[1]))  # type: ignore[return-value]
     return a @ b
 
 
 def inverse_root(matrix: Array) -> tuple[Array, Array]:
-    """L⁻¹ and the log determinant of a positive definite matrix LLᵀ, with L lower triangular."""
+    """L⁻¹ and log Lᵢᵢ², for a positive definite matrix LLᵀ with L lower triangular."""
     size = len(matrix)
     if size == 1:
-        return matrix**-0.5, jnp.log(matrix[0, 0])
+        return matrix**-0.5, jnp.log(matrix[0])
     if size > 64:
         root = jnp.linalg.cholesky(matrix)
         inverse = jax.scipy.linalg.solve_triangular(root, jnp.eye(size), lower=True)
     else:
         inverse = fused(_eliminated, matrix)
-    return inverse, -2 * jnp.log((inverse * np.eye(size)).sum(axis=1)).sum()
+    return inverse, -2 * jnp.log((inverse * np.eye(size)).sum(axis=1))
 
 
 def _eliminated(matrix: Array) -> Array:

@@ -1,10 +1,11 @@
 """A square-root ensemble Kalman filter, and its smoother.
 
 The belief is a mean x and a few rows B, with covariance BᵀB, which is never built: the state is
-x + Bᵀξ for a standard normal ξ. With e = y − Hx, Y = BHᵀR^(−1/2) and LLᵀ = I + YYᵀ:
+x + Bᵀξ for a standard normal ξ. The members' readings have a mean, which misses y by e, and
+rows D in place of B. With Y = DR^(−1/2) and LLᵀ = I + YYᵀ:
 
     update:    w = (LLᵀ)⁻¹ Y R^(−1/2) e,    x ← x + Bᵀw,    B ← TB,  where T = ΩL⁻¹
-    forecast:  each member of x + UB goes through F, which gives the new x and B;  B ← aB + qZ
+    predict:   each member of x + UB goes through F, which gives the new x and B;  B ← aB + qZ
 
 U turns the rows into members of zero mean, a is the inflation, and Z is noise. Ω is a random
 rotation: it leaves the covariance alone, and keeps the members from bunching (Sakov and Oke 2008).
@@ -25,36 +26,34 @@ import numpy as np
 from jaxtyping import Array
 from scipy.linalg import helmert
 
+from ..model import Noise, StateSpace
 from .algebra import inverse_root, product
-from .space import Noise, Row, StateSpace, Watch, escaped, restarted, sensor_variance, watched
+from .watch import Row, Watch, sensor_variance
 
 
-class Tape(NamedTuple):
-    """What a backward pass needs of one sample."""
+class Analysis(NamedTuple):
+    """What a backward pass needs of an update."""
 
     B: Any
     T: Any
     w: Any
-    rho: Any
 
 
 class Ensemble(eqx.Module):
-    """The first members, and banks of random numbers: fresh ones would double a sample's cost."""
+    """The first members, and a bank of rotations: fresh ones would double a sample's cost."""
 
     members: np.ndarray
     U: np.ndarray
     rotations: np.ndarray
     Z: np.ndarray
-    signs: np.ndarray
 
     @classmethod
     def of(cls, members: np.ndarray, rng: np.random.Generator) -> "Ensemble":
         rank, size = len(members) - 1, members.shape[1]
         rotations = [np.linalg.qr(rng.standard_normal((rank, rank)))[0] for _ in range(13)]
         Z = rng.standard_normal((rank, size))
-        signs = rng.choice([-1.0, 1.0], (61, size))
         U = helmert(rank + 1).T * rank**0.5
-        return cls(members, U, np.array(rotations), Z / np.linalg.norm(Z, axis=0), signs)
+        return cls(members, U, np.array(rotations), Z / np.linalg.norm(Z, axis=0))
 
     @property
     def name(self) -> str:
@@ -65,76 +64,107 @@ class Ensemble(eqx.Module):
         """About how many numbers a sample's tape holds."""
         return self.members.size + len(self.members) ** 2
 
-    def start(self) -> tuple[Any, Any, Any]:
+    @property
+    def anchor(self) -> Any:
+        return self.members.mean(axis=0)
+
+    def start(self, x: Any, variance: Any = None) -> tuple[Any, Any, Any]:
         # The noise gives every direction some spread, even if the equations come to rest.
-        x, B = self._factored(self.members)
-        return x, B + 0.3 * self.Z, np.array(0)
+        B = self._factored(self.members)[1] + 0.3 * self.Z
+        return x, B if variance is None else variance**0.5 * self.Z, np.array(0)
 
     def _factored(self, members: Any) -> tuple[Any, Any]:
         x = members.mean(axis=0)
         return x, self.U.T @ (members - x) / len(self.Z)
 
-    def cycle(
-        self, space: StateSpace, noise: Noise, carry: tuple[Any, Watch], y: Array, t: Array
-    ) -> tuple[tuple[Any, Watch], tuple[Row, Tape]]:
-        (x, B, turn), watch = carry
-        known, forecast, seen = ~jnp.isnan(y), x[space.slots], B[:, space.slots]
-        e, prior = jnp.where(known, y - forecast, 0), (seen**2).sum(axis=0)
+    def _readings(self, space: StateSpace, x: Array, B: Array, t: Array) -> tuple[Array, Array]:
+        """The mean of the members' readings, and D."""
+        centre, push = jax.linearize(lambda x: space.read(x, t), x)
+        if not space.functions:
+            return centre, jax.vmap(push)(B)
+        each = jax.vmap(space.read, (0, None))(x + self.U @ B, t)
+        return self._factored(centre + space.miss(each, centre))
+
+    def update(
+        self, space: StateSpace, noise: Noise, belief: Any, watch: Watch, y: Array, t: Array
+    ) -> tuple[Any, Array, Row, Analysis]:
+        """The belief after a sample, the innovations, and what is kept of the sample."""
+        (x, B, turn), known = belief, ~jnp.isnan(y)
+        forecast, seen = self._readings(space, x, B, t)
+        e, prior = jnp.where(known, space.miss(y, forecast), 0), (seen**2).sum(axis=0)
         R = jnp.where(known, sensor_variance(noise, watch, e, prior), 1)
         sharpness = known * R**-0.5
         Y, d = seen * sharpness, e * sharpness
-        root, volume = inverse_root(np.eye(len(B)) + Y @ Y.T)
+        root, logs = inverse_root(np.eye(len(B)) + Y @ Y.T)
         # In a gap the members are left on the attractor, which a rotation would take them off.
         T = jnp.where(known.any(), self.rotations[turn % len(self.rotations)] @ root, root)
         w = product(root.T, product(root, product(Y, d)))
         left = d - product(Y.T, w)
         x, B = x + product(B.T, w), T @ B
-        variance = (B**2).sum(axis=0)
+        after = T @ seen if space.functions else self._readings(space, x, B, t)[1]
         row = Row(
             x,
-            variance,
+            (B**2).sum(axis=0),
             forecast,
             prior + sensor_variance(noise, watch, 0 * e, prior),
+            # Sensors are whitened one by one, since no matrix of their number is built.
+            e * (prior + R) ** -0.5,
+            known * jnp.log(prior + R),
             (left**2).sum() + (w**2).sum(),
-            volume + jnp.log(R).sum(),
+            logs.sum() + jnp.log(R).sum(),
             (left * sharpness) ** 2,
-            (1 - variance[space.slots] / R) * sharpness**2,
+            (1 - (after**2).sum(axis=0) / R) * sharpness**2,
             watch.doubt,
         )
-        watch, q = watched(space, noise, watch, e, known, row)
+        return (x, B, turn), e, row, Analysis(B, T, w)
 
-        moved, spread = self._factored(jax.vmap(space.move, (0, None))(x + self.U @ B, t))
+    def predict(
+        self,
+        space: StateSpace,
+        noise: Noise,
+        belief: Any,
+        q: Array,
+        t: Array,
+        span: Array,
+        heard: Array,
+    ) -> tuple[Any, Array]:
+        """The belief a `span` later, and ρ. `heard` says whether any sensor spoke at `t`."""
+        x, B, turn = belief
+        moved, spread = self._factored(
+            jax.vmap(space.move, (0, None, None))(x + self.U @ B, t, span)
+        )
         grown = (spread**2).sum(axis=0)
         # Inflation makes up for what updates take away, so it stops at the attractor's own spread.
-        a = 1 + (noise.inflation - 1) * known.any() * jnp.clip(1 - grown, 0, 1)
-        ahead = a * spread + q * self.Z * self.signs[turn % len(self.signs)]
+        a = 1 + (noise.inflation - 1) * heard * jnp.clip(1 - grown, 0, 1)
         kept = grown * (1 - jnp.minimum(grown, 0.99))
         # Half of the inflation counts as noise. All of it would leave the errors too wide.
         rho = jnp.sqrt(kept.sum() / (kept * a + q**2 + 1e-300).sum())
         # A wide ensemble bends, and the straight line back to the sample before means little.
-        rho *= jnp.exp(-4 * grown[space.slots].mean() / (space.pace + 1))
-        failed = escaped(x, moved) | ~jnp.isfinite(ahead).all()
-        first = self.start()
-        belief = (
-            jnp.where(failed, restarted(space, first[0], y), moved),
-            jnp.where(failed, first[1], ahead),
-            turn + 1,
-        )
-        watch = Watch(*(jnp.where(failed, 1, value) for value in watch))
-        return (belief, watch), (row, Tape(B, T, w, jnp.where(failed, 0, rho)))
+        width = (grown if space.functions else grown[space.slots]).mean()
+        rho *= jnp.exp(-4 * width / (space.pace + 1))
+        return (moved, a * spread + q * _coins(turn, B.shape) / len(B) ** 0.5, turn + 1), rho
 
     def hindsight(self) -> tuple[Any, Any]:
         """μ and Σ when there are no later samples."""
         return np.zeros(len(self.Z)), np.eye(len(self.Z))
 
-    def smooth(self, later: tuple[Any, Any], mean: Array, tape: Tape) -> tuple[Any, Any]:
+    def smooth(self, later: tuple[Any, Any], mean: Array, tape: Any) -> tuple[Any, Any]:
         """μ and Σ for the sample before, and this one's smoothed mean and variance."""
-        B, T, w, rho = tape
+        (B, T, w), rho = tape
         μ = jnp.where(rho > 0, rho * later[0], 0)
         Σ = jnp.where(rho > 0, rho**2 * later[1], 0) + (1 - rho**2) * np.eye(len(B))
         found = mean + product(B.T, μ), (B * (Σ @ B)).sum(axis=0)
         return (w + product(T.T, μ), T.T @ Σ @ T), found
 
-    def deviations(self, tape: Tape, rng: np.random.Generator) -> np.ndarray:
+    def deviations(self, analysis: Analysis, rng: np.random.Generator) -> np.ndarray:
         """The members of a sample's belief, less its mean: a row each."""
-        return self.U @ tape.B
+        return self.U @ analysis.B
+
+
+def _coins(turn: Array, shape: tuple[int, ...]) -> Array:
+    """±1, independent for each turn and place. A short hash costs far less than `jax.random`."""
+    places = np.arange(np.prod(shape), dtype=np.uint32).reshape(shape)
+    bits = places * np.uint32(0x9E3779B1) + turn.astype(np.uint32) * np.uint32(0x632BE5AB)
+    for factor in (0x85EBCA6B, 0xC2B2AE35):
+        bits = (bits ^ (bits >> 15)) * np.uint32(factor)
+    return jnp.where(bits >> 31, 1.0, -1.0)

@@ -1,10 +1,10 @@
 """The extended Kalman filter, and its smoother.
 
-The belief about the state is a mean x and a covariance P. With e = y − Hx the innovation, and
-S = HPHᵀ + R = LLᵀ its covariance, each sample does
+The belief about the state is a mean x and a covariance P. With e = y − h(x) the innovation,
+H = ∂h/∂x, and S = HPHᵀ + R = LLᵀ the covariance of e, each sample does
 
     update:    W = L⁻¹H,   K = PWᵀ,   x ← x + K L⁻¹e,   P ← P − KKᵀ
-    forecast:  J = ∂F/∂x,             x ← F(x),          P ← JPJᵀ + q²I
+    predict:   J = ∂F/∂x,             x ← F(x),          P ← JPJᵀ + q²I
 
 The smoother runs backward and inverts nothing (the modified Bryson-Frazier form; Bierman 1977).
 It gathers what later samples say of the state into a vector λ and a matrix Λ:
@@ -21,18 +21,20 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ...systems.programs import pushforward
+from ..model import Noise, StateSpace
 from .algebra import inverse_root, product
-from .space import Noise, Row, StateSpace, Watch, escaped, restarted, sensor_variance, watched
+from .watch import Row, Watch, sensor_variance
 
 #: The variance of a state that is not known at all: that of the gap between two random states.
 _UNKNOWN = 2.0
 
 
-class Tape(NamedTuple):
-    """What a backward pass needs of one sample. `white` is L⁻¹e."""
+class Analysis(NamedTuple):
+    """What a backward pass needs of an update. `root` is L⁻¹, and `white` is L⁻¹e."""
 
     P: Any
-    J: Any
+    root: Any
     W: Any
     K: Any
     white: Any
@@ -50,63 +52,70 @@ class Extended(eqx.Module):
     @property
     def footprint(self) -> int:
         """About how many numbers a sample's tape holds."""
-        return 4 * self.anchor.size**2
+        return 5 * self.anchor.size**2
 
-    def start(self) -> tuple[Any, Any]:
-        return self.anchor, _UNKNOWN * np.eye(self.anchor.size)
+    def start(self, x: Any, variance: Any = _UNKNOWN) -> tuple[Any, Any]:
+        return x, variance * np.eye(len(x))
 
-    def cycle(
-        self, space: StateSpace, noise: Noise, carry: tuple[Any, Watch], y: Array, t: Array
-    ) -> tuple[tuple[Any, Watch], tuple[Row, Tape]]:
-        (x, P), watch = carry
+    def update(
+        self, space: StateSpace, noise: Noise, belief: Any, watch: Watch, y: Array, t: Array
+    ) -> tuple[Any, Array, Row, Analysis]:
+        """The belief after a sample, the innovations, and what is kept of the sample."""
+        x, P = belief
         known, eye = ~jnp.isnan(y), np.eye(len(x))
-        H = (space.slots[:, None] == np.arange(len(x))).astype(x.dtype)
-        forecast, HPH = x[space.slots], P[space.slots][:, space.slots]
-        e, prior = jnp.where(known, y - forecast, 0), (HPH * np.eye(len(y))).sum(axis=1)
+        forecast, push = jax.linearize(lambda x: space.read(x, t), x)
+        times_H = jax.vmap(push, 1, 1)
+        H, HP = times_H(jnp.asarray(eye)), times_H(P)
+        HPH = times_H(HP.T)
+        e, prior = jnp.where(known, space.miss(y, forecast), 0), (HPH * np.eye(len(y))).sum(axis=1)
         # A missing sensor gets a row and a column of the identity, which change nothing.
         R = jnp.where(known, sensor_variance(noise, watch, e, prior), 1)
-        root, volume = inverse_root(HPH * known * known[:, None] + R * np.eye(len(y)))
+        root, logs = inverse_root(HPH * known * known[:, None] + R * np.eye(len(y)))
         root = root * known
-        white, W = product(root, e), product(root, H)
-        K = product(P, W.T)
+        white, W, K = product(root, e), product(root, H), product(root, HP).T
         x, P = x + product(K, white), P - product(K, K.T)
         row = Row(
             x,
             (P * eye).sum(axis=1),
             forecast,
             prior + sensor_variance(noise, watch, 0 * e, prior),
+            white,
+            logs,
             (white**2).sum(),
-            volume,
+            logs.sum(),
             product(root.T, white) ** 2,
             (root**2).sum(axis=0),
             watch.doubt,
         )
-        watch, q = watched(space, noise, watch, e, known, row)
+        return (x, P), e, row, jax.tree.map(jnp.nan_to_num, Analysis(P, root, W, K, white))
 
-        moved, push = jax.linearize(lambda x: space.move(x, t), x)
-        J = jax.vmap(push, 0, 1)(jnp.asarray(eye))
+    def predict(
+        self,
+        space: StateSpace,
+        noise: Noise,
+        belief: Any,
+        q: Array,
+        t: Array,
+        span: Array,
+        heard: Array,
+    ) -> tuple[Any, Array]:
+        """The belief a `span` later, and J."""
+        (x, P), eye = belief, np.eye(len(belief[0]))
+        moved, J = pushforward(lambda x: space.move(x, t, span), x, jnp.asarray(eye))
         # Unmeasured, a variance would grow without bound, though the attractor bounds the error.
         grown = (product(J, P) * J).sum(axis=1)
         J = J * jnp.minimum(1, (4 * _UNKNOWN / jnp.maximum(grown, 1e-300)) ** 0.5)[:, None]
         ahead = product(product(J, P), J.T)
-        ahead = (ahead + ahead.T) / 2 + q**2 * eye
-        failed = escaped(x, moved) | ~jnp.isfinite(ahead).all()
-        belief = (
-            jnp.where(failed, restarted(space, self.anchor, y), moved),
-            jnp.where(failed, _UNKNOWN * eye, ahead),
-        )
-        watch = Watch(*(jnp.where(failed, 1, value) for value in watch))
-        tape = jax.tree.map(jnp.nan_to_num, Tape(P, jnp.where(failed, 0, J), W, K, white))
-        return (belief, watch), (row, tape)
+        return (moved, (ahead + ahead.T) / 2 + q**2 * eye), J
 
     def hindsight(self) -> tuple[Any, Any]:
         """λ and Λ when there are no later samples."""
         size = self.anchor.size
         return np.zeros(size), np.zeros((size, size))
 
-    def smooth(self, later: tuple[Any, Any], mean: Array, tape: Tape) -> tuple[Any, Any]:
+    def smooth(self, later: tuple[Any, Any], mean: Array, tape: Any) -> tuple[Any, Any]:
         """λ and Λ for the sample before, and this one's smoothed mean and variance."""
-        P, J, W, K, white = tape
+        (P, _, W, K, white), J = tape
         λ, Λ = product(J.T, later[0]), product(J.T, product(later[1], J))
         eye = np.eye(len(mean))
         found = mean + product(P, λ), ((eye - product(P, Λ)) * P).sum(axis=1)
@@ -114,8 +123,8 @@ class Extended(eqx.Module):
         λ, Λ = product(W.T, white) + product(C.T, λ), product(W.T, W) + product(C.T, product(Λ, C))
         return (λ, (Λ + Λ.T) / 2), found
 
-    def deviations(self, tape: Tape, rng: np.random.Generator) -> np.ndarray:
+    def deviations(self, analysis: Analysis, rng: np.random.Generator) -> np.ndarray:
         """Draws from a sample's belief, less its mean: a row each."""
-        values, vectors = np.linalg.eigh(tape.P)
+        values, vectors = np.linalg.eigh(analysis.P)
         half = rng.standard_normal((100, len(values))) * np.sqrt(values.clip(0)) @ vectors.T
         return np.concatenate([half, -half])

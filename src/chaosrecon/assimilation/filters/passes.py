@@ -4,15 +4,18 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from ..._precision import precision
 from ...stability._xla.cost import step_cost
-from ...stability._xla.fusion import Kernel
+from ...stability._xla.fusion import Kernel, fused
+from ..model import Noise, StateSpace
+from ..record import Recording
 from .algebra import scan_rows
 from .ensemble import Ensemble
 from .extended import Extended
-from .space import Noise, Row, StateSpace, new_watch
+from .watch import Row, Watch, escaped, new_watch, watched
 
 Report = Callable[[int], Any]
 
@@ -38,23 +41,15 @@ class Filter(NamedTuple):
         return 3e-6 + moving + 5e-10 * vectors**2 * (size + vectors)
 
 
-class Recording(NamedTuple):
-    """Measurements in the filters' units, (sample, sensor), with NaN where there is none."""
-
-    y: np.ndarray
-    time: np.ndarray
-
-    def part(self, start: int | None, stop: int | None = None) -> "Recording":
-        return Recording(self.y[start:stop], self.time[start:stop])
-
-
 class Piece(NamedTuple):
     """The samples `at` of a recording. The tables are padded to the filter's room."""
 
     at: slice
     padded: Row
     tape: Any
+    #: Each sample's time, and the time to the next.
     time: np.ndarray
+    span: np.ndarray
     #: The belief and the watch after its last sample.
     carry: Any
 
@@ -71,18 +66,29 @@ def forward(
     filter: Filter, recording: Recording, report: Report = int, carry: Any = None
 ) -> Iterator[Piece]:
     """The filter's pieces, from the end of an earlier piece or else knowing nothing."""
-    carry, room = carry or (filter.method.start(), new_watch()), filter.room
+    method, space, room = filter.method, filter.space.following(recording.drive), filter.room
+    if carry is None and recording.first:
+        carry = method.start(*recording.first), new_watch(0.0)
+    carry = carry or (method.start(space.met(method.anchor, recording.y[0], np)), new_watch())
+    spans = np.append(np.diff(recording.time), space.interval)
     # A costly step, such as an implicit solver's, gets shorter pieces.
     length = int(np.clip(1 / filter.cost, 32, room))
     for start in range(0, len(recording.y), length):
-        y, time = recording.part(start, start + length)
-        count = len(y)
-        y, time = np.pad(y, [(0, room - count), (0, 0)]), np.pad(time, (0, room - count))
+        at = slice(start, min(start + length, len(recording.y)))
+        y, time, span = (_padded(table[at], room) for table in (recording.y, recording.time, spans))
+        count = np.asarray(at.stop - start)
         with precision(64):
-            carry, (rows, tape) = _forward(filter, carry, y, time, np.asarray(count))
-        carry = jax.device_get(carry)
-        yield Piece(slice(start, start + count), rows, tape, time, carry)
-        report(count)
+            carry, (rows, tape) = _forward(
+                filter._replace(space=space), carry, (y, time, span), count
+            )
+        yield Piece(at, rows, tape, time, span, carry := jax.device_get(carry))
+        report(int(count))
+
+
+def _padded(table: np.ndarray, room: int) -> np.ndarray:
+    padded = np.zeros((room, *table.shape[1:]))
+    padded[: len(table)] = table
+    return padded
 
 
 def filtered(filter: Filter, recording: Recording, report: Report = int, carry: Any = None) -> Row:
@@ -113,12 +119,26 @@ def smoothed(
     yield alone
 
 
-@Kernel
-def _forward(filter: Filter, carry: Any, y: Any, time: Any, count: Any) -> Any:
-    method, space, noise = filter
-    return scan_rows(
-        lambda now, row: method.cycle(space, noise, now, *row), carry, (y, time), count
+def cycle(filter: Filter, carry: Any, y: Any, t: Any, span: Any) -> tuple[Any, tuple[Row, Any]]:
+    """Takes in one sample, and moves on to the next. A belief that runs away starts afresh."""
+    (method, space, noise), (belief, watch), known = filter, carry, ~jnp.isnan(y)
+    belief, e, row, analysis = method.update(space, noise, belief, watch, y, t)
+    watch, q = watched(space, noise, watch, e, known, row, span)
+    ahead, link = method.predict(space, noise, belief, q, t, span, known.any())
+    failed = escaped(belief[0], ahead[0]) | ~jnp.isfinite(ahead[1]).all()
+    fresh = method.start(space.met(method.anchor, y)), Watch(1, 1, 1), 0
+    belief, watch, link = jax.tree.map(
+        lambda new, old: jnp.where(failed, new, old), fresh, (ahead, watch, link)
     )
+    return (belief, watch), (row, (analysis, link))
+
+
+@Kernel
+def _forward(filter: Filter, carry: Any, rows: Any, count: Any) -> Any:
+    def run(filter: Filter, carry: Any, rows: Any, count: Any) -> Any:
+        return scan_rows(lambda now, row: cycle(filter, now, *row), carry, rows, count)
+
+    return fused(run, filter, carry, rows, count)
 
 
 @Kernel

@@ -56,7 +56,7 @@ def along_data(model: System, driven: Driven, k: int) -> Along:
     """The first `k` exponents of the closed loop's Jacobians along the data."""
     states = driven.states[-_SPECTRUM:].astype(float)
     stretch = Stretch(states, np.zeros(len(states)), np.ones(len(states), bool))
-    return exponents_along(model, [stretch], 1, k, int)
+    return exponents_along(model, [stretch], k)
 
 
 def along_record(model: System, lstm: LSTM, plan: Plan, k: int) -> Along:
@@ -70,7 +70,7 @@ def along_record(model: System, lstm: LSTM, plan: Plan, k: int) -> Along:
     values = plan.record.inputs[np.concatenate(rows)[:_LONGEST]]
     states = np.asarray(_drive(lstm, plan.scaling.pick(plan.observed).normalise(values))[0], float)
     stretch = Stretch(states[settling:], np.zeros(len(sound) - settling), sound[settling:])
-    return exponents_along(model, [stretch], 1, k, int)
+    return exponents_along(model, [stretch], k)
 
 
 @eqx.filter_jit

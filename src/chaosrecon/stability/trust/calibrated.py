@@ -65,6 +65,8 @@ def combine(
         running = np.mean([run.running for run in agreeing], axis=0)
         if settled := [run for run in agreeing if run.converged]:
             resolved = np.mean([run.trusted for run in settled], axis=0) >= 0.5
+    elif not tried:
+        notes.append("The exponents are those along the record, under its inputs.")
     else:
         notes.append(
             f"The exponents are those along the data. Left to run, the calibrated equations gave "
@@ -75,6 +77,8 @@ def combine(
     zero = ~(np.abs(exponent) > _SURE * stderr)
     regimes = {run.regime for run in agreeing} if free else set()
     regime = "chaotic" if exponent[0] > 0 and not zero[0] else "undetermined"
+    if not tried and exponent[0] < 0 and not zero[0]:
+        regimes = {"driven"}
     size = np.maximum(np.abs(exponent), exponent[0])
     if regime != "chaotic" and len(regimes) == 1 and regimes != {"chaotic"}:
         # Regular motion has no λ1 to measure errors by, so the slowest contraction serves.
@@ -84,10 +88,11 @@ def combine(
     vague = np.logical_or.accumulate(~(stderr <= PRECISION * size) | (regime == "undetermined"))
     trusted = ~vague & np.logical_and.accumulate(resolved) & (not reliability.doubts)
     if vague.any() and not reliability.doubts:
+        longer = " ".join(reliability.remarks) or "Record for longer."
         rough = leeway[vague.argmax()] > 0.7 * stderr[vague.argmax()]
         notes.append(
             f"Not trusted: {modes_named(vague)}. The errors are too wide. "
-            + ("Better equations, or more sensors, would help." if rough else "Record for longer.")
+            + ("Better equations, or more sensors, would help." if rough else longer)
         )
     if (coarse := ~resolved & ~vague).any():
         notes.append(f"Not trusted: {modes_named(coarse)}. Such fast motion needs a smaller dt.")

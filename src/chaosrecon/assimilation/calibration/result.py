@@ -10,7 +10,11 @@ import numpy as np
 import xarray as xr
 
 from ..._checks import listing
+from ...data.observations import as_observations
+from ...systems.inputs import Drive
 from ...systems.reliability import Along, Reliability
+from ...systems.rules import replaced
+from ..screening import Finding
 from .corrected import Corrected
 
 AS_GIVEN, ADJUSTED, CORRECTED, NO_FIT = "as given", "adjusted", "corrected", "does not fit"
@@ -49,22 +53,50 @@ class CalibrationReport:
     times: np.ndarray
     #: Other parameters and correction weights that fit about as well.
     draws: tuple[tuple[dict[str, np.ndarray], np.ndarray], ...]
+    #: Of the estimates, flat and in their order. None in a file of format 1, as is the rest.
+    covariance: np.ndarray | None = None
+    findings: tuple[Finding, ...] = ()
+    #: The usual time between samples in the equations' time, and its standard error.
+    interval: tuple[float, float] | None = None
+    #: If the clock was learned: the equations' time in a unit of the record's, and that unit.
+    clock: tuple[float, str] | None = None
+    #: The share of the record that the exponents were taken along.
+    used: float = 1.0
+
+
+class Interval(float):
+    """A number with a standard error, `stderr`."""
+
+    stderr = 0.0
 
 
 class Calibrated(Corrected):
     """What `calibrate` returns: the equations with fitted parameters and perhaps a correction.
 
-    It is an ordinary system, started from the last state of the data. `print` gives a summary.
+    It is an ordinary system, started from the last state of the data; or from the first, if the
+    record is driven or dies away. `print` gives a summary.
 
     Attributes
     ----------
     verdict : str
-        "as given" if the data asks for no change, "adjusted" if new parameters were enough,
-        "corrected" if a correction was added, and "does not fit" if nothing helped enough.
+        "as given" if the data asks for no change, "adjusted" if new parameters or mended sensors
+        were enough, "corrected" if a correction was added, and "does not fit" if nothing
+        helped enough.
     fits : bool
         False for the last of those verdicts.
     parameters, stderr : dict
         The estimates, and their standard errors.
+    covariance : xarray.DataArray
+        Of the estimates, along `parameter` and `other`.
+    sensors : dict
+        The `Sensor` of each column, with what was learned of it and the `stderr` of that.
+    interval : float
+        The time between samples, in the equations' time. Its `stderr` is 0 unless it was learned.
+    faults : dict
+        For each column with faults that were not declared, their names: "gain", "offset", "lag",
+        "clipping", "wrapping", "held values" or "wild samples".
+    findings : tuple of str
+        All that was found of the rig, in words.
     indistinguishable : tuple of tuple of str
         Groups of parameters of which the data fixes only a combination.
     corrections : xarray.DataArray
@@ -72,7 +104,7 @@ class Calibrated(Corrected):
     history : xarray.Dataset
         `loss`, `validation`, `model_error` and each parameter, at each `update` of the search.
     observed : tuple of str
-        The components that were measured.
+        The columns that were measured.
 
     Examples
     --------
@@ -100,6 +132,35 @@ class Calibrated(Corrected):
     @property
     def stderr(self) -> dict[str, Any]:
         return _plain(self.report.stderr)
+
+    @property
+    def covariance(self) -> xr.DataArray:
+        report, labels = self.report, [label for label, *_ in _entries(self.report)]
+        values = report.covariance
+        if values is None:
+            values = np.full((len(labels), len(labels)), np.nan)
+            np.fill_diagonal(values, [error**2 for *_, error in _entries(report)])
+        coords = {"parameter": labels, "other": labels}
+        return xr.DataArray(values.copy(), coords, ("parameter", "other"), "covariance")
+
+    @property
+    def interval(self) -> Interval:
+        value, error = self.report.interval or (math.nan, math.nan)
+        interval = Interval(value)
+        interval.stderr = error
+        return interval
+
+    @property
+    def faults(self) -> dict[str, tuple[str, ...]]:
+        named = [one for one in self.report.findings if one.column]
+        return {
+            a.column: tuple(dict.fromkeys(b.kind for b in named if b.column == a.column))
+            for a in named
+        }
+
+    @property
+    def findings(self) -> tuple[str, ...]:
+        return tuple(one.words for one in self.report.findings)
 
     @property
     def indistinguishable(self) -> tuple[tuple[str, ...], ...]:
@@ -134,20 +195,42 @@ class Calibrated(Corrected):
         """The same dynamics without the report, so that all calibrations share one program."""
         return Corrected(**{f.name: getattr(self, f.name) for f in dataclasses.fields(Corrected)})
 
+    def _driven(self, drive: Drive | None, t0: Any) -> Any:
+        # The exponents along the record say nothing of another input.
+        report = dataclasses.replace(self.report, along=Along())
+        return replaced(Corrected._driven(self, drive, t0), report=report)
+
+    def _on_clock(self, data: Any) -> Any:
+        if self.report.clock is None or self.report.interval is None:
+            return None
+        (factor, unit), own = self.report.clock, data.attrs["dt"]
+        # Times with no named unit may be the equations' already, as those of its own runs are.
+        same = math.isclose(own * factor, self.report.interval[0], rel_tol=0.05)
+        if data.attrs["time_unit"] != unit or (unit == "time unit" and not same):
+            return None
+        return as_observations(data, dt=own * factor, uneven=True)
+
     @property
     def reliability(self) -> Reliability:
-        report = self.report
-        if self.changed:
-            remark = "The parameters differ from the calibrated ones, so no data vouches for this."
-            return Reliability(doubts=report.doubts, remarks=(remark,))
+        report, own = self.report, self.equations.reliability
+        if self.changed or not report.along.exponent:
+            what = "parameters" if self.changed else "inputs"
+            remark = f"The {what} differ from the calibrated ones, so no data vouches for this."
+            return own._replace(doubts=report.doubts, remarks=(remark,))
         rows = np.linspace(0, len(report.states), len(report.draws), endpoint=False).astype(int)
         others = (
             self.bare().varied(params, weights, report.states[row], report.times[row])
             for (params, weights), row in zip(report.draws, rows, strict=True)
         )
-        replicas = (self.bare(), *others)
-        return Reliability(
-            replicas=replicas, doubts=report.doubts, along=report.along, leeway=report.leeway
+        # No run may outlast its input, so a driven system has only its record.
+        replicas = () if self._inputs else (self.bare(), *others)
+        cut = f"Only the first {report.used:.0%} of the record was used, to save time."
+        return own._replace(
+            replicas=replicas,
+            doubts=report.doubts,
+            along=report.along,
+            leeway=report.leeway,
+            remarks=(cut,) * (report.used < 0.95),
         )
 
     def __repr__(self) -> str:
@@ -159,6 +242,20 @@ class Calibrated(Corrected):
 
     def __str__(self) -> str:
         return "\n".join(_summary(self))
+
+
+def _entries(report: CalibrationReport) -> list[tuple[str, float, float, float]]:
+    """A label, the guess, the estimate and its error, for each number of each parameter."""
+    return [
+        (
+            name + (str(list(at)) if at else ""),
+            report.guess[name][at],
+            value[at],
+            report.stderr[name][at],
+        )
+        for name, value in report.estimates.items()
+        for at in np.ndindex(value.shape)
+    ]
 
 
 def _plain(values: dict[str, np.ndarray]) -> dict[str, Any]:
@@ -176,26 +273,27 @@ def with_error(value: Any, error: Any) -> str:
 
 
 def _summary(system: Calibrated) -> Iterator[str]:
-    report = system.report
+    report, learned = system.report, _learned(system)
+    rigged = learned or any(one.column or one.kind == "step" for one in report.findings)
     yield (
         f"{system.name}, held against {listing(report.observed, 8)}: "
         + {
             AS_GIVEN: "the equations fit as they were given.",
-            ADJUSTED: "the equations fit, with new parameters.",
+            ADJUSTED: f"the equations fit, {'once the rig is allowed for' if rigged else 'with new parameters'}.",
             CORRECTED: "the equations fit, once a correction is added to them.",
             NO_FIT: "the equations do not fit.",
         }[report.verdict]
     )
-    rows = [
-        (name + (str(list(at)) if at else ""), f"{report.guess[name][at]:.5g}", value[at], at, name)
-        for name, value in report.estimates.items()
-        for at in np.ndindex(value.shape)
-    ]
-    if rows:
+    if rows := _entries(report):
         width = max(9, *(len(row[0]) for row in rows))
         yield from ["", f"  {'parameter':<{width}}  {'given':>10}  estimate"]
-        for label, guess, value, at, name in rows:
-            yield f"  {label:<{width}}  {guess:>10}  {with_error(value, report.stderr[name][at])}"
+        for label, guess, value, error in rows:
+            yield f"  {label:<{width}}  {guess:>10.5g}  {with_error(value, error)}"
+    if learned:
+        width = max(len(label) for label, _ in learned)
+        yield from ["", *(f"  {label:<{width}}  {words}" for label, words in learned)]
+    if report.findings:
+        yield from ["", *system.findings]
     for group in report.indistinguishable:
         if len(group) > 1:
             yield f"The data cannot tell {listing(group)} apart: it fixes only a combination."
@@ -221,3 +319,15 @@ def _summary(system: Calibrated) -> Iterator[str]:
         yield f"λ1 along the data: {leading} per {system.time_unit}"
     for doubt in report.doubts:
         yield from ["", doubt]
+
+
+def _learned(system: Calibrated) -> list[tuple[str, str]]:
+    """What was to be learned of the instruments. Faults that were found have their own lines."""
+    rows = [
+        (f"{kind} of {column}", with_error(getattr(sensor, kind), error))
+        for column, sensor in system.sensors.items()
+        for kind, error in sensor.stderr.items()
+        if kind not in system.faults.get(column, ())
+    ]
+    interval = system.interval
+    return rows + [("interval", with_error(interval, interval.stderr))] * bool(system.report.clock)

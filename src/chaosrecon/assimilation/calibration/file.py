@@ -1,27 +1,32 @@
 """A calibration as one NetCDF file. docs/model-file.md describes the format."""
 
-import dataclasses
 from typing import Any
 
+import equinox as eqx
 import jax
 import numpy as np
 import xarray as xr
 
 from ..._checks import listing
+from ..._precision import precision
 from ..._results import frozen
 from ...errors import InputError
 from ...io.atomic import PathLike
 from ...io.container import read_container, write_container
+from ...systems.inputs import Drive
 from ...systems.protocol import System, require_system
 from ...systems.reliability import Along
-from ...systems.rules import Flow, remake
-from ..climate import run_on
-from .calibrated import Calibrated, CalibrationReport
+from ...systems.rules import Equations, remake
+from ...systems.sensors import Sensor, Wiring
+from ..screening import Finding
 from .corrected import named_parameters, with_parameters
 from .correction import Correction
+from .result import Calibrated, CalibrationReport
 
-FORMAT = 1
+#: Format 2 adds sensors, inputs, the clock, the covariance and the findings.
+FORMAT = 2
 
+# These tables are the file's keys. A field that is renamed keeps its key here.
 _REPORT = {
     "sizes": ("component",),
     "noise": ("sensor",),
@@ -40,18 +45,43 @@ _CORRECTION = {
     "weights": ("entry", "feature"),
 }
 _BY_NAME = ("guess", "estimates", "stderr")
+_PLAIN = (
+    *(
+        "verdict",
+        "observed",
+        "time_unit",
+        "indistinguishable",
+        "misfit",
+        "gain",
+        "leeway",
+        "doubts",
+    ),
+    *("interval", "clock", "used"),
+)
+_ALONG = ("exponent", "stderr", "span", "running")
+_FINDING = ("kind", "column", "words")
+_SENSOR = ("gain", "offset", "lag", "period", "limits", "digital", "stderr")
+_DRIVE = ("start", "width", "end")
 
 
 def save_calibration(system: Calibrated, path: PathLike) -> None:
     report, correction, equations = system.report, system.correction, system.equations
     arrays: dict[str, Any] = {name: (dims, getattr(report, name)) for name, dims in _REPORT.items()}
     arrays["u0"] = ("entry", system.u0)
-    arrays["change"] = (("probe", "entry"), _probe(system))
+    arrays["change"], sensed = (("probe", "entry"), _probe(system)[0]), _probe(system)[1]
+    if sensed.size:
+        arrays["sensed"] = (("probe", "function"), sensed)
     if correction is not None:
         arrays |= {name: (dims, getattr(correction, name)) for name, dims in _CORRECTION.items()}
         arrays["drawn"] = (("draw", "entry", "feature"), np.array([w for _, w in report.draws]))
+    if (drive := system._drive) is not None:
+        pieces = round(float((drive.end - drive.start) / drive.width)) + 1
+        arrays["drive"] = (("piece", "power", "input"), drive.coefficients[:pieces])
     plain = {
-        **{f.name: getattr(report, f.name) for f in dataclasses.fields(report)},
+        **{name: getattr(report, name) for name in _PLAIN},
+        "along": [getattr(report.along, name) for name in _ALONG],
+        "findings": [[getattr(one, name) for name in _FINDING] for one in report.findings],
+        "covariance": None if report.covariance is None else report.covariance.tolist(),
         **{name: _lists(getattr(report, name)) for name in _BY_NAME},
         "history": report.history.to_dict(),
         "draws": [_lists(params) for params, _ in report.draws],
@@ -67,7 +97,10 @@ def save_calibration(system: Calibrated, path: PathLike) -> None:
         "correction": {
             name: getattr(correction, name, None) for name in ("lattice", "own", "common")
         },
-        "report": {name: value for name, value in plain.items() if name not in _REPORT},
+        "report": plain,
+        "inputs": system._inputs,
+        "drive": drive and {name: float(getattr(drive, name)) for name in _DRIVE},
+        "sensors": {column: _described(sensor) for column, sensor in system.sensors.items()},
     }
     write_container(path, "calibration", FORMAT, arrays, about)
 
@@ -79,6 +112,8 @@ def load_calibration(path: PathLike, physics: System | None) -> Calibrated:
         raise InputError(f"{path} is a calibration, which holds numbers and no rule. {remedy}")
     require_system(physics, "physics")
     physics = physics.bare() if isinstance(physics, Calibrated) else physics
+    if isinstance(physics, Equations) and not physics.discrete and physics.dt != about["dt"]:
+        physics = remake(physics, dt=about["dt"])
     given, own = _arrays(about["given"]), named_parameters(physics)
     if list(physics.components) != about["components"] or physics.u0.size != data.sizes["entry"]:
         raise InputError(
@@ -86,9 +121,18 @@ def load_calibration(path: PathLike, physics: System | None) -> Calibrated:
         )
     if jax.tree.map(np.shape, given) != jax.tree.map(np.shape, own):
         raise InputError(f"{path} is not for the parameters {listing(list(own))}. {remedy}")
+    if list(physics._inputs) != about.get("inputs", []):
+        raise InputError(
+            f"{path} is for the inputs {listing(about.get('inputs') or ['none'])}. {remedy}"
+        )
     equations = with_parameters(physics, given)
-    if isinstance(equations, Flow) and equations.dt != about["dt"]:
-        equations = remake(equations, dt=about["dt"])
+    if "drive" in data:
+        table = data["drive"].values
+        table = np.pad(
+            table, [(0, 2 ** (len(table) - 1).bit_length() - len(table)), (0, 0), (0, 0)]
+        )
+        drive = Drive(table, **{name: np.float64(about["drive"][name]) for name in _DRIVE})
+        equations = equations._driven(drive, equations.t0)
 
     correction = None
     if "weights" in data:
@@ -98,19 +142,53 @@ def load_calibration(path: PathLike, physics: System | None) -> Calibrated:
     params = (params if isinstance(params, dict) else {}) | _arrays(about["params"])
     parts: dict[str, Any] = {"equations": equations, "params": params, "correction": correction}
     parts |= {"u0": data["u0"].values, "t0": np.float64(about["t0"]), "substeps": about["substeps"]}
+    if "sensors" in about:
+        each = about["sensors"].items()
+        parts["wiring"] = Wiring(
+            {k: _sensor(k, one, physics, f"{path} needs", remedy) for k, one in each}
+        )
     system = Calibrated(**parts, report=_report(data, about))
     # The rule is known by what it does. Another solver, or another machine, rounds differently.
-    saved = data["change"].values
-    if not (np.abs(_probe(system) - saved) <= 1e-4 * np.abs(saved).max(axis=0) + 1e-300).all():
+    saved = np.hstack([data[name].values for name in ("change", "sensed") if name in data])
+    miss = np.abs(np.hstack(_probe(system))[:, : saved.shape[1]] - saved)
+    if not (miss <= 1e-4 * np.abs(saved).max(axis=0) + 1e-300).all():
         raise InputError(f"These equations are not the ones that {path} calibrated. {remedy}")
     return system
 
 
-def _probe(system: Calibrated) -> np.ndarray:
-    """What one step does to a few states of the data."""
+def _probe(system: Calibrated) -> tuple[np.ndarray, np.ndarray]:
+    """What one step does to a few states of the data, and what the sensors' functions read there."""
     rows = slice(None, None, 1 + len(system.report.states) // 8)
-    states, times = system.report.states[rows], system.report.times[rows]
-    return np.nan_to_num(run_on(system.bare(), states, times, 1, 1)[0] - states)
+    functions = tuple(one.reads for one in system.sensors.values() if callable(one.reads))
+    with precision(64):
+        found = _probed(
+            system.bare(), functions, system.report.states[rows], system.report.times[rows]
+        )
+    return np.nan_to_num(found[0]), np.nan_to_num(found[1])
+
+
+@eqx.filter_jit
+def _probed(system: System, functions: Any, states: Any, times: Any) -> Any:
+    def one(u: Any, t: Any) -> Any:
+        sensed = [system._sensed(f, system.physical(u), t) for f in functions]
+        return system.step(u, t) - u, jax.numpy.array(sensed, float)
+
+    return jax.vmap(one)(states, times)
+
+
+def _described(sensor: Sensor) -> dict[str, Any]:
+    """A function is code, so the file says only that there was one."""
+    reads = {"function": True} if callable(sensor.reads) else {"reads": sensor.reads}
+    return reads | {name: getattr(sensor, name) for name in _SENSOR}
+
+
+def _sensor(column: str, saved: dict[str, Any], physics: System, needs: str, remedy: str) -> Sensor:
+    reads = saved.get("reads")
+    if saved.get("function") and not callable(
+        reads := physics._sensors.get(column, Sensor()).reads
+    ):
+        raise InputError(f"{needs} the function that sensor {column!r} reads. {remedy}")
+    return Sensor(reads, **{name: saved[name] for name in _SENSOR})
 
 
 def _report(data: xr.Dataset, about: dict[str, Any]) -> CalibrationReport:
@@ -118,11 +196,17 @@ def _report(data: xr.Dataset, about: dict[str, Any]) -> CalibrationReport:
     none = [np.zeros((0, 0))] * len(plain["draws"])
     weights = data["drawn"].values if "drawn" in data else none
     fields: dict[str, Any] = {
-        **{name: frozen(value) for name, value in plain.items()},
+        **{name: frozen(plain[name]) for name in _PLAIN if name in plain},
         **{name: data[name].values for name in _REPORT},
         **{name: _arrays(plain[name]) for name in _BY_NAME},
         "history": xr.Dataset.from_dict(plain["history"]),
-        "along": Along(*frozen(plain["along"])),
+        "along": Along(**dict(zip(_ALONG, frozen(plain["along"]), strict=True))),
+        "findings": tuple(
+            Finding(**dict(zip(_FINDING, one, strict=True))) for one in plain.get("findings", ())
+        ),
+        "covariance": None
+        if (rows := plain.get("covariance")) is None
+        else np.reshape(rows, (len(rows),) * 2),
         "draws": tuple(zip(map(_arrays, plain["draws"]), weights, strict=True)),
     }
     return CalibrationReport(**fields)

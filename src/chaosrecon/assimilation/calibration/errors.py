@@ -3,11 +3,12 @@
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from .search import DROPPED, PRIOR, Point, Search, covariance
+from ..unknowns import PRIOR
+from .search import DROPPED, Point, Search, covariance
 
 
 def parameter_covariance(search: Search, kept: Point, tried: Point, before: float) -> np.ndarray:
-    """Of the named parameters' θ, at `kept`.
+    """Of the unknowns' θ, at `kept`.
 
     A correction can stand in for a parameter. So every term that was `tried`, dropped or not, is
     allowed to be as large as those that the data asked for, and a term that was too faint to keep
@@ -44,11 +45,11 @@ def _weight_size(
     return float(sizes[np.flatnonzero(np.array(evidence) >= max(evidence) - 2)[-1]])
 
 
-def indistinguishable(C: np.ndarray, labels: list[str]) -> list[list[str]]:
-    """Groups of parameters of which the data fixes only a combination, or nothing."""
+def indistinguishable(C: np.ndarray, prior: np.ndarray, labels: list[str]) -> list[list[str]]:
+    """Groups of unknowns of which the data fixes only a combination, or nothing."""
     error = np.sqrt(np.diag(C))
     # Left to its prior, a parameter has an error of PRIOR; one of n that trade off has PRIOR / √n.
-    loose = error > PRIOR / 4
+    loose = error > np.sqrt(PRIOR * prior) / 4
     linked = (np.abs(C) > 0.7 * np.outer(error, error)) & np.outer(loose, error > PRIOR / 6)
     group = connected_components(linked, directed=False)[1]
     groups = [np.flatnonzero(group == number) for number in np.unique(group[loose])]
@@ -68,3 +69,15 @@ def draws(search: Search, point: Point, number: int, rng: np.random.Generator) -
     values, vectors = np.linalg.eigh(C / np.outer(size, size))
     noise = rng.standard_normal((number, len(C))) * np.sqrt(values.clip(0))
     return point.theta + noise @ vectors.T * size
+
+
+def valleys(search: Search, point: Point, most: int = 4) -> np.ndarray:
+    """Changes of θ by one standard error along its loosest directions, a row each.
+
+    They are those that `draws` keeps short. The state may change along them although the fit does
+    not, as when a gain trades against the scale of a hidden variable.
+    """
+    C, named = covariance(search.equations(point)[0], point.alpha), search.named
+    values, vectors = np.linalg.eigh(C[:named, :named])
+    loose = np.flatnonzero(values > 0.005**2)[::-1][:most]
+    return (C[:, :named] @ vectors[:, loose] / np.sqrt(values[loose])).T

@@ -1,0 +1,153 @@
+"""Plain explanations of a misfit: a gain, an offset, a lag, or a solver's step that is too long.
+
+A correction to the equations could absorb any of them, by changing what every variable means. So
+they are tried first. One is believed if it helps on held-out data, and accounts for most of the
+misfit: a missing term makes each of them help a little.
+"""
+
+import dataclasses
+
+import numpy as np
+
+from ...systems.sensors import LEARN, NEUTRAL, Sensor
+from ..orbit import jumps, readings
+from ..problem import Problem
+from ..twins import MOST_MISFIT
+from .likelihood import HELD, innovations
+from .starts import SURE, Fit, Searcher
+
+#: A sensor's number, and "gain", "offset" or "lag".
+Fault = tuple[int, str]
+#: The share of a misfit that may be left by what is said to explain it.
+_LEFT = 0.5
+#: The most sensors that are tried, and the most steps that may replace one of the solver's.
+_SUSPECTS, _FINEST = 3, 16
+
+
+def explains(new: Fit, old: Fit) -> bool:
+    gain = old.loss - new.loss
+    sure = gain.sum() > SURE and gain[HELD].sum() > 0
+    return bool(sure and (new.exact or new.misfit < min(_LEFT * old.misfit, MOST_MISFIT)))
+
+
+def finer_step(searcher: Searcher, fit: Fit) -> Fit:
+    """With the solver's step halved until that changes nothing, if the data is better for it."""
+    space, opening = fit.filter.space, [one.recording for one in fit.orbits]
+
+    def white(refinement: float) -> np.ndarray:
+        filter = fit.filter._replace(space=space.but(refinement=refinement))
+        return innovations(filter, opening, searcher.report).white
+
+    if not space.system._refinable:
+        return fit
+    # A step that is longer than the interval is never taken.
+    first = max(float(space.refinement), space.system.dt / float(space.clock * space.interval))
+    refinement, now = first, white(first)
+    while refinement < _FINEST * first and ((now - (now := white(2 * refinement))) ** 2).sum() > 1:
+        refinement *= 2
+    if refinement == first:
+        return fit
+    problem = fit.problem._replace(space=space.but(refinement=refinement))
+    finer = searcher.fit(problem, fit.unknowns, fit.filter.noise)
+    return finer if explains(finer, fit) else fit
+
+
+def sensor_faults(searcher: Searcher, plain: Fit) -> tuple[Fit, set[Fault]]:
+    """The fit with those faults of its sensors that are believed, each to be learned."""
+    declared, suspects = list(plain.problem.sensors.items()), _suspects(plain)
+    possible = {
+        (j, kind) for j in suspects for kind in NEUTRAL if kind not in declared[j][1].unknown
+    }
+    lags = {(j, kind) for j, kind in possible if kind == "lag" and not declared[j][1].lag}
+
+    def with_faults(problem: Problem, faults: set[Fault], slow: set[Fault]) -> Problem:
+        # The sensors in `slow` keep their place in the state, so that nothing compiles again.
+        idle = 1e-4 * float(problem.space.clock * problem.space.interval)
+        sensors = {}
+        for j, (column, sensor) in enumerate(declared):
+            changes = {"lag": idle} if (j, "lag") in slow else {}
+            changes |= {kind: LEARN for kind in NEUTRAL if (j, kind) in faults}
+            sensors[column] = dataclasses.replace(sensor, **changes)
+        return problem.seen_by(sensors)
+
+    def near(fit: Fit, faults: set[Fault], slow: set[Fault]) -> Fit:
+        problem = with_faults(fit.problem, faults, slow)
+        return searcher.fit(problem, searcher.unknowns(problem), fit.filter.noise)
+
+    def tried(fit: Fit, faults: set[Fault], slow: set[Fault]) -> Fit:
+        found = near(fit, faults, slow)
+        if found.good or fit.misfit < MOST_MISFIT / 5:
+            return found
+        # The parameters have been bent to the fault, so the first guess is the better start.
+        problem = searcher.guessed(with_faults(plain.problem, faults, slow))
+        other = searcher.fit(problem, searcher.unknowns(problem))
+        return other if other.loss.sum() < found.loss.sum() - SURE else found
+
+    faults, slow = {one for one in possible if one[1] != "lag"}, set[Fault]()
+    best = tried(plain, faults, slow) if faults else plain
+    if lags and not best.exact:
+        lagging = tried(best if explains(best, plain) else plain, faults | lags, lags)
+        if explains(lagging, best):
+            best, faults, slow = lagging, faults | lags, lags
+    if faults and best.misfit > MOST_MISFIT / 2:
+        best = searcher.best(best, 6)[0]
+    if not explains(best, plain):
+        return plain, set()
+
+    # What is not needed is dropped: all that is within its errors at once, and then one by one.
+    scores = _scores(best, declared)
+    for dropped in [
+        {one for one in faults if scores[one] < 3},
+        *({one} for one in sorted(faults, key=scores.__getitem__)),
+    ]:
+        if dropped & faults and faults - dropped:
+            fewer = near(best, faults - dropped, slow)
+            if not explains(best, fewer):
+                best, faults = fewer, faults - dropped
+    if slow - faults:
+        best = near(best, faults, slow & faults)
+    return best, faults
+
+
+def other_lag(searcher: Searcher, fit: Fit, faults: set[Fault]) -> tuple[Fit, bool]:
+    """The likelier of a lag in continuous time and a running average, and whether that is sure."""
+    sensors = {
+        column: dataclasses.replace(sensor, digital=True) if (j, "lag") in faults else sensor
+        for j, (column, sensor) in enumerate(fit.problem.sensors.items())
+    }
+    if sensors == fit.problem.sensors or fit.filter.space.system.discrete:
+        return fit, True
+    other = searcher.fit(fit.problem.seen_by(sensors), fit.unknowns, fit.filter.noise)
+    gain = float((fit.loss - other.loss).sum())
+    return other if gain > 0 else fit, abs(gain) > SURE / 2 and (other if gain > 0 else fit).exact
+
+
+def _scores(fit: Fit, declared: list[tuple[str, Sensor]]) -> dict[Fault, float]:
+    """How many standard errors each of the sensors' numbers lies from what was declared."""
+    unknowns = fit.unknowns
+    theta, errors = unknowns.theta(fit.filter.space), unknowns.split(np.diag(fit.covariance) ** 0.5)
+    rows = zip(unknowns.each, unknowns.values(theta), unknowns.slopes(theta), errors, strict=True)
+    return {
+        (one.name, one.kind): float(
+            abs(value - getattr(declared[one.name][1], one.kind)) / abs(slope * error)
+        )
+        for one, value, slope, error in rows
+        if one.kind in NEUTRAL and one.kind not in declared[one.name][1].unknown
+    }
+
+
+def _suspects(fit: Fit) -> list[int]:
+    """Of many sensors, those whose own entries fit worst: by their residuals and their jumps."""
+    space, found = fit.filter.space, fit.orbits[0]
+    if len(space.slots) <= _SUSPECTS + 1:
+        return list(range(len(space.slots)))
+    fitted = readings(space, found.states, found.recording)
+    residual = np.nan_to_num(space.miss(found.recording.y, fitted, np))[1:] * found.sound[1:, None]
+    pushes, width = jumps(space, found)[:, space.slots] * space.direct, round(float(space.pace)) + 1
+    totals = np.cumsum([residual / width, pushes], axis=1)
+    power = ((totals[:, width:] - totals[:, :-width]) ** 2).mean(axis=1)
+    return sorted(
+        np.argsort(-(power / power.mean(axis=1, keepdims=True).clip(1e-300)).sum(axis=0))[
+            :_SUSPECTS
+        ].tolist()
+    )

@@ -1,0 +1,165 @@
+"""From a guess to the neighbourhood of the best fit, with the sensors' faults found on the way."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._checks import listing
+from ..clock import require_right_clock
+from ..filters.passes import Filter, Report
+from ..model import Noise
+from ..orbit import misfit, orbits
+from ..problem import Problem, require_likely_interval
+from ..record import leading
+from ..tuning import Trial, choose
+from ..twins import MOST_MISFIT
+from ..unknowns import Range, Unknowns, parameters_of
+from .hypotheses import Fault, finer_step, other_lag, sensor_faults
+from .likelihood import HELD, innovations
+from .starts import SURE, Fit, Searcher, flipped, moved, plain_filter, wants_ensemble
+
+#: A search needs no more than this many samples in a time scale. More are mostly alike.
+_DENSE = 8
+#: Nominal seconds for a pass over the opening: that aimed at, and the most that allows a search.
+_PASS, _LONGEST = 0.03, 0.25
+
+
+class Rival(NamedTuple):
+    """Another answer that fits as well."""
+
+    #: How it differs, and its RMS distance in each entry where that is large, in the user's units.
+    words: str
+    apart: np.ndarray
+
+
+class Located(NamedTuple):
+    #: In the units of what was found, with a filter that is tuned to it.
+    problem: Problem
+    unknowns: Unknowns
+    filter: Filter
+    #: The misfit of the equations as they were given, and the history's row for them.
+    before: float
+    first: dict[str, Any]
+    #: What was found of sensors that had not been declared so.
+    faults: frozenset[Fault] = frozenset()
+    #: False if a lag may as well be a running average, which is half a sample ahead of it.
+    timed: bool = True
+    rivals: tuple[Rival, ...] = ()
+
+
+def locate(
+    problem: Problem, ranges: dict[str, Range | None], clock: bool, report: Report
+) -> Located:
+    rng = np.random.default_rng([problem.seed, 6])
+    searcher = Searcher(parameters_of(problem, ranges), clock, report, rng)
+    vague = clock or any(ranges.values()) or any(one.unknown for one in problem.sensors.values())
+    if vague:
+        problem = searcher.guessed(problem)
+    else:
+        require_likely_interval(problem)
+    unknowns, (trial, given) = searcher.unknowns(problem), _tuned(problem, report)
+    opening = given.record.opening
+    before, found = (
+        misfit(given.space, orbits(trial.filter, opening, report)),
+        innovations(trial.filter, opening, report),
+    )
+    counts = found.by_block(found.known.sum(axis=1))
+    first = {
+        "loss": found.loss[~HELD].sum() / counts[~HELD].sum(),
+        "validation": found.loss[HELD].sum() / max(1, counts[HELD].sum()),
+        "model_error": float(trial.filter.noise.q),
+        **unknowns.parameters(unknowns.values(np.zeros(unknowns.size))),
+    }
+    small, every = _abridged(problem, trial.filter.cost)
+    if sum(len(one.y) for one in small.record.opening) * trial.filter.cost > _LONGEST:
+        if not vague:
+            require_right_clock(given, trial.filter, before, report)
+        return Located(given, unknowns, trial.filter, before, first)
+
+    near = before < MOST_MISFIT / 5 and trial.held > 0.9
+    noise = trial.filter.noise._replace(q=trial.filter.noise.q * every**0.5)
+    fit, others = searcher.best(searcher.fit(small, unknowns, noise if near else None))
+    if not vague:
+        require_right_clock(given, trial.filter, min(before, 1.5 * fit.misfit), report)
+    fit, faults = sensor_faults(searcher, finer_step(searcher, fit))
+    if faults:
+        fit, others = finer_step(searcher, fit), []
+    rivals, timed = _rivals(searcher, fit, others), True
+    if any(kind == "lag" for _, kind in faults):
+        whole = _restored(problem, fit)
+        rows = leading(whole.record.recordings, 10 * _PASS / fit.filter.cost)
+        whole = whole._replace(record=whole.record._replace(opening=rows))
+        noise = fit.filter.noise._replace(q=fit.filter.noise.q / every**0.5)
+        fit, timed = other_lag(searcher, searcher.fit(whole, fit.unknowns, noise), faults)
+    trial, problem = _tuned(_restored(problem, fit), report, fit.filter.noise)
+    return Located(
+        problem, fit.unknowns, trial.filter, before, first, frozenset(faults), timed, rivals
+    )
+
+
+def _rivals(searcher: Searcher, fit: Fit, others: list[Fit]) -> tuple[Rival, ...]:
+    """Other maxima that are as high. A learned gain is always tried with the opposite sign."""
+    space, unknowns, found = fit.filter.space, fit.unknowns, []
+    gains = [one.name for one in unknowns.each if one.kind == "gain" and not one.bounds]
+    if gains and fit.misfit < MOST_MISFIT and len(gains) <= 2:
+        mirror = space
+        for j in gains:
+            mirror = flipped(mirror, fit.problem, j)
+        problem = moved(fit.problem, mirror)
+        filter = plain_filter(problem, fit.filter.noise)
+        opening = [one.recording._replace(first=None) for one in fit.orbits]
+        a, b = (
+            innovations(one, opening, searcher.report).loss.sum() for one in (fit.filter, filter)
+        )
+        if b < a + max(SURE, 0.02 * fit.measured):
+            words = "the opposite sign of the gain, and a mirror image of the state. The sign was chosen"
+            found.append(
+                Rival(words + "; give the gain a range to choose it yourself", np.zeros(space.size))
+            )
+    theta = unknowns.theta(space)
+    for other in sorted(others, key=lambda one: one.merit):
+        gap = unknowns.theta(other.filter.space) - theta
+        distinct = (np.abs(gap) > 5 * np.diag(fit.covariance) ** 0.5 + 0.1).any()
+        same_signs = (other.filter.space.gain * space.gain > 0).all()
+        if other.merit < fit.merit + SURE / 2 and distinct and same_signs:
+            a, b = (
+                (one.orbits[0].states * one.filter.space.scale)[:, : space.size]
+                for one in (fit, other)
+            )
+            apart = np.sqrt(np.mean((a - b)[len(a) // 3 :] ** 2, axis=0))
+            values = unknowns.parameters(unknowns.values(theta + gap))
+            words = listing([f"{k} = {v:.4g}" for k, v in values.items() if not v.ndim], 8)
+            return (
+                *found,
+                Rival(words or "other sensors", apart * (apart > 0.05 * space.scale[: space.size])),
+            )
+    return tuple(found)
+
+
+def _tuned(problem: Problem, report: Report, noise: Noise | None = None) -> tuple[Trial, Problem]:
+    if wants_ensemble(problem.space):
+        return choose(problem, members=24, report=report, noise=noise)
+    return choose(problem, "extended", report=report, noise=noise)
+
+
+def _abridged(problem: Problem, cost: float) -> tuple[Problem, int]:
+    """The problem with an opening that is quick to pass over, and by how much it was thinned."""
+    record = problem.record
+    every = (
+        1
+        if problem.space.digital[list(problem.space.slow)].any()
+        else max(1, int(record.pace / _DENSE))
+    )
+    every = max(1, min(every, sum(len(one.y) for one in record.recordings) // 600))
+    problem = problem.thinned(every)
+    pace = problem.record.pace
+    rows = max(min(_PASS / cost / every, 3000), 100 * pace + 200)
+    opening = leading(sorted(problem.record.recordings, key=lambda one: -len(one.y)), rows)
+    return problem._replace(record=problem.record._replace(opening=opening)), every
+
+
+def _restored(problem: Problem, fit: Fit) -> Problem:
+    """What a fit found, on the whole record of `problem`."""
+    record = problem.record._replace(measurements=fit.problem.record.measurements)
+    space = fit.filter.space.but(interval=record.interval, pace=record.pace)
+    return moved(fit.problem._replace(record=record), space)

@@ -1,0 +1,249 @@
+"""The state-space model: equations, the sensors that look at them, and the noise of each.
+
+With F the equations from one sample to the next, and h what the sensors read:
+
+    x[k+1] = F(x[k]) + q η[k]          y[k] = h(x[k]) + r ε[k]
+
+η and ε are white Gaussian noise of unit variance; q is the model error and r the sensors' noise.
+x and y are in units of their standard deviations. Each slow sensor adds an entry to x.
+"""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from .._precision import precision
+from ..systems.protocol import System, advance, step_by, steps_over
+from ..systems.rules import Equations, replaced
+from ..systems.sensors import NEUTRAL, Sensor
+
+#: Runs go side by side in one of these numbers, so that few programs are compiled.
+_FEW, _MANY = 40, 256
+
+
+class Noise(NamedTuple):
+    """r for each sensor, q over a usual interval, and the inflation of an ensemble."""
+
+    r: Any
+    q: Any
+    inflation: Any
+
+
+class StateSpace(eqx.Module):
+    """Times are those of the record. A new clock, interval or gain compiles nothing."""
+
+    system: System
+    #: For each sensor: the entry that it reads, or else its function; and its settings.
+    slots: np.ndarray
+    functions: tuple[Any, ...]
+    gain: np.ndarray
+    offset: np.ndarray
+    lag: np.ndarray
+    digital: np.ndarray
+    #: Zero where readings do not wrap.
+    period: np.ndarray
+    #: The sensors that have a lag.
+    slow: tuple[int, ...] = eqx.field(static=True)
+    #: The entry of the state that each component is.
+    entries: np.ndarray
+    #: The units of x and of y.
+    scale: np.ndarray
+    unit: np.ndarray
+    #: The usual time between samples, and the record's time scale in such intervals.
+    interval: np.ndarray
+    pace: np.ndarray
+    #: The equations' time in a unit of the record's, and how many steps replace each of theirs.
+    clock: np.ndarray
+    refinement: np.ndarray
+    #: For each entry, 2π if it is an angle and else zero.
+    turn: np.ndarray
+    #: The entries below whose zero the rule is not defined, if there are any.
+    positive: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, system: System, entries: np.ndarray, sensors: Mapping[str, Sensor]) -> "StateSpace":
+        """In the user's units. What a sensor has yet to learn does nothing."""
+        each, size = list(sensors.values()), system.u0.size
+        reads = [sensor.reads or column for column, sensor in sensors.items()]
+        places = {name: entry for name, entry in zip(system.components, entries, strict=True)}
+        slots = np.array([0 if callable(one) else places[one] for one in reads])
+        functions = tuple(one if callable(one) else None for one in reads)
+        gain, offset, lag = (
+            np.array([neutral if name in one.unknown else getattr(one, name) for one in each])
+            for name, neutral in NEUTRAL.items()
+        )
+        slow = tuple(j for j, one in enumerate(each) if one.lag)
+        digital = np.array([one.digital or system.discrete for one in each])
+        period, one = np.array([one.period or 0.0 for one in each]), np.asarray(1.0)
+        size += len(slow)
+        return cls(
+            system, slots, functions if any(functions) else (), gain, offset, lag, digital, period,
+            slow, entries, np.ones(size), np.ones(len(each)), one, one, one, one, np.zeros(size),
+        )  # fmt: skip
+
+    def but(self, **changes: Any) -> "StateSpace":
+        numbers = {
+            k: np.asarray(v, float) for k, v in changes.items() if isinstance(v, float | int)
+        }
+        return dataclasses.replace(self, **changes | numbers)
+
+    def following(self, drive: Any) -> "StateSpace":
+        """With a recording's inputs."""
+        if drive is None:
+            return self
+        return self.but(system=self.system._driven(drive, self.system.t0))
+
+    @property
+    def size(self) -> int:
+        """The entries of x that are the system's own."""
+        return self.system.u0.size
+
+    @property
+    def direct(self) -> np.ndarray:
+        """The sensors that read an entry as it is."""
+        return np.array([f is None for f in self.functions] or [True] * len(self.slots))
+
+    @property
+    def prompt(self) -> np.ndarray:
+        """Those of them that have no lag."""
+        return self.direct & (self.lag == 0)
+
+    @property
+    def steps(self) -> int:
+        """The solver's steps in a usual interval."""
+        return max(
+            1, int(np.ceil(self.clock * self.interval * self.refinement / self.system.dt - 1e-4))
+        )
+
+    @property
+    def timed(self) -> System:
+        """The system as it is run: with its inputs on its own clock."""
+        system = self.system
+        if system._drive is not None:
+            system = system._driven(system._drive.rescaled(self.clock), system.t0)
+        return system if self.positive is None else _floored(system, self.positive)
+
+    def sensed(self, u: Array, t: Any) -> Array:
+        """What each sensor would read of the system's state if it were true, at the system's t."""
+        values = u[self.slots]
+        if not self.functions:
+            return values
+        system, state = self.timed, u[self.entries]
+        each = enumerate(self.functions)
+        return jnp.stack([values[j] if f is None else system._sensed(f, state, t) for j, f in each])
+
+    def read(self, x: Array, t: Any) -> Array:
+        """h."""
+        x = x * self.scale
+        values = self.sensed(x[: self.size], self.clock * t)
+        for entry, j in enumerate(self.slow, self.size):
+            values = jnp.where(np.arange(len(values)) == j, x[entry], values)
+        return (self.gain * values + self.offset) / self.unit
+
+    def miss(self, y: Any, forecast: Any, xp: Any = jnp) -> Any:
+        """y less a forecast of it, by the short way round where readings wrap."""
+        return _shortest(y - forecast, self.period / self.unit, xp)
+
+    def difference(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """One x less another, by the short way round for angles."""
+        return _shortest(a - b, self.turn / self.scale, np)
+
+    def move(self, x: Array, t: Any, span: Any) -> Array:
+        """F: the state a `span` of time later."""
+        system, t, span = self.timed, self.clock * t, self.clock * span
+        steps, dt = steps_over(system, span, system.dt / self.refinement)
+        x, slow = x * self.scale, np.array(self.slow, int)
+        if not self.slow:
+            if not system._refinable:
+                return advance(system, x, t, steps) / self.scale
+            moved = jax.lax.fori_loop(0, steps, lambda i, u: step_by(system, u, t + i * dt, dt), x)
+            return moved / self.scale
+
+        # τ s′ = h − s is solved exactly, for an h that is straight within each step.
+        lag = self.lag[slow]
+        decay, mean = jnp.exp(-dt / lag), -jnp.expm1(-dt / lag) * lag / dt
+
+        def one(i: Array, now: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            u = step_by(system, now[0], t + i * dt, dt)
+            h = self.sensed(u, t + (i + 1) * dt)[slow]
+            return u, decay * now[1] + (mean - decay) * now[2] + (1 - mean) * h, h
+
+        u, s = x[: self.size], x[self.size :]
+        u, analogue, h = jax.lax.fori_loop(0, steps, one, (u, s, self.sensed(u, t)[slow]))
+        s = jnp.where(self.digital[slow], h + jnp.exp(-span / lag) * (s - h), analogue)
+        return jnp.concatenate([u, s]) / self.scale
+
+    def met(self, x: Any, y: Any, xp: Any = jnp) -> Any:
+        """x, with the entries that sensors read set to what y shows of them."""
+        now = (self.gain * (x * self.scale)[self.slots] + self.offset) / self.unit
+        wanted = (
+            x[self.slots] + self.miss(y, now, xp) * self.unit / self.gain / self.scale[self.slots]
+        )
+        usable = self.direct & ~xp.isnan(y)
+        if xp is np:
+            x = x.copy()
+            x[self.slots[usable]] = wanted[usable]
+        elif len(self.slots) > 16:
+            x = x.at[xp.where(usable, self.slots, len(x))].set(wanted, mode="drop")
+        else:  # A scatter would keep a small filter from being one kernel.
+            for j, slot in enumerate(self.slots):
+                x = xp.where(usable[j] & (np.arange(len(x)) == slot), wanted[j], x)
+        return x
+
+
+def _shortest(gap: Any, period: Any, xp: Any) -> Any:
+    return gap - period * xp.round(gap / xp.where(period > 0, period, 1))
+
+
+def _floored(system: Any, positive: Array) -> System:
+    """The rule, with no negative level or concentration put into it by noise or a long step."""
+    if not isinstance(system, Equations):
+        return replaced(system, equations=_floored(system.equations, positive))
+
+    def rule(u: Array, *others: Any) -> Any:
+        return system.rule(jnp.where(positive, jnp.maximum(u, 1e-30), u), *others)
+
+    return replaced(system, rule=rule)
+
+
+class Runs(NamedTuple):
+    """A row for each run: x at its end, y there, and the variances of each on the way."""
+
+    states: np.ndarray
+    readings: np.ndarray
+    state_variance: np.ndarray
+    reading_variance: np.ndarray
+
+
+def run_on(space: StateSpace, x: np.ndarray, t: Any, span: Any, repeats: int = 1) -> Runs:
+    """Runs over `repeats` spans. `t` and `span` are one for all runs, or one for each."""
+    t, span = (np.broadcast_to(np.asarray(one, float), len(x)) for one in (t, span))
+    room, parts = _FEW if len(x) <= _FEW or x.shape[1] > 256 else _MANY, []
+    for start in range(0, len(x), room):
+        rows = np.arange(start, start + room).clip(max=len(x) - 1)
+        with precision(64):
+            parts.append(_run_on(space, x[rows], t[rows], span[rows], np.asarray(repeats)))
+    end, variance = (np.concatenate(table)[: len(x)] for table in zip(*parts, strict=True))
+    return Runs(*np.hsplit(end, [x.shape[1]]), *np.hsplit(variance, [x.shape[1]]))
+
+
+@eqx.filter_jit
+def _run_on(space: StateSpace, x: Any, t: Any, span: Any, repeats: Any) -> tuple[Array, Array]:
+    def run(x: Array, t: Array, span: Array) -> tuple[Array, Array]:
+        start = jnp.concatenate([x, space.read(x, t)])
+
+        def one(i: Array, now: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            x = space.move(now[0][: len(space.scale)], t + i * span, span)
+            both = jnp.concatenate([x, space.read(x, t + (i + 1) * span)])
+            return both, now[1] + (both - start), now[2] + (both - start) ** 2
+
+        end, first, second = jax.lax.fori_loop(0, repeats, one, (start, 0 * start, 0 * start))
+        return end, jnp.maximum(second / repeats - (first / repeats) ** 2, 0)
+
+    return jax.vmap(run)(x, t, span)

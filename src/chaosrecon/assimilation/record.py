@@ -1,0 +1,217 @@
+"""Measurements as a filter reads them: times, readings and inputs."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from .._checks import listing, positive
+from ..data import timescales
+from ..data.observations import as_recordings
+from ..data.record import require_names
+from ..errors import InputError
+from ..systems.inputs import Drive, drive_from
+from ..systems.protocol import System
+from ..systems.sensors import Sensor
+from .screening import Finding, screened
+
+#: Fewer measured samples than this cannot show the noise.
+LEAST_SAMPLES = 30
+
+
+class Recording(NamedTuple):
+    """Readings in the filters' units, (sample, sensor), with NaN where there is none."""
+
+    y: np.ndarray
+    time: np.ndarray
+    drive: Drive | None = None
+    #: The mean and the variances of the first state, if that has been searched for.
+    first: tuple[np.ndarray, np.ndarray] | None = None
+
+    def part(self, start: int | None, stop: int | None = None) -> "Recording":
+        rows = slice(start, stop)
+        return Recording(self.y[rows], self.time[rows], self.drive, None if start else self.first)
+
+    def burn_in(self, pace: Any, most: float) -> int:
+        """The rows in which a filter is finding the state: a share `most` of them at most."""
+        return 0 if self.first else int(min(20 * pace + 30, most * len(self.y)))
+
+
+class Measurements(NamedTuple):
+    """Columns that were matched to a system's sensors and inputs, and screened."""
+
+    #: The sensors' columns as they were given, and the same with gaps for what is no reading.
+    data: list[xr.Dataset]
+    values: list[np.ndarray]
+    drives: list[Drive | None]
+    sensors: dict[str, Sensor]
+    findings: list[Finding]
+
+
+class Record(NamedTuple):
+    measurements: Measurements
+    recordings: list[Recording]
+    #: The opening stretch, from which alone the scales and the noise are estimated.
+    opening: list[Recording]
+    #: Each sensor's mean and standard deviation there. The second is the filters' unit.
+    centre: np.ndarray
+    unit: np.ndarray
+    #: In that unit: its standard deviation over all the data, and its noise if given, or else NaN.
+    signal: np.ndarray
+    given: np.ndarray
+    #: The usual time between samples, and the time scale in such intervals.
+    interval: float
+    pace: float
+
+    def shares(self, r: np.ndarray) -> np.ndarray:
+        """The sensors' noise as a share of the clean signal, as users give it."""
+        return r / np.sqrt(np.maximum(self.signal**2 - r**2, 0.01 * self.signal**2))
+
+
+def measurements(system: System, observations: Any, dt: float | None) -> Measurements:
+    data, declared = as_recordings(observations, dt=dt, uneven=True), system._sensors
+    if dt is None:
+        data = [system._on_clock(one) or one for one in data]
+    if not data[0].attrs["labelled"]:
+        names = [*(declared or system.components), *system._inputs]
+        if data[0].sizes["component"] != len(names):
+            raise InputError(
+                "The observed columns have no names, so they cannot be matched to those of the "
+                f"equations ({listing(names)}). Name them (names=, --names)."
+            )
+        data = [one.assign_coords(component=names) for one in data]
+    drives = [drive_from(one, system._inputs) if system._inputs else None for one in data]
+    columns = [name for name in data[0].component.values.tolist() if name not in system._inputs]
+    # A calibration knows a sensor for every column that it saw, and needs none of them again.
+    missing = [name for name in declared if name not in columns and not system.reliability.fitted]
+    if missing or not columns:
+        raise InputError(
+            f"There is no column for the sensor {listing(missing or ['of any component'])}: the "
+            f"columns are {listing(data[0].component.values)}. Rename the column, or the sensor."
+        )
+    require_names(columns, list(dict.fromkeys([*declared, *system.components])), "the equations")
+    data = [one.sel(component=columns) for one in data]
+    tables, sensors, cleaned, findings = [one.state.values for one in data], {}, [], []
+    for j, column in enumerate(columns):
+        parts, sensor = [table[:, j] for table in tables], declared.get(column, Sensor())
+        sensors[column], parts, found = screened(column, sensor, parts, not system.discrete)
+        cleaned.append(parts)
+        findings += found
+    values = [np.column_stack(parts) for parts in zip(*cleaned, strict=True)]
+    return Measurements(data, values, drives, sensors, findings)
+
+
+def record_of(
+    measured: Measurements, turns: np.ndarray, size: int, noise: Any, share: float
+) -> Record:
+    """The opening takes `share` of the longest recording at most, or else several short ones.
+
+    `turns` is a whole turn in the readings of each sensor of an angle, and zero for the others.
+    An angle may wander off for ever, so its spread and its pace are those of its direction.
+    """
+    names, interval = list(measured.sensors), measured.data[0].attrs["dt"]
+    whole = [
+        Recording(values, one.time.values.astype(float), drive)
+        for values, one, drive in zip(measured.values, measured.data, measured.drives, strict=True)
+    ]
+    longest = sorted(whole, key=lambda one: np.isnan(one.y).sum() - one.y.size)
+    # A small state costs little, and has few sensors to learn from.
+    least, scales = (3000, 200) if size <= 8 else (1000, 80)
+    opening = [_opening(longest[0], turns, least, scales, share)]
+    for one in longest[1:]:
+        if (room := least - sum(len(part.y) for part in opening)) > least / 2:
+            opening.append(one.part(0, room))
+    values = _directions(np.concatenate([one.y for one in opening]), turns)
+    if (rows := int((~np.isnan(values)).any(axis=1).sum())) < LEAST_SAMPLES:
+        raise InputError(
+            f"There are only {round(rows / share)} measured samples, and this needs at least "
+            f"{round(LEAST_SAMPLES / share)}. Record for longer."
+        )
+    if (few := (~np.isnan(values)).sum(axis=0) < 3).any():
+        name = names[few.argmax()]
+        raise InputError(f"Column {name!r} has under 3 samples. Leave it out (--columns).")
+    unit = np.nanstd(values, axis=0)
+    if (flat := unit <= 1e-14 * np.nanmax(np.abs(values), axis=0)).any():
+        raise InputError(
+            f"Column {names[flat.argmax()]} is constant over its first {len(values):,} samples. "
+            "Leave it out (columns=, --columns), or check the sensor."
+        )
+    signal = np.nanstd(np.concatenate(measured.values), axis=0) / unit
+    pace = float(np.median([_pace(one, turns, interval) for one in opening]))
+    recordings, opening = ([r._replace(y=r.y / unit) for r in some] for some in (whole, opening))
+    centre, given = np.nanmean(values, axis=0), signal * _given_noise(noise, names)
+    return Record(measured, recordings, opening, centre, unit, signal, given, interval, pace)
+
+
+def thinned(record: Record, every: int) -> Record:
+    """With one row in `every`: of each such group, the one that most sensors speak in."""
+
+    def thin(one: Recording) -> Recording:
+        heard = np.pad((~np.isnan(one.y)).sum(axis=1), (0, -len(one.y) % every))
+        rows = np.arange(0, len(one.y), every) + heard.reshape(-1, every).argmax(axis=1)
+        return one._replace(y=one.y[rows], time=one.time[rows])
+
+    return record._replace(
+        recordings=list(map(thin, record.recordings)),
+        opening=list(map(thin, record.opening)),
+        interval=record.interval * every,
+        pace=record.pace / every,
+    )
+
+
+def leading(recordings: list[Recording], rows: float) -> list[Recording]:
+    """About `rows` rows in all, from the first sample on. Short recordings are kept whole."""
+    kept, each = [], max(rows / len(recordings), min(rows, 1000))
+    for one in recordings:
+        first = 0 if one.first else int((~np.isnan(one.y)).any(axis=1).argmax())
+        kept.append(one.part(first, first + int(np.ceil(each))))
+        if (rows := rows - len(kept[-1].y)) < 1:
+            break
+    return kept
+
+
+def _opening(one: Recording, turns: np.ndarray, least: int, scales: int, share: float) -> Recording:
+    """A stretch that is long enough to show the noise."""
+    known = ~np.isnan(one.y)
+    rows = np.flatnonzero(known.any(axis=1))
+    rows = rows[: max(1, int(share * len(rows)))]
+    pace = timescales.filled_time_scale(_directions(one.y[rows[0] : rows[:least][-1] + 1], turns))
+    last = rows[: int(np.clip(scales * pace, least, 10 * least))][-1]
+    # Every sensor must have spoken, even one that starts late.
+    for column in known.T if len(rows) >= LEAST_SAMPLES else ():
+        last = np.flatnonzero(column)[:LEAST_SAMPLES].max(initial=last)
+    return one.part(rows[0], last + 1)
+
+
+def _directions(values: np.ndarray, turns: np.ndarray) -> np.ndarray:
+    """Angles, within half a turn of their mean direction."""
+    values = values.copy()
+    for j in np.flatnonzero(turns):
+        phase = np.exp(2j * np.pi * values[:, j] / turns[j])
+        mean = np.angle(np.nansum(phase))
+        values[:, j] = (mean + np.angle(phase * np.exp(-1j * mean))) * turns[j] / (2 * np.pi)
+    return values
+
+
+def _pace(one: Recording, turns: np.ndarray, interval: float) -> float:
+    values = one.y.copy()
+    values[:, turns > 0] = np.sin(2 * np.pi * values[:, turns > 0] / turns[turns > 0])
+    if len(values) < 4:
+        return 1.0
+    if np.ptp(np.diff(one.time)) < 0.01 * interval:
+        return timescales.filled_time_scale(values) * (one.time[1] - one.time[0]) / interval
+    grid = np.arange(one.time[0], one.time[-1], interval)[: 3 * len(values)]
+    known = [(one.time[~np.isnan(y)], y[~np.isnan(y)]) for y in values.T if not np.isnan(y).all()]
+    return timescales.time_scale(np.column_stack([np.interp(grid, *pair) for pair in known]))
+
+
+def _given_noise(noise: Any, names: list[str]) -> np.ndarray:
+    """As a share of each column's standard deviation, its noise included."""
+    if isinstance(noise, Mapping):
+        require_names(list(noise), names, "the observations")
+        levels = [noise.get(name) for name in names]
+    else:
+        levels = [noise] * len(names)
+    shares = np.array([np.nan if x is None else positive("noise", x, or_zero=True) for x in levels])
+    return shares / np.hypot(1, shares)

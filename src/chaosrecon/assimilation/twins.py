@@ -1,0 +1,98 @@
+"""Whether equations fit a record, judged beside twins of it.
+
+A twin is the equations' own run, read at the record's times by the same sensors with the same
+noise. A filter strays on twins too, and may lose them, if the noise is loud or the samples sparse.
+Only what the real record shows beyond its twins counts against the equations.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .filters.passes import Filter, Report, filtered
+from .filters.watch import new_watch
+from .orbit import Orbit, held_share, misfit, orbits
+from .record import Recording
+from .tuning import tune
+
+#: Conventions, in standard deviations per time scale. A smaller misfit than the first is not worth
+#: a word even if it is certain, and with a larger than the second the equations describe nothing.
+ROUGH, MOST_MISFIT = 0.005, 0.1
+#: A filter that holds the track for less of the time cannot vouch for the equations.
+_LEAST_HELD = 0.8
+#: The number of twins, and the nominal seconds that a pass over one may take.
+_TWINS, _PASS = 6, 0.15
+#: Student's t for 5 degrees of freedom, which one true record in 200 exceeds, times √(1 + 1/6).
+_UNUSUAL = 4.36
+
+
+class Fitness(NamedTuple):
+    #: `orbit.misfit`, and the part of it that twins do not share; zero if it is usual among them.
+    misfit: float
+    excess: float
+    #: Why the equations cannot be said to describe the data; empty if they can.
+    objection: str = ""
+
+
+def fitness(filter: Filter, found: list[Orbit], seed: int, report: Report = int) -> Fitness:
+    """`found` are the filter's orbits through the record."""
+    left, held = misfit(filter.space, found), held_share(found)
+    hopeless = Fitness(left, max(left, MOST_MISFIT))
+    if filter.noise.r.min() > 0.75:
+        return hopeless._replace(objection=_no_fit("they explain less than half of the variance"))
+    # Nothing that twins could say of so small a misfit would change a number.
+    if 10 * left < np.min([one.error for one in found]) and held >= _LEAST_HELD:
+        return Fitness(left, 0.0)
+    misfits, helds = _of_twins(filter, found, np.random.default_rng([seed, 5]), report)
+    if held < _LEAST_HELD:
+        lost = f"a filter on them loses track of the data {1 - held:.0%} of the time"
+        sparse = (
+            f"The samples are too sparse, or too noisy, to test the equations: {lost}, and loses "
+            "their own simulated runs too. Sample more often, or add a sensor."
+        )
+        return hopeless._replace(objection=sparse if held >= helds.min() else _no_fit(lost))
+    usual, scatter = np.exp(np.log(misfits).mean()), np.log(misfits).std(ddof=1)
+    # Misfits near zero scatter over decades, which says nothing of how large they can be.
+    if left <= min(usual * np.exp(_UNUSUAL * scatter), 3 * misfits.max()):
+        return Fitness(left, 0.0)
+    if (excess := float(np.sqrt(left**2 - usual**2))) > MOST_MISFIT:
+        sign = f"they stray from the data by {left:.2g} standard deviations in one time scale"
+        return hopeless._replace(objection=_no_fit(sign))
+    return Fitness(left, excess)
+
+
+def twin(filter: Filter, found: Orbit, rng: np.random.Generator) -> Recording:
+    """From a state of the orbit. With nothing to read and no doubt, a filter is a plain run."""
+    recording, rows = found.recording, np.flatnonzero(found.sound)
+    # A run that is to die away, or to follow an input, must start where the record does.
+    tied = recording.first is not None or recording.drive is not None or not len(rows)
+    row = 0 if tied else rng.choice(rows[: 1 + len(rows) // 8])
+    still = filter._replace(noise=filter.noise._replace(q=np.asarray(0.0)))
+    start = filter.method.start(found.states[row], 0.0), new_watch(0.0)
+    time = recording.time + (recording.time[row] - recording.time[0])
+    blank = recording._replace(y=np.full_like(recording.y, np.nan), time=time)
+    y = filtered(still, blank, carry=start).forecast
+    y = y + filter.noise.r * rng.standard_normal(y.shape)
+    return blank._replace(y=np.where(np.isnan(recording.y), np.nan, y))
+
+
+def _of_twins(
+    filter: Filter, found: list[Orbit], rng: np.random.Generator, report: Report
+) -> tuple[np.ndarray, np.ndarray]:
+    """The misfit of each twin, and the share of it that was held, by a filter tuned to twins."""
+    rows, parts = int(np.clip(_PASS / filter.cost, 60 * filter.space.pace + 100, 3000)), []
+    for one in found:
+        parts += [one.part(0, rows)] * (rows > 30)
+        rows -= len(one.sound)
+    twins = [[twin(filter, one, rng) for one in parts] for _ in range(_TWINS)]
+    filter = tune(filter, twins[0], filter.noise.r, True, report, (4.0,)).filter
+    each = [orbits(filter, one, report) for one in twins]
+    misfits = np.clip([misfit(filter.space, one) for one in each], 1e-12, 1e3)
+    return misfits, np.array([*map(held_share, each)])
+
+
+def _no_fit(sign: str) -> str:
+    return (
+        f"The equations do not fit the measurements: {sign}. Check the equations and their "
+        "parameters, dt, the units and the columns' names."
+    )
