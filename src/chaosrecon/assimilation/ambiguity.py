@@ -14,6 +14,8 @@ from .problem import Problem
 from .track import settled_rows
 
 _STARTS = 8
+#: In −2 log p for each sample: forecasts that err by a tenth more.
+_AS_GOOD = 0.2
 
 
 def ambiguity(problem: Problem, filter: Filter, report: Report) -> np.ndarray:
@@ -34,7 +36,9 @@ def ambiguity(problem: Problem, filter: Filter, report: Report) -> np.ndarray:
             method = Ensemble.of(centre + 0.5 * (members - members.mean(axis=0)), rng)
         other = filtered(filter._replace(method=method), recording, report)
         both = late & settled_rows(filter, first.doubt)[0] & settled_rows(filter, other.doubt)[0]
-        if both.sum() < 10:
+        # A filter can hold on to a wrong orbit, but its forecasts are then worse.
+        worse = (other.square + other.volume - first.square - first.volume)[late].mean() > _AS_GOOD
+        if both.sum() < 10 or worse:
             continue
         gap = np.abs(space.difference(first.mean, other.mean))[both]
         error = np.sqrt(np.abs(first.variance + other.variance))[both]

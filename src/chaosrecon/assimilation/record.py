@@ -160,14 +160,27 @@ def thinned(record: Record, every: int) -> Record:
     )
 
 
+def within_limits(record: Record) -> Record:
+    """With gaps for the readings that lie at their sensors' limits, or beyond."""
+    limits = [one.limits or (-np.inf, np.inf) for one in record.measurements.sensors.values()]
+    low, high = np.transpose(limits) / record.unit
+    recordings, opening = (
+        [one._replace(y=np.where((one.y > low) & (one.y < high), one.y, np.nan)) for one in some]
+        for some in (record.recordings, record.opening)
+    )
+    return record._replace(recordings=recordings, opening=opening)
+
+
 def leading(recordings: list[Recording], rows: float) -> list[Recording]:
     """About `rows` rows in all, from the first sample on. Short recordings are kept whole."""
-    kept, each = [], max(rows / len(recordings), min(rows, 1000))
+    kept: list[Recording] = []
+    total = sum(len(one.y) for one in recordings)
     for one in recordings:
         first = 0 if one.first else int((~np.isnan(one.y)).any(axis=1).argmax())
-        kept.append(one.part(first, first + int(np.ceil(each))))
-        if (rows := rows - len(kept[-1].y)) < 1:
-            break
+        if sum(len(part.y) for part in kept) < rows:
+            kept.append(
+                one.part(first, first + int(max(rows * len(one.y) / total, min(rows, 1000))))
+            )
     return kept
 
 

@@ -91,6 +91,19 @@ def _limits(values: np.ndarray) -> tuple[float, float] | None:
     return (ends[0], ends[1]) if np.isfinite(ends).any() else None
 
 
+def plateaus(values: np.ndarray) -> tuple[tuple[float, float], float]:
+    """The lowest and highest levels, if samples crowd about them; and the noise that blurs them."""
+    known = values[~np.isnan(values)]
+    # Fourth differences leave the noise, whose median size is 0.6745 √70 standard deviations.
+    blur = float(np.median(np.abs(np.diff(known, 4)))) / 5.643
+    ends = []
+    for side in (-known, known):
+        level = float(np.median(side[side >= np.quantile(side, 0.999) - 4 * blur]))
+        at, inside = ((np.abs(side - level + shift * blur) < 2 * blur).sum() for shift in (0, 4))
+        ends.append(level if at > 2.5 * inside + 20 and 30 * blur < np.ptp(known) else math.inf)
+    return (-ends[0], ends[1]), blur
+
+
 def _held(values: np.ndarray) -> np.ndarray:
     """Repeats between jumps. A coarsely rounded signal repeats too, but moves by single levels."""
     steps = np.diff(values, prepend=np.nan)

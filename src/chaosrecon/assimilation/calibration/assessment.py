@@ -21,7 +21,7 @@ from ..screening import WILD, Finding
 from ..twins import fitness
 from ..unknowns import CLOCK, PARAMETER, Unknowns
 from .corrected import Corrected
-from .errors import draws, indistinguishable, parameter_covariance, valleys
+from .errors import draws, indistinguishable, parameter_covariance, principal_axes
 from .findings import STEP, findings_of
 from .locate import Located
 from .result import ADJUSTED, AS_GIVEN, CORRECTED, NO_FIT, Calibrated, CalibrationReport
@@ -31,8 +31,8 @@ from .search import DROPPED, Point, Search
 _DRAWS, _FOLLOWED = 5, 3
 #: An exponent's standard error, for each unit of misfit per unit of time.
 MISFIT_WEIGHT = 0.5
-#: A step along a valley that is short enough to be straight.
-_STRAIGHT = 0.003
+#: A step of θ that is short enough to be straight, and nominal seconds for passes along axes.
+_STRAIGHT, _AXES = 0.003, 0.5
 
 
 def assess(
@@ -81,7 +81,13 @@ def assess(
         longest.states[rows, : space.size] * scale,
         longest.recording.time[rows] * space.clock,
     )
-    system = _as_run(space, longest.recording, problem.record.measurements.data[0])
+    data = problem.record.measurements.data[0]
+    system = _as_run(space, longest.recording, data)
+    numbers = [_numbers(unknowns, one, theta) for one, theta in zip(others, thetas, strict=True)]
+    if (correction := system.correction) is not None:
+        kept = correction.needed(correction.weights)
+        system = dataclasses.replace(system, correction=correction.only(kept))
+        numbers = [(params, weights[:, kept]) for params, weights in numbers]
     rate, added = _rates(system, states, times)
     stderr, about = (
         dict(zip(unknowns.paths, errors, strict=True)),
@@ -110,14 +116,12 @@ def assess(
         doubts=(doubt,) * bool(doubt),
         states=states,
         times=times,
-        draws=tuple(
-            _numbers(unknowns, one, theta) for one, theta in zip(others, thetas, strict=True)
-        ),
+        draws=tuple(numbers),
         covariance=(C * np.outer(*[unknowns.joined(slopes)] * 2))[:own, :own],
         findings=tuple(findings),
         interval=(
-            float(space.clock * space.interval),
-            float(stderr.get((CLOCK, None), 0) * space.interval),
+            float(space.clock * data.attrs["dt"]),
+            float(stderr.get((CLOCK, None), 0) * data.attrs["dt"]),
         ),
         clock=(float(space.clock), about["time_unit"]) if (CLOCK, None) in stderr else None,
         used=sum(len(one.y) for one in recordings)
@@ -138,7 +142,8 @@ def _as_run(space: StateSpace, recording: Recording, data: xr.Dataset) -> Correc
     if not system._refinable:
         return system
     even = np.ptp(np.diff(data.time.values)) < 1e-3 * space.interval
-    step = space.clock * space.interval / space.steps if even else system.dt / space.refinement
+    longest, span = system.dt / space.refinement, space.clock * data.attrs["dt"]
+    step = span / np.ceil(span / longest - 1e-4) if even else longest
     return system if abs(step / system.dt - 1) < 1e-4 else system.refined(system.dt / float(step))
 
 
@@ -204,12 +209,15 @@ def _leeways(
         )
         return np.append(np.nan_to_num(b - a), _apart(space, centre, found))
 
-    total = _rms(np.array([change(one) for one in drawn]))
-    for valley in valleys(search, final):
-        short = min(1, _STRAIGHT / np.abs(valley[: search.named]).max())
-        total = np.hypot(
-            total, change(search.moved(filter, final.theta + short * valley, final.terms)) / short
-        )
+    # Each axis takes a pass. Random draws stand in for those that cannot be afforded.
+    most = int(np.clip(_AXES / (filter.cost * len(recording.y)), 2, 12))
+    total = np.zeros(modes + space.size)
+    if search.named > most or final.system.correction is not None:
+        total = _rms(np.array([change(one) for one in drawn]))
+    for axis in principal_axes(search, final, most):
+        short = min(1, _STRAIGHT / np.abs(axis[: search.named]).max())
+        other = search.moved(filter, final.theta + short * axis, final.terms)
+        total = np.hypot(total, change(other) / short)
     exponents, states = total[:modes], total[modes:]
     if (final.terms.rows[:, final.alpha[search.named :] < DROPPED].sum(axis=0) == 1).any():
         # A term for one row can shift the meaning of a hidden variable, which no fit would show.

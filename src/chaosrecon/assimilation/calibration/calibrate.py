@@ -32,6 +32,8 @@ RESERVED = ("loss", "validation", "model_error", "update")
 #: Nominal seconds for one pass of the search, and for the last one, which gives the exponents.
 #: A longer record is used in part.
 _PASS, _WHOLE = 0.6, 5.0
+#: More rows than this no longer sharpen the choice of a correction.
+_MOST_ROWS = 30_000
 #: With fewer samples, the blocks that are held out would be all but empty.
 _LEAST_SAMPLES = 100
 
@@ -156,7 +158,14 @@ def calibrated(
         points.append(point.summary() | unknowns.parameters(unknowns.values(point.theta)))
 
     opening, given = problem.record.opening, problem.record.given
-    search = Search(unknowns, _affordable(problem, filter, _PASS), opening, given, report, record)
+    search = Search(
+        unknowns,
+        leading(_affordable(problem, filter, _PASS), _MOST_ROWS),
+        opening,
+        given,
+        report,
+        record,
+    )
     none, theta = (
         Terms(np.zeros((problem.space.size, 0), bool), np.zeros(0, int)),
         unknowns.theta(filter.space),
@@ -198,8 +207,7 @@ def _require_calibrable(problem: Problem, correction: bool | str) -> None:
 def _affordable(problem: Problem, filter: Filter, seconds: float) -> list[Recording]:
     """The recordings, cut short if a pass over them would take too long."""
     least = sum(len(one.y) for one in problem.record.opening)
-    recordings, rows = problem.record.recordings, max(seconds / filter.cost, least)
-    return leading(recordings, min(rows, len(recordings) * max(len(one.y) for one in recordings)))
+    return leading(problem.record.recordings, max(seconds / filter.cost, least))
 
 
 def _history(points: list[dict[str, Any]]) -> xr.Dataset:

@@ -118,6 +118,18 @@ class Correction(eqx.Module):
         own = terms.column < self._split
         return dataclasses.replace(self, weights=weights, own=bool(own.any()), common=not own.all())
 
+    def needed(self, weights: np.ndarray) -> np.ndarray:
+        """Which features to keep for these weights. Bumps cost most, and the unused ones can go."""
+        kept, bumps = np.ones(weights.shape[1], bool), len(self.centres)
+        kept[len(kept) - bumps :] = (
+            np.abs(weights[:, len(kept) - bumps :]).max(axis=0, initial=0) > 1e-8
+        )
+        return kept
+
+    def only(self, kept: np.ndarray) -> "Correction":
+        centres = self.centres[kept[len(kept) - len(self.centres) :]]
+        return dataclasses.replace(self, centres=centres, weights=self.weights[:, kept])
+
 
 def _curves(z: Array) -> list[Array]:
     return [z**3 / 3 - z, *(jnp.exp(-0.5 * (z - knot) ** 2) for knot in _KNOTS)]

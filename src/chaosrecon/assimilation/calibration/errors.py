@@ -17,7 +17,7 @@ def parameter_covariance(search: Search, kept: Point, tried: Point, before: floa
     named = search.named
     H, g, _ = search.equations(tried)
     alpha = tried.alpha.copy()
-    alpha[named:] = _weight_size(H, H @ tried.theta + g, tried, named, before) ** -2
+    alpha[named:] = _weight_size(H, g, tried, named, before) ** -2
     C = covariance(H, alpha)
     shift = (C @ (H @ tried.theta + g) - np.r_[kept.theta[:named], tried.theta[named:]])[:named]
     # Blocks of the record are compared too, since real residuals are not white.
@@ -29,14 +29,14 @@ def parameter_covariance(search: Search, kept: Point, tried: Point, before: floa
     return own + np.diag(more) + np.outer(shift, shift)
 
 
-def _weight_size(
-    H: np.ndarray, right: np.ndarray, point: Point, named: int, before: float
-) -> float:
+def _weight_size(H: np.ndarray, g: np.ndarray, point: Point, named: int, before: float) -> float:
     """How large the equations' faults may be; if none was seen, the most that the data allows."""
     weights = point.theta[named:][point.alpha[named:] < DROPPED]
     if weights.any():
         # New parameters may have taken up most of a fault, so the misfit before them counts too.
         return max(float(np.sqrt(np.mean(weights**2))), min(before, 0.3))
+    # The unknowns' prior is centred where they are: a poor guess is no sign of a missing term.
+    right = g + H[:, named:] @ point.theta[named:]
     sizes, evidence = np.logspace(-7, -0.5, 27), []
     for size in sizes:
         alpha = np.r_[point.alpha[:named], np.full(len(H) - named, size**-2)]
@@ -71,13 +71,13 @@ def draws(search: Search, point: Point, number: int, rng: np.random.Generator) -
     return point.theta + noise @ vectors.T * size
 
 
-def valleys(search: Search, point: Point, most: int = 4) -> np.ndarray:
-    """Changes of θ by one standard error along its loosest directions, a row each.
+def principal_axes(search: Search, point: Point, most: int) -> np.ndarray:
+    """Changes of θ by one standard error along each axis of the unknowns' errors, loosest first.
 
-    They are those that `draws` keeps short. The state may change along them although the fit does
-    not, as when a gain trades against the scale of a hidden variable.
+    The state can change along one although the fit does not, as when a gain trades against the
+    scale of a hidden variable.
     """
     C, named = covariance(search.equations(point)[0], point.alpha), search.named
     values, vectors = np.linalg.eigh(C[:named, :named])
-    loose = np.flatnonzero(values > 0.005**2)[::-1][:most]
+    loose = np.flatnonzero(values > 0)[::-1][:most]
     return (C[:, :named] @ vectors[:, loose] / np.sqrt(values[loose])).T

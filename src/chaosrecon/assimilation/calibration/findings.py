@@ -45,7 +45,7 @@ def findings_of(
             )
         found.append(Finding(kind, columns[j], words))
     if space.refinement > 1:
-        step = float(space.clock * space.interval / space.steps)
+        step = float(space.system.dt / space.refinement)
         words = f"The solver's step was too long for these data. A step of dt = {step:.3g} is used."
         found.append(Finding(STEP, "", words))
     for one, part in zip(located.unknowns.each, located.unknowns.split(theta), strict=True):

@@ -1,4 +1,4 @@
-"""Plain explanations of a misfit: a gain, an offset, a lag, or a solver's step that is too long.
+"""Plain explanations of a misfit: a gain, an offset, a lag, clipping, or a step that is too long.
 
 A correction to the equations could absorb any of them, by changing what every variable means. So
 they are tried first. One is believed if it helps on held-out data, and accounts for most of the
@@ -12,6 +12,8 @@ import numpy as np
 from ...systems.sensors import LEARN, NEUTRAL, Sensor
 from ..orbit import jumps, readings
 from ..problem import Problem
+from ..record import within_limits
+from ..screening import CLIPPING, Finding, plateaus
 from ..twins import MOST_MISFIT
 from .likelihood import HELD, innovations
 from .starts import SURE, Fit, Searcher
@@ -50,6 +52,36 @@ def finer_step(searcher: Searcher, fit: Fit) -> Fit:
     problem = fit.problem._replace(space=space.but(refinement=refinement))
     finer = searcher.fit(problem, fit.unknowns, fit.filter.noise)
     return finer if explains(finer, fit) else fit
+
+
+def soft_limits(searcher: Searcher, fit: Fit) -> Fit:
+    """With the limits of sensors that clip before their noise is added, which blurs the limit.
+
+    A signal may also dwell at its extreme. It was clipped if the equations, fitted to the other
+    samples, go well beyond.
+    """
+    record = fit.problem.record
+    for j, (column, sensor) in enumerate(fit.problem.sensors.items()):
+        values = np.concatenate([one[:, j] for one in record.measurements.values])
+        limits, blur = plateaus(values)
+        if fit.exact or sensor.limits or np.isinf(limits).all():
+            continue
+        inner = (limits[0] + 3 * blur, limits[1] - 3 * blur)
+        where = " and ".join(f"{end:.3g}" for end in limits if np.isfinite(end))
+        words = f"Column {column!r} is clipped near {where}. The samples there count as gaps."
+        before = fit.problem.record
+        measured = before.measurements._replace(
+            sensors=fit.problem.sensors | {column: dataclasses.replace(sensor, limits=inner)},
+            findings=[*before.measurements.findings, Finding(CLIPPING, column, words)],
+        )
+        problem = fit.problem._replace(record=within_limits(before._replace(measurements=measured)))
+        other = searcher.fit(searcher.guessed(problem), fit.unknowns)
+        path = other.orbits[0]
+        fitted = readings(other.filter.space, path.states, path.recording)[:, j] * record.unit[j]
+        beyond = np.maximum(limits[0] - fitted, fitted - limits[1])[path.settled]
+        if other.misfit < _LEFT * fit.misfit and (beyond > 3 * blur).sum() > (beyond > 0).sum() / 3:
+            fit = other
+    return fit
 
 
 def sensor_faults(searcher: Searcher, plain: Fit) -> tuple[Fit, set[Fault]]:

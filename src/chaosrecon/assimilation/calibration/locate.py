@@ -10,16 +10,16 @@ from ..filters.passes import Filter, Report
 from ..model import Noise
 from ..orbit import misfit, orbits
 from ..problem import Problem, require_likely_interval
-from ..record import leading
-from ..tuning import Trial, choose
+from ..record import leading, within_limits
+from ..tuning import COLOURED, Trial, choose
 from ..twins import MOST_MISFIT
 from ..unknowns import Range, Unknowns, parameters_of
-from .hypotheses import Fault, finer_step, other_lag, sensor_faults
+from .hypotheses import Fault, finer_step, other_lag, sensor_faults, soft_limits
 from .likelihood import HELD, innovations
-from .starts import SURE, Fit, Searcher, flipped, moved, plain_filter, wants_ensemble
+from .starts import SURE, Fit, Searcher, moved, plain_filter, wants_ensemble
 
 #: A search needs no more than this many samples in a time scale. More are mostly alike.
-_DENSE = 8
+_DENSE = 4
 #: Nominal seconds for a pass over the opening: that aimed at, and the most that allows a search.
 _PASS, _LONGEST = 0.03, 0.25
 
@@ -81,10 +81,10 @@ def locate(
     fit, others = searcher.best(searcher.fit(small, unknowns, noise if near else None))
     if not vague:
         require_right_clock(given, trial.filter, min(before, 1.5 * fit.misfit), report)
-    fit, faults = sensor_faults(searcher, finer_step(searcher, fit))
+    fit, faults = sensor_faults(searcher, finer_step(searcher, soft_limits(searcher, fit)))
     if faults:
         fit, others = finer_step(searcher, fit), []
-    rivals, timed = _rivals(searcher, fit, others), True
+    rivals, timed = _rivals(searcher, fit, others, faults), True
     if any(kind == "lag" for _, kind in faults):
         whole = _restored(problem, fit)
         rows = leading(whole.record.recordings, 10 * _PASS / fit.filter.cost)
@@ -92,39 +92,41 @@ def locate(
         noise = fit.filter.noise._replace(q=fit.filter.noise.q / every**0.5)
         fit, timed = other_lag(searcher, searcher.fit(whole, fit.unknowns, noise), faults)
     trial, problem = _tuned(_restored(problem, fit), report, fit.filter.noise)
+    # Noise that lasts from sample to sample passes for motion. Samples further apart are free of it.
+    if every > 1 and not fit.exact and _is_coloured(trial, fit):
+        trial, problem = _tuned(problem.thinned(every), report, fit.filter.noise)
     return Located(
         problem, fit.unknowns, trial.filter, before, first, frozenset(faults), timed, rivals
     )
 
 
-def _rivals(searcher: Searcher, fit: Fit, others: list[Fit]) -> tuple[Rival, ...]:
-    """Other maxima that are as high. A learned gain is always tried with the opposite sign."""
+def _rivals(
+    searcher: Searcher, fit: Fit, others: list[Fit], faults: set[Fault]
+) -> tuple[Rival, ...]:
+    """Other maxima that are as high. A gain that was declared unknown is always tried with the opposite sign."""
     space, unknowns, found = fit.filter.space, fit.unknowns, []
     gains = [one.name for one in unknowns.each if one.kind == "gain" and not one.bounds]
-    if gains and fit.misfit < MOST_MISFIT and len(gains) <= 2:
-        mirror = space
-        for j in gains:
-            mirror = flipped(mirror, fit.problem, j)
-        problem = moved(fit.problem, mirror)
-        filter = plain_filter(problem, fit.filter.noise)
-        opening = [one.recording._replace(first=None) for one in fit.orbits]
-        a, b = (
-            innovations(one, opening, searcher.report).loss.sum() for one in (fit.filter, filter)
+    if fit.misfit < MOST_MISFIT and any((j, "gain") not in faults for j in gains):
+        mirror = space.but(
+            gain=np.where(np.isin(np.arange(len(space.gain)), gains), -1, 1) * space.gain
         )
-        if b < a + max(SURE, 0.02 * fit.measured):
-            words = "the opposite sign of the gain, and a mirror image of the state. The sign was chosen"
-            found.append(
-                Rival(words + "; give the gain a range to choose it yourself", np.zeros(space.size))
+        filters = fit.filter, plain_filter(moved(fit.problem, mirror), fit.filter.noise)
+        opening = [one.recording._replace(first=None) for one in fit.orbits]
+        own, other = (innovations(one, opening, searcher.report).loss.sum() for one in filters)
+        if other < own + max(SURE, 0.02 * fit.measured):
+            words = (
+                "the opposite gain and a mirror image of the state. A range for the gain decides"
             )
+            found.append(Rival(words, np.zeros(space.size)))
     theta = unknowns.theta(space)
-    for other in sorted(others, key=lambda one: one.merit):
-        gap = unknowns.theta(other.filter.space) - theta
+    for rival in sorted(others, key=lambda one: one.merit):
+        gap = unknowns.theta(rival.filter.space) - theta
         distinct = (np.abs(gap) > 5 * np.diag(fit.covariance) ** 0.5 + 0.1).any()
-        same_signs = (other.filter.space.gain * space.gain > 0).all()
-        if other.merit < fit.merit + SURE / 2 and distinct and same_signs:
+        same_signs = (rival.filter.space.gain * space.gain > 0).all()
+        if rival.merit < fit.merit + SURE / 2 and distinct and same_signs:
             a, b = (
                 (one.orbits[0].states * one.filter.space.scale)[:, : space.size]
-                for one in (fit, other)
+                for one in (fit, rival)
             )
             apart = np.sqrt(np.mean((a - b)[len(a) // 3 :] ** 2, axis=0))
             values = unknowns.parameters(unknowns.values(theta + gap))
@@ -134,6 +136,11 @@ def _rivals(searcher: Searcher, fit: Fit, others: list[Fit]) -> tuple[Rival, ...
                 Rival(words or "other sensors", apart * (apart > 0.05 * space.scale[: space.size])),
             )
     return tuple(found)
+
+
+def _is_coloured(whole: Trial, thin: Fit) -> bool:
+    """Whether the whole record shows far less noise than the thinned one, or keeps its colour."""
+    return bool(whole.colour > COLOURED or (whole.filter.noise.r < thin.filter.noise.r / 2).any())
 
 
 def _tuned(problem: Problem, report: Report, noise: Noise | None = None) -> tuple[Trial, Problem]:
@@ -160,6 +167,6 @@ def _abridged(problem: Problem, cost: float) -> tuple[Problem, int]:
 
 def _restored(problem: Problem, fit: Fit) -> Problem:
     """What a fit found, on the whole record of `problem`."""
-    record = problem.record._replace(measurements=fit.problem.record.measurements)
+    record = within_limits(problem.record._replace(measurements=fit.problem.record.measurements))
     space = fit.filter.space.but(interval=record.interval, pace=record.pace)
-    return moved(fit.problem._replace(record=record), space)
+    return fit.problem._replace(space=space, record=record)

@@ -17,9 +17,8 @@ from ..tuning import COLOURED, LEADS, forecast_errors
 from .correction import Correction, Terms, blank_correction
 from .likelihood import HELD, block_numbers
 from .search import DROPPED, Point, Search
+from .sensitivity import MOST_TERMS
 
-#: The most terms that are weighed at once.
-_MOST = 120
 #: A gain counts if it is this many of its own standard errors.
 _SURE = 3.0
 
@@ -61,7 +60,7 @@ def corrected(search: Search, plain: Point, forced: bool, seed: int) -> tuple[Po
         kept = set(point.terms.pick(point.alpha[search.named :] < DROPPED).labels())
         had = np.array([label in kept for label in terms.labels()])
         rank = np.where(allowed, score / (1 + score) + shared + blank.is_plain(terms), -1) + 4 * had
-        picked = np.argsort(-rank, kind="stable")[: min(_MOST, int(allowed.sum()))]
+        picked = np.argsort(-rank, kind="stable")[: min(MOST_TERMS, int(allowed.sum()))]
         return search.widened(point, blank, terms.pick(np.sort(picked)))
 
     best, needed = plain, forced

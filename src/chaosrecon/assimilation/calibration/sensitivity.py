@@ -7,6 +7,7 @@ For many, S = ∂x/∂θ goes through the extended filter as the state does, its
     update:  A = WS + L⁻¹ ∂h/∂θ,   S ← S − KA          predict:  S ← JS + ∂F/∂θ
 """
 
+import dataclasses
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -26,11 +27,13 @@ from ..filters.passes import Filter, Report, forward
 from ..model import StateSpace
 from ..record import Recording
 from ..unknowns import Unknowns, held, placed
-from .correction import Terms
+from .correction import Correction, Terms
 from .likelihood import BLOCKS, HELD, difference_step, differences, innovations
 
 #: Nominal seconds for all the passes that differences take, beyond which S is worth compiling.
 _DIFFERENCES = 1.0
+#: The most terms that are weighed at once.
+MOST_TERMS = 120
 
 
 class Evidence(NamedTuple):
@@ -56,7 +59,13 @@ def evidence(
     report: Report,
 ) -> Evidence:
     """θ is the `unknowns` and then the weights of the `terms`. The filter is at that θ already."""
-    found, size = innovations(filter, recordings, report), len(theta)
+    system: Any = filter.space.system
+    correction, size = system.correction, len(theta)
+    if correction is not None and not correction.weights.any():
+        # The filter without it is the same, and has been compiled.
+        plain = dataclasses.replace(system, correction=None, substeps=1)
+        filter = filter._replace(space=filter.space.but(system=plain))
+    found = innovations(filter, recordings, report)
     cheap = filter.cost * len(found.block) * size < _DIFFERENCES and not len(terms.column)
     if cheap or not isinstance(filter.method, Extended):
 
@@ -66,7 +75,7 @@ def evidence(
 
         parts: Any = [-differences(run, theta, found, np.full(size, difference_step(filter)))[0]]
     else:
-        parts = carried(filter, recordings, unknowns, theta, terms)
+        parts = carried(filter, recordings, unknowns, theta, terms, correction)
     pull, information, done = np.zeros((BLOCKS, size)), np.zeros((2, size, size)), 0
     root = found.calm[:, None] * np.sqrt(found.weight)
     for A in parts:
@@ -85,40 +94,43 @@ def evidence(
 
 
 def carried(
-    filter: Filter, recordings: list[Recording], unknowns: Unknowns, theta: np.ndarray, terms: Terms
+    filter: Filter,
+    recordings: list[Recording],
+    unknowns: Unknowns,
+    theta: np.ndarray,
+    terms: Terms,
+    correction: Correction | None,
 ) -> Iterator[np.ndarray]:
     """A, (sample, sensor, unknown), piece by piece."""
-    slopes = unknowns.slopes(theta)
+    # Like numbers of terms share a program.
+    spare = -len(terms.column) % MOST_TERMS if len(terms.column) > MOST_TERMS / 2 else 0
+    terms = Terms(np.pad(terms.rows, [(0, 0), (0, spare)]), np.pad(terms.column, (0, spare)))
+    what = unknowns.paths, unknowns.slopes(theta), terms, correction
     for recording in recordings:
-        S, space = (
-            np.zeros((filter.space.scale.size, len(theta))),
-            filter.space.following(recording.drive),
-        )
+        S = np.zeros((filter.space.scale.size, len(theta) + spare))
+        space = filter.space.following(recording.drive)
         for piece in forward(filter, recording):
             tables = piece.padded.mean, piece.tape, piece.time, piece.span
             with precision(64):
-                found = _sensitivity(space, unknowns.paths, slopes, terms, S, tables, piece.length)
-            S, A = jax.device_get(found)
-            yield A[: piece.length]
+                S, A = jax.device_get(_sensitivity(space, what, S, tables, piece.length))
+            yield A[: piece.length, :, : len(theta)]
 
 
 @Kernel
 def _sensitivity(
-    space: StateSpace,
-    paths: Any,
-    slopes: list[Array],
-    terms: Terms,
-    S: Array,
-    tables: Any,
-    count: Array,
+    space: StateSpace, what: Any, S: Array, tables: Any, count: Array
 ) -> tuple[Array, Array]:
+    paths, slopes, terms, correction = what
+
     def one(S: Array, row: Any) -> tuple[Array, Array]:
         x, (analysis, J), t, span = row
         before = x - product(analysis.K, analysis.white)
         forcing, read = _by_unknowns(space, paths, slopes, before, x, t, span)
         read = jnp.pad(product(analysis.root, read), [(0, 0), (0, len(terms.column))])
         A = product(analysis.W, S) + read
-        forcing = jnp.concatenate([forcing, _by_weights(space, terms, x, t, span)], axis=1)
+        forcing = jnp.concatenate(
+            [forcing, _by_weights(space, correction, terms, x, t, span)], axis=1
+        )
         moved = product(J, S - product(analysis.K, A)) + forcing
         # A filter that starts again has forgotten θ.
         alive = (J != 0).any() & jnp.isfinite(moved).all()
@@ -151,7 +163,9 @@ def _by_unknowns(
     return jax.jacfwd(both)(jnp.zeros(sum(slope.size for slope in slopes)))
 
 
-def _by_weights(space: Any, terms: Terms, x: Array, t: Array, span: Array) -> Array:
+def _by_weights(
+    space: Any, correction: Any, terms: Terms, x: Array, t: Array, span: Array
+) -> Array:
     """The features' push, carried through each of the solver's steps."""
     if not len(terms.column):
         return jnp.zeros((len(x), 0))
@@ -159,8 +173,8 @@ def _by_weights(space: Any, terms: Terms, x: Array, t: Array, span: Array) -> Ar
     steps, dt = steps_over(system, space.clock * span, system.dt / space.refinement)
 
     def push(u: Array) -> Array:
-        features = system.correction.features(u)[:, terms.column]
-        return dt * system.correction.rate[:, None] * features * terms.rows
+        features = correction.features(u)[:, terms.column]
+        return dt * correction.rate[:, None] * features * terms.rows
 
     def one(i: Array, now: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         u, total, before = now

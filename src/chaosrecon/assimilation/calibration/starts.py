@@ -17,7 +17,7 @@ from ..first_states import needed, with_first_states
 from ..model import Noise, StateSpace
 from ..orbit import Orbit, held_share, misfit, orbits
 from ..problem import Problem
-from ..record import leading
+from ..record import Recording, leading
 from ..tuning import LEAST_ERROR, ensemble_of
 from ..twins import MOST_MISFIT, ROUGH
 from ..unknowns import CLOCK, Unknown, Unknowns, instruments_of
@@ -96,17 +96,26 @@ class Searcher:
         given, pace = problem.record.given, problem.record.pace
         filter = plain_filter(problem, noise)
         if noise is None:
-            short = leading(self._opening(problem, filter), 80 * pace + 200)
+            short = self._with_first_states(
+                problem, filter, leading(problem.record.opening, 80 * pace + 200)
+            )
             filter = maximise(filter, short, unknowns, given, self.report, tied=True).filter
             problem = moved(problem, filter.space)
             filter = plain_filter(problem, filter.noise)
-        opening = problem.record.opening
-        for _ in range(4 if needed(problem) else 1):
-            opening = self._opening(
-                problem._replace(record=problem.record._replace(opening=opening)), filter
-            )
+        opening, rounds = problem.record.opening, 4 if needed(problem) else 1
+        for done in range(rounds + 2):
+            opening = self._with_first_states(problem, filter, opening)
             filter, found, covariance = maximise(filter, opening, unknowns, given, self.report)
-        paths = orbits(filter, opening, self.report)
+            problem, paths = (
+                problem._replace(space=filter.space),
+                orbits(filter, opening, self.report),
+            )
+            # The model error and the misfit are in units of the state, which moves with the fit.
+            if done <= rounds and (rescaled := _in_units_of(problem, paths)):
+                problem, opening = rescaled, problem.record.opening
+                filter = plain_filter(problem, filter.noise)
+            elif done + 1 >= rounds:
+                break
         left = max(misfit(filter.space, paths), MOST_MISFIT * (held_share(paths) < 0.8))
         strict = filter.noise._replace(q=np.maximum(filter.noise.q / 30, LEAST_ERROR))
         cost = (
@@ -115,14 +124,15 @@ class Searcher:
         exact = bool(
             (left < MOST_MISFIT and filter.noise.r.max() < 0.5 and cost < SURE) or left < 1e-5
         )
-        problem, count = problem._replace(space=filter.space), int(found.known.sum())
+        count = int(found.known.sum())
         return Fit(problem, unknowns, filter, covariance, found.loss, count, paths, left, exact)
 
-    def _opening(self, problem: Problem, filter: Filter) -> list:
-        opening = problem.record.opening
+    def _with_first_states(
+        self, problem: Problem, filter: Filter, recordings: list[Recording]
+    ) -> list[Recording]:
         if not needed(problem):
-            return opening
-        return with_first_states(filter, opening, problem.anchors, self.report)
+            return recordings
+        return with_first_states(filter, recordings, problem.anchors, self.report)
 
     def best(self, first: Fit, starts: int = _STARTS) -> tuple[Fit, list[Fit]]:
         """The best of `first` and of fits from other starts; and the others."""
@@ -189,6 +199,20 @@ def moved(problem: Problem, space: StateSpace) -> Problem:
         return problem.on(space)
     except DivergenceError:
         return problem._replace(space=space)
+
+
+def _in_units_of(problem: Problem, paths: list[Orbit]) -> Problem | None:
+    """With the spread and the states of orbits through the data, if the units were far from them."""
+    space, states = problem.space, np.concatenate([one.states[one.sound] for one in paths])
+    if len(states) < 50:
+        return None
+    spread = states.std(axis=0)
+    factor = np.where((spread > 1e-6) & (space.turn == 0), spread, 1).clip(1 / 30, 30)
+    if np.abs(np.log(factor)).max() < np.log(1.5):
+        return None
+    anchors = states[np.linspace(0, len(states) - 1, len(problem.anchors)).astype(int)]
+    free = problem.free._replace(states=space.difference(anchors, 0 * anchors) * space.scale)
+    return problem._replace(space=space.but(scale=space.scale * factor), free=free)
 
 
 def flipped(space: StateSpace, problem: Problem, j: int) -> StateSpace:

@@ -32,7 +32,7 @@ _FUSIBLE = ELEMENTWISE | frozenset(
     scan slice split squeeze stack transpose unstack while xla_metadata_call""".split()  # noqa: SIM905
 )
 #: These only hold or index an array, which may then be of any size.
-_MOVES = frozenset({"broadcast_in_dim", "dynamic_slice", "dynamic_update_slice", "while"})
+_MOVES = frozenset({"broadcast_in_dim", "dynamic_slice", "dynamic_update_slice", "jit", "while"})
 #: Past these sizes, in entries, XLA's own threads and libraries do better.
 _LARGEST, _LARGEST_REDUCED = 2**15, 4000
 _MARK = {"xla_cpu_small_call": "true", "inlineable": "false"}
