@@ -10,8 +10,15 @@ import threading
 from collections.abc import Iterator
 from typing import Any
 
-# The last collection would walk every object of JAX, only for the process to end.
-atexit.register(gc.freeze)
+
+@atexit.register
+def _spare_the_last_collection() -> None:
+    """It would walk every object of JAX, only for the process to end.
+
+    But HDF5 closes what is left open after Python has gone, and crashes if that is a Python file.
+    """
+    if "h5py" not in sys.modules:
+        gc.freeze()
 
 
 @contextlib.contextmanager

@@ -7,6 +7,7 @@ import sys
 
 import pytest
 
+import chaosrecon as cr
 from chaosrecon_cli import main
 
 COMMAND = [sys.executable, "-m", "chaosrecon_cli"]
@@ -36,6 +37,13 @@ def test_greek_letters_survive_a_terminal_without_them():
     env = {**os.environ, "PYTHONIOENCODING": "cp1252"}
     result = subprocess.run([*COMMAND, "forecast", "--help"], capture_output=True, env=env)
     assert result.returncode == 0 and b"u03bb1" in result.stdout
+
+
+def test_a_netcdf_file_cut_short_ends_with_status_1(here):
+    cr.write(cr.observe([0.5, 0.25] * 500), path := here / "cut.nc")
+    path.write_bytes(path.read_bytes()[:3000])
+    result = subprocess.run([*COMMAND, "lyap", "cut.nc"], capture_output=True)
+    assert result.returncode == 1 and b"cut short" in result.stderr
 
 
 def test_ctrl_c_ends_a_long_run_cleanly(here):

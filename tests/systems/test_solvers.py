@@ -184,6 +184,13 @@ def test_the_default_solver_works_in_diffeqsolve():
     assert found.ys.item() == pytest.approx(np.exp(-1), rel=1e-5)
 
 
+def test_the_default_solver_runs_backwards_in_diffeqsolve():
+    # u = exp(-t²), so that the sign of the time matters as well as that of the step.
+    term = diffrax.ODETerm(lambda t, y, args: -2 * t * y)
+    found = diffrax.diffeqsolve(term, cr.systems.lorenz63().solver, 1, 0, -0.02, jnp.ones(1))
+    assert found.ys.item() == pytest.approx(np.e, rel=1e-5)
+
+
 def test_a_spectrum_imports_only_what_it_needs_and_leaves_the_collector_as_it_was():
     script = """
 import gc, sys, chaosrecon as cr

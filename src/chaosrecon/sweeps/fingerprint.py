@@ -26,7 +26,7 @@ import xarray as xr
 
 _STANDARD = sysconfig.get_path("stdlib")
 _WRITTEN_IN_PYTHON = 1 << 9  # Py_TPFLAGS_HEAPTYPE
-_DEEPEST = 60
+DEEPEST = 60
 
 
 def digest(value: Any) -> str:
@@ -63,7 +63,7 @@ class Digester:
             self.seen[id(value)] = value, "cycle"
             total = hashlib.blake2b(self.kind(value).encode(), digest_size=12)
             self.depth += 1
-            for part in self.parts(value) if self.depth < _DEEPEST else ():
+            for part in self.parts(value) if self.depth < DEEPEST else ():
                 total.update(part if isinstance(part, bytes) else self(part).encode())
             self.depth -= 1
             self.seen[id(value)] = value, total.hexdigest()
@@ -99,7 +99,7 @@ class Digester:
             yield value.__func__, value.__self__
         elif isinstance(value, type):
             yield value.__qualname__
-            if value.__flags__ & _WRITTEN_IN_PYTHON and not _is_library(value):
+            if value.__flags__ & _WRITTEN_IN_PYTHON and not is_library(value):
                 yield value.__bases__, _members(value)
         elif isinstance(value, property):
             yield value.fget
@@ -191,7 +191,7 @@ def _array_parts(value: Any) -> Iterator[Any]:
         yield array.dtype, array.shape, array.tolist() if array.dtype == object else array.tobytes()
 
 
-def _is_library(thing: types.FunctionType | types.ModuleType | type) -> bool:
+def is_library(thing: types.FunctionType | types.ModuleType | type) -> bool:
     """Whether it was installed, and so is not what the user edits between two runs."""
     if isinstance(thing, types.FunctionType):
         name, path = thing.__globals__.get("__name__"), thing.__code__.co_filename
@@ -199,8 +199,12 @@ def _is_library(thing: types.FunctionType | types.ModuleType | type) -> bool:
         name = thing.__module__ if isinstance(thing, type) else thing.__name__
         path = getattr(sys.modules.get(name), "__file__", None) or ""
     built_in = isinstance(thing, types.ModuleType) and name in sys.stdlib_module_names
+    return built_in or is_library_path(name, path)
+
+
+def is_library_path(name: Any, path: str) -> bool:
     installed = {"site-packages", "dist-packages"} & set(PurePath(path).parts)
-    return _is_ours(name) or built_in or bool(installed) or path.startswith((_STANDARD, "<frozen"))
+    return _is_ours(name) or bool(installed) or path.startswith((_STANDARD, "<frozen"))
 
 
 def _references(function: types.FunctionType) -> dict[str, Any]:
@@ -212,18 +216,18 @@ def _references(function: types.FunctionType) -> dict[str, Any]:
             found[name] = cell.cell_contents
         except ValueError:  # not assigned yet
             continue
-    if _is_library(function):
+    if is_library(function):
         return found
-    names = sorted(_names(code))
+    names = sorted(names_in(code))
     found |= {name: function.__globals__[name] for name in names if name in function.__globals__}
     for name, value in list(found.items()):
-        if isinstance(value, types.ModuleType) and not _is_library(value):
+        if isinstance(value, types.ModuleType) and not is_library(value):
             found |= {f"{name}.{key}": vars(value)[key] for key in names if key in vars(value)}
     return {**found, "its defaults": (function.__defaults__, function.__kwdefaults__)}
 
 
-def _names(code: types.CodeType) -> set[str]:
-    inner = (_names(const) for const in code.co_consts if isinstance(const, types.CodeType))
+def names_in(code: types.CodeType) -> set[str]:
+    inner = (names_in(const) for const in code.co_consts if isinstance(const, types.CodeType))
     return set(code.co_names).union(*inner)
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from .._checks import require_memory
 from ..errors import InputError
 from .fingerprint import digest
+from .scrutiny import mark
 
 
 class Cell(NamedTuple):
@@ -61,7 +62,7 @@ def as_grid(grid: Any, function: Callable[..., Any]) -> Grid:
 
 def cell_keys(values: Mapping[str, list[Any]], digest: Callable[[Any], str]) -> list[str]:
     """The key of each cell, in row-major order."""
-    columns = [[digest((name, value)) for value in axis] for name, axis in values.items()]
+    columns = [[digest((name, v)) + mark(v).text for v in axis] for name, axis in values.items()]
     return ["".join(sorted(row)) for row in itertools.product(*columns)]
 
 

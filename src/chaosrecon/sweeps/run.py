@@ -22,6 +22,7 @@ from .gather import gather
 from .grid import Grid, as_grid
 from .job import Job, Regroup, Task
 from .pieces import CELL, MODEL, failed
+from .scrutiny import mark
 from .store import Store
 
 
@@ -88,7 +89,8 @@ def sweep(
     keywords = {f"the keyword {name}": digest(value) for name, value in spectrum.items()}
     disk, done = None, _Finished(cells)
     if store is not None:
-        disk = Store(store, fingerprint(function) | keywords, format1.jobs(function, keywords))
+        formerly = format1.jobs(function, keywords)
+        disk = Store(store, fingerprint(function) | keywords, formerly, mark(function))
         for piece in disk.pieces(format1.keys(cells) | {key: key for key in done.place}):
             done.add(piece)
     job = Job(function, spectrum, keeps_models=best is not None or disk is not None)

@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
@@ -16,6 +17,7 @@ from ..io.atomic import PathLike, replacing, require_writable
 from ..io.writing import write_netcdf
 from .format1 import RELEASE, VERSION
 from .pieces import CELL
+from .scrutiny import MARK, Mark
 
 #: Format 1 had the same files, and other digests: see `format1`.
 FORMAT = 2
@@ -26,11 +28,14 @@ Digests = Mapping[str, str]
 class Store:
     """The folder at `path`, which must be new or belong to the job with the digests `job`.
 
-    `formerly` gives the digests that the job may have had in format 1.
+    `formerly` gives the digests that the job may have had in format 1. Only the cells that were
+    stored with the same `mark` are given back.
     """
 
-    def __init__(self, path: PathLike, job: Digests, formerly: Iterable[Digests] = ()) -> None:
-        self.folder = Path(path).expanduser()
+    def __init__(
+        self, path: PathLike, job: Digests, formerly: Iterable[Digests], mark: Mark
+    ) -> None:
+        self.folder, self.mark = Path(path).expanduser(), mark
         self.manifest = self.folder / "job.json"
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
@@ -53,6 +58,12 @@ class Store:
                 f"{path} was begun by chaosrecon {self.version}, and this is {__version__}. Its "
                 "cells are kept. To compute them all with one version, use another folder."
             )
+        if mark.opaque:
+            warn(
+                f"The function uses an object that cannot be compared from run to run "
+                f"({listing(mark.opaque)}), so no cell in {path} is ever reused. To resume, "
+                "make that object inside the function."
+            )
         self.also_known_as(job)
 
     def also_known_as(self, job: Digests) -> None:
@@ -65,6 +76,9 @@ class Store:
 
     def add(self, piece: xr.Dataset) -> None:
         if (piece["failure"] == "").any():
+            piece = piece.assign_coords(
+                {CELL: [key + self.mark.text for key in piece[CELL].values]}
+            )
             write_netcdf(_renamed(piece, _escape), self.folder / f"cells-{uuid.uuid4().hex}.nc")
 
     def pieces(self, keys: Mapping[str, str]) -> Iterator[xr.Dataset]:
@@ -72,23 +86,31 @@ class Store:
 
         `keys` leads from each key that a wanted cell may be stored under to its key of today.
         """
-        wanted = set(keys.values())
+        wanted, held = set(keys.values()), set()
+        marked = {key + self.mark.text: today for key, today in keys.items()}
         for file in self._files():
             try:
                 # From memory, where it does not matter that a viewer has locked the file.
                 content = io.BytesIO(file.read_bytes())
                 piece = _renamed(xr.load_dataset(content, engine="h5netcdf"), unquote)
                 stored = zip(
-                    map(keys.get, piece[CELL].values), piece["failure"].values, strict=True
+                    map(marked.get, piece[CELL].values), piece["failure"].values, strict=True
                 )
                 rows = {key: i for i, (key, why) in enumerate(stored) if key in wanted and not why}
             except (OSError, ValueError, KeyError, RuntimeError):
                 warn(f"{file} is damaged, so its cells are computed again. You can delete it.")
                 continue
+            held |= set(map(_unmarked, piece[CELL].values[piece["failure"].values == ""]))
             if rows:
                 wanted -= rows.keys()
                 found = piece.isel({CELL: list(rows.values())})
                 yield found.assign_coords({CELL: list(rows)}).drop_encoding()
+        stale = {today for key, today in keys.items() if today in wanted and _unmarked(key) in held}
+        if stale and not self.mark.opaque:
+            warn(
+                f"{len(stale):,} cells in {self.folder} are computed again: they may have been "
+                "made with another rule for a derivative, mask, label or imported module."
+            )
 
     def _files(self) -> list[Path]:
         return sorted(self.folder.glob("cells-*.nc"))
@@ -111,6 +133,10 @@ def _changes(known: list[Digests], ours: list[Digests]) -> list[str]:
     pairs = [(a, b) for a in known for b in ours if (VERSION in a) == (VERSION in b)]
     differences = ([name for name in {**a, **b} if a.get(name) != b.get(name)] for a, b in pairs)
     return min(differences, key=len, default=[VERSION])
+
+
+def _unmarked(key: str) -> str:
+    return re.sub(MARK, "", key)
 
 
 def _escape(name: str) -> str:

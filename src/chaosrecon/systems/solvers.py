@@ -57,7 +57,11 @@ class Unrolled(eqx.Module):
     def step(
         self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
     ) -> Any:
-        y1 = self.advance(terms, t0, t1 - t0, y0, args)
+        # Going backwards, diffrax negates the times, and only the term's control has the sign.
+        h = terms.contr(t0, t1)
+        sign = jnp.where(h < 0, -1, 1).astype(jnp.result_type(h))
+        term = Term(lambda t, y, args: terms.vf(sign * t, y, args))
+        y1 = self.advance(term, sign * t0, h, y0, args)
         return (
             y1,
             None,
