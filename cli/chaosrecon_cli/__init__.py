@@ -8,6 +8,7 @@ from .demo import demo
 from .evaluate import evaluate
 from .lyap import lyap
 from .predict import forecast, reconstruct
+from .read import read
 from .simulate import simulate
 from .sweep import sweep
 from .terminal import Commands
@@ -30,6 +31,7 @@ def main() -> None:
 
 for command in (
     lyap,
+    read,
     simulate,
     calibrate,
     train,

@@ -5,7 +5,7 @@ import math
 import os
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import click
@@ -146,21 +146,37 @@ def measurements(
     paths: Sequence[str], dt: float | None, reading: Given, components: Sequence[str] = ()
 ) -> Any:
     """One recording, or a list of them. Says what was read."""
+    recordings = []
+    for path in paths:
+        data = understood(path, dt, reading, lambda summary: tell(f"Read {summary}.")).data
+        recordings.append(_respelled(data, components))
+    return recordings[0] if len(recordings) == 1 else recordings
+
+
+def understood(
+    path: str, dt: float | None, reading: Given, report: Callable[[str], None] | None = None
+) -> Any:
+    """The `Reading` of a file, by the reading options. Its summary goes to `report`."""
     options = {**reading, "time": False} if reading.get("time", "").lower() == "none" else reading
     since, until = reading.get("since", -math.inf), reading.get("until", math.inf)
     if not since < until:
         raise Mistake(f"--from must be a time before --to; got {since:g} and {until:g}.")
     options = {k: v for k, v in options.items() if k not in ("since", "until")}
-    recordings = []
-    for path in paths:
-        if _kind(path) == "equations":
-            raise Mistake(f"{path} is not a file of measurements. Make one with simulate -o.")
-        data = cr.read(path, dt=dt, **options)
-        tell(f"Read {data.attrs['summary']}.")
-        if options.keys() != reading.keys():
-            data = _between(data, since, until, path)
-        recordings.append(_respelled(data, components))
-    return recordings[0] if len(recordings) == 1 else recordings
+    if _kind(path) == "equations":
+        raise Mistake(f"{path} is not a file of measurements. Make one with simulate -o.")
+    from chaosrecon.io import assembly
+    from chaosrecon.io import reading as files
+
+    found = files.understood(path, dt=dt, **options)
+    if report:
+        report(found.data.attrs["summary"])
+    if options.keys() == reading.keys():
+        return found
+    runs = {
+        name: _between(run, since, until, f"{path} ({name})" if len(found.runs) > 1 else path)
+        for name, run in found.runs.items()
+    }
+    return found._replace(data=assembly.padded(list(runs.values())), runs=runs)
 
 
 def _between(data: Any, since: float, until: float, path: str) -> Any:

@@ -17,9 +17,7 @@ def saved(folder, *columns, header="", digits=4):
     return folder / "a.txt"
 
 
-@pytest.mark.parametrize(
-    "slip", [-2.0 * (ROWS == 255), -1.0 * (ROWS >= 255), 0.4 * (ROWS >= 255), -255 * (ROWS >= 255)]
-)
+@pytest.mark.parametrize("slip", [-2.0 * (ROWS == 255), -1.0 * (ROWS >= 255), -255 * (ROWS >= 255)])
 def test_a_clock_that_slips_is_still_the_time(tmp_path, slip):
     path = saved(tmp_path, SINE, 0.002 * (ROWS + slip))
     with pytest.raises(cr.InputError, match=r"Time .* at line 256.*time=False and dt="):
@@ -58,8 +56,25 @@ def test_a_coarse_clock_gives_the_true_step(tmp_path, header, dt, tick, digits, 
     "steps", [np.resize([0.87, 1.13], 600), np.random.default_rng(0).choice([0.75, 1], 600)]
 )
 def test_steps_of_two_lengths_that_no_even_clock_gives_are_uneven(tmp_path, steps):
-    with pytest.raises(cr.InputError, match="uneven"):
-        cr.read(saved(tmp_path, np.cumsum(steps), SINE, header="t v"))
+    data = cr.read(saved(tmp_path, np.cumsum(steps), SINE, header="t v"))
+    np.testing.assert_allclose(data.time, np.cumsum(steps))
+    assert "uneven times" in data.summary
+    assert data.attrs["dt"] == pytest.approx(steps.mean(), rel=1e-3)
+
+
+def test_a_first_column_that_rises_unevenly_may_be_a_measurement(tmp_path):
+    path = saved(tmp_path, 0.1 * ROWS + 0.05 * SINE, SINE, header="angle v")
+    with pytest.warns(cr.ChaosReconWarning, match="'angle' only rises.*time=False"):
+        assert cr.read(path).component.size == 1
+    assert cr.read(path, time="angle").component.size == 1
+    assert cr.read(path, time=False).component.size == 2
+
+
+def test_a_named_column_that_rises_evenly_is_never_passed_on_in_silence(tmp_path):
+    path = saved(tmp_path, 0.5 * ROWS, SINE, 7 + 20 * ROWS, header="t v ticks")
+    with pytest.warns(cr.ChaosReconWarning, match="ticks only ever rises evenly"):
+        assert "ticks only rising" in cr.read(path).summary
+    assert cr.read(path, columns=["v", "ticks"]).component.size == 2
 
 
 @pytest.mark.parametrize("phase", [0.1 * ROWS + 0.05 * SINE, 0.3 * ROWS % 6.283, 1.001**ROWS])
@@ -80,8 +95,7 @@ def test_a_clock_slower_than_the_rows_is_refused_with_the_true_step(tmp_path, he
 def test_an_unnamed_clock_with_much_jitter_is_no_measurement(tmp_path):
     times = 0.002 * (ROWS + np.random.default_rng(0).uniform(-0.2, 0.2, ROWS.size))
     path = saved(tmp_path, SINE, times, digits=6)
-    with pytest.raises(cr.InputError, match="uneven"):
-        cr.read(path)
+    np.testing.assert_allclose(cr.read(path).time, times, atol=1e-6)
     assert cr.read(path, resample=True).component.size == 1
 
 

@@ -276,14 +276,13 @@ def test_an_ambiguous_file_names_the_keyword_that_settles_it(read, text, message
         (with_line(40, "0.76 2", CLEAN.replace(",", " "), drop=1), "2 cells at line 40"),
         (with_line(40, '0.76,"1,2', drop=1), "quote.*line 40|parsed"),
         (with_line(40, ",1,2", drop=1), "time is missing at line 40"),
-        (with_line(40, "0.767,1,2", drop=1), "uneven at line 40.*--resample"),
         ("Title\n\n" + with_line(40, "0.74,1,2"), "repeats at line 42"),
         (with_line(40, "0.74,1,2", BODY, drop=1), "goes back at line 40"),
         (CLEAN + BODY, "goes back at line 122"),
         (EUROPEAN.replace(";", ","), "names 3 columns"),
         (FRAME[["x"]].assign(probe=["a", "b"] * 60).to_csv(index=False), "take turns among a, b"),
     ],
-    ids=range(21),
+    ids=range(20),
 )
 def test_a_faulty_file_is_refused_with_its_line(read, text, message):
     with pytest.raises(cr.InputError, match=message):
@@ -351,8 +350,7 @@ def test_resampling_recovers_a_smooth_signal_and_leaves_pauses_open(read):
     times = np.cumsum(np.random.default_rng(1).uniform(0.01, 0.03, 600))
     times = times[(times < 5) | (times > 6)]
     text = pd.DataFrame({"t": times, "x": np.sin(3 * times)}).to_csv(index=False)
-    with pytest.raises(cr.InputError, match="uneven at line"):
-        read(text)
+    np.testing.assert_array_equal(read(text).time, times)
     data = read(text, resample=True, dt=0.025)
     x, t = data.state.values[:, 0], data.time.values
     np.testing.assert_allclose(np.diff(t), 0.025)

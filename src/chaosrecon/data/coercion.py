@@ -11,8 +11,10 @@ import xarray as xr
 from .._checks import listing
 from ..errors import InputError
 from .packing import with_gaps
-from .sampling import is_time_name, unit_in
+from .sampling import is_time_name, scale_in, unit_in
 
+#: The coordinate that holds each recording's own times, where they do not share a clock.
+RUN_TIME = "run_time"
 _ROLES = ("status_flag", "quality_flag", "standard_error", "number_of_observations")
 
 
@@ -86,12 +88,13 @@ def _from_labelled(array: xr.DataArray) -> xr.DataArray:
             f"One recording has a time dimension and at most one other; got {array.dims}. "
             "Select or stack the rest."
         )
+    if RUN_TIME in array.coords and array[RUN_TIME].dims == ("time",):
+        own = ("time", array[RUN_TIME].values, array.time.attrs)
+        array = array.drop_vars(RUN_TIME).assign_coords(time=own).isel(time=~np.isnan(own[1]))
     timed = [d for d in array.dims if is_time_name(d) or array[d].dtype.kind in "mM"]
     others = [d for d in array.dims if d != "component"] or list(array.dims)
     time = timed[0] if timed else max(others, key=lambda d: array.sizes[d])
-    coords = (
-        {"time": ("time", array[time].values, array[time].attrs)} if time in array.coords else {}
-    )
+    coords = {"time": _times(array[time].values, array[time].attrs)} if time in array.coords else {}
     if array.ndim == 1:
         name = array.component.item() if "component" in array.coords else array.name
         named = {} if name in (None, "state") else {"component": [name]}
@@ -110,6 +113,13 @@ def _from_labelled(array: xr.DataArray) -> xr.DataArray:
             beside.setdefault("position", numbers)
     values = array.transpose(time, other).values
     return xr.DataArray(values, {**coords, **beside}, ("time", "component"), attrs=array.attrs)
+
+
+def _times(values: np.ndarray, about: Mapping[Any, Any]) -> tuple[str, np.ndarray, dict[Any, Any]]:
+    """The coordinate, in whole units if its `units` are such as "0.01 s"."""
+    if values.dtype.kind not in "iuf" or (scale := scale_in(about.get("units"))) == 1:
+        return "time", values, dict(about)
+    return "time", scale * values.astype(float), {**about, "units": unit_in(about["units"])}
 
 
 def _from_frame(frame: pd.DataFrame) -> xr.DataArray:
@@ -133,7 +143,9 @@ def _from_frame(frame: pd.DataFrame) -> xr.DataArray:
             index = index if dates.hasnans else dates
         if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
             index = index.tz_convert(None)
-        coords["time"] = ("time", index.to_numpy(), {"unit": unit_in(index.name)})
+        coords["time"] = _times(
+            index.to_numpy(), {"unit": unit_in(index.name), "units": index.name}
+        )
     elif index.dtype.kind in "iu" and index.is_monotonic_increasing and index.is_unique:
         # Row numbers show where rows were dropped, but say nothing of the step.
         steps = np.diff(index)

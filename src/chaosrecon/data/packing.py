@@ -50,6 +50,9 @@ def unpacked(stored: np.ndarray, about: About, prefilled: bool) -> np.ndarray:
     if packing:
         # An integer scale would be applied in its own type, and overflow.
         packing = {k: v if v.dtype.kind == "f" else float(v) for k, v in packing.items()}
+        # xarray unpacks into the type of the scale, though the stored numbers have more digits.
+        if stored.dtype.kind == "f" and stored.dtype.itemsize > 4:
+            packing = {k: float(v) for k, v in packing.items()}
         flat = xr.Dataset({"values": ("sample", packed.ravel(), packing)})
         values = xr.decode_cf(flat)["values"].values.reshape(stored.shape)
 

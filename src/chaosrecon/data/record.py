@@ -12,6 +12,8 @@ from .._results import series
 from ..errors import InputError, warn
 from . import timescales
 from .observations import as_recordings
+from .resampling import resampled
+from .sampling import Clock, usual_step
 
 #: Fewer samples than this cannot both train and validate a network.
 LEAST_SAMPLES = 300
@@ -64,7 +66,7 @@ class TrainingData:
 
 def prepare(observations: Any, labels: Any, dt: float | None) -> TrainingData:
     """The `TrainingData` of the user's data, with a warning for all that it leaves out."""
-    recordings = as_recordings(observations, dt=dt)
+    recordings = _evenly_spaced(observations, dt)
     first = recordings[0]
     observed = tuple(map(str, first.component.values))
     arrays = [np.array(r.state.sel(component=list(observed)), dtype=float) for r in recordings]
@@ -107,6 +109,42 @@ def require_names(observed: Sequence[str], components: Sequence[str], owner: str
             f"The observed columns ({listing(observed)}) are not all among the components of "
             f"{owner} ({listing(components)}). Rename the columns, or leave the others out."
         )
+
+
+def _evenly_spaced(observations: Any, dt: float | None) -> list[xr.Dataset]:
+    """A network takes one step at a time, so samples that lie on no grid are put on one."""
+    recordings = as_recordings(observations, dt=dt, uneven=True)
+    # Channels that take turns are never known together, however even their times.
+    if all(_is_even(r) and not _take_turns(r) for r in recordings):
+        return as_recordings(observations, dt=dt)
+    clocks = [one.time.values[~np.isnan(c)] for one in recordings for c in one.state.values.T]
+    step = float(f"{min(usual_step(times) for times in clocks if times.size > 1):.3g}")
+    warn(
+        f"The samples are unevenly spaced, and a network needs one step, so they were resampled "
+        f"onto a grid of dt = {step:g}. To choose the step, use read(path, resample=True, dt=...)."
+    )
+    return [_on_grid(one, step, one.time.values[0]) for one in recordings]
+
+
+def _is_even(recording: xr.Dataset) -> bool:
+    return bool(np.allclose(np.diff(recording.time.values), recording.attrs["dt"], 1e-3, 0))
+
+
+def _take_turns(recording: xr.Dataset) -> bool:
+    known = ~np.isnan(recording.state.values)
+    first, last = known.argmax(axis=0), len(known) - known[::-1].argmax(axis=0)
+    return bool(not known.all(axis=1).any() and first.max() + LEAST_SAMPLES < last.min())
+
+
+def _on_grid(recording: xr.Dataset, step: float, zero: float) -> xr.Dataset:
+    """Interpolated onto the times that are whole steps from `zero`."""
+    clock = Clock(recording.time.values, recording.attrs["time_unit"])
+    late = (zero - clock.times[0]) % step
+    late = late if late < (1 - 1e-6) * step else 0.0
+    values = resampled(clock, recording.state.values, step, "row {}".format, late)[1]
+    time = ("time", clock.times[0] + late + step * np.arange(len(values)), recording.time.attrs)
+    result = recording.drop_dims("time").assign(state=(("time", "component"), values))
+    return result.assign_coords(time=time).assign_attrs(dt=step, resampled=1)
 
 
 def _join(arrays: Sequence[np.ndarray]) -> np.ndarray:
@@ -165,7 +203,7 @@ def _align(
     """Labels put on the observations' rows, by time."""
     if labels is None:
         return None, (), {}
-    parts = as_recordings(labels, dt=dt)
+    parts = as_recordings(labels, dt=dt, uneven=True)
     if len(parts) != len(recordings):
         raise InputError(
             f"There are {len(recordings)} recordings and {len(parts)} sets of labels. "
@@ -177,6 +215,8 @@ def _align(
     names = (*(name for name in observed if name not in names), *names)
     aligned = []
     for part, recording in zip(parts, recordings, strict=True):
+        if not _is_even(part) or recording.attrs.get("resampled"):
+            part = _on_grid(part, recording.attrs["dt"], recording.time.values[0])
         place = (part.time.values - recording.time.values[0]) / recording.attrs["dt"]
         rows = np.round(place).astype(int)
         inside = (np.abs(place - rows) < 0.01) & (rows >= 0) & (rows < recording.sizes["time"])

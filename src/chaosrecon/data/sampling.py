@@ -13,6 +13,7 @@ from ..errors import InputError, warn
 Where = Callable[[int], str]
 
 _SECONDS = {"day": 86400.0, "hour": 3600.0, "minute": 60.0, "s": 1.0}
+SECONDS = {**_SECONDS, "ms": 1e-3, "µs": 1e-6, "ns": 1e-9}
 _SPELLINGS = {
     "s": "s sec secs second seconds",
     "ms": "ms msec millis millisecond milliseconds",
@@ -36,6 +37,10 @@ _TIME_WORDS |= {"время", "时间", "時間", "tout", "seconds", "secs", "se
 
 #: How far a clock may stray from the grid, as a share of the step.
 _JITTER = 0.02
+
+
+class UnevenError(InputError):
+    """Times that rise, but lie on no even grid."""
 
 
 class Clock(NamedTuple):
@@ -71,9 +76,29 @@ def is_time_name(name: Any) -> bool:
 
 def unit_in(text: Any) -> str | None:
     """The unit of time that a label or a `units` attribute mentions."""
-    found = [_UNITS[word] for word in words(str(text).partition(" since ")[0]) if word in _UNITS]
+    # A factor may touch its unit: (10ms).
+    plain = re.sub(r"(^|[(\[])([\d.,]+)(?=[^\W\d])", r"\1\2 ", str(text).partition(" since ")[0])
+    found = [_UNITS[word] for word in words(plain) if word in _UNITS]
     # In "sample time" the first word is no unit.
     return found[-1] if found and words(text)[0] + " time" != " ".join(words(text)) else None
+
+
+def scale_in(text: Any) -> float:
+    """How many of its unit a time counts in: 0.01 for "0.01 s", `t (1/100 s)` or `t [10^-2 s]`."""
+    plain = (
+        str(text).partition(" since ")[0].translate(str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻−", "0123456789--"))
+    )
+    factor = r"(?:10(?:\^|\*\*|(?=-))([+-]?\d+)|(\d*[.,]?\d+(?:e[+-]?\d+)?)(?:/([1-9]\d*))?)"
+    found = re.search(
+        rf"(?:^|[(\[/])\s*[x×*]?\s*{factor}\s*\*?\s*([^\W\d]+)\s*[)\]]?$", plain, re.I
+    )
+    if not found or found[4].lower() not in _UNITS:
+        return 1.0
+    return (
+        10.0 ** int(found[1])
+        if found[1]
+        else float(found[2].replace(",", ".")) / int(found[3] or 1) or 1.0
+    )
 
 
 def as_clock(times: Any, unit: str | None = None) -> Clock:
@@ -83,6 +108,8 @@ def as_clock(times: Any, unit: str | None = None) -> Clock:
     index = pd.Index(times)
     if index.dtype.kind in "iuf":
         return Clock(index.to_numpy(dtype=float, na_value=np.nan), unit or "time unit")
+    if isinstance(index, pd.DatetimeIndex) and index.max().year - index.min().year > 250:
+        index = index.as_unit("us")  # Nanoseconds overflow in 292 years.
     try:
         elapsed = pd.TimedeltaIndex(index - index[0])
     except (TypeError, ValueError) as error:
@@ -173,11 +200,24 @@ def even_grid(clock: Clock, where: Where, remedy: str) -> Grid:
     if fit is None:
         odd = np.abs(steps - typical)
         row = int(np.argmax(odd >= min(0.1 * typical, odd.max()))) + 1
-        raise InputError(
+        raise UnevenError(
             f"Time is uneven at {where(row)}: a step of {steps[row - 1] / clock.scale:.6g} where "
             f"{typical / clock.scale:.6g} is usual. To go on, {remedy}"
         )
     return Grid(float(clock.times[0]), fit / clock.scale, rows)
+
+
+def usual_step(times: np.ndarray) -> float:
+    """The mean step of rising times, without pauses. The median of a coarse clock's is biased."""
+    steps = np.diff(times)
+    middle = np.quantile(steps, 0.5, method="lower")
+    return float(steps[np.abs(steps - middle) < 0.75 * middle].mean())
+
+
+def shortest(dt: float, slack: float) -> float:
+    """The shortest decimal within `slack` of a step: 0.02, not 0.019999999."""
+    shortened = (float(f"{dt:.{digits}g}") for digits in range(1, 18))
+    return next(short for short in shortened if abs(short - dt) <= slack)
 
 
 def require_times(times: np.ndarray, where: Where) -> None:
@@ -194,14 +234,11 @@ def _fit(times: np.ndarray, rows: np.ndarray) -> float | None:
     miss = np.abs(y - y.mean() - dt * x)
     steady = np.abs(np.diff(times) - dt * np.diff(rows)).max() <= _JITTER * dt
     if not steady:
-        digit = _rounding(times)
-        rounding = digit + _tick(np.diff(times)[np.diff(rows) == 1], digit.max() + 1e-6 * dt)
-        if (miss > _JITTER * dt + 0.55 * np.minimum(rounding, dt)).any():
+        digit = rounding(times)
+        blur = digit + _tick(np.diff(times)[np.diff(rows) == 1], digit.max() + 1e-6 * dt)
+        if (miss > _JITTER * dt + 0.55 * np.minimum(blur, dt)).any():
             return None
-    # The shortest decimal that fits as well: 0.02, not 0.019999999.
-    slack = max(2 * miss.max(), 1e-14 * np.abs(times).max()) / rows[-1]
-    shortened = (float(f"{dt:.{digits}g}") for digits in range(1, 18))
-    return next(short for short in shortened if abs(short - dt) <= slack)
+    return shortest(dt, max(2 * miss.max(), 1e-14 * np.abs(times).max()) / rows[-1])
 
 
 def _tick(steps: np.ndarray, blur: float) -> float:
@@ -218,7 +255,7 @@ def _tick(steps: np.ndarray, blur: float) -> float:
     return tick if sharp and abs(ticks - round(ticks)) <= 0.02 + ticks * blur / tick else 0.0
 
 
-def _rounding(times: np.ndarray) -> np.ndarray:
+def rounding(times: np.ndarray) -> np.ndarray:
     """The size of the last digit of each time, as fixed decimals, leading digits or float32."""
 
     def multiples(quantum: Any) -> bool:

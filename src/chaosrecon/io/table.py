@@ -9,6 +9,9 @@ import numpy as np
 from ..data.sampling import Where
 from ..errors import InputError
 
+#: What people and programs call one run of an experiment.
+RUN = r"(?:run|trial|data ?set|recording|latest|messung|versuch|durchgang|essai|ensayo|serie)"
+
 
 @dataclass(frozen=True)
 class Options:
@@ -23,6 +26,7 @@ class Options:
     dayfirst: bool | None = None
     skip: int = 0
     missing: Sequence[str] = ()
+    runs: bool | None = None
 
 
 @dataclass(eq=False)
@@ -31,18 +35,28 @@ class Column:
 
     name: str
     values: np.ndarray
-    #: The unit of time that the file gives for it.
+    #: The unit that the file gives for it.
     unit: str | None = None
     #: Why it cannot be used. That is an error only if the column is needed.
     fault: str | None = None
-    #: Its place in a field.
-    position: float | None = None
+    #: Its place in a field, along each axis.
+    places: dict[str, float] = field(default_factory=dict)
     #: Whether the format itself says that this is the time.
     is_time: bool = False
     #: The date that its zero stands for.
     origin: str | None = None
     #: Whether it describes another column, as a quality flag does.
     ancillary: bool = False
+    #: Whether it only repeats the clock, for other channels.
+    spare_time: bool = False
+    #: Whether it holds the times at which a computer received the rows.
+    arrival: bool = False
+    #: Whether the format holds nothing but measurements.
+    is_measured: bool = False
+    #: Whether only its rising shows it to be the time.
+    guessed: bool = False
+    #: Another name by which it may be picked.
+    alias: str = ""
 
     @property
     def numeric(self) -> bool:
@@ -65,6 +79,14 @@ class Table:
     blank: str | None = None
     #: Whether the reader has already acted on `time=`.
     time_is_settled: bool = False
+    #: The rows that follow an interruption. One that has a title surely starts a new run.
+    breaks: dict[int, str] = field(default_factory=dict)
+    #: Tables of a file with the same `run` were recorded together, each on its own clock.
+    run: str = ""
+    #: Tells its channels from those of the same name in another table.
+    title: str = ""
+    #: The kind of instrument that wrote it.
+    instrument: str | None = None
 
 
 def rises(values: np.ndarray) -> bool:

@@ -9,12 +9,16 @@ import pandas as pd
 import xarray as xr
 
 from .._checks import listing
+from ..data.coercion import RUN_TIME
 from ..errors import InputError, warn
 from .atomic import PathLike, replacing
 from .formats.netcdf import SLASH
 
 #: What a time series may hold. Its table has the first two.
 _SERIES = {"state", "stderr", "innovation", "noise", "model_error"}
+#: Attributes that HDF5 and NetCDF keep for themselves.
+_RESERVED = {"CLASS", "DIMENSION_LIST", "NAME", "REFERENCE_LIST", "_NCProperties", "_nc3_strict"}
+_RESERVED |= {"_Netcdf4Coordinates", "_Netcdf4Dimid"}
 
 
 def write(result: xr.Dataset | xr.DataArray, path: PathLike) -> None:
@@ -69,8 +73,19 @@ def write_netcdf(data: xr.Dataset, path: PathLike) -> None:
 
 
 def _storable(result: xr.Dataset) -> xr.Dataset:
+    result = result.copy()
+    for holder in (result, *result.variables.values()):
+        holder.attrs = {
+            _encodable(f"{key}_" if key in _RESERVED else key): _encodable(value)
+            for key, value in holder.attrs.items()
+        }
     names = {*result.variables, *result.dims}
     return result.rename({n: str(n).replace("/", SLASH) for n in names if "/" in str(n)})
+
+
+def _encodable(value: Any) -> Any:
+    """The name of a file that is not UTF-8 holds characters that no encoding has."""
+    return value.encode(errors="backslashreplace").decode() if isinstance(value, str) else value
 
 
 def _table(result: xr.Dataset) -> pd.DataFrame:
@@ -95,7 +110,8 @@ def _series_table(result: xr.Dataset) -> pd.DataFrame:
         frame = pd.concat([frame, pd.DataFrame(errors, columns=names)], axis=1)
     repeats = len(frame) // max(1, state.sizes["time"])
     name = "time" if unit == "time unit" else f"time ({unit})"
-    frame.insert(0, name, np.tile(state.time.values, repeats), allow_duplicates=True)
+    times = state.coords.get(RUN_TIME, state.time).broadcast_like(state.isel(component=0))
+    frame.insert(0, name, times.transpose(*state.dims[:-1]).values.ravel(), allow_duplicates=True)
     if state.ndim > 2:
         runs = np.repeat(np.arange(repeats), state.sizes["time"])
         frame.insert(0, "recording", runs, allow_duplicates=True)

@@ -17,7 +17,11 @@ _STEPS |= {"sampleinterval", "sampleperiod"}
 _RATES = {"fs", "srate", "samplerate", "samplingrate", "samplingfrequency"}
 
 
-def numpy_arrays(file: IO[bytes]) -> Arrays:
+def read_numpy(file: IO[bytes], options: Options) -> Table:
+    return table_of_arrays(_numpy_arrays(file), options)
+
+
+def _numpy_arrays(file: IO[bytes]) -> Arrays:
     try:
         loaded = np.load(file, allow_pickle=False)
         return dict(leaves("", loaded if isinstance(loaded, np.ndarray) else dict(loaded)))
@@ -54,6 +58,9 @@ def table_of_arrays(
             "It holds no array of numbers. Save plain arrays; for a MATLAB table or timetable, "
             "use table2array or writetable."
         )
+    flags = [name for name in chosen if series[name].dtype == bool]
+    flags = flags if len(flags) < len(chosen) else []
+    chosen = [name for name in chosen if name not in flags]
     timed = [n for n in chosen if any(series[t].size in series[n].shape for t in times)]
     length = max(max(series[name].shape) for name in timed or chosen)
     if timed:
@@ -93,6 +100,17 @@ def table_of_arrays(
         notes += [f"array {chosen[0]}"] * (len(series) > 1)
     else:
         columns = [Column(_leaf(name), real(name, series[name])) for name in chosen]
+    # Flags that fit the table keep their place in it, and can be asked for.
+    size = columns[0].values.shape
+    fitting = [n for n in flags if series[n].shape == size and not matrices]
+    for name in fitting:
+        place = sum(
+            other in chosen or other in fitting
+            for other in list(series)[: list(series).index(name)]
+        )
+        columns.insert(place, Column(_leaf(name), series[name], ancillary=True))
+    if others := [name for name in flags if name not in fitting]:
+        notes.append(f"left out {listing(others, 4)} (true or false)")
     clock = next((name for name in ranked if name in times), None)
     if clock is not None and series[clock].size == columns[0].values.size:
         columns.append(clocks.get(clock) or Column(_leaf(clock), real(clock, series[clock])))

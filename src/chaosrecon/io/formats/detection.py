@@ -1,37 +1,57 @@
 """Which reader a file needs, judged by its content and not by its name."""
 
+import dataclasses
 import io
 import os
+import traceback
+from collections.abc import Callable
 from pathlib import Path
 from typing import IO
 
 from ..._checks import require_memory
 from ...errors import InputError
+from ..instruments import read_text
 from ..locks import LOCKED, is_locked
 from ..table import Options, Table
-from ..text.decoding import unpacked, zip_kind
-from ..text.tables import read_text
-from .arrays import numpy_arrays, table_of_arrays
-from .hdf5 import is_netcdf4, read_hdf5, signature_place
+from .archives import unpacked, zip_kind
+from .arrays import read_numpy
+from .hdf5 import read_hdf5, signature_place
+from .hdf5_access import is_netcdf4, reachable, with_plugins
 from .matlab import read_matlab
 from .netcdf import read_netcdf
 from .sheets import read_workbook
+from .tdms import read_tdms
+from .wav import read_wav
 
 _REFUSED = {
     b"\xd0\xcf\x11\xe0": "It is an old or encrypted Excel file. Save it as .xlsx or CSV.",
-    b"PAR1": "Parquet is not read. Load it with pandas and pass the DataFrame, or save it as CSV.",
+    b"PAR1\x15": "Parquet is not read. Load it with pandas and pass the DataFrame, or save a CSV.",
     b"\x80\x04": "It is a pickle, and loading one could run code. Save it as CSV or .npy.",
     b"\x80\x05": "It is a pickle, and loading one could run code. Save it as CSV or .npy.",
     b"CDF\x05": "NetCDF's CDF-5 form is not read. Convert it with `nccopy -k nc4`.",
 }
+_READERS: dict[str, Callable[[IO[bytes], Options], Table]] = {
+    "xlsx": read_workbook,
+    "NetCDF": lambda file, options: read_netcdf(file, "scipy", options),
+    "MATLAB": read_matlab,
+    "WAV": lambda file, _: read_wav(file.read()),
+    "npy": read_numpy,
+    "npz": read_numpy,
+}
 
 
-def read_table(path: Path, options: Options) -> Table:
+def read_tables(path: Path, options: Options) -> list[Table]:
     try:
         with open(path, "rb") as opened:
             # A pipe cannot be rewound.
-            file = unpacked(opened if opened.seekable() else io.BytesIO(opened.read()))
-            return _read(file, path.suffix.lower(), options)
+            whole = opened if opened.seekable() else io.BytesIO(opened.read())
+            files = unpacked(whole, options.variable)
+            own = options if "" in files else dataclasses.replace(options, variable=None)
+            return [
+                dataclasses.replace(table, title=table.title or title)
+                for title, file in files.items()
+                for table in _read(file, path, own)
+            ]
     except InputError as error:
         # A file that is still being written looks damaged.
         if error.__cause__ and path.is_file() and is_locked(path):
@@ -43,38 +63,30 @@ def read_table(path: Path, options: Options) -> Table:
         raise InputError(f"{error.strerror}. Give the path of a readable file.") from error
 
 
-def _read(file: IO[bytes], suffix: str, options: Options) -> Table:
+def _read(file: IO[bytes], path: Path, options: Options) -> list[Table]:
     head = file.read(128)
     size = file.seek(0, os.SEEK_END)
     file.seek(0)
     for magic, refusal in _REFUSED.items():
         if head.startswith(magic):
             raise InputError(refusal)
-    kind = _kind(file, head, suffix)
+    kind = _kind(file, head, path.suffix.lower())
     if kind not in ("HDF5", "NetCDF"):
-        factor = {"text": 8, "xlsx": 60}.get(kind, 3)
+        factor = {"text": 8, "xlsx": 60, "WAV": 20, "TDMS": 10}.get(kind, 3)
         require_memory(factor * size, "Reading it", "Split it, or save it as .npy or NetCDF.")
     if kind == "text":
         return read_text(file.read(), options)
     try:
-        if kind == "xlsx":
-            return read_workbook(file, options)
-        if kind == "NetCDF":
-            return read_netcdf(file, "scipy", options)
-        if kind == "HDF5" and is_netcdf4(file):
-            # xarray looks for the signature at the start alone.
-            if file.seek(signature_place(file) or 0):
-                require_memory(size, "Reading it", "Save it without the block at its start.")
-                file = io.BytesIO(file.read())
-            return read_netcdf(file, "h5netcdf", options)
+        if kind == "TDMS":
+            return read_tdms(file, options)
         if kind == "HDF5":
-            return read_hdf5(file, options)
-        if kind == "MATLAB":
-            return read_matlab(file, options)
-        return table_of_arrays(numpy_arrays(file), options)
+            return [with_plugins(file, lambda: _read_hdf5(file, path, size, options))]
+        return [_READERS[kind](file, options)]
     except (InputError, Warning):
         raise
     except Exception as error:  # Each library fails in its own ways on a damaged file.
+        # HDF5's handles must not live on in the traceback: at exit they would crash the process.
+        traceback.clear_frames(error.__traceback__)
         cause = (str(error).splitlines() or [type(error).__name__])[0]
         raise InputError(
             f"It is damaged or cut short, and cannot be read as {kind} ({cause}). "
@@ -82,11 +94,29 @@ def _read(file: IO[bytes], suffix: str, options: Options) -> Table:
         ) from error
 
 
+def _read_hdf5(file: IO[bytes], path: Path, size: int, options: Options) -> Table:
+    with reachable(file, path) as root:
+        linked = root.driver != "fileobj"
+        if not is_netcdf4(root):
+            return read_hdf5(root, options)
+    if linked:
+        return read_netcdf(path, "h5netcdf", options)
+    # xarray looks for the signature at the start alone.
+    if file.seek(signature_place(file) or 0):
+        require_memory(size, "Reading it", "Save it without the block at its start.")
+        file = io.BytesIO(file.read())
+    return read_netcdf(file, "h5netcdf", options)
+
+
 def _kind(file: IO[bytes], head: bytes, suffix: str) -> str:
     if signature_place(file) is not None:
         return "HDF5"
     if head.startswith((b"CDF\x01", b"CDF\x02")):
         return "NetCDF"
+    if head.startswith((b"TDSm", b"TDSh")) and b"\0" in head:
+        return "TDMS"
+    if head.startswith((b"RIFF", b"RIFX", b"RF64")) and head[8:12] == b"WAVE":
+        return "WAV"
     if head.startswith(b"\x93NUMPY"):
         return "npy"
     if head.startswith(b"PK\x03\x04"):

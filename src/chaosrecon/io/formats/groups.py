@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator
-from pathlib import PurePosixPath
+from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 import xarray as xr
@@ -21,7 +21,7 @@ _AS_STORED: dict[str, Any] = dict.fromkeys(
 
 @contextlib.contextmanager
 def opened(
-    file: IO[bytes], engine: str, variable: str | None
+    file: IO[bytes] | Path, engine: str, variable: str | None
 ) -> Iterator[tuple[xr.Dataset, str | None, list[str]]]:
     """One Dataset, the variable that is still to be picked from it, and notes on the choice."""
     if engine == "scipy":

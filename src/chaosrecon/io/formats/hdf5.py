@@ -28,26 +28,11 @@ def signature_place(file: IO[bytes]) -> int | None:
     return place if place < size else None
 
 
-def is_netcdf4(file: IO[bytes]) -> bool:
-    """Whether the arrays have named dimensions. A short list may do without."""
-    import h5py
-
-    named, bare = [0.0], [0.0]
-
-    def count(_: str, node: Any) -> None:
-        if isinstance(node, h5py.Dataset) and node.shape and not node.is_scale:
-            scales = [len(dimension) > 0 for dimension in node.dims]
-            (named if all(scales) else bare).append(np.inf if len(set(scales)) > 1 else node.size)
-
-    with h5py.File(file, "r") as root:
-        root.visititems(count)
-        return max(named) > 0 and ("_NCProperties" in root.attrs or max(bare) < 0.1 * max(named))
-
-
-def read_hdf5(file: IO[bytes], options: Options) -> Table:
+def read_hdf5(root: Any, options: Options) -> Table:
     import h5py
 
     objects: dict[str, str] = {}
+    sparse: dict[str, Any] = {}
     abouts: dict[str, dict[str, Any]] = {}
 
     def content(node: Any, name: str, depth: int) -> Any:
@@ -55,11 +40,15 @@ def read_hdf5(file: IO[bytes], options: Options) -> Table:
             return {}
         about = _attributes(node)
         kind = "sparse matrix" if "MATLAB_sparse" in about else about.get("MATLAB_class")
+        if kind == "sparse matrix" and {"data", "ir", "jc"} <= set(node):
+            sparse[name] = _sparse(node, int(about["MATLAB_sparse"]))
+            return {}
         if kind is not None and kind not in _MATLAB_PLAIN:
             objects[name] = kind
             return {}
         if isinstance(node, h5py.Group):
-            own = [k for k in node if isinstance(node.get(k, getlink=True), h5py.HardLink)]
+            # A soft link is a second name for what is already there.
+            own = [k for k in node if not isinstance(node.get(k, getlink=True), h5py.SoftLink)]
             paths = {k: f"{name}.{k}" if name else k for k in own if not k.startswith("#")}
             steps = {k: v for k, v in about.items() if is_step_name(k)}
             return steps | {k: content(node[k], path, depth + 1) for k, path in paths.items()}
@@ -71,6 +60,8 @@ def read_hdf5(file: IO[bytes], options: Options) -> Table:
             return [content(node.file[ref], name, depth + 1) for ref in values.ravel()]
         if kind == "char":
             return ["".join(map(chr, row)).strip() for row in np.atleast_2d(values.T)]
+        if kind == "logical":
+            values = values.astype(bool)
         if values.dtype.names == ("real", "imag"):
             values = values["real"] + 1j * values["imag"]
         elif names := values.dtype.names:
@@ -82,8 +73,7 @@ def read_hdf5(file: IO[bytes], options: Options) -> Table:
         # MATLAB stores arrays transposed.
         return unpacked(values, about, "_NCProperties" in root.attrs) if kind is None else values.T
 
-    with h5py.File(file, "r") as root:
-        arrays = dict(leaves("", content(root, "", 0)))
+    arrays = dict(leaves("", content(root, "", 0)))
     vectors = {n: abouts[n] for n in abouts if n in arrays and arrays[n].dtype.kind in "iuf"}
     clocks = _clocks({n: a for n, a in vectors.items() if arrays[n].ndim == 1}, arrays, options)
     flags = ancillary_names({name.rpartition(".")[2]: about for name, about in abouts.items()})
@@ -93,9 +83,16 @@ def read_hdf5(file: IO[bytes], options: Options) -> Table:
         )
         if (name.rpartition(".")[2] in flags or _is_scale(about)) and not (asked or name in clocks):
             del arrays[name]
-    if objects:
-        return table_beside_objects(arrays, objects, options)
+    if objects or sparse:
+        return table_beside_objects(arrays, objects, sparse, options)
     return table_of_arrays(arrays, options, clocks)
+
+
+def _sparse(group: Any, rows: int) -> Any:
+    from scipy.sparse import csc_array
+
+    values, indices, starts = (np.ravel(group[name]) for name in ("data", "ir", "jc"))
+    return csc_array((values, indices.astype(int), starts.astype(int)), (rows, starts.size - 1))
 
 
 def _attributes(node: Any) -> dict[str, Any]:

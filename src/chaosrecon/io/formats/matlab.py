@@ -1,12 +1,14 @@
 """MATLAB files up to v7, and the objects in any version, of which only handles can be read."""
 
+import math
 from collections.abc import Mapping
 from typing import IO, Any
 
 import numpy as np
 
-from ..._checks import listing
+from ..._checks import listing, require_memory
 from ...data.coercion import as_label
+from ...data.sampling import is_time_name
 from ...errors import InputError, warn
 from ..table import Options, Table
 from .arrays import Arrays, is_picked, leaves, table_of_arrays
@@ -21,8 +23,10 @@ _SHORTEST = 20
 
 def read_matlab(file: IO[bytes], options: Options) -> Table:
     from scipy.io import matlab
+    from scipy.sparse import issparse
 
     objects: dict[str, str] = {}
+    sparse: dict[str, Any] = {}
 
     def plain(name: str, value: Any) -> Any:
         if isinstance(value, matlab.MatlabOpaque):
@@ -30,6 +34,8 @@ def read_matlab(file: IO[bytes], options: Options) -> Table:
             objects[own or name] = kind
         elif isinstance(value, matlab.MatlabObject | matlab.MatlabFunction):
             objects[name] = getattr(value, "classname", "function_handle")
+        elif issparse(value):
+            sparse[name] = value
         elif isinstance(value, dict):
             return {key: plain(f"{name}.{key}", inner) for key, inner in value.items()}
         elif isinstance(value, list) or (isinstance(value, np.ndarray) and value.dtype == object):
@@ -40,27 +46,52 @@ def read_matlab(file: IO[bytes], options: Options) -> Table:
 
     # One variable at a time: SciPy gives every object the same name, and keeps only the last.
     parts = matlab.varmats_from_mat(file) if matlab.matfile_version(file)[0] else [("", file)]
-    content = {
-        name: plain(name, value)
-        for _, part in parts
-        for name, value in matlab.loadmat(part, simplify_cells=True).items()
-        if not name.startswith("__")
-    }
-    return table_beside_objects(dict(leaves("", content)), objects, options)
+
+    def load(part: IO[bytes], **how: Any) -> Arrays:
+        part.seek(0)
+        loaded = matlab.loadmat(part, simplify_cells=True, **how).items()
+        return dict(leaves("", {k: plain(k, v) for k, v in loaded if not k.startswith("__")}))
+
+    arrays: Arrays = {}
+    for _, part in parts:
+        arrays |= (own := load(part))
+        # Logicals are stored as bytes. MATLAB's own types tell them apart, but lose complex parts.
+        kinds = {array.dtype.char for array in own.values()}
+        if "B" in kinds and not kinds & set("FD"):
+            arrays |= {k: v for k, v in load(part, mat_dtype=True).items() if v.dtype == bool}
+    return table_beside_objects(arrays, objects, sparse, options)
 
 
-def table_beside_objects(arrays: Arrays, objects: Mapping[str, str], options: Options) -> Table:
-    """The table of the plain arrays, unless the measurements seem to be in one of `objects`."""
+def table_beside_objects(
+    arrays: Arrays, objects: Mapping[str, str], sparse: Mapping[str, Any], options: Options
+) -> Table:
+    """The table of the plain arrays, unless the measurements seem to be in one of `objects`.
+
+    A `sparse` matrix beside other series is more likely an operator, and is left out.
+    """
+    asked = options.variable
+
+    def longest() -> int:
+        series = [
+            a for n, a in arrays.items() if (is_picked(n, asked) if asked else not is_time_name(n))
+        ]
+        return max((a.size for a in series if a.dtype.kind in "biufc"), default=0)
+
+    wanted = [n for n in sparse if asked is None or is_picked(n, asked)] * (longest() < _SHORTEST)
+    for name in wanted:
+        size = 24 * math.prod(sparse[name].shape)
+        require_memory(size, f"The sparse matrix {name}, filled in,", "Save a part of it.")
+        arrays = arrays | {name: sparse[name].toarray().squeeze()}
     if objects:
-        asked = options.variable
         found = [f"{name} ({kind})" for name, kind in objects.items()]
-        series = [a for n, a in arrays.items() if asked is None or is_picked(n, asked)]
-        longest = max((a.size for a in series if a.dtype.kind in "biufc"), default=0)
-        if longest < _SHORTEST and (asked is None or any(is_picked(n, asked) for n in objects)):
+        if longest() < _SHORTEST and (asked is None or any(is_picked(n, asked) for n in objects)):
             raise InputError(f"Only MATLAB can read its objects: {listing(found, 6)}. {_REMEDY}")
         if asked is None or {"datetime", "duration"} & set(objects.values()):
             warn(f"Left out {listing(found, 6)}, which only MATLAB can read. {_REMEDY}")
-    return table_of_arrays(arrays, options)
+    table = table_of_arrays(arrays, options)
+    left = [name for name in sparse if name not in wanted]
+    table.notes += [f"left out {listing(left, 4)} (sparse)"] * bool(left)
+    return table
 
 
 def _described(opaque: np.ndarray) -> tuple[str, str]:

@@ -1,13 +1,14 @@
 """NetCDF files, whatever their dimensions are called and however they are ordered."""
 
 import dataclasses
+from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 import xarray as xr
 
 from ..._checks import listing, require_memory
-from ...data.coercion import ancillary
+from ...data.coercion import RUN_TIME, ancillary
 from ...data.packing import unpacked
 from ...data.sampling import is_time_name, unit_in
 from ...errors import InputError
@@ -21,7 +22,7 @@ from .groups import opened
 SLASH = "\u2215"
 
 
-def read_netcdf(file: IO[bytes], engine: str, options: Options) -> Table:
+def read_netcdf(file: IO[bytes] | Path, engine: str, options: Options) -> Table:
     with opened(file, engine, options.variable) as (data, variable, notes):
         table = _table(data, dataclasses.replace(options, variable=variable))
     table.notes += notes
@@ -50,13 +51,19 @@ def _table(data: xr.Dataset, options: Options) -> Table:
         dataclasses.replace(column, ancillary=name in flags)
         for name in map(str, data)
         if name in names or name in flags
-        for column in _columns(data[name], rows)
+        for column in _columns(data[name], rows, ours)
     ]
     repeats = 1 if runs is None else data.sizes[runs]
     if clock is not None:
         times = time_column(clock, _unpacked(data[clock]), data[clock].attrs)
         unit = data[clock].attrs.get("unit") if ours else times.unit
-        columns.append(dataclasses.replace(times, values=np.tile(times.values, repeats), unit=unit))
+        own = runs is not None and RUN_TIME in data.coords
+        every = (
+            data[RUN_TIME].transpose(*rows).values.ravel()
+            if own
+            else np.tile(times.values, repeats)
+        )
+        columns.append(dataclasses.replace(times, values=every, unit=unit))
     if runs is not None:
         columns.append(Column("recording", np.repeat(np.arange(repeats), data.sizes[along])))
     scalars = {str(k): _unpacked(v) for k, v in data.items() if not v.ndim}
@@ -142,7 +149,7 @@ def _variables(data: xr.Dataset, clock: str | None, along: str, variable: str | 
     return names
 
 
-def _columns(array: xr.DataArray, rows: list[Any]) -> list[Column]:
+def _columns(array: xr.DataArray, rows: list[Any], ours: bool) -> list[Column]:
     """One column for each place in the other dimensions. Only text makes a label."""
     name = str(array.name).replace(SLASH, "/")
     others = [d for d in array.dims if d not in rows]
@@ -153,14 +160,35 @@ def _columns(array: xr.DataArray, rows: list[Any]) -> list[Column]:
         _unpacked(c) for c in array.coords.values() if len(wide) == 1 and c.dims == (wide[0],)
     ]
     texts = [c for c in beside if c.dtype.kind in "OSUT"]
-    places = [c for c in beside if c.dtype.kind == "f"]
+    places = _places(array, wide, ours)
     labels = [name if values.shape[1] == 1 else ""] * values.shape[1]
     if texts:
         labels = [v.decode(errors="replace") if isinstance(v, bytes) else str(v) for v in texts[0]]
     return [
-        Column(label, values[:, j], position=float(places[0][j]) if places else None)
+        Column(
+            label,
+            values[:, j],
+            array.attrs.get("units"),
+            places={k: v[j] for k, v in places.items()},
+        )
         for j, label in enumerate(labels)
     ]
+
+
+def _places(array: xr.DataArray, wide: list[Any], ours: bool) -> dict[str, list[float]]:
+    """Where each column is: its `position` on a line, or else its coordinates by their names."""
+    sizes = {dim: array.sizes[dim] for dim in wide}
+    found = {
+        str(name): xr.Variable(c.dims, _unpacked(c)).set_dims(sizes).transpose(*wide).values.ravel()
+        for name, c in array.coords.items()
+        if c.dims
+        and set(c.dims) <= set(wide)
+        and c.dtype.kind in "iuf"
+        and name not in ("time", "component")
+    }
+    if len(wide) == 1 and not ours:
+        found = dict([("position", v) for v in found.values() if v.dtype.kind == "f"][:1])
+    return {name: values.astype(float).tolist() for name, values in found.items()}
 
 
 def _unpacked(array: xr.DataArray) -> np.ndarray:

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import datetime
+import functools
 import io
 import re
 import zipfile
@@ -14,6 +15,7 @@ from ..._checks import listing, require_memory
 from ...errors import InputError
 from ..table import Options, Table
 from ..text.cells import is_value
+from ..text.lines import Lines
 from ..text.tables import joined, table_of
 
 #: For each part of a workbook, what to replace in it.
@@ -37,6 +39,8 @@ def read_workbook(file: IO[bytes], options: Options) -> Table:
     book = openpyxl.load_workbook(
         _undecorated(file), read_only=True, data_only=True, keep_links=False
     )
+    # openpyxl would round times to a millisecond, and make a date of one that passes midnight.
+    book._date_formats = set()
     with contextlib.closing(book):
         names = [sheet.title for sheet in book.worksheets if sheet.sheet_state == "visible"]
         if options.variable is not None:
@@ -61,7 +65,7 @@ def read_workbook(file: IO[bytes], options: Options) -> Table:
     # A CSV file opened in the wrong locale lands whole in one column.
     packed = sheet.shape[1] == 1 and not is_value(lines[len(lines) // 2])
     options = dataclasses.replace(options, separator=options.separator if packed else "\t")
-    table = table_of(lines, options, "row")
+    table = table_of(Lines.of(lines[options.skip :]), options, "row")
     table.notes += [f"sheet {full[0]}"] * (len(names) > 1)
     return table
 
@@ -69,19 +73,45 @@ def read_workbook(file: IO[bytes], options: Options) -> Table:
 def _cells(sheet: Any) -> np.ndarray:
     """The values, without empty columns or empty rows at the end. An empty cell is ""."""
     sheet.reset_dimensions()  # Some programs state a wrong size.
-    rows = [[_value(cell) for cell in row] for row in sheet.rows]
+    rows = [[_value(cell, sheet.parent.epoch) for cell in row] for row in sheet.rows]
     while rows and all(value == "" for value in rows[-1]):
         rows.pop()
     used = sorted({j for row in rows for j, value in enumerate(row) if value != ""})
     return np.array([[row[j] if j < len(row) else "" for j in used] for row in rows], object)
 
 
-def _value(cell: Any) -> Any:
+def _value(cell: Any, epoch: datetime.datetime) -> Any:
     if cell.value is None:
         return ""
     if cell.data_type == "e":  # such as #DIV/0!
         return np.nan
-    return int(cell.value) if cell.data_type == "n" and cell.value % 1 == 0 else cell.value
+    if cell.data_type != "n":
+        return cell.value
+    if shown := _shown_as(cell.number_format):
+        with contextlib.suppress(OverflowError):
+            return _time(cell.value, shown, epoch)
+    return int(cell.value) if cell.value % 1 == 0 else cell.value
+
+
+@functools.lru_cache(256)
+def _shown_as(form: str) -> str | None:
+    from openpyxl.styles.numbers import is_date_format, is_timedelta_format
+
+    if not is_date_format(form):
+        return None
+    dated = re.search("[dy]", re.sub(r'\[.*?\]|".*?"', "", form), re.IGNORECASE)
+    return "duration" if is_timedelta_format(form) else "date" if dated else "time"
+
+
+def _time(
+    days: float, shown: str, epoch: datetime.datetime
+) -> datetime.timedelta | datetime.datetime:
+    """To the microsecond, or to ten of them in a date, whose number holds no more."""
+    if shown == "duration" or 0 <= days < (1000 if shown == "time" else 1):
+        return datetime.timedelta(microseconds=round(864e8 * days))
+    # Excel counts a 29 February 1900.
+    days += 0 < days < 60 and epoch.year == 1899
+    return epoch + datetime.timedelta(days // 1, microseconds=round(864e8 * (days % 1), -1))
 
 
 def _undecorated(file: IO[bytes]) -> IO[bytes]:
@@ -109,5 +139,8 @@ def _has_digit(cell: Any) -> bool:
 def _text(cell: Any) -> str:
     if isinstance(cell, datetime.datetime | datetime.time):
         return cell.isoformat(timespec="microseconds")
+    if isinstance(cell, datetime.timedelta):
+        minutes, rest = divmod(cell, datetime.timedelta(minutes=1))
+        return f"{minutes // 60}:{minutes % 60:02}:{rest.total_seconds():09.6f}"
     # An exponent shows that the point in 1.234 is no thousands mark.
     return f"{cell:.17e}" if isinstance(cell, float) else str(cell)

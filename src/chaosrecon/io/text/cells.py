@@ -47,6 +47,8 @@ _SPELLINGS = [
         (r"^\(([\d.,]+)\)$|^([\d.,]+)-$", r"-\1\2"),
     ]
 ]
+_PREFIXES = {"p": 1e-12, "n": 1e-9, "m": 1e-3, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
+_PREFIXES |= dict.fromkeys("uµμ", 1e-6)
 _WIDE = {0xFEE0 + code: code for code in range(0x21, 0x7F)}
 _WITH_UNIT = re.compile(r"(.*\d)\s*([^\W\d_]{1,7}|%|°[CF]?)")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
@@ -66,6 +68,14 @@ def is_number(cell: str) -> bool:
         return True
     whole = cell if marks[0] == marks[-1] else cell.rpartition(marks[-1])[0]
     return bool(_GROUPED[marks[0]].fullmatch(whole))
+
+
+def number_in(text: str) -> float | None:
+    """The number in a setting, such as `2,5E-3`, `CH1:4e-9` or `100 kSa/s`, with its prefix."""
+    number = r"(?<![\w.])([+-]?(?:\d+(?:[.,]\d+)?|\.\d+)(?:[eE][+-]?\d+)?)"
+    if not (found := re.search(rf"{number}(?:\.? ?([pnuµμmkKMG])(?=s|S|Hz))?", text)):
+        return None
+    return float(found[1].replace(",", ".")) * _PREFIXES.get(found[2], 1)
 
 
 def is_date(cell: str) -> bool:
@@ -91,9 +101,11 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
 
 
 def as_column(
-    name: str, place: int, raw: Iterable[object], mark: str | None, at: Where, o: Options
+    name: str, place: int, raw: np.ndarray, mark: str | None, at: Where, o: Options
 ) -> Column:
     """The numbers or dates in a column of text. `mark` is the decimal mark of the other columns."""
+    if (dates := _plain_dates(raw)) is not None:
+        return Column(name, dates)
     cells = [c.strip() if isinstance(c, str) else "" for c in raw]
     cells = ["" if is_missing(c) or c in o.missing else c for c in cells]
     filled = [c for c in cells if c]
@@ -109,6 +121,14 @@ def as_column(
         return _numbers(name, cells, mark, at, o)
     except InputError as error:
         return Column(name, text, fault=f"Column {name or place!r} {error}")
+
+
+def _plain_dates(raw: np.ndarray) -> np.ndarray | None:
+    """A column of nothing but ISO dates and times, which needs no look at each cell."""
+    if not (raw.size and re.match(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d", str(raw[0]))):
+        return None
+    times = pd.to_datetime(raw, format="ISO8601", errors="coerce", utc=True, cache=False)
+    return None if times.hasnans else np.asarray(times.tz_localize(None))
 
 
 def _plain(cell: str) -> str:
@@ -161,9 +181,10 @@ def _dates(cells: list[str], at: Where, dayfirst: bool | None) -> np.ndarray:
     if _DURATION.fullmatch(first):
         readings = [_durations(text)]
     elif re.match(_DAY_AND_MONTH, first):
-        century = "" if re.match(r"\d+\D\d+\D\d{4}", first) else "20"
+        if not re.match(r"\d+\D\d+\D\d{4}", first):
+            text = _with_centuries(text)
         orders = (True, False) if dayfirst is None else (dayfirst,)
-        forms = [century + (r"\3-\2-\1" if order else r"\3-\1-\2") for order in orders]
+        forms = [r"\3-\2-\1" if order else r"\3-\1-\2" for order in orders]
         readings = [_instants(text.str.replace(_DAY_AND_MONTH, f, regex=True)) for f in forms]
     else:
         readings = [_instants(text)]
@@ -182,6 +203,16 @@ def _dates(cells: list[str], at: Where, dayfirst: bool | None) -> np.ndarray:
             "or False (--dayfirst, --monthfirst)."
         )
     return readings[0]
+
+
+def _with_centuries(text: pd.Series) -> pd.Series:
+    """Years of two digits in full. The latest is within 1969 to 2068, and none leaps a century."""
+    parts = text.str.extract(r"^(\d\d?[-/.]\d\d?[-/.])(\d\d)(?!\d)(.*)").dropna()
+    if parts.empty:
+        return text
+    years = np.unwrap(parts[1].astype(int).to_numpy(), period=100)
+    years += 1969 + (years.max() - 69) % 100 - years.max()
+    return (parts[0] + years.astype(str).astype(object) + parts[2]).reindex(text.index).fillna(text)
 
 
 def _raggedness(times: np.ndarray) -> int:

@@ -1,5 +1,6 @@
 """Where the rows of a text table start and stop, and which line names its columns."""
 
+import itertools
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -28,7 +29,7 @@ class Layout(NamedTuple):
         return len(self.names)
 
 
-class _Page:
+class Page:
     """Lines, judged against what most of them look like."""
 
     def __init__(self, lines: Sequence[str], separator: str) -> None:
@@ -77,7 +78,7 @@ def find_layout(lines: Sequence[str], separator: str, first: int) -> Layout:
 
     `first` lines were skipped above these.
     """
-    page = _Page(lines, separator)
+    page = Page(lines, separator)
     start, stop = _extent(page)
     above = {i: page.kind(i) for i in range(max(0, start - 200), start)}
     plain = [i for i in above if above[i] in ("words", "mixed") and re.search(r"\w", lines[i])]
@@ -108,7 +109,7 @@ def _is_bare(cell: str) -> bool:
     return is_number(cell) or is_date(cell)
 
 
-def _extent(page: _Page) -> tuple[int, int]:
+def _extent(page: Page) -> tuple[int, int]:
     """The first row, and the line after the last."""
     size = len(page.lines)
     if (start := page.next_row(0)) is None:
@@ -132,7 +133,7 @@ def _extent(page: _Page) -> tuple[int, int]:
     return start, size if sum(page.kind(i) == "mixed" for i in range(stop, size)) > 12 else stop
 
 
-def _headed(page: _Page, candidates: list[int], start: int, stop: int) -> Layout | None:
+def _headed(page: Page, candidates: list[int], start: int, stop: int) -> Layout | None:
     """The layout under the best header among some lines: the last that is not a row of units."""
     mixed = [i for i in candidates if page.kind(i) == "mixed"]
     heads = {i: names for i in candidates[-4:] if (names := _names(page, i))}
@@ -145,14 +146,26 @@ def _headed(page: _Page, candidates: list[int], start: int, stop: int) -> Layout
         del heads[max(heads)]
     named = [i for i in heads if not _are_units(heads[i])]
     header = max([i for i in named if any(map(is_time_name, heads[i]))] or named or heads)
-    names = heads[header]
+    names = _grouped(heads[header], page.cells(header - 1) if header else [])
     below = next((page.cells(i) for i in candidates if i > header), [])
     # What lies between the names and the rows, and has values, is a row with a fault.
     start = min((i for i in mixed if i > header), default=start)
     return Layout(start, stop, header, names, (below + [""] * len(names))[: len(names)])
 
 
-def _numbers_the_columns(page: _Page, start: int) -> bool:
+def _grouped(names: list[str], above: list[str]) -> list[str]:
+    """Names that repeat, each after the title that stands over its group: `mass A x`."""
+    channels = [name for name in names if name and not is_time_name(name)]
+    titles = list(filter(None, above))
+    if len(set(channels)) == len(channels) or not 1 < len(set(titles)) <= len(names) / 2:
+        return names
+    over = itertools.accumulate(above + [""] * len(names), lambda last, title: title or last)
+    return [
+        f"{title} {name}".strip() if name else "" for title, name in zip(over, names, strict=False)
+    ]
+
+
+def _numbers_the_columns(page: Page, start: int) -> bool:
     """Whether the first row is pandas' header for columns without names: 0, 1, 2."""
     top, *rest = map(page.cells, range(start, min(start + 4, len(page.lines))))
     indexed = top[:1] == [""]
@@ -165,7 +178,7 @@ def _numbers_the_columns(page: _Page, start: int) -> bool:
     return not clocked and not any(cell.isdigit() for row in rest for cell in row)
 
 
-def _names(page: _Page, i: int) -> list[str] | None:
+def _names(page: Page, i: int) -> list[str] | None:
     """A line as one name for each column, if it can be read so."""
     line, width, spaced = page.lines[i], page.width, page.separator == SPACES
     commented = COMMENT.match(line)

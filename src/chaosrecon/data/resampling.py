@@ -3,17 +3,17 @@
 import numpy as np
 
 from .._checks import require_memory
-from ..data.sampling import Clock, Where, require_times
 from ..errors import InputError
+from .sampling import Clock, Where, require_times
 
 #: A pause of more than this many usual steps is a gap, and is not filled in.
 _LONGEST = 5
 
 
 def resampled(
-    clock: Clock, values: np.ndarray, dt: float | None, where: Where
+    clock: Clock, values: np.ndarray, dt: float | None, where: Where, late: float = 0.0
 ) -> tuple[float, np.ndarray]:
-    """The step (the median one unless given) and the values on its grid.
+    """The step (the median one unless given) and the values on its grid, which starts `late`.
 
     Akima's cubic is local, so unlike a spline it does not ring around close, noisy samples.
     Rows with the same time are averaged.
@@ -30,11 +30,15 @@ def resampled(
     times, slot = np.unique(clock.times - clock.times[0], return_inverse=True)
     if times.size < 3:
         raise InputError("There are fewer than three different times. Check the time column.")
-    usual = float(np.median(np.diff(times)))
+    # Channels that take turns have more times between them than any has samples.
+    own = (np.diff(times[np.unique(slot[~np.isnan(column)])]) for column in values.T)
+    apart = not np.isfinite(values).all(axis=1).mean() > 0.5
+    steps = [np.median(one) for one in own if one.size] if apart else []
+    usual = float(min(steps, default=np.median(np.diff(times))))
     dt = dt or float(f"{usual:.3g}")
-    size = int(times[-1] / dt + 1e-6) + 1
+    size = int((times[-1] - late) / dt + 1e-6) + 1
     require_memory(8 * size * (values.shape[1] + 5), f"A grid of {size:,} times", "Raise dt.")
-    grid = np.minimum(dt * np.arange(size), times[-1])
+    grid = np.minimum(late + dt * np.arange(size), times[-1])
     result = np.full((size, values.shape[1]), np.nan)
     for j, column in enumerate(values.T):
         present = ~np.isnan(column)

@@ -1,0 +1,104 @@
+"""Opening an HDF5 file whose values may lie in other files, or need a plug-in."""
+
+import contextlib
+import importlib
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from ..._checks import listing
+from ...errors import InputError
+from ..table import Table
+
+
+@contextlib.contextmanager
+def reachable(file: IO[bytes], path: Path) -> Iterator[Any]:
+    """Its root. From an open file HDF5 asks for no lock, but finds other files only by a path."""
+    import h5py
+
+    with h5py.File(file, "r") as root:
+        if not (parts := _parts_elsewhere(root)):
+            yield root
+            return
+    if getattr(file, "name", None) is None:
+        raise InputError(
+            f"It refers to other files ({listing(sorted(parts), 4)}). Unpack it beside them."
+        )
+    # HDF5 itself would give zeros for the values of a source that is missing.
+    lost = [part for part in sorted(parts) if not _is_found(Path(part), path.parent)]
+    if lost:
+        raise InputError(
+            f"Its values are in {listing(lost, 4)}, which is missing. Put that beside it."
+        )
+    with h5py.File(path, "r") as root:
+        yield root
+
+
+def _is_found(part: Path, folder: Path) -> bool:
+    return any(place.exists() for place in (folder / part, part, folder / part.name))
+
+
+def _parts_elsewhere(root: Any) -> set[str]:
+    """The files behind its external links and virtual datasets; "." is this one."""
+    import h5py
+
+    found = set()
+
+    def note(name: str, link: Any) -> None:
+        if isinstance(link, h5py.ExternalLink):
+            found.add(link.filename)
+        elif isinstance(link, h5py.HardLink) and getattr(node := root[name], "is_virtual", False):
+            # A source with % in its name stands for a numbered series of files.
+            found.update("." if "%" in s.file_name else s.file_name for s in node.virtual_sources())
+
+    root.visititems_links(note)
+    return found
+
+
+def is_netcdf4(root: Any) -> bool:
+    """Whether the arrays have named dimensions. A short list may do without."""
+    import h5py
+
+    named, bare = [0.0], [0.0]
+
+    def count(_: str, node: Any) -> None:
+        if isinstance(node, h5py.Dataset) and node.shape and not node.is_scale:
+            scales = [len(dimension) > 0 for dimension in node.dims]
+            (named if all(scales) else bare).append(np.inf if len(set(scales)) > 1 else node.size)
+
+    root.visititems(count)
+    return max(named) > 0 and ("_NCProperties" in root.attrs or max(bare) < 0.1 * max(named))
+
+
+def with_plugins(file: IO[bytes], read: Callable[[], Table]) -> Table:
+    """`read()`, and once more with hdf5plugin's compressions if the file needs one."""
+    try:
+        return read()
+    except OSError:
+        if not (missing := _missing_filters(file)):
+            raise
+    with contextlib.suppress(ImportError):
+        importlib.import_module("hdf5plugin")
+        if not _missing_filters(file):
+            return read()
+    raise InputError(
+        f"It is compressed by a plug-in ({listing(missing)}). Most come with hdf5plugin: "
+        'pip install "chaosrecon[hdf5]". For another, set HDF5_PLUGIN_PATH.'
+    )
+
+
+def _missing_filters(file: IO[bytes]) -> list[str]:
+    import h5py
+
+    codes = set()
+
+    def note(_: str, node: Any) -> None:
+        if isinstance(node, h5py.Dataset):
+            about = node.id.get_create_plist()
+            codes.update(about.get_filter(i)[0] for i in range(about.get_nfilters()))
+
+    with h5py.File(file, "r") as root:
+        root.visititems(note)
+    return [f"filter {code}" for code in sorted(codes) if not h5py.h5z.filter_avail(code)]

@@ -1,0 +1,80 @@
+"""National Instruments' TDMS files, through npTDMS."""
+
+from typing import IO, Any
+
+import numpy as np
+
+from ..._checks import listing
+from ...data.sampling import is_time_name, unit_in
+from ...errors import InputError, warn
+from ..table import Column, Options, Table
+from .arrays import is_picked, real
+
+
+def read_tdms(file: IO[bytes], options: Options) -> list[Table]:
+    """Groups with the same channels are runs; other groups were recorded together."""
+    try:
+        from nptdms import TdmsFile
+    except ImportError:
+        raise InputError('TDMS files need npTDMS: pip install "chaosrecon[tdms]".') from None
+
+    content = TdmsFile.read(file)
+    if content.file_status.incomplete_final_segment:
+        warn("The file is cut short, so its last samples may be missing.")
+    every = {
+        channel: f"{g.name}/{channel.name}" for g in content.groups() for channel in g.channels()
+    }
+    channels = [c for c in every if len(c) and c.dtype.kind in "biufcM"]
+    if options.variable is not None:
+        channels = [c for c in channels if is_picked(every[c], options.variable)]
+        if not channels:
+            known = listing(list(every.values()))
+            raise InputError(
+                f"There is no group or channel {options.variable!r}. Pick from {known}."
+            )
+    if not channels:
+        raise InputError("It holds no samples. If it is an index, read the .tdms file beside it.")
+    # A few numbers beside long records are settings.
+    shortest = min(20, 0.1 * max(map(len, channels)))
+    left = [every[c] for c in channels if len(c) < shortest]
+    alike: dict[tuple[Any, ...], list[Any]] = {}
+    for channel in (c for c in channels if len(c) >= shortest):
+        alike.setdefault((channel.group_name, len(channel), *_clock(channel)), []).append(channel)
+    names = [
+        {c.name for c in channels if c.group_name == g and len(c) >= shortest}
+        for g in dict.fromkeys(key[0] for key in alike)
+    ]
+    several = (
+        len(names) > 1 and all(one == names[0] for one in names)
+        if options.runs is None
+        else options.runs
+    )
+    tables = [_table(own, key[0], several) for key, own in alike.items()]
+    tables[0].notes += [f"left out {listing(left, 4)} (too short)"] * bool(left)
+    return tables
+
+
+def _clock(channel: Any) -> tuple[float, float]:
+    """The first time and the step of a waveform; the step is 0 for a plain list."""
+    about = channel.properties
+    return float(about.get("wf_start_offset", 0)), float(about.get("wf_increment", 0))
+
+
+def _table(channels: list[Any], group: str, is_run: bool) -> Table:
+    columns = [
+        Column(
+            c.name,
+            real(c.name, c[:]),
+            c.properties.get("unit_string") or c.properties.get("NI_UnitDescription"),
+            ancillary=c.dtype.kind == "b",
+        )
+        for c in channels
+    ]
+    table = Table(columns, run=group if is_run else "", title=group, instrument="TDMS")
+    start, step = _clock(channels[0])
+    # LabVIEW gives numbers that have no timing a step of 1, and their times may be a channel.
+    if step > 0 and not (step == 1 and any(c.dated or is_time_name(c.name) for c in columns)):
+        unit = unit_in(channels[0].properties.get("wf_xunit_string")) or "s"
+        columns.append(Column("", start + step * np.arange(len(channels[0])), unit, is_time=True))
+        table.attrs = {"dt": step, "time_unit": unit, "dt_source": "wf_increment"}
+    return table

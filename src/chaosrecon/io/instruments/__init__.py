@@ -1,0 +1,34 @@
+"""Text in the layouts of instruments. Each reader gives None for a file that is not its own."""
+
+import re
+
+from ...errors import InputError, warn
+from ..table import Options, Table
+from ..text.decoding import decoded
+from ..text.lines import lines_of
+from ..text.tables import table_of
+from .labview import read_labview
+from .rigol import read_rigol
+from .scopes import read_scope
+from .serial import read_serial
+from .vernier import read_vernier
+
+_READERS = (read_labview, read_vernier, read_rigol, read_scope, read_serial)
+
+
+def read_text(raw: bytes, options: Options) -> list[Table]:
+    """By the first instrument that knows the layout, or else as a plain table."""
+    text, guess = decoded(raw, options.encoding)
+    lines, start = lines_of(text)[options.skip :], text[:200]
+    del text
+    tables = next(filter(None, (reader(lines, options) for reader in _READERS)), None)
+    if tables is None:
+        if re.match(r"\s*(<[?!a-z]|[{\[]\s*[\"{\[\d-])", start):
+            raise InputError("It is JSON or markup, not a table. Save the measurements as CSV.")
+        tables = [table_of(lines, options)]
+    if guess and not all(column.name.isascii() for table in tables for column in table.columns):
+        warn(
+            f"The file is not UTF-8, so its column names were read as {guess}. If they look "
+            "wrong, give encoding= (--encoding)."
+        )
+    return tables

@@ -1,0 +1,143 @@
+"""Oscilloscope CSV with settings above or beside the samples: Tektronix, Siglent, Keysight."""
+
+import re
+
+import numpy as np
+
+from ...data.sampling import is_time_name, unit_in, words
+from ..table import Column, Options, Table, rises
+from ..text.cells import is_number, number_in
+from ..text.columns import at_lines, columns_of
+from ..text.lines import Lines
+from ..text.rows import whole_lines
+from ..text.separators import split, spread
+
+#: What each setting tells, by its words run together.
+_SETTINGS = {
+    "step": "sampleinterval samplingperiod timeinterval xinc xincrement",
+    "rate": "samplerate samplingrate",
+    "start": "xorg xorigin xstart",
+    "size": "recordlength memorylength points",
+    "time unit": "horizontalunits xunits",
+    "units": "verticalunits yunits",
+    "names": "source channel channelname",
+    "other": "verticalscale verticaloffset horizontalscale triggerpoint",
+}
+_MEANINGS = {key: meaning for meaning, keys in _SETTINGS.items() for key in keys.split()}
+#: Headings that say what is measured, and not which channel it is.
+_QUANTITIES = {"volt", "volts", "ampere", "amp", "value", "v", "a"}
+_LONGEST_HEADER = 60
+
+
+def read_scope(lines: Lines, options: Options) -> list[Table] | None:
+    head = [line[:2000] for line in lines[:_LONGEST_HEADER]]
+    if not (separator := _separator(head)):
+        return None
+    cells = [split(line, separator) for line in head]
+    settings = _settings(cells)
+    body = [split(line, separator) for line in spread(lines[-50:])]
+    width = max(map(len, body), default=0)
+    places = [j for j in range(width) if 2 * sum(_has_number(r, j) for r in body) > len(body)]
+    # Settings beside the samples take three columns. One to the left is a setting's own name.
+    beside = bool(places) and places[0] >= 3
+    rows = (i for i, row in enumerate(cells) if places and _has_number(row, places[0]))
+    first = next((i for i in rows if beside or not any(cells[i][: places[0]])), None)
+    if first is None:
+        return None
+    if not beside:
+        places = list(range(places[0], width))
+    headings = _headings(cells[:first], places, beside)
+    numbers = whole_lines(lines, np.arange(first, len(lines)), separator, options.skip)
+    where = at_lines(numbers, options.skip)
+    width = max(width, *map(len, cells[first:]))
+    names = dict(zip(places, headings[0], strict=True))
+    columns = columns_of(lines[numbers], separator, width, names, where, options)
+    for column, unit in zip(columns, headings[1], strict=True):
+        column.unit = column.unit or unit
+    return [_described(Table(columns, where, instrument="oscilloscope"), settings)]
+
+
+def _has_number(row: list[str], place: int) -> bool:
+    return place < len(row) and is_number(row[place])
+
+
+def _meaning(cell: str) -> str | None:
+    return _MEANINGS.get("".join(words(cell)))
+
+
+def _separator(head: list[str]) -> str | None:
+    """That after the names of the settings, if they are a scope's."""
+    starts = [re.match(r'"?([A-Za-z :]+)"?([,;\t|])', line) for line in head]
+    known = {start[1]: start[2] for start in starts if start and _meaning(start[1])}
+    scoped = any(re.match(r"vertical|horizontal|[xy] ?(inc|unit)", key, re.I) for key in known)
+    return next(iter(known.values())) if scoped and len(known) > 1 else None
+
+
+def _settings(cells: list[list[str]]) -> dict[str, list[str]]:
+    """The values that follow each known name, one for each channel."""
+    found: dict[str, list[str]] = {}
+    for row in cells:
+        own: dict[str, list[str]] = {}
+        meaning = None
+        for cell in row:
+            if _meaning(cell) or not cell:
+                meaning = _meaning(cell)
+            elif meaning:
+                # Siglent writes "CH1:V CH2:V" in one cell.
+                own.setdefault(meaning, []).extend(re.findall(r"\w+: ?(\S+)", cell) or [cell])
+        found = own | found
+    return found
+
+
+def _headings(above: list[list[str]], places: list[int], beside: bool) -> list[list[str]]:
+    """The names and the units of the columns at `places`, from the lines above the samples."""
+    found: list[list[str]] = []
+    for row in filter(None, reversed(above)):
+        own = [row[j] if j < len(row) else "" for j in places]
+        timed = is_time_name(own[0]) or (unit_in(own[0]) and own[0].isalpha() and not found)
+        if not (beside or timed) or any(map(is_number, own)) or not any(own):
+            break
+        found.insert(0, own)
+    if len(found) == 1 and unit_in(found[0][0]) and not is_time_name(found[0][0]):
+        found *= 2
+    return [*found[-2:], [""] * len(places), [""] * len(places)][:2]
+
+
+def _described(table: Table, settings: dict[str, list[str]]) -> Table:
+    """With the clock, the channels' names and their units as the settings give them."""
+    step, rate, start = (number_in(settings.get(k, [""])[0]) for k in ("step", "rate", "start"))
+    unit = unit_in(settings.get("time unit", ["s"])[0]) or "time unit"
+    channels = []
+    for column in table.columns:
+        timely = column.name in ("", "Source") or is_time_name(column.name) or unit_in(column.name)
+        if timely and len(table.columns) > 1 and column.numeric and _is_time(column, table):
+            column.is_time, column.unit = True, unit_in(column.unit) or unit_in(column.name) or unit
+            column.name = column.name if is_time_name(column.name) else "time"
+        elif not column.numeric or np.isfinite(column.values).any():
+            channels.append(column)
+    names, units = (
+        [v for v in settings.get(k, []) if not is_number(v)] for k in ("names", "units")
+    )
+    for i, column in enumerate(channels):
+        if len(units) == len(channels):
+            column.unit = units[i]
+        if not column.name or column.name.lower() in _QUANTITIES:
+            if len(names) == len(channels):
+                column.name, column.alias = names[i], column.name
+            elif len(channels) > 1:
+                column.name = ""
+    if step := step or (rate and 1 / rate):
+        table.attrs = {"dt": step, "time_unit": unit, "dt_source": "the settings"}
+        if not any(column.is_time for column in table.columns):
+            times = (start or 0) + step * np.arange(len(table.columns[0].values))
+            table.columns.append(Column("", times, unit, is_time=True))
+    return table
+
+
+def _is_time(column: Column, table: Table) -> bool:
+    """A column that has no name must show it: by rising in even steps, or as the first does."""
+    if column.name or column is table.columns[0]:
+        return bool(column.name) or rises(column.values)
+    return table.columns[0].is_time and bool(
+        np.ptp(np.diff(column.values)) < 0.1 * np.diff(column.values).min()
+    )
