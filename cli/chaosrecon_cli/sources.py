@@ -164,6 +164,7 @@ def understood(
     options = {k: v for k, v in options.items() if k not in ("since", "until")}
     if _kind(path) == "equations":
         raise Mistake(f"{path} is not a file of measurements. Make one with simulate -o.")
+    from chaosrecon.data.coercion import RUN_TIME
     from chaosrecon.io import assembly
     from chaosrecon.io import reading as files
 
@@ -172,9 +173,12 @@ def understood(
         report(found.data.attrs["summary"])
     if options.keys() == reading.keys():
         return found
+    runs = found.runs
+    if RUN_TIME not in found.data.coords:  # They share the clock of the longest.
+        runs = {k: r.assign_coords(time=found.data.time[: r.time.size]) for k, r in runs.items()}
     runs = {
         name: _between(run, since, until, f"{path} ({name})" if len(found.runs) > 1 else path)
-        for name, run in found.runs.items()
+        for name, run in runs.items()
     }
     return found._replace(data=assembly.padded(list(runs.values())), runs=runs)
 

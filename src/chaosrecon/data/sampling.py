@@ -172,9 +172,9 @@ def rough_step(times: np.ndarray) -> float | None:
 def even_grid(clock: Clock, where: Where, remedy: str) -> Grid:
     """The grid that two or more times lie on; a refusal that names the row if there is none."""
     require_times(clock.times, where)
-    times = clock.times * clock.scale
+    times = clock.times if clock.scale == 1 else clock.times * clock.scale
     steps = np.diff(times)
-    if (steps <= 0).any():
+    if steps.min() <= 0:
         row = int(np.argmax(steps <= 0)) + 1
         fault = "repeats" if steps[row - 1] == 0 else "goes back"
         pair = f": {clock.times[row]:.10g} follows {clock.times[row - 1]:.10g}" * (not clock.origin)
@@ -184,10 +184,12 @@ def even_grid(clock: Clock, where: Where, remedy: str) -> Grid:
         raise InputError(
             f"Time {fault} at {where(row)}{pair}. Keep separate recordings apart, or {remedy}"
         )
+    rows = np.arange(times.size)
+    if np.ptp(steps) <= _JITTER / 2 * steps.min() and (fit := _fit(times, rows)):
+        return Grid(float(clock.times[0]), fit / clock.scale, rows)
     typical = float(np.quantile(steps, 0.5, method="lower"))
     strides = np.maximum(1, np.round(steps / steps[steps < 1.5 * typical].mean()))
     skips = np.flatnonzero(strides > 1)
-    rows = np.arange(times.size)
     # Coarse rounding also doubles some steps, but then again and again.
     fit = None if len(skips) in (1, 2) else _fit(times, rows)
     if fit is None and 0 < len(skips) <= max(1, 0.1 * times.size) and strides.mean() <= 10:
@@ -229,16 +231,19 @@ def require_times(times: np.ndarray, where: Where) -> None:
 
 def _fit(times: np.ndarray, rows: np.ndarray) -> float | None:
     """The step of the line through the times, if they miss it by rounding or jitter alone."""
-    x, y = rows - rows.mean(), times - times[0]
-    dt = float(x @ (y - y.mean()) / (x @ x))
-    miss = np.abs(y - y.mean() - dt * x)
-    steady = np.abs(np.diff(times) - dt * np.diff(rows)).max() <= _JITTER * dt
-    if not steady:
+    x, y = rows - rows.mean(), np.subtract(times, times[0], dtype=float)
+    y -= y.mean()
+    dt = float(x @ y / (x @ x))
+    # In place, as a record may have millions of rows.
+    y -= np.multiply(x, dt, out=x)
+    slips = np.subtract(y[1:], y[:-1], out=x[1:])
+    miss = np.abs(y, out=y)
+    if max(slips.max(), -slips.min()) > _JITTER * dt:
         digit = rounding(times)
         blur = digit + _tick(np.diff(times)[np.diff(rows) == 1], digit.max() + 1e-6 * dt)
         if (miss > _JITTER * dt + 0.55 * np.minimum(blur, dt)).any():
             return None
-    return shortest(dt, max(2 * miss.max(), 1e-14 * np.abs(times).max()) / rows[-1])
+    return shortest(dt, max(2 * miss.max(), 1e-14 * np.abs(times[[0, -1]]).max()) / rows[-1])
 
 
 def _tick(steps: np.ndarray, blur: float) -> float:

@@ -99,7 +99,7 @@ def _from_digits(column: Column) -> Column:
     ):
         return Column(column.name, column.values, "day")
     digits = len(f"{low:.0f}")
-    dated = re.match("1[89]|20", f"{low:.0f}") and (column.values % 1 == 0).all()
+    dated = re.match("1[89]|20", f"{low:.0f}") and digits >= 6 and (column.values % 1 == 0).all()
     if dated and (digits in (8, 10, 12, 14) or (digits == 6 and high - low > 12)):
         text = column.values.astype(np.int64).astype(str).tolist()
         dates = pd.to_datetime(text, format="%Y%m%d%H%M%S"[: digits - 2], errors="coerce")
@@ -148,6 +148,8 @@ def _steps(column: Column) -> np.ndarray:
 
 
 def is_ramp(column: Column) -> bool:
+    if (np.diff(column.values[:100].astype(float)) <= 0).any():
+        return False
     steps = _steps(column)
     return bool(steps.size >= 3 and steps.min() > 0 and np.ptp(steps) <= 0.01 * steps.min())
 
@@ -159,6 +161,8 @@ def is_rough_clock(column: Column) -> bool:
 
 def counts(column: Column) -> bool:
     """Whether a column numbers the rows, some of which may have been dropped."""
+    if (np.diff(column.values[:100].astype(float)) % 1 > 0).any():
+        return False
     steps = _steps(column)
     whole = steps.size >= 2 and (steps == np.round(steps)).all()
     if whole and set(words(column.name)) & _COUNTERS and rises(column.values):

@@ -153,7 +153,10 @@ def stacked(
     """The rows of each run, under its name."""
     if roles.recording is not None:
         codes, names = pd.factorize(roles.recording.values[rows], use_na_sentinel=False)
-        return {f"{roles.recording.name} {name}": rows[codes == i] for i, name in enumerate(names)}
+        return {
+            f"{roles.recording.name} {name}".removesuffix(".0"): rows[codes == i]
+            for i, name in enumerate(names)
+        }
     if runs is False or not (table.breaks or runs):
         return {"": rows}
     marked = {int(np.searchsorted(rows, row)): title for row, title in table.breaks.items()}

@@ -91,7 +91,10 @@ class Table:
 
 def rises(values: np.ndarray) -> bool:
     """Whether numbers climb as a clock does, allowing for a few faults."""
-    steps = np.diff(values[np.isfinite(values)].astype(float))
+    if values.size > 10_000 and (values[1:10_000] < values[:9_999]).sum() > 3 + 0.001 * values.size:
+        return False
+    known = np.isfinite(values)
+    steps = np.diff((values if known.all() else values[known]).astype(float, copy=False))
     climbs = steps.size >= 2 and (steps > 0).sum() >= max(2, 0.01 * steps.size)
     return bool(climbs and (steps < 0).sum() <= min(0.02 * steps.size, 3 + 0.001 * steps.size))
 

@@ -4,7 +4,7 @@ import re
 
 from ...errors import InputError, warn
 from ..table import Options, Table
-from ..text.decoding import decoded
+from ..text.decoding import as_utf8
 from ..text.lines import lines_of
 from ..text.tables import table_of
 from .labview import read_labview
@@ -18,12 +18,11 @@ _READERS = (read_labview, read_vernier, read_rigol, read_scope, read_serial)
 
 def read_text(raw: bytes, options: Options) -> list[Table]:
     """By the first instrument that knows the layout, or else as a plain table."""
-    text, guess = decoded(raw, options.encoding)
-    lines, start = lines_of(text)[options.skip :], text[:200]
-    del text
+    content, guess = as_utf8(raw, options.encoding)
+    lines = lines_of(content)[options.skip :]
     tables = next(filter(None, (reader(lines, options) for reader in _READERS)), None)
     if tables is None:
-        if re.match(r"\s*(<[?!a-z]|[{\[]\s*[\"{\[\d-])", start):
+        if re.match(rb"\s*(<[?!a-z]|[{\[]\s*[\"{\[\d-])", content[:200]):
             raise InputError("It is JSON or markup, not a table. Save the measurements as CSV.")
         tables = [table_of(lines, options)]
     if guess and not all(column.name.isascii() for table in tables for column in table.columns):

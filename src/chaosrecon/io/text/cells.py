@@ -106,11 +106,13 @@ def as_column(
     """The numbers or dates in a column of text. `mark` is the decimal mark of the other columns."""
     if (dates := _plain_dates(raw)) is not None:
         return Column(name, dates)
-    cells = [c.strip() if isinstance(c, str) else "" for c in raw]
-    cells = ["" if is_missing(c) or c in o.missing else c for c in cells]
-    filled = [c for c in cells if c]
+    # Each different cell once: a column of words has few. Code -1 is a cell that is missing.
+    codes, kinds = pd.factorize(raw)
+    kinds = [cell.strip() for cell in kinds]
+    text = np.array(["" if is_missing(c) or c in o.missing else c for c in [*kinds, ""]], object)[codes]
+    cells = text.tolist()
+    filled = list(filter(None, cells))
     sample = filled[:: len(filled) // 200 + 1]
-    text = np.array(cells, dtype=object)
     if not filled:
         return Column(name, np.full(len(cells), np.nan))
     if sum(map(is_value, sample)) < 0.2 * len(sample):

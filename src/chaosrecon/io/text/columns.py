@@ -1,9 +1,9 @@
 """Rows of text as columns of numbers, dates or words."""
 
 import csv
-import io
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,9 @@ from .separators import ALONE, SPACES, split, spread
 
 # Before pandas 3.1 the default parser could be wrong in the last digit.
 _EXACT = {"float_precision": "round_trip"} if NumpyVersion(pd.__version__) < "3.1.0" else {}
+#: A longer whole number, such as a time in nanoseconds, would lose digits as a float.
+_FLOAT = re.compile(r"[+-]?(?!\d{16,}$)\d*[.,]?\d+(e[+-]?\d+)?|nan", re.IGNORECASE)
+_ISO = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d(\.\d+)?")
 
 
 def columns_of(
@@ -29,64 +32,27 @@ def columns_of(
     options: Options,
 ) -> list[Column]:
     """The columns that have an entry in `names`, of rows that have up to `width` cells."""
-    sample = [cell for line in spread(rows, 40) for cell in split(line, separator)[:200]]
-    mark = options.decimal or decimal_mark(sample)
-    if mark is None and separator == ";" and any("," in c and is_number(c) for c in sample):
+    sample = [split(line, separator) for line in spread(rows, 40)]
+    cells = [cell for row in sample for cell in row[:200]]
+    mark = options.decimal or decimal_mark(cells)
+    if mark is None and separator == ";" and any("," in c and is_number(c) for c in cells):
         mark = ","
-    # Room for the separators that end some programs' rows.
-    room = (
-        width if separator == SPACES else max([width, *(r.count(separator) + 1 for r in rows[:3])])
+    # Where 1.234 might be a thousand, or a comma in quotes a decimal mark, it is no plain number.
+    kinds = (
+        "iu" if mark == "," == separator else "iuf" if mark or separator not in (";", ALONE) else ""
     )
-    # The header row makes the parser expect every column, however short the first row is.
-    content = rows.under(separator.join(map(str, range(room))))
-
-    def parse(**how: object) -> pd.DataFrame:
-        frame = pd.read_csv(
-            io.BytesIO(content),
-            sep=r"\s+" if separator == SPACES else separator,
-            index_col=False,
-            skipinitialspace=True,
-            skip_blank_lines=False,
-            keep_default_na=False,
-            **how,
-        )
-        if len(frame) != len(rows):
-            row = next((i for i, line in enumerate(rows) if line.count('"') % 2), 0)
-            raise InputError(f"A quote is left open at {where(row)}. Close or remove it.")
-        return frame
-
-    def require_width(suspects: Iterable[int]) -> None:
-        for row in suspects:
-            _require_width(rows[row], separator, width, where, row)
-
-    plain = {
-        "decimal": "," if mark == "," != separator else ".",
-        "na_values": ["", "nan", "NaN", "NA", *options.missing],
-        "low_memory": False,  # In pieces, it would warn of a column with a word far down.
-        **_EXACT,
-    }
-    require_width(range(min(3, len(rows))))
+    parser = _Parser(
+        rows, separator, width, where, "," if mark == "," != separator else ".", options.missing
+    )
     try:
-        try:
-            frame = parse(**plain)
-        except pd.errors.ParserError:
-            require_width(range(len(rows)))
-            frame = parse(usecols=range(width), **plain)
-        odd = frame.iloc[:, -1:].isna() if separator == SPACES else frame.iloc[:, width:].notna()
-        require_width(np.flatnonzero(odd.to_numpy().any(axis=1)))
-        # Where 1.234 might be a thousand, or a comma in quotes a decimal mark, no number is plain.
-        kinds = (
-            ""
-            if not mark and separator in (";", ALONE)
-            else "iu"
-            if mark == "," == separator
-            else "iuf"
-        )
-        fast = {j: frame[str(j)].to_numpy() for j in names if frame[str(j)].dtype.kind in kinds}
-        text = {j: frame[str(j)].to_numpy() for j in names if _is_text(frame[str(j)])}
+        frame = parser.foreseen(sample) if kinds == "iuf" else None
+        frame = parser.inferred() if frame is None else frame
+        parser.require_width(frame)
+        fast = {j: frame[j].to_numpy() for j in names if frame[j].dtype.kind in kinds + "M"}
+        text = {j: frame[j].to_numpy() for j in names if _is_text(frame[j])}
         if slow := [j for j in names if j not in fast and j not in text]:
-            frame = parse(usecols=slow, dtype=object)
-            text |= {j: frame[str(j)].to_numpy() for j in slow}
+            frame = parser.parse(usecols=slow, dtype=object, skipinitialspace=True)
+            text |= {j: frame[j].to_numpy() for j in slow}
     except (pd.errors.ParserError, csv.Error) as error:
         raise InputError(f"Its rows cannot be parsed ({error}). Check its quotes.") from error
     return [
@@ -95,21 +61,97 @@ def columns_of(
     ]
 
 
+class _Parser:
+    """pandas' parser, on rows that have up to `width` cells."""
+
+    def __init__(
+        self,
+        rows: Lines,
+        separator: str,
+        width: int,
+        where: Where,
+        decimal: str,
+        missing: Sequence[str],
+    ) -> None:
+        self.rows, self.separator, self.width, self.where = rows, separator, width, where
+        self.numbers = {
+            "decimal": decimal,
+            "na_values": ["", "nan", "NaN", "NA", *missing],
+            **_EXACT,
+        }
+        # Room for the separators that end some programs' rows.
+        counts = [row.count(separator) + 1 for row in rows[:3] if separator != SPACES]
+        self.room = max([width, *counts])
+        self._require_width(range(min(3, len(rows))))
+
+    def parse(self, **how: Any) -> pd.DataFrame:
+        # The header row makes the parser expect every column, however short the first row is.
+        frame = pd.read_csv(
+            self.rows.under(self.separator.join(map(str, range(self.room)))),
+            sep=r"\s+" if self.separator == SPACES else self.separator,
+            index_col=False,
+            skip_blank_lines=False,
+            keep_default_na=False,
+            **how,
+        )
+        if len(frame) != len(self.rows):
+            row = next((i for i, line in enumerate(self.rows) if line.count('"') % 2), 0)
+            raise InputError(f"A quote is left open at {self.where(row)}. Close or remove it.")
+        frame.columns = [int(name) for name in frame.columns]
+        return frame
+
+    def foreseen(self, sample: list[list[str]]) -> pd.DataFrame | None:
+        """The fast way: in pieces, with the types that a sample shows. None if they are wrong."""
+        types, dates = dict[str, Any](), []
+        for j in range(self.room):
+            cells = [row[j] for row in sample if j < len(row) and row[j]]
+            if cells and all(map(_ISO.fullmatch, cells)):
+                dates.append(str(j))
+            else:
+                types[str(j)] = float if all(map(_FLOAT.fullmatch, cells)) else object
+        if object in types.values():
+            return None
+        try:
+            return self.parse(dtype=types, parse_dates=dates, date_format="ISO8601", **self.numbers)
+        except ValueError:
+            return None
+
+    def inferred(self) -> pd.DataFrame:
+        # In pieces, it would warn of a column with a word far down.
+        how = {"low_memory": False, "skipinitialspace": True, **self.numbers}
+        try:
+            return self.parse(**how)
+        except pd.errors.ParserError:
+            self._require_width(range(len(self.rows)))
+            return self.parse(usecols=range(self.width), **how)
+
+    def require_width(self, frame: pd.DataFrame) -> None:
+        spaced = self.separator == SPACES
+        odd = frame.iloc[:, -1:].isna() if spaced else frame.iloc[:, self.width :].notna()
+        if odd.size:
+            self._require_width(np.flatnonzero(odd.to_numpy().any(axis=1)))
+
+    def _require_width(self, suspects: Iterable[int]) -> None:
+        """Extra cells have no column; with spaces, neither do the cells of a short row."""
+        spaced = self.separator == SPACES
+        for row in suspects:
+            line = self.rows[row]
+            if (
+                len(line.split()) == self.width
+                if spaced
+                else line.count(self.separator) < self.width
+            ):
+                continue
+            size = len(split(line, self.separator))
+            if size > self.width or (spaced and 0 < size < self.width):
+                raise InputError(
+                    f"There are {size} cells at {self.where(row)} ({line[:40]!r}), where other "
+                    f"rows have {self.width}. Mend or delete that row; write NaN for a missing value."
+                )
+
+
 def _is_text(cells: pd.Series) -> bool:
     return cells.dtype.kind == "O" and pd.api.types.infer_dtype(cells) == "string"
-
-
-def _require_width(line: str, separator: str, width: int, where: Where, row: int) -> None:
-    """Extra cells have no column; with spaces, neither do the cells of a short row."""
-    spaced = separator == SPACES
-    if len(line.split()) == width if spaced else line.count(separator) < width:
-        return
-    cells = split(line, separator)
-    if len(cells) > width or (spaced and 0 < len(cells) < width):
-        raise InputError(
-            f"There are {len(cells)} cells at {where(row)} ({line[:40]!r}), where other rows "
-            f"have {width}. Mend or delete that row; write NaN for a missing value."
-        )
 
 
 def _unguarded(name: str) -> str:

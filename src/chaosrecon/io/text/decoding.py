@@ -4,6 +4,7 @@ import codecs
 import re
 
 import charset_normalizer
+import numpy as np
 
 from ...errors import InputError
 
@@ -16,8 +17,25 @@ _MARKS = {
 _COMMON_PAGES = ["cp1251", "cp932", "gb18030", "cp949", "big5", "cp1253", "cp1252"]
 
 
-def decoded(raw: bytes, encoding: str | None) -> tuple[str, str | None]:
+def as_utf8(raw: bytes, encoding: str | None) -> tuple[bytes, str | None]:
     """The text, and the encoding if that had to be guessed. A guess affects names only."""
+    # In most files all but the header is ASCII, and is not worth decoding.
+    cut = raw.find(b"\n", 2**16) + 1
+    codes = np.frombuffer(raw, np.uint8)[cut:]
+    plain = (
+        not (encoding or _marked(raw))
+        and cut
+        and codes.size
+        and codes.min() > 0
+        and codes.max() < 128
+    )
+    cut = cut if plain and not raw.endswith(b"\x1a") else len(raw)
+    text, guess = _decoded(raw[:cut], encoding)
+    head = text.encode(errors="replace")
+    return raw if head == raw[:cut] else b"".join([head, memoryview(raw)[cut:]]), guess
+
+
+def _decoded(raw: bytes, encoding: str | None) -> tuple[str, str | None]:
     stated = encoding or _marked(raw)
     try:
         text, guess = raw.decode(stated or "utf-8"), None

@@ -43,7 +43,7 @@ def find_body(lines: Lines, layout: Layout, separator: str) -> Body:
     if headers and layout.header is not None:
         _drop_headings(kept, Page(lines, separator), headers, layout.header, layout.start)
     numbers = np.flatnonzero(kept)
-    steps = np.diff(numbers)
+    steps = np.diff(numbers) if numbers.size < layout.stop - layout.start else numbers[:0]
     pauses = np.flatnonzero(steps > steps.min()) if steps.size else steps
     blank = next((int(i) + 1 for i in numbers[pauses] if not lines[i + 1].strip()), None)
     # A repeated header leaves a row with no values: the recorder was stopped there.
@@ -83,7 +83,8 @@ def whole_lines(
 ) -> np.ndarray:
     """Those of an instrument's lines that are not blank, without a last that was cut short."""
     odd = lines[numbers].unlike_numbers()
-    numbers = np.delete(numbers, [i for i in odd if not lines[numbers[i]].strip()])
+    if blank := [i for i in odd if not lines[numbers[i]].strip()]:
+        numbers = np.delete(numbers, blank)
     if ends_early(lines[numbers], separator, width, numbers[-1:] == len(lines) - 1):
         report_cut("last", f"line {skip + numbers[-1] + 1}")
         return numbers[:-1]

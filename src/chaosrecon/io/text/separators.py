@@ -13,6 +13,7 @@ SPACES = " "
 #: Stands for the separator of a table with one column.
 ALONE = "\x1f"
 COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A|NV\b)|%|//|!)+\s*")
+_DIGIT = re.compile(r"\d")
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -36,7 +37,7 @@ def spread(lines: Sequence[str], most: int = 120) -> list[str]:
     """Some lines with digits in them, from all over the file."""
 
     def useful(some: Sequence[str]) -> list[str]:
-        return [line for line in some if re.search(r"\d", line) and not COMMENT.match(line)]
+        return [line for line in filter(_DIGIT.search, some) if not COMMENT.match(line)]
 
     kept = useful(lines[:: len(lines) // (8 * most) | 1]) or useful(lines)
     return kept[:: len(kept) // most + 1]
