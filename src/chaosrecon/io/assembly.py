@@ -39,10 +39,14 @@ def assemble(
     groups: dict[str, list[Table]] = {}
     for table in tables:
         groups.setdefault(table.run, []).append(table)
-    if options.variable is not None and any(_is_run(name, options.variable) for name in groups):
-        groups = {name: one for name, one in groups.items() if _is_run(name, options.variable)}
+    asked = None if tables[0].variable_is_settled else options.variable
+    # One run can be read though another is faulty.
+    groups = {name: group for name, group in groups.items() if _is_run(name, asked)} or groups
     runs = [run for group in groups.values() for run in _runs(group, options, picks, resample)]
-    runs = [run for run in runs if _is_run(run.name, options.variable)] or runs
+    if asked is not None and len(runs) > 1:
+        known = listing([run.name for run in runs], 8)
+        if not (runs := [run for run in runs if _is_run(run.name, asked)]):
+            raise InputError(f"There is no run {asked!r}. Pick from {known}.")
     runs, notes = _with_shared_channels(runs)
     first = runs[0]
     labels = _labels(first.labels, names)

@@ -79,6 +79,8 @@ class Table:
     blank: str | None = None
     #: Whether the reader has already acted on `time=`.
     time_is_settled: bool = False
+    #: Whether it has acted on `variable=`, which otherwise names a run.
+    variable_is_settled: bool = True
     #: The rows that follow an interruption. One that has a title surely starts a new run.
     breaks: dict[int, str] = field(default_factory=dict)
     #: Tables of a file with the same `run` were recorded together, each on its own clock.

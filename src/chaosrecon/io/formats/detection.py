@@ -48,7 +48,9 @@ def read_tables(path: Path, options: Options) -> list[Table]:
             files = unpacked(whole, options.variable)
             own = options if "" in files else dataclasses.replace(options, variable=None)
             return [
-                dataclasses.replace(table, title=table.title or title)
+                dataclasses.replace(table, title=title, variable_is_settled=True)
+                if title
+                else table
                 for title, file in files.items()
                 for table in _read(file, path, own)
             ]

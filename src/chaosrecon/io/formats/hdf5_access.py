@@ -23,35 +23,40 @@ def reachable(file: IO[bytes], path: Path) -> Iterator[Any]:
             yield root
             return
     if getattr(file, "name", None) is None:
-        raise InputError(
-            f"It refers to other files ({listing(sorted(parts), 4)}). Unpack it beside them."
-        )
+        names = listing(sorted({name for name, _ in parts}), 4)
+        raise InputError(f"It refers to other files ({names}). Unpack it beside them.")
     # HDF5 itself would give zeros for the values of a source that is missing.
-    lost = [part for part in sorted(parts) if not _is_found(Path(part), path.parent)]
-    if lost:
-        raise InputError(
-            f"Its values are in {listing(lost, 4)}, which is missing. Put that beside it."
-        )
+    if lost := [
+        f"{inner} of {name}" for name, inner in sorted(parts) if _is_lost(name, inner, path)
+    ]:
+        raise InputError(f"It refers to {listing(lost, 4)}, which is missing. Put that beside it.")
     with h5py.File(path, "r") as root:
         yield root
 
 
-def _is_found(part: Path, folder: Path) -> bool:
-    return any(place.exists() for place in (folder / part, part, folder / part.name))
+def _is_lost(name: str, inner: str, path: Path) -> bool:
+    import h5py
+
+    if "%" in name:  # a numbered series of files
+        return False
+    places = (path.parent / name, Path(name), path.parent / Path(name).name)
+    if (place := path if name == "." else next(filter(Path.is_file, places), None)) is None:
+        return True
+    with open(place, "rb") as file, h5py.File(file, "r") as root:
+        return inner != "/" and root.get(inner, getlink=True) is None
 
 
-def _parts_elsewhere(root: Any) -> set[str]:
-    """The files behind its external links and virtual datasets; "." is this one."""
+def _parts_elsewhere(root: Any) -> set[tuple[str, str]]:
+    """The file and the name behind each external link and virtual dataset."""
     import h5py
 
     found = set()
 
     def note(name: str, link: Any) -> None:
         if isinstance(link, h5py.ExternalLink):
-            found.add(link.filename)
+            found.add((link.filename, link.path))
         elif isinstance(link, h5py.HardLink) and getattr(node := root[name], "is_virtual", False):
-            # A source with % in its name stands for a numbered series of files.
-            found.update("." if "%" in s.file_name else s.file_name for s in node.virtual_sources())
+            found.update((source.file_name, source.dset_name) for source in node.virtual_sources())
 
     root.visititems_links(note)
     return found

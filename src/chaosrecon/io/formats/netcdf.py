@@ -45,7 +45,7 @@ def _table(data: xr.Dataset, options: Options) -> Table:
     rows = [along] if runs is None else [runs, along]
     notes = [f"variable {names[0]}"] * (len(names) == 1 < len(data) and not ours)
     # Flags beside plain series keep their place in the file, and can be asked for.
-    flags = ancillary(data) if options.variable is None and set(first.dims) == set(rows) else set()
+    flags = _flags(data) if options.variable is None and set(first.dims) == set(rows) else set()
     flags = {n for n in flags if data[n].dims == first.dims and data[n].dtype.kind in "biuf"}
     columns = [
         dataclasses.replace(column, ancillary=name in flags)
@@ -131,7 +131,7 @@ def _variables(data: xr.Dataset, clock: str | None, along: str, variable: str | 
     names = [name for name in names if " since " not in str(data[name].attrs.get("units"))]
     if not names:
         raise InputError(f"No variable runs along {along}. Name the time with time= (--time).")
-    if (aside := ancillary(data)).issuperset(names):
+    if (aside := _flags(data)).issuperset(names):
         raise InputError(
             f"It holds only flags or uncertainties: {listing(names)}. To read one all the same, "
             "pick it with variable= (--variable)."
@@ -147,6 +147,13 @@ def _variables(data: xr.Dataset, clock: str | None, along: str, variable: str | 
             "variable= (--variable)."
         )
     return names
+
+
+def _flags(data: xr.Dataset) -> set[str]:
+    """With what is only true or false, unless there is nothing else."""
+    plain = {str(name) for name, array in data.items() if array.ndim and array.dtype != bool}
+    truths = {str(name) for name, array in data.items() if array.dtype == bool}
+    return ancillary(data) | (truths if any(not is_time_name(n) for n in plain) else set())
 
 
 def _columns(array: xr.DataArray, rows: list[Any], ours: bool) -> list[Column]:

@@ -1,5 +1,6 @@
 """Text in the layouts of instruments. Each reader gives None for a file that is not its own."""
 
+import dataclasses
 import re
 
 from ...errors import InputError, warn
@@ -30,4 +31,4 @@ def read_text(raw: bytes, options: Options) -> list[Table]:
             f"The file is not UTF-8, so its column names were read as {guess}. If they look "
             "wrong, give encoding= (--encoding)."
         )
-    return tables
+    return [dataclasses.replace(table, variable_is_settled=False) for table in tables]

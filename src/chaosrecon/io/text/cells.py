@@ -109,7 +109,9 @@ def as_column(
     # Each different cell once: a column of words has few. Code -1 is a cell that is missing.
     codes, kinds = pd.factorize(raw)
     kinds = [cell.strip() for cell in kinds]
-    text = np.array(["" if is_missing(c) or c in o.missing else c for c in [*kinds, ""]], object)[codes]
+    text = np.array(["" if is_missing(c) or c in o.missing else c for c in [*kinds, ""]], object)[
+        codes
+    ]
     cells = text.tolist()
     filled = list(filter(None, cells))
     sample = filled[:: len(filled) // 200 + 1]

@@ -186,7 +186,13 @@ def _names(page: Page, i: int) -> list[str] | None:
     line = re.sub(r"^(columns?|fields|variables)\s*[:=]\s*", "", line, flags=re.I)
     cells = split(line, page.separator)
     setting = re.match(r"\w+ ?[:=]", line) if commented else re.match(r"[\w ]+:(\W|$)", line)
-    if not cells or setting or (commented and width == 1 < len(line.split())):
+    # Logger Pro starts every name with its run's: "Latest: Time (s)".
+    prefixed = len(cells) == width > 1 and all(re.search(r": *[^\W\d]", cell) for cell in cells)
+    if (
+        not cells
+        or (setting and (commented or not prefixed))
+        or (commented and width == 1 < len(line.split()))
+    ):
         return None
     loose = re.findall(r"[^\s,;]+(?: [(\[][^)\]]*[)\]])?", line)
     readings = [[cell.rstrip(",;") for cell in cells] if spaced else cells]

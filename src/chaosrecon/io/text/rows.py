@@ -106,9 +106,9 @@ def starts_late(rows: Lines, separator: str) -> bool:
     if len(rows) <= 10:
         return False
     first, *others = (_size(row, separator) for row in rows[:-1][:50])
-    return (len(set(others)) == 1 and first != others[0]) or is_cut(
-        _cells(rows[:500], separator, 0)
-    )
+    cells = _cells(rows[:500], separator, 0)
+    # A sensor's first reading is often a true 0.
+    return (len(set(others)) == 1 and first != others[0]) or (cells[0] != "0" and is_cut(cells))
 
 
 def _size(row: str, separator: str) -> int:
@@ -135,7 +135,7 @@ def is_cut(cells: list[str]) -> bool:
     except ValueError:
         return False
     jumps = np.abs(np.diff(values))
-    return bool(values[0] != 0 and jumps[0] > 3 * np.quantile(jumps[1:], 0.99))
+    return bool(jumps[0] > 3 * np.quantile(jumps[1:], 0.99))
 
 
 def report_cut(which: str, place: str) -> None:
