@@ -9,7 +9,8 @@ from chaosrecon_cli.sources import measurements
 
 @pytest.fixture
 def runs(here):
-    head = "Time (s) Run #1,$\\x\x1b (V) Run #1,Note Run #1,Time (s) Run #2,$\\x\x1b (V) Run #2,Note Run #2\n"
+    names = ("Time (s)", "$\\x\x1b (V)", "Note")
+    head = ",".join(f"{name} Run #{n}" for n in (1, 2) for name in names) + "\n"
     rows = [
         f"{0.5 * i},{np.sin(i) if i != 7 else ''},ok,{0.25 * i},{np.cos(i)},ok\n" for i in range(60)
     ]

@@ -226,11 +226,16 @@ ONE_RUN = {
 SEVERAL_RUNS = {
     "LabVIEW runs": labview_runs,
     "Capstone": beside(lambda name, unit, n: f"{name} ({unit}) Run #{n}"),
+    "Capstone with one clock": lambda r: [
+        [cell for j, cell in enumerate(row) if j % (len(r.names) + 1) or not j]
+        for row in SEVERAL_RUNS["Capstone"](r)
+    ],
     "Logger Pro CSV": beside(lambda name, unit, n: f"Run {n}: {name} ({unit})"),
     "the same names again": beside(lambda name, unit, n: f"{name} ({unit})"),
     "Logger Pro text": stacked(vernier),
     "headers repeated": stacked(lambda r, n: [["Time (s)", *r.names]]),
     "titles": stacked(lambda r, n: [[f"Trial {n}"], ["t", *r.names], ["s", *r.each("V")], [""]]),
+    "comments": stacked(lambda r, n: [[f"# run {n}"], *[["t (s)", *r.names]] * (n == 1)]),
     "blank lines": stacked(lambda r, n: [["t (s)", *r.names] if n == 1 else [""]]),
 }
 LAYOUTS = ONE_RUN | SEVERAL_RUNS
@@ -302,6 +307,8 @@ def serial(form):
         ("[2024-03-01 {at}] {a}, {b}", ["x0", "x1"], (0.02, "s")),
         ("{at} -> {ms},{a},{b}", ["x0", "x1"], (20, "ms")),
         ("{at} -> t={ms} A0={a} A1={b}", ["A0", "A1"], (20, "ms")),
+        ("{at} {ms},{a},{b}", ["x0", "x1"], (20, "ms")),
+        ("{at} -> Level: {a}mV {b}V", ["Level 1", "Level 2"], (0.02, "s")),
         ("{at}\ta:{a},b:{b}", ["a", "b"], (0.02, "s")),
         ("a:{a},b:{b}", ["a", "b"], (1, "sample")),
         (">a:{a}\n>b:{b}", ["a", "b"], (1, "sample")),
@@ -355,6 +362,22 @@ def test_units_and_the_first_time_come_from_a_scopes_header(read):
         assert "CH1 in V" in data.summary and data.time[0] == -0.5
 
 
+def test_keysights_channels_are_numbers(read):
+    data = read([["x-axis", 1, 2], ["second", "Volt", "Volt"], [-0.02, "", ""], *ONE.timed()])
+    assert (data.component.values.tolist(), data.time_unit) == (["1", "2"], "s")
+    np.testing.assert_array_equal(data.state[1:], ONE.values)
+
+
+def test_a_start_that_was_typed_is_not_a_broken_line(read):
+    assert read([[0.1, 0.1], *(50 + ONE.values / 64).tolist()]).sizes["time"] == 81
+
+
+def test_a_second_clock_for_the_same_rows_is_left_out(read):
+    rows = [[1.7e9 + t, a, 1000 * t, b] for t, a, b in ONE.timed()]
+    data = read([["time_pc", "a", "time_board", "b"], *rows])
+    np.testing.assert_array_equal(data.state, ONE.values)
+
+
 def test_a_stated_step_outranks_times_with_too_few_digits(read):
     rows = tektronix_above(Record.of(dt=2e-4))
     rows[7:] = [[f"{t:.2e}", *rest] for t, *rest in rows[7:]]
@@ -404,18 +427,18 @@ def test_a_run_or_a_channel_is_picked_by_name(read):
         np.testing.assert_array_equal(read(rows, columns=pick).state[0], TWO.values[:, 1:])
     whole = read(rows, columns="CH1 (V) Run #2")
     np.testing.assert_array_equal(whole.state.dropna("time"), TWO.runs[1][:, :1])
-    with pytest.raises(cr.InputError, match="no run 'third'.*Run #1, Run #2"):
+    with pytest.raises(cr.InputError, match=r"no run 'third'.*Run #1, Run #2"):
         read(rows, variable="third")
 
 
 def test_what_may_be_runs_or_not_names_the_keyword(read):
     rows = beside(lambda name, unit, n: f"{name.lower()}_{'AB'[n - 1]}")(TWO)
-    with pytest.warns(cr.ChaosReconWarning, match="marked A, B .* runs=True"):
+    with pytest.warns(cr.ChaosReconWarning, match=r"marked A, B .* runs=True"):
         assert read(rows).state.shape == (80, 4)
     assert read(rows, runs=False).state.shape == (80, 4)
     assert read(rows, runs=True).state.shape == (2, 80, 2)
     rows = [["t", "a", "b"], *TWO.timed(0), *TWO.timed(1)]
-    with pytest.raises(cr.InputError, match="goes back at line 82.*runs=True"):
+    with pytest.raises(cr.InputError, match=r"goes back at line 82.*runs=True"):
         read(rows)
     np.testing.assert_array_equal(runs_of(read(rows, runs=True))[1], TWO.runs[1])
 

@@ -67,13 +67,16 @@ def assemble(
     for part in parts:
         part.attrs = {**stated, **part.attrs, "labelled": int(bool(named or names is not None))}
     notes = [note for group in groups.values() for one in group for note in one.notes] + notes
+    if RUN_TIME in (data := padded(parts)).coords:
+        steps = [f"{part.attrs['dt']:.6g}" for part in parts]
+        notes.append(f"each run on its own clock, with steps of {listing(steps, 6)}")
     units = (str(column.unit or "").strip("()[] ") for column in first.channels)
     titles = [run.name for run in runs]
     titles = (
         titles if len(set(titles)) == len(titles) else [f"run {i + 1}" for i in range(len(runs))]
     )
     return Reading(
-        padded(parts),
+        data,
         table.instrument,
         {label: unit for label, unit in zip(labels, units, strict=True) if unit not in ("", "-")},
         dict(zip(titles, parts, strict=True)),

@@ -37,6 +37,8 @@ def find_clock(free: list[Column], table: Table, alone: bool) -> tuple[Column | 
     numeric = [c for c in free if c.numeric and not c.places]
     if alone:
         return None, []
+    if numeric and _in_seconds(numeric[0]) and rises(numeric[0].values):
+        return as_time(numeric[0], free)
     for column in numeric:
         leads = all(counts(c) for c in numeric[: numeric.index(column)])
         if leads and rises(column.values) and _from_digits(column).dated:
@@ -47,6 +49,11 @@ def find_clock(free: list[Column], table: Table, alone: bool) -> tuple[Column | 
             column.guessed = True
             return as_time(column, free)
     return None, []
+
+
+def _in_seconds(column: Column) -> bool:
+    """Whether its unit is one of time, however it is named: `x-axis` over `second`."""
+    return unit_in(column.unit) in ("s", "ms", "µs", "ns") and len(words(column.unit)) == 1
 
 
 def _senders_clock(column: Column, stamps: Column) -> tuple[Column, list[Column]] | None:

@@ -59,7 +59,12 @@ def assign(table: Table, time: str | int | bool | None, columns: list[Any] | Non
         spare = [c for c in spare if c.is_time]
     counter = next((c for c in spare if c.numeric and counts(c)), None)
     counted = clock is None and counter is not None and time is not False
-    if clock is not None and not is_time_name(clock.name) and time is None and not clock.unit:
+    if (
+        clock is not None
+        and not is_time_name(clock.name)
+        and time is None
+        and not (clock.unit or clock.is_time)
+    ):
         counted = clock.numeric and counts(clock)
     clock = counter if counted and clock is None else clock
     measured = [c for c in every if (c in free or c in asked) and c not in [*used, *spare]]

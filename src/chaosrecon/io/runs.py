@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..data.sampling import is_time_name, unit_in
+from ..data.sampling import is_clock, is_time_name, unit_in
 from ..errors import warn
 from .roles import Roles
 from .table import RUN, Column, Options, Table, rises
@@ -33,7 +33,8 @@ class _Block(NamedTuple):
 
 def side_by_side(table: Table, options: Options, picks: list[Any]) -> list[Table]:
     """A table for each time column and the columns that follow it."""
-    if len(blocks := _blocks(table)) < 2:
+    ours = table.time_is_settled or "chaosrecon_version" in table.attrs
+    if ours or len(blocks := _blocks(table) or _blocks_of_one_clock(table)) < 2:
         return [table]
     # A column that is asked for as the file names it belongs to no run but its own.
     asked = [*picks, *([] if isinstance(options.time, bool | None) else [options.time])]
@@ -42,10 +43,12 @@ def side_by_side(table: Table, options: Options, picks: list[Any]) -> list[Table
     first, *others = (_time_of(block) for block in blocks)
     if not several and (
         not (options.time is None or options.time is True)
+        or first not in table.columns
         or all(_agrees(other.values, first.values) for other in others)
     ):
         for other in others:
             other.spare_time = True
+        first.is_time = options.time is None or options.time is True
         return [table]
     tags = [block.tag for block in blocks]
     tags = tags if len(set(tags)) == len(tags) else [f"run {i + 1}" for i in range(len(tags))]
@@ -68,7 +71,12 @@ def _is_one_column(pick: Any, table: Table) -> bool:
 
 
 def _agrees(times: np.ndarray, first: np.ndarray) -> bool:
-    return bool(((times == first) | pd.isna(times)).all())
+    """Whether a second clock adds nothing: it is the first again, or times the same rows anew."""
+    if ((times == first) | np.isnan(times)).all():
+        return True
+    (low, high), (start, end) = (np.nanquantile(one, [0, 1]) for one in (times, first))
+    apart = min(high, end) - max(low, start) < 0.02 * max(high - low, end - start)
+    return bool(apart and (np.isnan(times) == np.isnan(first)).all())
 
 
 def _parts(column: Column) -> tuple[str, str, str] | None:
@@ -76,7 +84,10 @@ def _parts(column: Column) -> tuple[str, str, str] | None:
     if not column.numeric or not column.name:
         return None
     for word in re.finditer(rf"[^\W\d_]+(?:{_UNIT}|_(?:[mun]?s|sec)(?![^\W_]))?", column.name):
-        if is_time_name(word[0]):
+        # T1 and T2 are more often temperatures.
+        if is_time_name(word[0]) and (
+            word[0][0] != "T" or word[0][1:2].isalpha() or is_clock(column.values)
+        ):
             return column.name[: word.start()], word[0], column.name[word.end() :]
     return None
 
@@ -85,7 +96,7 @@ def _blocks(table: Table) -> list[_Block]:
     """None unless one word for time heads several columns, each with channels to its right."""
     every = table.columns
     timely = [(j, parts) for j, column in enumerate(every) if (parts := _parts(column))]
-    if len(timely) < 2 or table.time_is_settled or "chaosrecon_version" in table.attrs:
+    if len(timely) < 2:
         return []
     # A run that was never recorded has empty columns.
     empty = [
@@ -107,6 +118,27 @@ def _blocks(table: Table) -> list[_Block]:
         for (j, parts), start, stop in zip(timely, edges, edges[1:], strict=False)
         if not empty[j]
     ]
+
+
+def _blocks_of_one_clock(table: Table) -> list[_Block]:
+    """For runs that share a time column, and end the names of their channels: `x Run #2`."""
+    if not table.columns or not _parts(clock := table.columns[0]):
+        return []
+    tagged: dict[str, list[Column]] = {}
+    for column in table.columns[1:]:
+        if not (tag := re.search(rf"(?<=\S) +{RUN} ?#?\d+$", column.name, re.IGNORECASE)):
+            return []
+        tagged.setdefault(tag[0], []).append(column)
+    blocks = []
+    for after, columns in tagged.items():
+        known = np.flatnonzero(np.any([pd.notna(c.values) for c in columns if c.numeric], axis=0))
+        times = np.where(
+            np.arange(clock.values.size) <= known.max(initial=-1), clock.values, np.nan
+        )
+        name = clock.name.removesuffix(next(iter(tagged))) + after
+        own = dataclasses.replace(clock, name=name, values=times)
+        blocks += [_Block([own, *columns], "", after)] * bool(known.size)
+    return blocks
 
 
 def _are_runs(blocks: list[_Block], runs: bool | None) -> bool:

@@ -34,6 +34,7 @@ _REMEDY = (
     "interpolate with resample=True (--resample), or ignore the times with time=False and dt= "
     "(--time none --dt)."
 )
+_ONE_CLOCK = "Pick the channels of one clock, with columns= (--columns) or variable= (--variable)."
 _RESTART = " If a new run starts there, give runs=True (--runs)."
 #: The seconds by which a computer may be late in stamping what it receives.
 _LATENCY = 0.12
@@ -85,10 +86,10 @@ def merged(parts: list[Samples]) -> Samples:
     for part, times in zip(parts, clocks, strict=True):
         require_times(times, part.where)
         if (back := np.diff(times) <= 0).any():
-            raise InputError(
-                f"Time repeats or goes back at {part.where(int(back.argmax()) + 1)}. Read the "
-                "channels of one clock, with columns= (--columns)."
-            )
+            place = part.where(int(back.argmax()) + 1)
+            raise InputError(f"Time repeats or goes back at {place}. {_ONE_CLOCK}")
+    if max(times[0] for times in clocks) > min(times[-1] for times in clocks):
+        raise InputError(f"Its channels were recorded at different times. {_ONE_CLOCK}")
     step = min((float(np.median(np.diff(t))) for t in clocks if t.size > 1), default=1.0)
     closest = min(np.diff(times).min(initial=step) for times in clocks)
     every = np.sort(np.concatenate(clocks))
@@ -115,10 +116,7 @@ def _on_clock(part: Samples, first: Samples) -> np.ndarray:
     if not (alike and bool(own.origin) == bool(other.origin)) or not (
         timed or np.array_equal(own.times, other.times)
     ):
-        raise InputError(
-            "Its channels have clocks that cannot be matched. Pick those of one clock with "
-            "columns= (--columns) or variable= (--variable)."
-        )
+        raise InputError(f"Its channels have clocks that cannot be matched. {_ONE_CLOCK}")
     times = (
         own.times * SECONDS.get(own.unit, 1) / SECONDS.get(other.unit, 1)
         if own.unit != other.unit
@@ -174,34 +172,25 @@ def as_series(samples: Samples, labels: list[str], dt: float | None, resample: b
 
 def _grid(samples: Samples) -> Grid:
     """The even grid, or else the times themselves as fractional slots."""
-    table, source, counted, clock, _, where = samples
-    times = clock.times
+    table, source, _, clock, _, where = samples
+    assert source is not None
+    require_times(times := clock.times, where)
     try:
         return even_grid(clock, where, _REMEDY)
     except InputError as error:
-        if not np.isfinite(times).all():
-            raise
-        rows, steps = np.arange(times.size), np.diff(times)
-        stated = table.attrs.get("dt")
-        # An instrument's own step is better than times that it printed with few digits.
-        if stated and table.instrument and not counted:
-            miss = np.abs(times - times[0] - stated * rows)
-            if (miss <= 0.25 * stated + rounding(times) + rounding(times)[0]).all():
-                return Grid(float(times[0]), stated, rows)
-        if steps.min() < 0:
+        if step := _stated_step(samples):
+            return Grid(float(times[0]), step, np.arange(times.size))
+        if np.diff(times).min() < 0:
             raise InputError(f"{error}{_RESTART}") from None
-        if source is not None and source.arrival and times[-1] > times[0]:
-            times = _as_sent(times, _LATENCY / clock.scale)
-            if np.ptp(steps := np.diff(times)) <= 1e-6 * steps.mean():
-                table.notes.append("stamps taken as times of arrival, from an even clock")
-                return Grid(
-                    float(times[0]),
-                    shortest(steps.mean(), _LATENCY / 4 / clock.scale / rows[-1]),
-                    rows,
-                )
-        elif not isinstance(error, UnevenError):
+        if not (isinstance(error, UnevenError) or (source.arrival and times[-1] > times[0])):
             raise
-    if source is not None and source.guessed and not (is_clock(times) or rough_step(times)):
+    if source.arrival:
+        times = _as_sent(times, _LATENCY / clock.scale)
+        if np.ptp(steps := np.diff(times)) <= 1e-6 * steps.mean():
+            table.notes.append("stamps taken as times of arrival, from an even clock")
+            step = shortest(steps.mean(), _LATENCY / 4 / clock.scale / steps.size)
+            return Grid(float(clock.times[0]), step, np.arange(times.size))
+    if source.guessed and not (is_clock(times) or rough_step(times)):
         warn(
             f"Column {source.name or table.columns.index(source)!r} only rises, so it was taken as "
             "an uneven clock. If it is one, say so with time= (--time); if it is a measurement, "
@@ -209,6 +198,18 @@ def _grid(samples: Samples) -> Grid:
         )
     step = usual_step(times)
     return Grid(float(times[0]), step, (times - times[0]) / step)
+
+
+def _stated_step(samples: Samples) -> float | None:
+    """An instrument's own step, if its times miss that only by having too few digits."""
+    step, times = samples.table.attrs.get("dt"), samples.clock.times
+    if not (step and samples.table.instrument) or samples.counted:
+        return None
+    miss, digit = (
+        np.abs(times - times[0] - step * np.arange(times.size)),
+        np.broadcast_to(rounding(times), times.shape),
+    )
+    return step if (miss <= 0.25 * step + 0.5 * (digit + digit[0])).all() else None
 
 
 def _as_sent(stamps: np.ndarray, latency: float) -> np.ndarray:

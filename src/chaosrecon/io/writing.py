@@ -74,7 +74,8 @@ def write_netcdf(data: xr.Dataset, path: PathLike) -> None:
 
 def _storable(result: xr.Dataset) -> xr.Dataset:
     result = result.copy()
-    for holder in (result, *result.variables.values()):
+    holders: list[Any] = [result, *result.variables.values()]
+    for holder in holders:
         holder.attrs = {
             _encodable(f"{key}_" if key in _RESERVED else key): _encodable(value)
             for key, value in holder.attrs.items()

@@ -146,7 +146,7 @@ def _beyond_code(function: types.FunctionType) -> dict[str, Any]:
     names, found = sorted(names_in(function.__code__)), _attributes(function)
     cells = (cell for cell in function.__closure__ or () if cell != types.CellType())
     held = [*map(function.__globals__.get, names), *(cell.cell_contents for cell in cells)]
-    modules = list(dict.fromkeys(filter(_is_users_module, held)))
+    modules: list[Any] = list(dict.fromkeys(filter(_is_users_module, held)))
     direct = len(modules)
     for place, module in enumerate(modules):
         used = {name: vars(module)[name] for name in names if name in vars(module)}

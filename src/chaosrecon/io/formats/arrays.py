@@ -13,7 +13,7 @@ from ..table import Column, Options, Table, lies_sideways, rises
 Arrays = dict[str, np.ndarray]
 
 _STEPS = {"dt", "ts", "deltat", "timestep", "sampletime", "samplingperiod", "samplinginterval"}
-_STEPS |= {"sampleinterval", "sampleperiod"}
+_STEPS |= {"sampleinterval", "sampleperiod", "timeinterval"}
 _RATES = {"fs", "srate", "samplerate", "samplingrate", "samplingfrequency"}
 
 

@@ -97,7 +97,7 @@ def with_plugins(file: IO[bytes], read: Callable[[], Table]) -> Table:
 def _missing_filters(file: IO[bytes]) -> list[str]:
     import h5py
 
-    codes = set()
+    codes: set[int] = set()
 
     def note(_: str, node: Any) -> None:
         if isinstance(node, h5py.Dataset):

@@ -165,7 +165,7 @@ def _joined(
     Their times either go on, or start again and leave it to the headers to tell when.
     """
     filled = [(times, date) for times, date in zip(segments, begun, strict=True) if times.size]
-    joined, breaks, row = [filled[0][0]], {}, 0
+    joined, breaks, row = [filled[0][0]], dict[int, str](), 0
     for (before, then), (times, now) in itertools.pairwise(filled):
         row += before.size
         goes_on = times[0] > before[0]

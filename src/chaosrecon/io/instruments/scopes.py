@@ -21,7 +21,7 @@ _SETTINGS = {
     "time unit": "horizontalunits xunits",
     "units": "verticalunits yunits",
     "names": "source channel channelname",
-    "other": "verticalscale verticaloffset horizontalscale triggerpoint",
+    "other": "verticalscale verticaloffset horizontalscale horizontaloffset triggerpoint",
 }
 _MEANINGS = {key: meaning for meaning, keys in _SETTINGS.items() for key in keys.split()}
 #: Headings that say what is measured, and not which channel it is.
@@ -86,6 +86,11 @@ def _settings(cells: list[list[str]]) -> dict[str, list[str]]:
                 # Siglent writes "CH1:V CH2:V" in one cell.
                 own.setdefault(meaning, []).extend(re.findall(r"\w+: ?(\S+)", cell) or [cell])
         found = own | found
+    # Without a source, the channels may still be named in a setting: "CH1:0.05".
+    scales = " ".join(
+        cell for row in cells if words(row[:1]) == ["vertical", "scale"] for cell in row
+    )
+    found = {"names": re.findall(r"(\w+):", scales)} | found
     return found
 
 

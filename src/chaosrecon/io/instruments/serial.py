@@ -1,6 +1,7 @@
 """What a serial monitor saves: `14:00:05.132 -> 412,372`, or `a:412,b:372`."""
 
 import dataclasses
+import functools
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -24,23 +25,30 @@ _NUMBER = r"(?:\d+{mark}?\d*|\.\d+)(?:e[+-]?\d+)?(?![\d.]|\s*[:=])|(?:nan|inf|ov
 _VALUE = rf"(?<![\w.^])({{clock}}|[+-]?(?:{_NUMBER}))"
 _POINTED = re.compile(_VALUE.format(clock=_CLOCK, mark=r"\."), re.IGNORECASE)
 _WITH_COMMA = re.compile(_VALUE.format(clock=_CLOCK, mark=r"(?:,(?=\d))"), re.IGNORECASE)
+#: A value's label, if any, and how many values have come since that label.
+_Key = tuple[str, int]
 
 
 class _Line(NamedTuple):
     number: int
     stamp: str
-    #: For each value its label, if any, and how many values since that label.
-    keys: tuple[tuple[str, int], ...]
+    keys: tuple[_Key, ...]
+    units: dict[_Key, str]
     values: list[str]
 
 
 def read_serial(lines: Lines, options: Options) -> list[Table] | None:
     sample = [line[:400] for line in spread(lines)]
-    if 3 * sum(map(_is_serial, sample)) <= 2 * len(sample):
+    # Without a header, commas after a stamp and a space part numbers: they mark no thousands.
+    commas = 1 if options.separator == "," else 2
+    bare = any(_STAMP.match(line) for line in lines[:1])
+    listed = re.compile(rf"\s*{_INSTANT}\s+[\d.e+-]+(, ?[\d.e+-]+){{{commas},}}\s*")
+    logged = (_is_serial(line) or bool(bare and listed.fullmatch(line)) for line in sample)
+    if 3 * sum(logged) <= 2 * len(sample):
         return None
     payloads = [_unstamped(line)[1] for line in sample]
     pattern = _WITH_COMMA if _has_decimal_commas(payloads, options) else _POINTED
-    parsed, units = _parsed(lines, pattern)
+    parsed = _parsed(lines, pattern)
     shapes = Counter(line.keys for line in parsed if line.keys)
     if not shapes:
         raise InputError("Its lines have time stamps, but no numbers. Check the baud rate.")
@@ -57,8 +65,9 @@ def read_serial(lines: Lines, options: Options) -> list[Table] | None:
     names = [""] * stamped + names
     plain = dataclasses.replace(options, decimal=".")
     columns = columns_of(cells, "\t", len(names), dict(enumerate(names)), where, plain)
-    for column, (label, _) in zip(columns[stamped:], keys, strict=True):
-        column.unit = units.get(label)
+    units = {k: v for line in parsed[len(parsed) // 2 :][:20] for k, v in line.units.items()}
+    for column, key in zip(columns[stamped:], keys, strict=True):
+        column.unit = units.get(key)
     columns[0].arrival = stamped
     notes = []
     if (
@@ -102,27 +111,22 @@ def _has_decimal_commas(payloads: Sequence[str], options: Options) -> bool:
     return padded or most(r"\d[;|\s]+[+-]?\d|[:=]")
 
 
-def _parsed(lines: Lines, pattern: re.Pattern[str]) -> tuple[list[_Line], dict[str, str]]:
-    """The lines that are not blank, and the unit that follows each label's value."""
-    known: dict[tuple[str, ...], tuple[tuple[str, int], ...]] = {}
-    parsed, units = [], dict[str, str]()
+def _parsed(lines: Lines, pattern: re.Pattern[str]) -> list[_Line]:
+    """The lines that are not blank."""
+    keys_of, parsed = functools.cache(_keys), []
     for number, line in enumerate(lines):
         stamp, payload = _unstamped(line)
-        if not payload.strip():
-            continue
-        parts = pattern.split(payload)
-        if (texts := tuple(parts[::2])) not in known:
-            known[texts], own = _keys(texts)
-            units = own | units
-        values = [value.replace(",", ".").replace("ovf", "nan") for value in parts[1::2]]
-        parsed.append(_Line(number, stamp, known[texts], values))
-    return parsed, units
+        if payload.strip():
+            parts = pattern.split(payload)
+            values = [value.replace(",", ".").replace("ovf", "nan") for value in parts[1::2]]
+            parsed.append(_Line(number, stamp, *keys_of(tuple(parts[::2])), values))
+    return parsed
 
 
-def _keys(texts: tuple[str, ...]) -> tuple[tuple[tuple[str, int], ...], dict[str, str]]:
+def _keys(texts: tuple[str, ...]) -> tuple[tuple[_Key, ...], dict[_Key, str]]:
     """From the text around a line's values: `Temp: `, ` C  Hum: `, ` %`."""
-    keys, units = list[tuple[str, int]](), {}
-    by_words = bool(re.search(r"[^\W\d]", texts[0]))
+    keys, units = list[_Key](), {}
+    by_words = bool(re.search(r"[^\W\d][^:=]*$", texts[0])) and not re.search("[:=]", texts[0])
     last_unit = texts[-1].strip(" \t,;|")
     for i, text in enumerate(texts[:-1]):
         unit, label = "", text
@@ -132,15 +136,15 @@ def _keys(texts: tuple[str, ...]) -> tuple[tuple[tuple[str, int], ...], dict[str
             unit, label = text.split(maxsplit=1)
         named = by_words or bool(re.search(r"[:=]\s*$", label))
         label = re.sub(r"^[\W_]+|[\s:=,;|]+$", "", label) if named else ""
-        if keys and (unit := unit.strip(" \t,;|")):
-            units[keys[-1][0]] = unit
+        if keys and (unit := (unit if named else text).strip(" \t,;|")):
+            units[keys[-1]] = unit
         keys.append((label, 0) if label or not keys else (keys[-1][0], keys[-1][1] + 1))
-    if keys and keys[-1][0] and last_unit:
-        units[keys[-1][0]] = last_unit
+    if keys and last_unit:
+        units[keys[-1]] = last_unit
     return tuple(keys), units
 
 
-def _channels(shapes: Counter) -> list[tuple[str, int]]:
+def _channels(shapes: Counter) -> list[_Key]:
     """The keys of the usual line, and of other labelled lines that are not rare."""
     (usual, most), *_ = shapes.most_common(1)
     if not usual[0][0]:
@@ -154,7 +158,7 @@ def _channels(shapes: Counter) -> list[tuple[str, int]]:
 
 
 def _rows(
-    parsed: list[_Line], keys: list[tuple[str, int]], usual: tuple[tuple[str, int], ...]
+    parsed: list[_Line], keys: list[_Key], usual: tuple[_Key, ...]
 ) -> tuple[list[list[str]], list[int], list[int]]:
     """The stamp and cells of each row, its line, and the rows that follow a message.
 
@@ -164,11 +168,10 @@ def _rows(
     rows, numbers, breaks = list[list[str]](), [], []
     for line in parsed:
         places = [place.get(key, 0) for key in line.keys]
-        if line.keys != usual and not usual[0][0]:
-            garbled = bool(line.keys) and not line.keys[0][0]
-            places = []
-        else:
-            garbled = False
+        # Without labels, nothing tells which of a short line's values is missing.
+        odd = line.keys != usual and not usual[0][0]
+        garbled = odd and bool(line.keys) and not line.keys[0][0]
+        places = [] if odd else places
         if not (any(places) or garbled):
             breaks.append(len(rows))
             continue
@@ -200,7 +203,7 @@ def _whole(
     return slice(int(first), len(rows) - last)
 
 
-def _names(keys: list[tuple[str, int]], above: Lines) -> list[str]:
+def _names(keys: list[_Key], above: Lines) -> list[str]:
     """The labels, numbered where one has several values; else those of a line above the rows."""
     counts = Counter(label for label, _ in keys)
     if list(counts) != [""]:

@@ -73,9 +73,10 @@ def is_number(cell: str) -> bool:
 def number_in(text: str) -> float | None:
     """The number in a setting, such as `2,5E-3`, `CH1:4e-9` or `100 kSa/s`, with its prefix."""
     number = r"(?<![\w.])([+-]?(?:\d+(?:[.,]\d+)?|\.\d+)(?:[eE][+-]?\d+)?)"
-    if not (found := re.search(rf"{number}(?:\.? ?([pnuµμmkKMG])(?=s|S|Hz))?", text)):
+    if not (found := re.search(rf"{number}(?:\.? ?([pnuµμmkKMG])(?=[sS]|[hH][zZ]))?", text)):
         return None
-    return float(found[1].replace(",", ".")) * _PREFIXES.get(found[2], 1)
+    value = float(found[1].replace(",", "."))
+    return float(f"{value * _PREFIXES[found[2]]:.15g}") if found[2] else value
 
 
 def is_date(cell: str) -> bool:

@@ -146,7 +146,7 @@ class _Parser:
             if size > self.width or (spaced and 0 < size < self.width):
                 raise InputError(
                     f"There are {size} cells at {self.where(row)} ({line[:40]!r}), where other "
-                    f"rows have {self.width}. Mend or delete that row; write NaN for a missing value."
+                    f"rows have {self.width}. Mend or delete it; write NaN for a missing value."
                 )
 
 

@@ -1,6 +1,5 @@
 """Where the rows of a text table start and stop, and which line names its columns."""
 
-import itertools
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -11,8 +10,12 @@ import pandas as pd
 from ..._checks import listing
 from ...data.sampling import is_time_name, unit_in
 from ...errors import InputError
+from ..table import RUN
 from .cells import is_date, is_missing, is_number, is_value
 from .separators import COMMENT, SPACES, split, spread
+
+#: A line that only names a run.
+TITLE = re.compile(rf"\W*({RUN}\W*\d+)\W*", re.IGNORECASE)
 
 
 class Layout(NamedTuple):
@@ -159,10 +162,11 @@ def _grouped(names: list[str], above: list[str]) -> list[str]:
     titles = list(filter(None, above))
     if len(set(channels)) == len(channels) or not 1 < len(set(titles)) <= len(names) / 2:
         return names
-    over = itertools.accumulate(above + [""] * len(names), lambda last, title: title or last)
-    return [
-        f"{title} {name}".strip() if name else "" for title, name in zip(over, names, strict=False)
-    ]
+    grouped, title = [], ""
+    for name, over in zip(names, above + [""] * len(names), strict=False):
+        title = over or title
+        grouped.append(f"{title} {name}".strip() if name else "")
+    return grouped
 
 
 def _numbers_the_columns(page: Page, start: int) -> bool:
@@ -184,7 +188,7 @@ def _names(page: Page, i: int) -> list[str] | None:
     commented = COMMENT.match(line)
     line = line[commented.end() :] if commented else line
     line = re.sub(r"^(columns?|fields|variables)\s*[:=]\s*", "", line, flags=re.I)
-    cells = split(line, page.separator)
+    cells = [] if TITLE.fullmatch(line) else split(line, page.separator)
     setting = re.match(r"\w+ ?[:=]", line) if commented else re.match(r"[\w ]+:(\W|$)", line)
     # Logger Pro starts every name with its run's: "Latest: Time (s)".
     prefixed = len(cells) == width > 1 and all(re.search(r": *[^\W\d]", cell) for cell in cells)
@@ -216,7 +220,8 @@ def _names(page: Page, i: int) -> list[str] | None:
 
 def _is_header(names: list[str]) -> bool:
     """Whether a line with some numbers in it names the columns, as in `time, 0.5, 1.0`."""
-    return is_time_name(names[0]) or 2 * sum(map(is_number, names)) < len(names)
+    timed = is_time_name(names[0]) or names[0].lower() == "x-axis"
+    return timed or 2 * sum(map(is_number, names)) < len(names)
 
 
 def _are_units(names: list[str]) -> bool:

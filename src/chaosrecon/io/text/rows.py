@@ -6,13 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...errors import warn
-from ..table import RUN
 from .cells import is_missing, is_number, is_value
-from .layout import Layout, Page
+from .layout import TITLE, Layout, Page
 from .lines import Lines
 from .separators import COMMENT, SPACES, split
-
-_TITLE = re.compile(rf"\W*({RUN}\W*\d+)\W*", re.IGNORECASE)
 
 
 class Body(NamedTuple):
@@ -38,7 +35,7 @@ def find_body(lines: Lines, layout: Layout, separator: str) -> Body:
             kept[i] = False
         elif line[:2] == header[:2] and _without_digits(line) == form:
             headers.append(i)
-        elif title := _TITLE.fullmatch(line):
+        elif title := TITLE.fullmatch(line):
             kept[i], titles[i] = False, title[1]
     if headers and layout.header is not None:
         _drop_headings(kept, Page(lines, separator), headers, layout.header, layout.start)
@@ -49,7 +46,7 @@ def find_body(lines: Lines, layout: Layout, separator: str) -> Body:
     # A repeated header leaves a row with no values: the recorder was stopped there.
     empty = np.searchsorted(numbers, headers)
     breaks = dict.fromkeys([*(pauses + 1).tolist(), *(empty + 1).tolist()], "")
-    above = map(_TITLE.fullmatch, lines[max(0, layout.start - 20) : layout.start])
+    above = map(TITLE.fullmatch, lines[max(0, layout.start - 20) : layout.start])
     for title in filter(None, above):
         breaks[0] = title[1]
     for i, name in titles.items():
@@ -107,8 +104,10 @@ def starts_late(rows: Lines, separator: str) -> bool:
         return False
     first, *others = (_size(row, separator) for row in rows[:-1][:50])
     cells = _cells(rows[:500], separator, 0)
-    # A sensor's first reading is often a true 0.
-    return (len(set(others)) == 1 and first != others[0]) or (cells[0] != "0" and is_cut(cells))
+    # A first reading of 0 is often true, and so is a start that was typed with fewer decimals.
+    places = [len(re.sub(r"^[^.,]*", "", cell)) for cell in cells[:2]]
+    suspect = cells[0] != "0" and (places[0] == places[1] or len(cells[0]) == places[1] - 1 > 1)
+    return (len(set(others)) == 1 and first != others[0]) or (suspect and is_cut(cells))
 
 
 def _size(row: str, separator: str) -> int:

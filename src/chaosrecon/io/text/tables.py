@@ -11,7 +11,7 @@ from ...data.sampling import is_time_name
 from ...errors import InputError
 from ..formats.arrays import stated_step
 from ..table import Options, Table, lies_sideways
-from .cells import is_date, is_missing, is_value
+from .cells import is_date, is_missing, is_value, number_in
 from .columns import at_lines, columns_of
 from .layout import find_layout
 from .lines import Lines
@@ -59,10 +59,11 @@ def table_of(lines: Lines, options: Options, word: str = "line") -> Table:
 
 def _stated(preamble: Sequence[str]) -> dict[str, object]:
     """The step, if a line such as `dt = 0.02` or `Sample rate, 50 Hz` gives it."""
-    pattern = r"\W*([a-z][a-z_ ]*?)\s*[:=,;\t]+\s*(\d*\.?\d+(?:e[+-]?\d+)?)[\s,;]*(s|hz)?[\s,;]*"
+    name, number = r"[a-z][a-z_ ]*?", r"\d*\.?\d+(?:e[+-]?\d+)?"
+    pattern = rf"\W*({name})\s*[:=,;\t]+\s*({number})[\s,;]*([kmunµ]?(?:s|hz|sa?/s))?[\s,;]*"
     for line in preamble[:200]:
         found = re.fullmatch(pattern, line[:200], re.IGNORECASE)
-        if found and (step := stated_step({found[1]: float(found[2])})):
+        if found and (step := stated_step({found[1]: number_in(found[2] + (found[3] or ""))})):
             return step | ({"time_unit": "s"} if found[3] else {})
     return {}
 
