@@ -310,6 +310,7 @@ def serial(form):
         ("{at} {ms},{a},{b}", ["x0", "x1"], (20, "ms")),
         ("{at} -> Level: {a}mV {b}V", ["Level 1", "Level 2"], (0.02, "s")),
         ("{at}\ta:{a},b:{b}", ["a", "b"], (0.02, "s")),
+        ("\x1b[0;32ma:{a},b:{b}\x1b[0m", ["a", "b"], (1, "sample")),
         ("a:{a},b:{b}", ["a", "b"], (1, "sample")),
         (">a:{a}\n>b:{b}", ["a", "b"], (1, "sample")),
         ("Sensor 1: {a} mV Sensor 2: {b} mV", ["Sensor 1", "Sensor 2"], (1, "sample")),

@@ -172,6 +172,13 @@ def test_three_centuries_in_nanoseconds(tmp_path):
     check(cr.read(path), 1, "year", np.resize(X, 320)[:, None])
 
 
+@pytest.mark.parametrize("form", ["%Y-%m-%d", "%d.%m.%Y", "%Y-%m-%d 00:00:00"])
+def test_dates_before_1677(tmp_path, form):
+    days = [(datetime.date(1610, 1, 7) + datetime.timedelta(n)).strftime(form) for n in range(120)]
+    pd.DataFrame({"date": days, "x": X, "y": Y}).to_csv(path := tmp_path / "a.csv", index=False)
+    check(cr.read(path), 1, "day")
+
+
 def test_a_header_like_parquets_signature(tmp_path):
     pd.DataFrame({"PAR1": X, "PAR2": Y}).to_csv(path := tmp_path / "a.csv", index=False)
     check(cr.read(path), 1, "sample")

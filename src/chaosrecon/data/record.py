@@ -13,7 +13,7 @@ from ..errors import InputError, warn
 from . import timescales
 from .observations import as_recordings
 from .resampling import resampled
-from .sampling import Clock, usual_step
+from .sampling import Clock, has_step, usual_step
 
 #: Fewer samples than this cannot both train and validate a network.
 LEAST_SAMPLES = 300
@@ -116,7 +116,7 @@ def _evenly_spaced(observations: Any, dt: float | None) -> list[xr.Dataset]:
     recordings = as_recordings(observations, dt=dt, uneven=True)
     # Channels that take turns are never known together, however even their times.
     if all(_is_even(r) and not _take_turns(r) for r in recordings):
-        return as_recordings(observations, dt=dt)
+        return as_recordings(recordings)
     clocks = [one.time.values[~np.isnan(c)] for one in recordings for c in one.state.values.T]
     step = float(f"{min(usual_step(times) for times in clocks if times.size > 1):.3g}")
     warn(
@@ -127,7 +127,7 @@ def _evenly_spaced(observations: Any, dt: float | None) -> list[xr.Dataset]:
 
 
 def _is_even(recording: xr.Dataset) -> bool:
-    return bool(np.allclose(np.diff(recording.time.values), recording.attrs["dt"], 1e-3, 0))
+    return has_step(recording.time.values, recording.attrs["dt"])
 
 
 def _take_turns(recording: xr.Dataset) -> bool:
@@ -145,6 +145,14 @@ def _on_grid(recording: xr.Dataset, step: float, zero: float) -> xr.Dataset:
     time = ("time", clock.times[0] + late + step * np.arange(len(values)), recording.time.attrs)
     result = recording.drop_dims("time").assign(state=(("time", "component"), values))
     return result.assign_coords(time=time).assign_attrs(dt=step, resampled=1)
+
+
+def _beside_samples(labels: xr.Dataset, recording: xr.Dataset) -> xr.Dataset:
+    """Labels on a recording's grid, but only next to a true one: sparse labels stay sparse."""
+    step, true = recording.attrs["dt"], labels.time.values
+    even = _on_grid(labels, step, recording.time.values[0])
+    low, high = (np.searchsorted(true, even.time.values + side * step) for side in (-1, 1))
+    return even.isel(time=high > low)
 
 
 def _join(arrays: Sequence[np.ndarray]) -> np.ndarray:
@@ -216,7 +224,7 @@ def _align(
     aligned = []
     for part, recording in zip(parts, recordings, strict=True):
         if not _is_even(part) or recording.attrs.get("resampled"):
-            part = _on_grid(part, recording.attrs["dt"], recording.time.values[0])
+            part = _beside_samples(part, recording)
         place = (part.time.values - recording.time.values[0]) / recording.attrs["dt"]
         rows = np.round(place).astype(int)
         inside = (np.abs(place - rows) < 0.01) & (rows >= 0) & (rows < recording.sizes["time"])

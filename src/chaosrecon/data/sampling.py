@@ -216,6 +216,12 @@ def usual_step(times: np.ndarray) -> float:
     return float(steps[np.abs(steps - middle) < 0.75 * middle].mean())
 
 
+def has_step(times: np.ndarray, dt: float) -> bool:
+    """Whether times are `dt` apart along their last axis. NaN is passed over."""
+    slack = 1e-3 * dt + 4 * np.spacing(np.nanmax(np.abs(times)))
+    return not (np.abs(np.diff(times) - dt) > slack).any()
+
+
 def shortest(dt: float, slack: float) -> float:
     """The shortest decimal within `slack` of a step: 0.02, not 0.019999999."""
     shortened = (float(f"{dt:.{digits}g}") for digits in range(1, 18))

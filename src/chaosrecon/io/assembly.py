@@ -10,6 +10,7 @@ import xarray as xr
 
 from .._checks import listing
 from ..data.coercion import RUN_TIME
+from ..data.sampling import has_step, is_time_name
 from ..errors import InputError, warn
 from .gaps import mark_gaps
 from .roles import assign, find
@@ -98,7 +99,8 @@ def _runs(
     repeats = Counter(column.name for column in every)
     for table in tables:
         for column in table.columns:
-            if table.title and repeats[column.name] > 1 and column is not table.columns[0]:
+            timely = column.is_time or is_time_name(column.name)
+            if table.title and column.name and repeats[column.name] > 1 and not timely:
                 column.name = f"{table.title} {column.name}"
     wanted = None if picks is None else [find(pick, every, required=True) for pick in picks]
     shares = [(t, wanted and [c for c in wanted if c in t.columns]) for t in tables]
@@ -204,7 +206,6 @@ def padded(parts: list[xr.Dataset]) -> xr.Dataset:
         times[i, : part.sizes["time"]] = part.time.values
     data = longest.assign(state=(("recording", "time", "component"), stack))
     step = parts[0].attrs["dt"]
-    steps = np.diff(times)
-    if np.allclose(steps[~np.isnan(steps)], step, rtol=1e-3, atol=0):
+    if has_step(times, step):
         return data.assign_attrs(dt=step)
     return data.assign_coords({RUN_TIME: (("recording", "time"), times)})

@@ -83,6 +83,8 @@ def _parts(column: Column) -> tuple[str, str, str] | None:
     """What stands before the word for time, that word with its unit, and what follows."""
     if not column.numeric or not column.name:
         return None
+    if column.name == "X_Value":  # LabVIEW's, in a file that has lost its header
+        return "", column.name, ""
     for word in re.finditer(rf"[^\W\d_]+(?:{_UNIT}|_(?:[mun]?s|sec)(?![^\W_]))?", column.name):
         # T1 and T2 are more often temperatures.
         if is_time_name(word[0]) and (
@@ -114,10 +116,16 @@ def _blocks(table: Table) -> list[_Block]:
     ):
         return []
     return [
-        _Block(every[start:stop], parts[0], parts[2])
+        _Block(every[start:stop], parts[0], _shared_end(parts[2], every[j + 1 : stop]))
         for (j, parts), start, stop in zip(timely, edges, edges[1:], strict=False)
         if not empty[j]
     ]
+
+
+def _shared_end(after: str, channels: list[Column]) -> str:
+    """What the channels repeat of the end of a clock's name: ` Run 2` of ` / s Run 2`."""
+    ends = (after[word.start() :] for word in re.finditer(r"^| ", after))
+    return next((end for end in ends if any(c.name.endswith(end) for c in channels)), after)
 
 
 def _blocks_of_one_clock(table: Table) -> list[_Block]:
@@ -146,12 +154,13 @@ def _are_runs(blocks: list[_Block], runs: bool | None) -> bool:
     stems = [
         {b.stem(c) for c in b.columns if c.name and not _parts(c) and c.numeric} for b in blocks
     ]
-    if runs is False or not set.intersection(*stems):
-        return False
     tags = [block.tag for block in blocks]
+    numbered = any(re.search(rf"\b{RUN}(?![a-z])", tag, re.IGNORECASE) for tag in tags)
+    if runs is False or not (numbered or set.intersection(*stems)):
+        return False
     # Capstone and Logger Pro put a run's name after the unit, or before a colon.
     named = all(":" in b.before or (b.after[:1] == " " and ")" in _time_of(b).name) for b in blocks)
-    repeated = not tags[0] or any(re.search(rf"\b{RUN}", tag, re.IGNORECASE) for tag in tags)
+    repeated = numbered or not tags[0]
     if not (runs or named or repeated):
         warn(
             f"The columns marked {', '.join(tags)} were read as channels of one recording. If "

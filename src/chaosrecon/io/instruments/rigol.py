@@ -14,16 +14,16 @@ from ..text.separators import split
 
 def read_rigol(lines: Lines, options: Options) -> list[Table] | None:
     """`X,CH1,Start,Increment` over `Sequence,Volt,0,1e-6`; or `CH1V,t0 = 0, tInc = 1e-6`."""
-    pattern = r'([,;\t|])\s*"?(?:Start"?\1"?Increment\b|t0 ?=.*tInc ?=)'
+    pattern = r'(?i)([,;\t|])\s*"?(?:Start[" ]*\1[" ]*Increment\b|t0 ?=.*tInc ?=)'
     found = ((i, re.search(pattern, line[:2000])) for i, line in enumerate(lines[:10]))
     top, match = next(((i, match) for i, match in found if match), (0, None))
     if match is None or len(lines) < top + 3:
         return None
     separator = match[1]
     names = split(lines[top][: match.start()], separator)
-    if "tInc" in match[0]:
+    if "=" in match[0]:
         first, source, units = top + 1, "tInc", [""] * len(names)
-        stated = re.split(r"t0 ?=|tInc ?=", lines[top])[1:]
+        stated = re.split(r"(?i)t0 ?=|tInc ?=", lines[top])[1:]
     else:
         first, source, units = top + 2, "Increment", split(lines[top + 1], separator)
         stated = units[len(names) :]
@@ -39,7 +39,7 @@ def read_rigol(lines: Lines, options: Options) -> list[Table] | None:
     )
     for column, unit in zip(columns, units, strict=False):
         column.unit = unit
-    counter = columns[0] if names[0] == "X" and columns[0].numeric else None
+    counter = columns[0] if names[0].upper() == "X" and columns[0].numeric else None
     if counter:
         columns[0] = Column("", start + step * counter.values, "s", is_time=True)
     elif not names[0].lower().startswith("time"):

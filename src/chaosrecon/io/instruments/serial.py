@@ -20,9 +20,10 @@ _CLOCK = r"\d\d?:\d\d:\d\d(?:[.,]\d+|:\d{3})?"
 _INSTANT = rf"(?:\d{{1,4}}[-/.]\d\d?[-/.]\d{{1,4}}[ T])?{_CLOCK}"
 #: An arrow or brackets show that a monitor added the stamp.
 _STAMP = re.compile(rf"\s*(?:({_INSTANT})\s*(?:->|>|→)|\[({_INSTANT})\]|({_INSTANT})[\s,;:])\s*")
+_DECORATION = re.compile(r'\x1b\[[\d;]*[A-Za-z]|"')
 _NUMBER = r"(?:\d+{mark}?\d*|\.\d+)(?:e[+-]?\d+)?(?![\d.]|\s*[:=])|(?:nan|inf|ovf)\b"
 #: Digits in a word, or before a colon, belong to a label.
-_VALUE = rf"(?<![\w.^])({{clock}}|[+-]?(?:{_NUMBER}))"
+_VALUE = rf"(?<![\w.^])(?<![a-z]/)({{clock}}|[+-]?(?:{_NUMBER}))"
 _POINTED = re.compile(_VALUE.format(clock=_CLOCK, mark=r"\."), re.IGNORECASE)
 _WITH_COMMA = re.compile(_VALUE.format(clock=_CLOCK, mark=r"(?:,(?=\d))"), re.IGNORECASE)
 #: A value's label, if any, and how many values have come since that label.
@@ -38,7 +39,7 @@ class _Line(NamedTuple):
 
 
 def read_serial(lines: Lines, options: Options) -> list[Table] | None:
-    sample = [line[:400] for line in spread(lines)]
+    sample = [_plain(line[:400]) for line in spread(lines)]
     # Without a header, commas after a stamp and a space part numbers: they mark no thousands.
     commas = 1 if options.separator == "," else 2
     bare = any(_STAMP.match(line) for line in lines[:1])
@@ -69,7 +70,7 @@ def read_serial(lines: Lines, options: Options) -> list[Table] | None:
     for column, key in zip(columns[stamped:], keys, strict=True):
         column.unit = units.get(key)
     columns[0].arrival = stamped
-    notes = []
+    notes = [f"{len(breaks):,} line{'s' * (len(breaks) > 1)} of text skipped"] * bool(breaks)
     if (
         pattern is _POINTED
         and options.separator is None
@@ -78,6 +79,11 @@ def read_serial(lines: Lines, options: Options) -> list[Table] | None:
         notes.append(f'{payloads[-1].strip()!r} taken as two numbers (decimal="," for one)')
     restarts = {row - kept.start: "" for row in breaks}
     return [Table(columns, where, notes, breaks=restarts, instrument="serial log")]
+
+
+def _plain(line: str) -> str:
+    """Without a terminal's colours, or the quotes that a spreadsheet adds."""
+    return _DECORATION.sub("", line)
 
 
 def _unstamped(line: str) -> tuple[str, str]:
@@ -115,7 +121,7 @@ def _parsed(lines: Lines, pattern: re.Pattern[str]) -> list[_Line]:
     """The lines that are not blank."""
     keys_of, parsed = functools.cache(_keys), []
     for number, line in enumerate(lines):
-        stamp, payload = _unstamped(line)
+        stamp, payload = _unstamped(_plain(line))
         if payload.strip():
             parts = pattern.split(payload)
             values = [value.replace(",", ".").replace("ovf", "nan") for value in parts[1::2]]
