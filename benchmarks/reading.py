@@ -36,6 +36,8 @@ def files():
     yield "Spaces, no header", body.replace(",", " "), {"sep": r"\s+", "header": None}
     yield "LabVIEW", LABVIEW + body.replace(",", "\t"), {"sep": "\t", "skiprows": 8}
     yield "Oscilloscope", SCOPE + plain, {"skiprows": 5}
+    jitter = np.random.default_rng(1).uniform(0, 0.001, ROWS)
+    yield "Uneven times", frame.assign(time=(frame.time + jitter).round(6)).to_csv(index=False), {}
     dated = frame.assign(time=pd.date_range("2024", periods=ROWS, freq="2ms"))
     yield "ISO dates", dated.to_csv(index=False), {"parse_dates": ["time"]}
 

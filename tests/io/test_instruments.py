@@ -379,6 +379,12 @@ def test_a_second_clock_for_the_same_rows_is_left_out(read):
     np.testing.assert_array_equal(data.state, ONE.values)
 
 
+@pytest.mark.parametrize("layout", [rigol, labview("One")])
+def test_a_header_with_no_samples_is_refused(read, layout):
+    with pytest.raises(cr.InputError, match="no samples"):
+        read(layout(ONE)[:-80])
+
+
 def test_a_stated_step_outranks_times_with_too_few_digits(read):
     rows = tektronix_above(Record.of(dt=2e-4))
     rows[7:] = [[f"{t:.2e}", *rest] for t, *rest in rows[7:]]

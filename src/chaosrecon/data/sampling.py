@@ -37,6 +37,7 @@ _TIME_WORDS |= {"время", "时间", "時間", "tout", "seconds", "secs", "se
 
 #: How far a clock may stray from the grid, as a share of the step.
 _JITTER = 0.02
+_LONG = 50_000
 
 
 class UnevenError(InputError):
@@ -187,7 +188,7 @@ def even_grid(clock: Clock, where: Where, remedy: str) -> Grid:
     rows = np.arange(times.size)
     if np.ptp(steps) <= _JITTER / 2 * steps.min() and (fit := _fit(times, rows)):
         return Grid(float(clock.times[0]), fit / clock.scale, rows)
-    typical = float(np.quantile(steps, 0.5, method="lower"))
+    typical = _middle(steps)
     strides = np.maximum(1, np.round(steps / steps[steps < 1.5 * typical].mean()))
     skips = np.flatnonzero(strides > 1)
     # Coarse rounding also doubles some steps, but then again and again.
@@ -212,8 +213,13 @@ def even_grid(clock: Clock, where: Where, remedy: str) -> Grid:
 def usual_step(times: np.ndarray) -> float:
     """The mean step of rising times, without pauses. The median of a coarse clock's is biased."""
     steps = np.diff(times)
-    middle = np.quantile(steps, 0.5, method="lower")
-    return float(steps[np.abs(steps - middle) < 0.75 * middle].mean())
+    middle = _middle(steps)
+    return float(steps.mean(where=(steps > 0.25 * middle) & (steps < 1.75 * middle)))
+
+
+def _middle(steps: np.ndarray) -> float:
+    """The median, or the lower of the two in the middle."""
+    return float(np.partition(steps, place := (steps.size - 1) // 2)[place])
 
 
 def has_step(times: np.ndarray, dt: float) -> bool:
@@ -245,6 +251,10 @@ def _fit(times: np.ndarray, rows: np.ndarray) -> float | None:
     slips = np.subtract(y[1:], y[:-1], out=x[1:])
     miss = np.abs(y, out=y)
     if max(slips.max(), -slips.min()) > _JITTER * dt:
+        # A part of a long record is enough to show that its steps differ by more than rounding.
+        varied = times.size > _LONG and np.unique(np.diff(times[-1000:])).size > 100
+        if varied and _fit(times[-_LONG:], rows[-_LONG:] - rows[-_LONG]) is None:
+            return None
         digit = rounding(times)
         blur = digit + _tick(np.diff(times)[np.diff(rows) == 1], digit.max() + 1e-6 * dt)
         if (miss > _JITTER * dt + 0.55 * np.minimum(blur, dt)).any():

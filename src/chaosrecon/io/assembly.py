@@ -104,7 +104,7 @@ def _runs(
                 column.name = f"{table.title} {column.name}"
     wanted = None if picks is None else [find(pick, every, required=True) for pick in picks]
     shares = [(t, wanted and [c for c in wanted if c in t.columns]) for t in tables]
-    found = [_runs_of(table, options, own, resample) for table, own in shares if own != []]
+    found = [_runs_of(table, options, own, resample) for table, own in shares if own or not wanted]
     if len(set(map(len, found))) > 1:
         raise InputError(
             "Its channels have different numbers of runs. Pick some with columns= (--columns)."

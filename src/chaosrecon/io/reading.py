@@ -119,7 +119,8 @@ def understood(
     if columns is not None:
         columns = [columns] if isinstance(columns, str | numbers.Integral) else list(columns)
     try:
-        with _ONE_AT_A_TIME:
+        # An infinite value is refused by name, once its column is known to be needed.
+        with _ONE_AT_A_TIME, np.errstate(invalid="ignore", over="ignore"):
             tables = read_tables(Path(path).expanduser(), options)
             reading = assemble(tables, options, columns, names, dt, resample)
     except InputError as error:

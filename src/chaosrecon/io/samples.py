@@ -158,9 +158,11 @@ def as_series(samples: Samples, labels: list[str], dt: float | None, resample: b
         start, step, unit, origin = start * dt / step, dt, "time unit", None
     elif dt is not None and unit == "sample":
         unit = "time unit"
-    time = start + step * (slots if slots is not None and uneven else np.arange(len(values)))
-    if time.shape == clock.times.shape and np.abs(time - clock.times).max() <= 1e-9 * step:
-        time = clock.times
+    time = step * (slots if slots is not None and uneven else np.arange(len(values), dtype=float))
+    time += start
+    if time.shape == clock.times.shape:
+        miss = time - clock.times
+        time = clock.times if max(miss.max(), -miss.min()) <= 1e-9 * step else time
     if uneven:
         steps = np.diff(time)
         table.notes.insert(

@@ -38,17 +38,12 @@ def read_tdms(file: IO[bytes], options: Options) -> list[Table]:
     shortest = min(20, 0.1 * max(map(len, channels)))
     left = [every[c] for c in channels if len(c) < shortest]
     alike: dict[tuple[Any, ...], list[Any]] = {}
+    names: dict[str, set[str]] = {}
     for channel in (c for c in channels if len(c) >= shortest):
         alike.setdefault((channel.group_name, len(channel), *_clock(channel)), []).append(channel)
-    names = [
-        {c.name for c in channels if c.group_name == g and len(c) >= shortest}
-        for g in dict.fromkeys(key[0] for key in alike)
-    ]
-    several = (
-        len(names) > 1 and all(one == names[0] for one in names)
-        if options.runs is None
-        else options.runs
-    )
+        names.setdefault(channel.group_name, set()).add(channel.name)
+    repeated = len(names) > 1 and len(set(map(frozenset, names.values()))) == 1
+    several = repeated if options.runs is None else options.runs
     tables = [_table(own, key[0], several) for key, own in alike.items()]
     tables[0].notes += [f"left out {listing(left, 4)} (too short)"] * bool(left)
     return tables

@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from ...data.sampling import is_time_name, unit_in, words
+from ..clocks import counts
 from ..table import Column, Options, Table, rises
 from ..text.cells import is_number, number_in
 from ..text.columns import at_lines, columns_of
@@ -88,10 +89,9 @@ def _settings(cells: list[list[str]]) -> dict[str, list[str]]:
         found = own | found
     # Without a source, the channels may still be named in a setting: "CH1:0.05".
     scales = " ".join(
-        cell for row in cells if words(row[:1]) == ["vertical", "scale"] for cell in row
+        cell for row in cells if words("".join(row[:1])) == ["vertical", "scale"] for cell in row
     )
-    found = {"names": re.findall(r"(\w+):", scales)} | found
-    return found
+    return {"names": re.findall(r"(\w+):", scales)} | found
 
 
 def _headings(above: list[list[str]], places: list[int], beside: bool) -> list[list[str]]:
@@ -99,8 +99,10 @@ def _headings(above: list[list[str]], places: list[int], beside: bool) -> list[l
     found: list[list[str]] = []
     for row in filter(None, reversed(above)):
         own = [row[j] if j < len(row) else "" for j in places]
-        timed = is_time_name(own[0]) or (unit_in(own[0]) and own[0].isalpha() and not found)
-        if not (beside or timed) or any(map(is_number, own)) or not any(own):
+        # The last line heads the columns if it fills them, and is no setting.
+        fills = not found and all(own) and len(row) == places[-1] + 1 and not _meaning(row[0])
+        heads = beside or is_time_name(own[0]) or (fills and "data" not in words(row[0]))
+        if not heads or any(map(is_number, own)) or not any(own):
             break
         found.insert(0, own)
     if len(found) == 1 and unit_in(found[0][0]) and not is_time_name(found[0][0]):
@@ -114,8 +116,7 @@ def _described(table: Table, settings: dict[str, list[str]]) -> Table:
     unit = unit_in(settings.get("time unit", ["s"])[0]) or "time unit"
     channels = []
     for column in table.columns:
-        timely = column.name in ("", "Source") or is_time_name(column.name) or unit_in(column.name)
-        if timely and len(table.columns) > 1 and column.numeric and _is_time(column, table):
+        if len(table.columns) > 1 and column.numeric and _is_time(column, table.columns[0]):
             column.is_time, column.unit = True, unit_in(column.unit) or unit_in(column.name) or unit
             column.name = column.name if is_time_name(column.name) else "time"
         elif not column.numeric or np.isfinite(column.values).any():
@@ -139,10 +140,10 @@ def _described(table: Table, settings: dict[str, list[str]]) -> Table:
     return table
 
 
-def _is_time(column: Column, table: Table) -> bool:
-    """A column that has no name must show it: by rising in even steps, or as the first does."""
-    if column.name or column is table.columns[0]:
-        return bool(column.name) or rises(column.values)
-    return table.columns[0].is_time and bool(
-        np.ptp(np.diff(column.values)) < 0.1 * np.diff(column.values).min()
-    )
+def _is_time(column: Column, first: Column) -> bool:
+    """Unless its name says so, it must rise: in the first place, or in step with the time there."""
+    if is_time_name(column.name) or not rises(column.values):
+        return is_time_name(column.name) and column.name != "T"
+    if column is first:
+        return bool(unit_in(column.name)) or not counts(column)
+    return first.is_time and np.allclose(np.diff(column.values), np.diff(first.values), 0.1, 0)

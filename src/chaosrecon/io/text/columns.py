@@ -32,6 +32,8 @@ def columns_of(
     options: Options,
 ) -> list[Column]:
     """The columns that have an entry in `names`, of rows that have up to `width` cells."""
+    if not rows:
+        raise InputError("It holds no samples.")
     sample = [split(line, separator) for line in spread(rows, 40)]
     cells = [cell for row in sample for cell in row[:200]]
     mark = options.decimal or decimal_mark(cells)

@@ -1,7 +1,7 @@
 """Which lines of a table are its rows, and where something else comes between them."""
 
 import re
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -82,13 +82,13 @@ def whole_lines(
     odd = lines[numbers].unlike_numbers()
     if blank := [i for i in odd if not lines[numbers[i]].strip()]:
         numbers = np.delete(numbers, blank)
-    if ends_early(lines[numbers], separator, width, numbers[-1:] == len(lines) - 1):
+    if ends_early(lines[numbers], separator, width, len(lines) - 1 in numbers[-1:]):
         report_cut("last", f"line {skip + numbers[-1] + 1}")
         return numbers[:-1]
     return numbers
 
 
-def ends_early(rows: Lines, separator: str, width: float, unended: Any) -> bool:
+def ends_early(rows: Lines, separator: str, width: float, unended: bool) -> bool:
     """Whether the recorder stopped within the last row. `unended` is if no line end follows."""
     if len(rows) <= 2:
         return False

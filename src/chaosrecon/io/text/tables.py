@@ -35,7 +35,7 @@ def table_of(lines: Lines, options: Options, word: str = "line") -> Table:
     if rows.holds("#"):
         rows = Lines.of([re.sub(r'\s+#\s[^"]*$', "", row) if "#" in row else row for row in rows])
     streamed = word == "line"
-    if ends_early(rows, separator, layout.width, streamed and numbers[-1] == len(lines) - 1):
+    if ends_early(rows, separator, layout.width, streamed and len(lines) - 1 in numbers[-1:]):
         report_cut("last", at_lines(numbers, first, word)(-1))
         rows, numbers = rows[:-1], numbers[:-1]
     if streamed and layout.header is None and starts_late(rows, separator):
