@@ -54,7 +54,7 @@ def assemble(
     parts: list[xr.Dataset] = []
     for run in runs:
         step = parts[0].attrs["dt"] if resample and parts else dt
-        parts.append(as_series(run.samples, labels, step, resample))
+        parts.append(as_series(run.samples, labels, step, resample, len(runs) == 1))
     places = dict.fromkeys(key for column in first.channels for key in column.places)
     beside = {
         key: ("component", [column.places[key] for column in first.channels])

@@ -128,8 +128,13 @@ def _on_clock(part: Samples, first: Samples) -> np.ndarray:
     return times
 
 
-def as_series(samples: Samples, labels: list[str], dt: float | None, resample: bool) -> xr.Dataset:
-    """On their grid, or at their own times. How the step was found goes to the table's notes."""
+def as_series(
+    samples: Samples, labels: list[str], dt: float | None, resample: bool, alone: bool
+) -> xr.Dataset:
+    """On their grid, or at their own times. How the step was found goes to the table's notes.
+
+    A run that is not `alone` in its file leaves out its figures, so that the notes stay short.
+    """
     table, source, counted, clock, values, where = samples
     start, step, size, slots = float(clock.times[0]), 1.0, len(values), None
     if resample:
@@ -165,9 +170,8 @@ def as_series(samples: Samples, labels: list[str], dt: float | None, resample: b
         time = clock.times if max(miss.max(), -miss.min()) <= 1e-9 * step else time
     if uneven:
         steps = np.diff(time)
-        table.notes.insert(
-            0, f"uneven times, {steps.min():.3g} to {steps.max():.3g} apart, kept as they are"
-        )
+        span = f", {steps.min():.3g} to {steps.max():.3g} apart" * alone
+        table.notes.insert(0, f"uneven times{span}, kept as they are")
     table.notes[:0] = [note] if note else []
     return series(values, time, labels, dt=step, time_unit=unit, time_origin=origin)
 
