@@ -13,6 +13,7 @@ from ..errors import InputError, warn
 Where = Callable[[int], str]
 
 _SECONDS = {"day": 86400.0, "hour": 3600.0, "minute": 60.0, "s": 1.0}
+SECONDS = {**_SECONDS, "ms": 1e-3, "µs": 1e-6, "ns": 1e-9}
 _SPELLINGS = {
     "s": "s sec secs second seconds",
     "ms": "ms msec millis millisecond milliseconds",
@@ -36,6 +37,11 @@ _TIME_WORDS |= {"время", "时间", "時間", "tout", "seconds", "secs", "se
 
 #: How far a clock may stray from the grid, as a share of the step.
 _JITTER = 0.02
+_LONG = 50_000
+
+
+class UnevenError(InputError):
+    """Times that rise, but lie on no even grid."""
 
 
 class Clock(NamedTuple):
@@ -71,9 +77,29 @@ def is_time_name(name: Any) -> bool:
 
 def unit_in(text: Any) -> str | None:
     """The unit of time that a label or a `units` attribute mentions."""
-    found = [_UNITS[word] for word in words(str(text).partition(" since ")[0]) if word in _UNITS]
+    # A factor may touch its unit: (10ms).
+    plain = re.sub(r"(^|[(\[])([\d.,]+)(?=[^\W\d])", r"\1\2 ", str(text).partition(" since ")[0])
+    found = [_UNITS[word] for word in words(plain) if word in _UNITS]
     # In "sample time" the first word is no unit.
     return found[-1] if found and words(text)[0] + " time" != " ".join(words(text)) else None
+
+
+def scale_in(text: Any) -> float:
+    """How many of its unit a time counts in: 0.01 for "0.01 s", `t (1/100 s)` or `t [10^-2 s]`."""
+    plain = (
+        str(text).partition(" since ")[0].translate(str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻−", "0123456789--"))
+    )
+    factor = r"(?:10(?:\^|\*\*|(?=-))([+-]?\d+)|(\d*[.,]?\d+(?:e[+-]?\d+)?)(?:/([1-9]\d*))?)"
+    found = re.search(
+        rf"(?:^|[(\[/])\s*[x×*]?\s*{factor}\s*\*?\s*([^\W\d]+)\s*[)\]]?$", plain, re.I
+    )
+    if not found or found[4].lower() not in _UNITS:
+        return 1.0
+    return (
+        10.0 ** int(found[1])
+        if found[1]
+        else float(found[2].replace(",", ".")) / int(found[3] or 1) or 1.0
+    )
 
 
 def as_clock(times: Any, unit: str | None = None) -> Clock:
@@ -83,6 +109,8 @@ def as_clock(times: Any, unit: str | None = None) -> Clock:
     index = pd.Index(times)
     if index.dtype.kind in "iuf":
         return Clock(index.to_numpy(dtype=float, na_value=np.nan), unit or "time unit")
+    if isinstance(index, pd.DatetimeIndex) and index.max().year - index.min().year > 250:
+        index = index.as_unit("us")  # Nanoseconds overflow in 292 years.
     try:
         elapsed = pd.TimedeltaIndex(index - index[0])
     except (TypeError, ValueError) as error:
@@ -145,9 +173,9 @@ def rough_step(times: np.ndarray) -> float | None:
 def even_grid(clock: Clock, where: Where, remedy: str) -> Grid:
     """The grid that two or more times lie on; a refusal that names the row if there is none."""
     require_times(clock.times, where)
-    times = clock.times * clock.scale
+    times = clock.times if clock.scale == 1 else clock.times * clock.scale
     steps = np.diff(times)
-    if (steps <= 0).any():
+    if steps.min() <= 0:
         row = int(np.argmax(steps <= 0)) + 1
         fault = "repeats" if steps[row - 1] == 0 else "goes back"
         pair = f": {clock.times[row]:.10g} follows {clock.times[row - 1]:.10g}" * (not clock.origin)
@@ -157,10 +185,12 @@ def even_grid(clock: Clock, where: Where, remedy: str) -> Grid:
         raise InputError(
             f"Time {fault} at {where(row)}{pair}. Keep separate recordings apart, or {remedy}"
         )
-    typical = float(np.quantile(steps, 0.5, method="lower"))
+    rows = np.arange(times.size)
+    if np.ptp(steps) <= _JITTER / 2 * steps.min() and (fit := _fit(times, rows)):
+        return Grid(float(clock.times[0]), fit / clock.scale, rows)
+    typical = _middle(steps)
     strides = np.maximum(1, np.round(steps / steps[steps < 1.5 * typical].mean()))
     skips = np.flatnonzero(strides > 1)
-    rows = np.arange(times.size)
     # Coarse rounding also doubles some steps, but then again and again.
     fit = None if len(skips) in (1, 2) else _fit(times, rows)
     if fit is None and 0 < len(skips) <= max(1, 0.1 * times.size) and strides.mean() <= 10:
@@ -173,11 +203,35 @@ def even_grid(clock: Clock, where: Where, remedy: str) -> Grid:
     if fit is None:
         odd = np.abs(steps - typical)
         row = int(np.argmax(odd >= min(0.1 * typical, odd.max()))) + 1
-        raise InputError(
+        raise UnevenError(
             f"Time is uneven at {where(row)}: a step of {steps[row - 1] / clock.scale:.6g} where "
             f"{typical / clock.scale:.6g} is usual. To go on, {remedy}"
         )
     return Grid(float(clock.times[0]), fit / clock.scale, rows)
+
+
+def usual_step(times: np.ndarray) -> float:
+    """The mean step of rising times, without pauses. The median of a coarse clock's is biased."""
+    steps = np.diff(times)
+    middle = _middle(steps)
+    return float(steps.mean(where=(steps > 0.25 * middle) & (steps < 1.75 * middle)))
+
+
+def _middle(steps: np.ndarray) -> float:
+    """The median, or the lower of the two in the middle."""
+    return float(np.partition(steps, place := (steps.size - 1) // 2)[place])
+
+
+def has_step(times: np.ndarray, dt: float) -> bool:
+    """Whether times are `dt` apart along their last axis. NaN is passed over."""
+    slack = 1e-3 * dt + 4 * np.spacing(np.nanmax(np.abs(times)))
+    return not (np.abs(np.diff(times) - dt) > slack).any()
+
+
+def shortest(dt: float, slack: float) -> float:
+    """The shortest decimal within `slack` of a step: 0.02, not 0.019999999."""
+    shortened = (float(f"{dt:.{digits}g}") for digits in range(1, 18))
+    return next(short for short in shortened if abs(short - dt) <= slack)
 
 
 def require_times(times: np.ndarray, where: Where) -> None:
@@ -189,19 +243,23 @@ def require_times(times: np.ndarray, where: Where) -> None:
 
 def _fit(times: np.ndarray, rows: np.ndarray) -> float | None:
     """The step of the line through the times, if they miss it by rounding or jitter alone."""
-    x, y = rows - rows.mean(), times - times[0]
-    dt = float(x @ (y - y.mean()) / (x @ x))
-    miss = np.abs(y - y.mean() - dt * x)
-    steady = np.abs(np.diff(times) - dt * np.diff(rows)).max() <= _JITTER * dt
-    if not steady:
-        digit = _rounding(times)
-        rounding = digit + _tick(np.diff(times)[np.diff(rows) == 1], digit.max() + 1e-6 * dt)
-        if (miss > _JITTER * dt + 0.55 * np.minimum(rounding, dt)).any():
+    x, y = rows - rows.mean(), np.subtract(times, times[0], dtype=float)
+    y -= y.mean()
+    dt = float(x @ y / (x @ x))
+    # In place, as a record may have millions of rows.
+    y -= np.multiply(x, dt, out=x)
+    slips = np.subtract(y[1:], y[:-1], out=x[1:])
+    miss = np.abs(y, out=y)
+    if max(slips.max(), -slips.min()) > _JITTER * dt:
+        # A part of a long record is enough to show that its steps differ by more than rounding.
+        varied = times.size > _LONG and np.unique(np.diff(times[-1000:])).size > 100
+        if varied and _fit(times[-_LONG:], rows[-_LONG:] - rows[-_LONG]) is None:
             return None
-    # The shortest decimal that fits as well: 0.02, not 0.019999999.
-    slack = max(2 * miss.max(), 1e-14 * np.abs(times).max()) / rows[-1]
-    shortened = (float(f"{dt:.{digits}g}") for digits in range(1, 18))
-    return next(short for short in shortened if abs(short - dt) <= slack)
+        digit = rounding(times)
+        blur = digit + _tick(np.diff(times)[np.diff(rows) == 1], digit.max() + 1e-6 * dt)
+        if (miss > _JITTER * dt + 0.55 * np.minimum(blur, dt)).any():
+            return None
+    return shortest(dt, max(2 * miss.max(), 1e-14 * np.abs(times[[0, -1]]).max()) / rows[-1])
 
 
 def _tick(steps: np.ndarray, blur: float) -> float:
@@ -218,7 +276,7 @@ def _tick(steps: np.ndarray, blur: float) -> float:
     return tick if sharp and abs(ticks - round(ticks)) <= 0.02 + ticks * blur / tick else 0.0
 
 
-def _rounding(times: np.ndarray) -> np.ndarray:
+def rounding(times: np.ndarray) -> np.ndarray:
     """The size of the last digit of each time, as fixed decimals, leading digits or float32."""
 
     def multiples(quantum: Any) -> bool:
