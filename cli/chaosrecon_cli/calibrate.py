@@ -6,12 +6,13 @@ from typing import Any
 import click
 
 import chaosrecon as cr
+from chaosrecon.errors import silenced
 
-from . import options
+from . import options, values
 from .equations import maker
 from .lyap import spectrum_lines
-from .outputs import Given, check, fields, panels, picture, print_json
-from .sources import files_of, kind_of, measurements
+from .outputs import Given, check, fields, picture, print_json
+from .sources import columns_of, files_of, kind_of, measurements
 from .terminal import Mistake, say, tell
 
 
@@ -19,7 +20,11 @@ from .terminal import Mistake, say, tell
 @click.argument("physics", metavar="EQUATIONS")
 @click.argument("sources", metavar="DATA...", nargs=-1, required=True)
 @click.option(
-    "--learn", metavar="A,B", help="The parameters to estimate (all), or none.", **options.LIST
+    "--learn",
+    metavar="A,B=LOW:HIGH",
+    help="The parameters to estimate (all), or none; any with a range.",
+    multiple=True,
+    callback=values.learned,
 )
 @click.option(
     "--correction/--no-correction",
@@ -28,19 +33,24 @@ from .terminal import Mistake, say, tell
 )
 @options.noise
 @options.modes
-@options.data_step
+@click.option(
+    "--dt",
+    type=values.Amount(word="learn"),
+    metavar="DT",
+    help="The sampling interval, in place of the file's own; or learn.",
+)
 @options.seed
 @options.progress
-@options.outputs("the calibration", "the parameters and the correction")
+@options.outputs("the calibration", "the parameters, the correction and the readings")
 @options.equations
 @options.reading
 def calibrate(
     physics: str,
     sources: tuple[str, ...],
-    learn: list[str],
+    learn: Given | None,
     correction: bool | None,
     k: int | None,
-    dt: float | None,
+    dt: Any,
     outputs: Given,
     equations: Given,
     reading: Given,
@@ -55,8 +65,9 @@ def calibrate(
     system = maker(physics, equations)()
     if (kind := kind_of(sources)) != "measurements":
         raise Mistake(f"{sources[0]} is {kind}. Give the equations first, and then measurements.")
-    data = measurements(sources, dt, reading, system.components)
-    names = [name for name in learn if name != "none"] if learn else None
+    run |= {"dt": dt} if dt == "learn" else {}
+    data = measurements(sources, None if dt == "learn" else dt, reading, columns_of(system))
+    names = {name: pair for name, pair in learn.items() if name != "none"} if learn else None
     wanted = "auto" if correction is None else correction
     found = cr.calibrate(system, data, learn=names, correction=wanted, **run)
     try:
@@ -73,7 +84,22 @@ def calibrate(
         print_json(_content(found, spectrum))
     elif spectrum is not None:
         say("", *list(spectrum_lines(spectrum))[1:])
-    picture(outputs, lambda: cr.plot.calibration(found, ax=panels(2, 2)))
+    picture(outputs, lambda: _draw(found, data, run["progress"]))
+
+
+def _draw(found: Any, data: Any, progress: bool | None) -> Any:
+    """The calibration, and below it the start of the first sensor's readings."""
+    import matplotlib.pyplot as plt
+
+    mosaic = plt.subplot_mosaic("ab;cd;ee", figsize=(10.4, 10), layout="constrained")[1]
+    *four, last = mosaic.values()
+    with silenced():
+        full = cr.reconstruct(found, data[0] if isinstance(data, list) else data, progress=progress)
+    full = full.isel(recording=0, missing_dims="ignore")
+    cr.plot.readings(
+        full.isel(time=slice(min(full.sizes["time"] // 10, 500), 1500)), sensors=0, ax=last
+    )
+    return cr.plot.calibration(found, ax=four)
 
 
 def _wrapped(line: str) -> list[str]:
@@ -81,9 +107,24 @@ def _wrapped(line: str) -> list[str]:
 
 
 def _content(found: Any, spectrum: Any) -> Given:
-    names = ("verdict", "fits", "observed", "parameters", "stderr", "indistinguishable")
+    names = (
+        "verdict",
+        "fits",
+        "observed",
+        "parameters",
+        "stderr",
+        "indistinguishable",
+        "faults",
+        "findings",
+    )
+    settings = ("gain", "offset", "lag", "period", "limits", "digital", "stderr")
     return {
         **{name: getattr(found, name) for name in names},
+        "covariance": found.covariance.values,
+        "sensors": {
+            k: {name: getattr(one, name) for name in settings} for k, one in found.sensors.items()
+        },
+        "interval": {"value": float(found.interval), "stderr": found.interval.stderr},
         "corrections": dict(zip(found.components, found.corrections.values, strict=True)),
         "noise": dict(zip(found.observed, found.report.noise, strict=True)),
         "misfit": dict(zip(("given", "calibrated"), found.report.misfit, strict=True)),

@@ -11,7 +11,7 @@ import chaosrecon as cr
 
 from . import options, wording
 from .outputs import Given, check, deliver, noted
-from .sources import files_of, system_of
+from .sources import files_of, system_of, with_drive
 from .terminal import Mistake, table
 from .values import Amount
 
@@ -65,6 +65,7 @@ def _pairs(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> lis
 @options.any_step
 @options.transient
 @options.interval
+@options.drive
 @options.seed
 @options.progress
 @options.outputs("the vectors and angles (.nc or .csv)", "the distributions of the angles")
@@ -93,6 +94,7 @@ def clv(
     if "plot" in outputs and 1 in (run["k"], system.u0.size):
         raise Mistake("--plot draws angles, which need two modes. Leave it out, or raise k.")
     pairs = pairs or (["subspaces"] if angles_only else None)
+    run = with_drive(run, system)
     run |= {"T": T or 10_000 * system.dt, "pairs": pairs, "vectors": not angles_only}
     result = noted(lambda: cr.covariant_vectors(system, **run), outputs)
     if pairs is None:

@@ -46,7 +46,21 @@ def maker(text: str, given: dict[str, Any], dt: float | None = None) -> Callable
     else:
         raise Mistake(f"{text!r} names no equations. Use {', '.join(BUILT_INS)}, or file.py:name.")
     params = {**given.get("params", {}), **({} if dt is None else {"dt": dt})}
-    return functools.partial(_build, target, given.get("u0"), params)
+    build = functools.partial(_build, target, given.get("u0"), params)
+    return functools.partial(_with_sensors, build, given) if "sensors" in given else build
+
+
+def wired(system: Any, given: dict[str, Any]) -> Any:
+    """With the sensors of --sensor beside its own. One that has a function keeps that."""
+    sensors = dict(getattr(system, "sensors", {}))
+    for column, keywords in given.get("sensors", {}).items():
+        reads = keywords["reads"] or getattr(sensors.get(column), "reads", None)
+        sensors[column] = cr.Sensor(**keywords | {"reads": reads})
+    return cr.remake(system, sensors=sensors) if "sensors" in given else system
+
+
+def _with_sensors(build: Callable[..., Any], given: dict[str, Any], /, **varied: Any) -> Any:
+    return wired(build(**varied), given)
 
 
 def _build(target: Any, u0: Any, fixed: dict[str, Any], /, **varied: Any) -> Any:

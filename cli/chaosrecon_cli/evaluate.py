@@ -9,7 +9,7 @@ import chaosrecon as cr
 
 from . import options, wording
 from .outputs import Given, check, deliver, panels
-from .sources import files_of, measurements, predictive, style_of
+from .sources import columns_of, files_of, measurements, predictive, style_of
 from .terminal import table
 
 
@@ -51,9 +51,11 @@ def evaluate(
     check(outputs, files_of([model, truth, *filter(None, [observations])], filtering))
     loaded, keywords = predictive(model, equations, filtering)
     run |= keywords
-    true = measurements([truth], dt, reading, loaded.components)
+    true = measurements([truth], dt, reading, columns_of(loaded))
     if observations is not None:
-        run["observations"] = measurements([observations], dt, style_of(reading), loaded.components)
+        run["observations"] = measurements(
+            [observations], dt, style_of(reading), columns_of(loaded)
+        )
     result = cr.evaluate(loaded, true, observed=observed or None, **run)
     deliver(result, outputs, lambda: _lines(result), lambda: _draw(result))
 

@@ -10,7 +10,7 @@ import chaosrecon as cr
 
 from . import evidence, options, wording
 from .outputs import Given, check, deliver, noted, panels
-from .sources import files_of, fit_arguments, fit_to, kind_of, refuse, system_of
+from .sources import files_of, fit_arguments, fit_to, kind_of, refuse, system_of, with_drive
 from .terminal import table, tell
 
 
@@ -21,6 +21,7 @@ from .terminal import table, tell
 @options.any_step
 @options.transient
 @options.interval
+@options.drive
 @options.seed
 @options.progress
 @options.outputs("the spectrum (.nc or .csv)", "the spectrum, or the evidence in measurements")
@@ -55,6 +56,7 @@ def lyap(
     if save_model:
         cr.save(system, save_model)
         tell(f"Wrote {save_model}.")
+    run = with_drive(run, system)
     spectrum = noted(lambda: cr.lyapunovspectrum(system, **run), outputs)
     alone, every_mode = "verdict" in spectrum, run["k"] is not None
     deliver(

@@ -68,6 +68,13 @@ equations = group(
     "Equations",
     _option("-p --param params", "NAME=VALUE", "Set a parameter. Repeatable.", **PAIRS),
     _option("--u0", "A,B,...", "The state to start from.", callback=values.numbers),
+    _option(
+        "--sensor sensors",
+        "COLUMN[=X],...",
+        "A column's sensor, as in volts=x,gain=learn,offset=0:5,lag=0.1. Repeatable.",
+        multiple=True,
+        callback=values.sensors,
+    ),
 )
 reading = group(
     "reading",
@@ -78,6 +85,7 @@ reading = group(
     _option("--variable", "NAME", "The array, struct or sheet to read."),
     _flag("--resample", "Interpolate uneven times, onto a grid of --dt if that is given."),
     _flag("--transpose/--no-transpose", "Whether time runs along the columns."),
+    _flag("--runs/--no-runs", "Whether repeated columns, or a time that starts again, are runs."),
     _option("--separator", "CHAR", "What parts the cells: a character, tab or space."),
     _option("--decimal", "CHAR", "The decimal mark: . or ,"),
     _option("--encoding", "NAME", "The text's encoding, such as cp1252."),
@@ -137,6 +145,9 @@ def span(text: str, **settings: Any) -> Decorator:
 
 any_step = step("The solver's step for equations; the sampling interval for measurements.")
 data_step = step("The sampling interval, in place of the file's own.")
+drive = click.option(
+    "--drive", metavar="FILE", help="The values of the equations' inputs, with times."
+)
 modes = click.option("-k", type=COUNT, metavar="N", help="How many exponents, from the largest.")
 transient = click.option(
     "--transient", type=Amount(zero=True), metavar="TIME", help="Time to run and drop."

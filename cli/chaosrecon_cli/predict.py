@@ -8,7 +8,7 @@ import chaosrecon as cr
 
 from . import options
 from .outputs import Given, check, deliver_series
-from .sources import files_of, measurements, predictive
+from .sources import columns_of, files_of, measurements, predictive, with_drive
 from .terminal import tell
 
 _SERIES = "the series (.nc or .csv), which is otherwise printed"
@@ -41,8 +41,8 @@ def reconstruct(
     check(outputs, files_of([model, data], filtering))
     loaded, keywords = predictive(model, equations, filtering)
     run |= keywords
-    result = cr.reconstruct(loaded, measurements([data], dt, reading, loaded.components), **run)
-    if (settled := result["settled"].values).any():
+    result = cr.reconstruct(loaded, measurements([data], dt, reading, columns_of(loaded)), **run)
+    if (settled := result["settled"].values).any() and settled.ndim == 1 and not settled.all():
         first = int(settled.argmax())
         later = f", and {n:,} in and after gaps," if (n := (~settled[first:]).sum()) else ""
         tell(f"The first {first:,} samples{later} are unreliable while the state is found.")
@@ -54,6 +54,7 @@ def reconstruct(
 @click.argument("model", metavar="SYSTEM")
 @click.argument("data")
 @options.span("How far to forecast, in the data's unit of time.", required=True)
+@options.drive
 @options.lyapunov_time
 @options.data_step
 @options.progress
@@ -77,8 +78,8 @@ def forecast(
     """
     check(outputs, files_of([model, data], filtering))
     loaded, keywords = predictive(model, equations, filtering)
-    run |= keywords
-    result = cr.forecast(loaded, measurements([data], dt, reading, loaded.components), **run)
+    run = with_drive(run | keywords, loaded)
+    result = cr.forecast(loaded, measurements([data], dt, reading, columns_of(loaded)), **run)
     if (reach := float(result["lyapunov_times"][-1])) > 0:
         tell(f"The forecast spans {reach:.3g} Lyapunov times; errors grow e-fold in each.")
     _tell_filter(result)
@@ -87,6 +88,6 @@ def forecast(
 
 def _tell_filter(result: Any) -> None:
     if "method" in result.attrs:
-        noise = result["noise"].dropna("component").to_series()
+        noise = result["sensor_noise"].to_series()
         levels = ", ".join(f"{name} {level:.2%}" for name, level in noise.head(8).items())
         tell(f"Filter: {result.method}. Sensor noise: {levels}{', …' * (len(noise) > 8)}.")

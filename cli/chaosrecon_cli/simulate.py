@@ -8,7 +8,7 @@ import chaosrecon as cr
 
 from . import options
 from .outputs import Given, check, deliver_series
-from .sources import files_of, kind_of, system_of
+from .sources import files_of, kind_of, system_of, with_drive
 from .terminal import Mistake
 from .values import Amount
 
@@ -21,6 +21,7 @@ from .values import Amount
     "--sample-dt", type=options.POSITIVE, metavar="DT", help="Time between samples: whole steps."
 )
 @options.transient
+@options.drive
 @click.option("--observed", metavar="A,B", help="Keep only these components.", **options.LIST)
 @click.option("--hidden", metavar="A,B", help="Leave these components out.", **options.LIST)
 @click.option(
@@ -59,6 +60,9 @@ def simulate(
     if kind_of([source]) == "measurements":
         raise Mistake(f"{source} is not equations or a model. Fit one to it with chaosrecon train.")
     system = system_of([source], dt, equations, {}, fitting, seed, run["progress"])
+    run, rigged = with_drive(run, system), bool(system._sensors or system._inputs)
+    # A calibration has a sensor for each column that it saw, and is simulated whole.
+    rigged &= not system.reliability.fitted or bool(observed or system._inputs)
 
     def observe(data: Any) -> Any:
         picks = {
@@ -66,10 +70,16 @@ def simulate(
             for key, names in {"observed": observed, "hidden": hidden}.items()
             if names
         }
+        if rigged:
+            return cr.observe(data, noise=noise, seed=seed, system=system, **picks)
         return cr.observe(data, noise=noise, seed=seed, **picks) if picks or noise else data
 
     if observed or hidden:
         # A wrong name shows on one step, and not at the end of a long run.
-        observe(cr.trajectory(system, system.dt))
+        observe(cr.trajectory(system, system.dt, drive=run["drive"]))
+    if T is None and run["drive"] is not None:
+        T = float(run["drive"].time[-1] - max(run["drive"].time[0], system.t0)) - (
+            run["transient"] or 0
+        )
     T = T or 9999 * (run["sample_dt"] or system.dt)
     deliver_series(observe(cr.trajectory(system, T, **run)), outputs)

@@ -12,7 +12,7 @@ import click
 
 import chaosrecon as cr
 
-from .equations import BUILT_INS, built_in, maker, script
+from .equations import BUILT_INS, built_in, maker, script, wired
 from .terminal import Mistake, on_interrupt, tell
 
 Given = dict[str, Any]
@@ -102,7 +102,7 @@ def fit_arguments(
     components: Sequence[str] = ()
     if "physics" in fitting:
         keywords["physics"] = maker(fitting["physics"], equations)()
-        components = keywords["physics"].components
+        components = columns_of(keywords["physics"])
     else:
         refuse("measurements without --physics", equations)
     if "labels" in fitting:
@@ -123,7 +123,7 @@ def calibration(path: str, physics: str | None, equations: Given) -> Any:
         return cr.load(path)
     loaded = cr.load(path, physics=maker(physics, {"params": equations.get("params", {})})())
     own = {k: v for k, v in equations.get("params", {}).items() if k in loaded.params}
-    return cr.remake(loaded, equations.get("u0"), **own)
+    return wired(cr.remake(loaded, equations.get("u0"), **own), equations)
 
 
 def predictive(source: str, equations: Given, filtering: Given) -> tuple[Any, Given]:
@@ -140,6 +140,17 @@ def predictive(source: str, equations: Given, filtering: Given) -> tuple[Any, Gi
     for doubt in system.reliability.doubts:
         warnings.warn(doubt, cr.ChaosReconWarning, stacklevel=1)
     return system, keywords
+
+
+def columns_of(system: Any) -> list[str]:
+    """The names that a system knows a column by."""
+    return list(dict.fromkeys([*system.components, *system._sensors, *system._inputs]))
+
+
+def with_drive(run: Given, system: Any) -> Given:
+    """A command's keywords, with the table that --drive names."""
+    path = run["drive"]
+    return run | {"drive": path and measurements([path], None, {}, columns_of(system))}
 
 
 def measurements(

@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 _WORDS = {"true": True, "false": False, "none": None}
+_SENSOR = ("gain", "offset", "lag", "period", "limits", "digital")
 
 
 def parse(text: str) -> Any:
@@ -31,10 +32,12 @@ class Amount(click.ParamType):
 
     name = "number"
 
-    def __init__(self, *, whole: bool = False, zero: bool = False) -> None:
-        self.whole, self.zero = whole, zero
+    def __init__(self, *, whole: bool = False, zero: bool = False, word: str = "") -> None:
+        self.whole, self.zero, self.word = whole, zero, word
 
-    def convert(self, value: Any, param: Any, ctx: Any) -> float:
+    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+        if self.word and value == self.word:
+            return value
         number = parse(str(value))
         allowed = is_number(number) and (number > 0 or (self.zero and number == 0))
         if not allowed or (self.whole and number % 1):
@@ -53,6 +56,37 @@ def assignments(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -
                 "name in an option of its own"
             )
     return found
+
+
+def sensors(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> dict[str, Any]:
+    """Repeated COLUMN[=COMPONENT][,NAME=VALUE...] options, as keywords of `Sensor` by column."""
+    found = {}
+    for text in given:
+        head, *settings = items(_, __, (text,)) or []
+        column, _equals, reads = (part.strip() for part in head.partition("="))
+        keywords = {name: ranged(value) for name, value in _pairs(tuple(settings)).items()}
+        if unknown := keywords.keys() - set(_SENSOR):
+            raise click.BadParameter(
+                f"a sensor has no {unknown.pop()}; it has {', '.join(_SENSOR)}"
+            )
+        found[column] = {"reads": reads or None, **keywords}
+    return found
+
+
+def learned(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> dict[str, Any] | None:
+    """Repeated or comma-separated NAME or NAME=LOW:HIGH."""
+    found = {}
+    for text in items(_, __, given) or ():
+        name, equals, bounds = (part.strip() for part in text.partition("="))
+        found[name] = ranged(bounds) if equals else None
+        if equals and not isinstance(found[name], tuple):
+            raise click.BadParameter(f"{text!r} is not NAME or NAME=LOW:HIGH; a guess goes in -p")
+    return found or None
+
+
+def ranged(text: str) -> Any:
+    """As `parse`, and LOW:HIGH as a pair."""
+    return tuple(map(parse, text.split(":"))) if ":" in text else parse(text)
 
 
 def axes(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> dict[str, list[Any]]:

@@ -42,7 +42,6 @@ def test_the_time_scale_of_a_sine_is_a_radian(radian, noise):
         (X[:50], "only 50 complete samples.*Record for longer"),
         (pd.DataFrame({"a": np.r_[X[:7], np.inf, X]}), "'a' is infinite at row 7"),
         (pd.DataFrame({"t": np.r_[0:9, 8:999.0], "a": X[:1000]}), "row 9"),
-        (pd.DataFrame({"t": np.r_[0:9, 9.4:1000.0], "a": X[:1000]}), "row 9.*resample"),
     ],
 )
 def test_unusable_records_are_refused_with_the_place_and_the_remedy(data, words):

@@ -21,7 +21,7 @@ from jaxtyping import Array
 from .._precision import precision
 from ..systems.protocol import System, advance, step_by, steps_over
 from ..systems.rules import Equations, replaced
-from ..systems.sensors import NEUTRAL, Sensor
+from ..systems.sensors import NEUTRAL, Sensor, lagged
 
 #: Runs go side by side in one of these numbers, so that few programs are compiled.
 _FEW, _MANY = 40, 256
@@ -71,7 +71,7 @@ class StateSpace(eqx.Module):
         """In the user's units. What a sensor has yet to learn does nothing."""
         each, size = list(sensors.values()), system.u0.size
         reads = [sensor.reads or column for column, sensor in sensors.items()]
-        places = {name: entry for name, entry in zip(system.components, entries, strict=True)}
+        places = dict(zip(system.components, entries, strict=True))
         slots = np.array([0 if callable(one) else places[one] for one in reads])
         functions = tuple(one if callable(one) else None for one in reads)
         gain, offset, lag = (
@@ -165,18 +165,16 @@ class StateSpace(eqx.Module):
             moved = jax.lax.fori_loop(0, steps, lambda i, u: step_by(system, u, t + i * dt, dt), x)
             return moved / self.scale
 
-        # τ s′ = h − s is solved exactly, for an h that is straight within each step.
         lag = self.lag[slow]
-        decay, mean = jnp.exp(-dt / lag), -jnp.expm1(-dt / lag) * lag / dt
 
         def one(i: Array, now: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             u = step_by(system, now[0], t + i * dt, dt)
             h = self.sensed(u, t + (i + 1) * dt)[slow]
-            return u, decay * now[1] + (mean - decay) * now[2] + (1 - mean) * h, h
+            return u, lagged(now[1], now[2], h, dt, lag), h
 
         u, s = x[: self.size], x[self.size :]
         u, analogue, h = jax.lax.fori_loop(0, steps, one, (u, s, self.sensed(u, t)[slow]))
-        s = jnp.where(self.digital[slow], h + jnp.exp(-span / lag) * (s - h), analogue)
+        s = jnp.where(self.digital[slow], lagged(s, h, h, span, lag), analogue)
         return jnp.concatenate([u, s]) / self.scale
 
     def met(self, x: Any, y: Any, xp: Any = jnp) -> Any:

@@ -80,6 +80,8 @@ class FilterPredictor:
         with progress_bar(None, "estimating the noise", progress, "sample") as bar:
             trial, problem = choose(problem, method, members, model_error, bar.update)
             self.filter, self.problem, space = trial.filter, problem, problem.space
+            #: The noise of one sample. The filter's is more if several count as one.
+            self.r = self.filter.noise.r / trial.every**0.5
             self.opening = orbits(self.filter, problem.record.opening, bar.update)
             # A model error that the user gave is a noise that they know of, and no fault.
             bias = np.zeros(space.scale.size)
@@ -122,7 +124,7 @@ class FilterPredictor:
     @property
     def estimates(self) -> dict[str, Any]:
         """The noise of each sensor and the model error, in standard deviations."""
-        noise = self.problem.record.shares(self.filter.noise.r)
+        noise = self.problem.record.shares(self.r)
         return {
             "noise": ("component", self._by_component(noise)),
             "sensor_noise": ("sensor", noise),
@@ -154,7 +156,7 @@ class FilterPredictor:
                 misses[at], doubt[at] = space.miss(part.y, rows.forecast, np), rows.doubt
                 innovation[at] = self._by_component(misses[at] * space.unit / space.gain)
         settled, losses = settled_rows(filter, doubt)
-        sensors = self._by_component(np.where(space.prompt, filter.noise.r, 1))
+        sensors = self._by_component(np.where(space.prompt, self.r, 1))
         for start in range(0, len(doubt), 4096):
             at = slice(start, start + 4096)
             # Off the track, a variable is known only as well as its own sensor shows it.

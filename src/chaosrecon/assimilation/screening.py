@@ -62,8 +62,8 @@ def wild_words(rows: np.ndarray, starts: np.ndarray) -> str:
         for row, i in zip(rows, which, strict=True)
     ]
     if len(rows) == 1:
-        return f"has a wild sample at row {places[0]} (counting from 0). It is left out."
-    return f"has wild samples at rows {listing(places, 8)} (counting from 0). They are left out."
+        return f"has a wild sample at row {places[0]} (counting from 0). It is set aside."
+    return f"has wild samples at rows {listing(places, 8)} (counting from 0). They are set aside."
 
 
 def _beyond_a_gulf(values: np.ndarray) -> np.ndarray:

@@ -61,6 +61,8 @@ class Trial(NamedTuple):
     #: The correlation of successive innovations, and the states.
     colour: float
     states: np.ndarray
+    #: The samples that count as one, if their noise lasts from each to the next.
+    every: int = 1
 
     def beats(self, other: "Trial", nats: float = 0.3) -> bool:
         return self.loss < other.loss - 2 * nats / self.measured
@@ -77,7 +79,7 @@ def choose(
     """The tuned filter that suits the problem, and the problem with any first states it needs."""
     noise = noise or first_noise(problem, model_error)
     if not needed(problem) or method == "ensemble" or members is not None:
-        return _chosen(problem, method, members, model_error is None, noise, report), problem
+        return _for_any_noise(problem, method, members, model_error is None, noise, report), problem
     record, opening = problem.record, problem.record.opening
     filter = Filter(Extended(problem.anchors[0]), problem.space, noise)
     for _ in range(2):
@@ -89,6 +91,41 @@ def choose(
         for some in (opening, record.recordings)
     )
     return trial, problem._replace(record=record._replace(opening=opening, recordings=recordings))
+
+
+def _for_any_noise(
+    problem: Problem, method: str, members: int | None, vary_q: bool, noise: Noise, report: Report
+) -> Trial:
+    """Noise that lasts from sample to sample passes for motion, and a filter then follows it.
+
+    Samples that lie further apart are free of that. If they show much more noise, the filter is
+    tuned to them, and each n of the samples count as one.
+    """
+    record, every = problem.record, problem.record.spare
+    if every > 1 and vary_q and np.isnan(record.given).all() and problem.space.size <= _SMALL:
+        thin, kind = problem.thinned(every), Extended(problem.anchors[0])
+        dense, sparse = (
+            tune(
+                Filter(kind, one.space, noise),
+                one.record.opening,
+                record.given,
+                True,
+                report,
+                (4.0,),
+                False,
+            )
+            for one in (problem, thin)
+        )
+        lasting = (dense.filter.noise.r < sparse.filter.noise.r / 2).all()
+        if lasting and abs(sparse.colour) < COLOURED:
+            trial = _chosen(thin, method, members, True, sparse.filter.noise, report)
+            r, q, inflation = trial.filter.noise
+            noise = Noise(r * every**0.5, q / every**0.5, inflation ** (1 / every))
+            return trial._replace(
+                filter=Filter(trial.filter.method, problem.space, noise), every=every
+            )
+        noise = dense.filter.noise
+    return _chosen(problem, method, members, vary_q, noise, report)
 
 
 def _chosen(
@@ -155,8 +192,12 @@ def tune(
     vary_q: bool,
     report: Report = int,
     factors: tuple[float, ...] = (4.0, 2.0),
+    forecasting: bool = True,
 ) -> Trial:
-    """A local search from the filter's own noise. Sensors whose noise is `given` keep it."""
+    """A local search from the filter's own noise. Sensors whose noise is `given` keep it.
+
+    Without `forecasting`, the likelihood decides even if the innovations are correlated.
+    """
     starts = [_locked_on(filter, one, report) for one in recordings]
     recording = starts[0][0]
 
@@ -208,7 +249,7 @@ def tune(
         if isinstance(filter.method, Ensemble):
             best = searched(best, inflation, factor**0.8)
         best = rescaled(best)
-    if best.colour < COLOURED or not (vary_q and np.isnan(given).all()):
+    if best.colour < COLOURED or not (forecasting and vary_q and np.isnan(given).all()):
         return best
 
     # The filter remembers about r / q samples. Memories from a short one up are tried.

@@ -44,14 +44,16 @@ def fitness(filter: Filter, found: list[Orbit], seed: int, report: Report = int)
     if 10 * left < np.min([one.error for one in found]) and held >= _LEAST_HELD:
         return Fitness(left, 0.0)
     misfits, helds = _of_twins(filter, found, np.random.default_rng([seed, 5]), report)
+    usual, scatter = np.exp(np.log(misfits).mean()), np.log(misfits).std(ddof=1)
+    if usual > MOST_MISFIT or (held < _LEAST_HELD and helds.mean() < (1 + _LEAST_HELD) / 2):
+        objection = (
+            "The samples are too sparse, or too noisy, to test the equations: a filter cannot "
+            "follow even their own simulated runs. Sample more often, or add a sensor."
+        )
+        return hopeless._replace(objection=objection)
     if held < _LEAST_HELD:
         lost = f"a filter on them loses track of the data {1 - held:.0%} of the time"
-        sparse = (
-            f"The samples are too sparse, or too noisy, to test the equations: {lost}, and loses "
-            "their own simulated runs too. Sample more often, or add a sensor."
-        )
-        return hopeless._replace(objection=sparse if held >= helds.min() else _no_fit(lost))
-    usual, scatter = np.exp(np.log(misfits).mean()), np.log(misfits).std(ddof=1)
+        return hopeless._replace(objection=_no_fit(lost))
     # Misfits near zero scatter over decades, which says nothing of how large they can be.
     if left <= min(usual * np.exp(_UNUSUAL * scatter), 3 * misfits.max()):
         return Fitness(left, 0.0)

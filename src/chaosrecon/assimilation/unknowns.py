@@ -3,7 +3,7 @@
 A number with a guess p₀ is p = s sinh(θ + asinh(p₀ / s)). Well above its scale s that is p₀ exp θ,
 and below it p moves in steps of s, so a guess of zero or of the wrong sign is no trap. A
 parameter's s is the change that begins to tell on the forecasts. A number with a range follows a
-logistic curve from one end to the other. θ's prior is Student's t with 4 degrees of freedom.
+logistic curve from one end to the other. θ's prior is Student's t with 25 degrees of freedom.
 """
 
 import dataclasses
@@ -22,6 +22,8 @@ PARAMETER, CLOCK = "parameter", "clock"
 PRIOR, VAGUE = 0.3, 1.0
 #: A change of s moves the state by this many standard deviations in one time scale.
 _TELLING = 0.03
+#: Few enough that a far guess biases nothing, and enough to stop a slide along a valley of the fit.
+_FREEDOM = 25
 
 Range = tuple[float, float]
 
@@ -80,11 +82,13 @@ class Unknowns:
 
     def precision(self, theta: np.ndarray) -> np.ndarray:
         """That of the Gaussian which pulls on θ as its prior does."""
-        return 1 / (self.prior**2 + theta[: self.size] ** 2 / 4)
+        return 1 / (self.prior**2 + theta[: self.size] ** 2 / _FREEDOM)
 
     def penalty(self, theta: np.ndarray) -> float:
         """−log of the prior."""
-        return float(2 * np.log1p((theta[: self.size] / self.prior) ** 2 / 4).sum())
+        return float(
+            _FREEDOM / 2 * np.log1p((theta[: self.size] / self.prior) ** 2 / _FREEDOM).sum()
+        )
 
     def split(self, theta: np.ndarray) -> list[np.ndarray]:
         """The first entries of a vector like θ, shaped as the unknowns are."""

@@ -13,7 +13,7 @@ from .._checks import Selection, count, listing, positions, positive
 from .._results import provenance, series
 from ..errors import InputError
 from .coercion import as_array, as_label
-from .sampling import Grid, as_clock, even_grid, unit_in
+from .sampling import Grid, as_clock, even_grid, unit_in, usual_step
 
 _REMEDY = "interpolate onto an even grid, as read(path, resample=True) does."
 
@@ -49,7 +49,7 @@ def as_observations(data: Any, *, dt: float | None = None, uneven: bool = False)
     `data` is a Dataset, DataArray, DataFrame, Series, or an array with time along its rows.
     `dt` replaces the data's own step. `attrs["labelled"]` is 0 if the labels were made up.
     The values may share memory with `data`. With `uneven`, times that lie on no grid are kept as
-    they are, and `attrs["dt"]` is their median step.
+    they are, and `attrs["dt"]` is their usual step.
     """
     dt = None if dt is None else positive("dt", dt)
     array = as_array(data)
@@ -159,7 +159,7 @@ def _sampling(array: xr.DataArray, uneven: bool) -> tuple[Grid, str, str | None]
         times, steps = clock.times, np.diff(clock.times)
         if not (uneven and (steps > 0).all()):
             raise
-        step = float(np.median(steps))
+        step = usual_step(times)
         return Grid(float(times[0]), step, (times - times[0]) / step), clock.unit, clock.origin
     # The attribute is exact, but goes stale when the series is thinned.
     if stated and math.isclose(stated, grid.dt, rel_tol=1e-6):

@@ -15,7 +15,8 @@ from .atomic import PathLike, replacing
 from .formats.netcdf import SLASH
 
 #: What a time series may hold. Its table has the first two.
-_SERIES = {"state", "stderr", "innovation", "noise", "model_error"}
+_SERIES = {"state", "stderr", "innovation", "noise", "model_error", "input"}
+_SERIES |= {"reading", "fitted_reading", "sensor_innovation", "sensor_noise"}
 #: Attributes that HDF5 and NetCDF keep for themselves.
 _RESERVED = {"CLASS", "DIMENSION_LIST", "NAME", "REFERENCE_LIST", "_NCProperties", "_nc3_strict"}
 _RESERVED |= {"_Netcdf4Coordinates", "_Netcdf4Dimid"}

@@ -47,6 +47,7 @@ def examined(plan: Plan, members: list[Member], teacher: Teacher | None) -> Mode
 
     modes = min(32, len(plan.components) + 3 * (plan.kind == "observations"))
     forgetting, exponent, stderr = np.median([driven[i][1:] for i in kept], axis=0) / dt
+    modes = min(modes, teacher.physics.u0.size) if teacher else modes
     parameters = _parameters(members[best], teacher)
     account = FitReport(
         kind=plan.kind,
@@ -55,7 +56,7 @@ def examined(plan: Plan, members: list[Member], teacher: Teacher | None) -> Mode
         score=score(errors[best], plan.objective.amplitude[list(plan.observed)]),
         parameters=parameters,
         time_unit=plan.record.time_unit,
-        coordinates=plan.record.coordinates if teacher is None else teacher.physics.coordinates,
+        coordinates=plan.record.coordinates if plan.physics is None else plan.physics.coordinates,
         warmup=max(3 * settings.washout, settings.window),
         bridge=timescales.longest_bridge(plan.record.scale),
         replicas=tuple((models[i].lstm, models[i].u0) for i in others),

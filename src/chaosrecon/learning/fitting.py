@@ -14,6 +14,7 @@ from ..io.atomic import PathLike
 from ..systems.protocol import System
 from .examination import examined
 from .model import Model
+from .sensed import Sensed, sensed
 from .teacher import checked, labelled, teacher_for
 from .training.checkpoint import Checkpoint
 from .training.loop import current_physics, new_members, train
@@ -47,7 +48,8 @@ def fit(
     observations : Dataset, array or list of them
         One recording or several. Columns are matched to components by name, and NaN is a gap.
     physics : System, optional
-        The equations. They are held against the measurements first.
+        The equations. They are held against the measurements first. A column that has a
+        `Sensor` becomes one more component of the model.
     labels : Dataset, array or list of them, optional
         The full state over some of the time, one set for each recording.
     recipe : {"default", "paper"}
@@ -160,12 +162,14 @@ def fit(
         if calibrate:
             teacher, guess = teacher_for(record, physics, names, seed, progress), {}
             physics, taught = teacher.physics, labelled(record, teacher, seed, progress)
+        physics, taught = sensed(physics, taught)
     plan = make_plan(taught, physics, guess, recipe, seed, given)
     members, done = stored.resume(new_members(plan)) if stored else (new_members(plan), 0)
     members = train(plan, members, done, stored.save if stored else None, progress)
     members.sort(key=lambda member: float(member.best))
     if physics is not None and teacher is None:
         used = current_physics(plan, members[0].learner.parameters)
+        used = used.unsensed if isinstance(used, Sensed) else used
         teacher = checked(record, used, seed, progress)
     with precision(32):
         model = examined(plan, members, teacher)

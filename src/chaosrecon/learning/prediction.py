@@ -23,6 +23,7 @@ from ..stability.spectrum import lyapunov
 from ..systems.simulation import trajectory
 from .model import FitReport, Model
 from .network.lstm import LSTM, Memory, read_one
+from .sensed import reading_label
 from .training.validation import predict
 from .training.windows import starts as unbroken_starts
 
@@ -124,6 +125,9 @@ class ModelPredictor:
 def matched(model: Model, observations: Any, dt: float | None) -> tuple[xr.Dataset, int]:
     """The components that the model reads, and how many of their samples make one of its steps."""
     data = as_observations(observations, dt=dt)
+    read = {name: reading_label(name) for name in data.component.values.tolist()}
+    names = [label if label in model.observed else name for name, label in read.items()]
+    data = data if {*read} & {*read.values()} else data.assign_coords(component=names)
     names = data.component.values.tolist()
     if not set(model.observed) <= set(names):
         raise InputError(

@@ -59,8 +59,11 @@ def teacher_for(
         return _unchecked(physics, error)
     if found is None:
         return Teacher(_bare(physics), None, AS_GIVEN)
-    if found.verdict == AS_GIVEN and not learn:
+    if found.verdict == AS_GIVEN and not (
+        learn or any(s.unknown for s in physics._sensors.values())
+    ):
         return Teacher(_bare(physics), found, AS_GIVEN)
+    learn = learn or tuple(name for one in physics._sensors.values() for name in one.unknown)
     if found.fits and not (learn and found.verdict != CORRECTED):
         warn(
             "The equations do not fit the measurements as they were given. They were calibrated, "
@@ -146,7 +149,7 @@ def _calibration(
         problem = pose(_bare(physics), measured, None, seed, wrap=Corrected.of)
     with progress_bar(None, "checking the equations", progress, "sample") as bar:
         unknown = learn or any(one.unknown for one in measured.sensors.values())
-        if not unknown and _is_exact(problem, bar.update):
+        if not (unknown or measured.findings) and _is_exact(problem, bar.update):
             return None
         return calibrated(problem, ranges, False, "auto", bar.update)
 

@@ -8,6 +8,7 @@ from ._calibration import calibration
 from ._distributions import angles, energy, energy_spectrum, horizons, pdf
 from ._evidence import evidence
 from ._grids import history, sweep
+from ._readings import readings
 from ._spectra import convergence, spectrum
 from ._time import comparison, series
 
@@ -22,6 +23,7 @@ __all__ = [
     "history",
     "horizons",
     "pdf",
+    "readings",
     "series",
     "spectrum",
     "sweep",

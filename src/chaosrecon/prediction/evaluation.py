@@ -7,13 +7,15 @@ import numpy as np
 import xarray as xr
 
 from .. import statistics
-from .._checks import Selection, count, listing, positive, require_memory
+from .._checks import Selection, count, listing, positions, positive, require_memory
 from .._results import provenance
 from ..data.observations import as_observations
 from ..data.timescales import rest_begins
 from ..errors import InputError
 from ..observing import observe
 from ..systems.protocol import System
+from ..systems.rules import remake
+from ..systems.sensors import Sensor, is_plain
 from ..systems.simulation import trajectory
 from .predictor import Predictor, finished, model_means_system, predictor_of, require_predictive
 
@@ -48,7 +50,8 @@ def evaluate(
     lyapunov_time : float, optional
         As for `forecast`.
     observations : Dataset or array, optional
-        What the system reads, at the truth's times; noisy, say. By default the truth itself.
+        What the system reads, at the truth's times; noisy, say. By default the truth itself, or
+        what the system's sensors would read of it.
     observed : labels or positions, optional
         Which columns equations read. By default calibrated ones read those that they were
         calibrated on, and others read all. A model always reads its own.
@@ -79,8 +82,8 @@ def evaluate(
     require_predictive(system)
     starts, span = count("starts", starts), None if T is None else positive("T", T)
     scale = None if lyapunov_time is None else positive("lyapunov_time", lyapunov_time)
-    full = as_observations(truth, dt=dt)
-    read = _what_is_read(system, full, observations, observed, dt)
+    full = _recording(system, truth, dt)
+    read = _what_is_read(system, truth, full, observations, observed, dt)
     predictor = predictor_of(system, read, None, progress, options, _OPENING)
     clock = predictor.data[0]
     if not full.attrs["labelled"] and full.sizes["component"] == len(system.components):
@@ -110,7 +113,12 @@ def evaluate(
     span = span or true.sizes["time"] * clock.attrs["dt"]
     # Equations may start far from their attractor, and a model is warmed up on it.
     transient = 200 * system.dt if system.reliability.learned else span / 10
-    free = trajectory(system, span, transient=transient, progress=progress)
+    drive = None
+    if system._inputs:
+        drive, covered = read, float(clock.time[-1] - clock.time[0]) - 2 * system.dt
+        system, transient = remake(system, t0=float(clock.time[0])), min(transient, covered / 10)
+        span = min(span, covered - transient)
+    free = trajectory(system, span, transient=transient, drive=drive, progress=progress)
     measures = {
         "horizon": (horizon / scale).assign_attrs(unit="Lyapunov time"),
         "horizon_time": horizon.assign_attrs(unit=predictor.time_unit),
@@ -123,26 +131,58 @@ def evaluate(
     result.attrs = provenance(
         **predictor.about, lyapunov_time=scale, time_unit=predictor.time_unit, starts=starts, T=span
     )
-    result = result.assign_coords(observed=("component", np.isin(shared, predictor.observed)))
+    reads = {
+        column: one.reads for column, one in system._sensors.items() if isinstance(one.reads, str)
+    }
+    shown = [reads.get(column, column) for column in predictor.observed]
+    result = result.assign_coords(observed=("component", np.isin(shared, shown)))
     return finished(predictor, [result], estimates=False)
 
 
+def _recording(system: System, data: Any, dt: float | None) -> xr.Dataset:
+    found = as_observations(data, dt=dt, uneven=not system.reliability.learned)
+    return (dt is None and system._on_clock(found)) or found
+
+
 def _what_is_read(
-    system: System, truth: xr.Dataset, observations: Any, observed: Selection | None, dt: Any
+    system: System,
+    truth: Any,
+    full: xr.Dataset,
+    observations: Any,
+    observed: Selection | None,
+    dt: Any,
 ) -> xr.Dataset:
-    data = truth if observations is None else as_observations(observations, dt=dt)
+    """`full` is the `truth` as a recording."""
+    data = full if observations is None else _recording(system, observations, dt)
     names = data.component.values.tolist()
     if system.reliability.learned:
         if observed is not None:
             raise InputError("A model reads the components that it was trained on. Drop observed.")
+        if observations is None and (absent := set(system.observed) - set(names)):  # type: ignore[attr-defined]
+            raise InputError(
+                f"The model reads {absent.pop()!r}, which the truth lacks. Give observations."
+            )
         return data
     if not data.attrs["labelled"] and len(names) == len(system.components):
         names = list(system.components)
         data = data.assign_coords(component=names).assign_attrs(labelled=1)
-    if observed is None and observations is None and data.attrs["labelled"]:
-        wanted = getattr(system, "observed", system.components)
-        observed = [name for name in names if name in wanted] or None
-    return data if observed is None else observe(data, observed=observed)
+    sensors, inputs = system._sensors, list(system._inputs)
+    if observations is None and data.attrs["labelled"]:
+        if observed is None:
+            wanted = list(getattr(system, "observed", sensors or system.components))
+            observed = [
+                name
+                for name in wanted
+                if name in names or not is_plain(name, sensors.get(name, Sensor()))
+            ] or None
+        # A column of the truth that is named after a component is that component, not a reading.
+        unread = [c for c in sensors if c not in names or c in system.components]
+        if any(not is_plain(c, sensors[c]) for c in unread) or not set(inputs) <= set(names):
+            return _recording(system, observe(truth, system=system, observed=observed), dt)
+    if observed is None:
+        return data
+    kept = [names[i] for i in positions(observed, names)]
+    return observe(data, observed=[*kept, *(name for name in inputs if name not in kept)])
 
 
 def _horizons(
@@ -159,7 +199,7 @@ def _horizons(
         )
     last, rows = last[np.linspace(0, len(last) - 1, starts).round().astype(int)], min(starts, 20)
     require_memory(48 * rows * lead * len(columns), "The forecasts", "Check lyapunov_time.")
-    clock = step * np.arange(lead + 1)
+    clock = float(np.diff(true.time).mean()) * np.arange(lead + 1)
 
     def labelled(values: np.ndarray, time: np.ndarray) -> xr.DataArray:
         coords = {"time": time, "lead": ("time", time), "component": true.component.values}

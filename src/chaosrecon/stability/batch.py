@@ -12,6 +12,7 @@ import xarray as xr
 from .._progress import progress_bar
 from .._results import provenance
 from ..errors import DivergenceError, InputError
+from ..systems.driving import driven
 from ..systems.protocol import System, require_system
 from ._xla.cost import step_cost
 from .benettin.runs import CEILING, Request, Runner, parse_request, rounded
@@ -31,6 +32,7 @@ def spectra(
     transient: float | None = None,
     interval: float | None = None,
     seed: int = 0,
+    drive: Any = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
     """`lyapunovspectrum` of each system, along a dimension `system`, from one compilation.
@@ -40,6 +42,7 @@ def spectra(
     of a step, not from a pilot, so that no system's result depends on its neighbours.
     """
     _require_alike(systems)
+    systems = [driven(system, drive) for system in systems]
     first = systems[0]
     request = _spans(first, parse_request(first, T, k, transient, interval, seed, False))
     lanes, rows = width(first, request.k), []

@@ -39,6 +39,7 @@ def sweep(
     transient: float | None = None,
     interval: float | None = None,
     seed: int = 0,
+    drive: Any = None,
 ) -> xr.Dataset:
     """Call a function for every cell of a grid, and gather the results in one Dataset.
 
@@ -57,7 +58,7 @@ def sweep(
         Where to save the model with the lowest score.
     progress : bool, optional
         Whether to show a progress bar.
-    T, k, transient, interval, seed
+    T, k, transient, interval, seed, drive
         As in `lyapunovspectrum`, for a function that returns equations.
 
     Returns
@@ -83,6 +84,7 @@ def sweep(
     cells = as_grid(grid, function)
     require_executor(executor)
     spectrum = _spectrum_keywords(T, k, transient, interval, seed)
+    spectrum |= {} if drive is None else {"drive": drive}
     if best is not None:
         require_writable(best)
 

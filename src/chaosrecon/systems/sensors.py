@@ -9,6 +9,7 @@ import numbers
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 from .._checks import listing, positive
@@ -137,6 +138,13 @@ def is_plain(column: str, sensor: Sensor) -> bool:
     """Whether the column simply is the component of that name."""
     same = all(getattr(sensor, name) == value for name, value in NEUTRAL.items())
     return same and sensor.reads in (None, column) and not (sensor.period or sensor.limits)
+
+
+def lagged(s: Any, before: Any, after: Any, dt: Any, lag: Any) -> Any:
+    """s after a step `dt` of τ s′ = h − s, exactly, if h goes straight from `before` to `after`."""
+    ratio = dt / lag + 1e-30
+    decay, mean = jnp.exp(-ratio), -jnp.expm1(-ratio) / ratio
+    return decay * s + (mean - decay) * before + (1 - mean) * after
 
 
 def require_known(column: str, sensor: Sensor) -> None:

@@ -9,12 +9,13 @@ import numpy as np
 import xarray as xr
 from scipy.stats import chi2
 
+from ..._checks import listing
 from ..._precision import precision
 from ...systems.sensors import NEUTRAL, Sensor, Wiring
 from ..ambiguity import ambiguity, undetermined
 from ..filters.passes import Filter
 from ..model import StateSpace
-from ..orbit import Orbit, exponents_along, orbit, orbits, typical_error
+from ..orbit import Orbit, exponents_along, orbits, typical_error
 from ..problem import odd_units
 from ..record import Recording
 from ..screening import WILD, Finding
@@ -31,6 +32,8 @@ from .search import DROPPED, Point, Search
 _DRAWS, _FOLLOWED = 5, 3
 #: An exponent's standard error, for each unit of misfit per unit of time.
 MISFIT_WEIGHT = 0.5
+#: A variable that calibrations disagree on by this many standard deviations is worth a word.
+_LOOSE = 0.1
 #: A step of θ that is short enough to be straight, and nominal seconds for passes along axes.
 _STRAIGHT, _AXES = 0.003, 0.5
 
@@ -73,6 +76,13 @@ def assess(
         findings += [Finding("units", "", words) for words in odd_units(problem)]
     elif (apart := ambiguity(problem, filter, report)[space.entries] > 0).any():
         findings.append(Finding("ambiguity", "", undetermined(space.system.components, apart)))
+
+    if (loose := state_leeway[space.entries] > _LOOSE).any() and located.timed and not doubt:
+        words = (
+            f"The data leaves the scale or the zero of {listing(np.array(space.system.components)[loose], 8)} "
+            "open: other calibrations that fit as well differ there, so the errors are wide."
+        )
+        findings.append(Finding("scale", "", words))
 
     longest = max(paths, key=lambda one: int(one.sound.sum()))
     rows = np.flatnonzero(longest.sound) if longest.sound.any() else np.arange(len(longest.sound))
@@ -196,21 +206,24 @@ def _leeways(
     located: Located, search: Search, plain: Point, final: Point, drawn: list[Filter], modes: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """How much the exponents, and the states, differ from one calibration to another."""
-    filter, report, recording = final.filter, search.report, search.opening[0]
-    space, centre = filter.space, orbit(filter, recording, report)
+    filter, report, recordings = final.filter, search.report, search.opening[:8]
+    space, centre = filter.space, orbits(filter, recordings, report)
 
     def change(other: Filter) -> np.ndarray:
         """Of the exponents, and then the RMS change of each entry."""
-        found = orbit(other, recording, report)
-        sound = centre.sound & found.sound
-        a, b = (
-            np.array(exponents_along(one, [path._replace(sound=sound)], modes, report).exponent)
-            for one, path in ((space, centre), (other.space, found))
-        )
-        return np.append(np.nan_to_num(b - a), _apart(space, centre, found))
+        found = orbits(other, recordings, report)
+        sound = [a.sound & b.sound for a, b in zip(centre, found, strict=True)]
+
+        def exponents(space: StateSpace, paths: list[Orbit]) -> np.ndarray:
+            shared = [path._replace(sound=both) for path, both in zip(paths, sound, strict=True)]
+            # They are measured on the record's clock, which the fitted interval converts.
+            return np.array(exponents_along(space, shared, modes, report).exponent) * space.clock
+
+        shift = (exponents(other.space, found) - exponents(space, centre)) / space.clock
+        return np.append(np.nan_to_num(shift), _apart(space, centre, found))
 
     # Each axis takes a pass. Random draws stand in for those that cannot be afforded.
-    most = int(np.clip(_AXES / (filter.cost * len(recording.y)), 2, 12))
+    most = int(np.clip(_AXES / (filter.cost * sum(len(one.y) for one in recordings)), 2, 12))
     total = np.zeros(modes + space.size)
     if search.named > most or final.system.correction is not None:
         total = _rms(np.array([change(one) for one in drawn]))
@@ -221,20 +234,22 @@ def _leeways(
     exponents, states = total[:modes], total[modes:]
     if (final.terms.rows[:, final.alpha[search.named :] < DROPPED].sum(axis=0) == 1).any():
         # A term for one row can shift the meaning of a hidden variable, which no fit would show.
-        shift = _apart(space, centre, orbit(plain.filter, recording, report))
+        shift = _apart(space, centre, orbits(plain.filter, recordings, report))
         shift[space.slots[space.direct]] = 0
         states = np.hypot(states, shift)
     if not located.timed:
-        states = np.hypot(states, _rms(np.diff(centre.states, axis=0))[: space.size] / 2)
+        states = np.hypot(states, _rms(np.diff(centre[0].states, axis=0))[: space.size] / 2)
     for rival in located.rivals:
         states = np.maximum(states, rival.apart / space.scale[: space.size])
     return exponents, states
 
 
-def _apart(space: StateSpace, a: Orbit, b: Orbit) -> np.ndarray:
-    both = a.sound & b.sound
-    gaps = _rms(space.difference(a.states, b.states)[both]) if both.any() else np.ones(space.size)
-    return gaps[: space.size]
+def _apart(space: StateSpace, ours: list[Orbit], theirs: list[Orbit]) -> np.ndarray:
+    pairs = zip(ours, theirs, strict=True)
+    gaps = np.concatenate(
+        [space.difference(a.states, b.states)[a.sound & b.sound] for a, b in pairs]
+    )
+    return _rms(gaps)[: space.size] if len(gaps) else np.ones(space.size)
 
 
 def _rms(values: np.ndarray) -> np.ndarray:

@@ -33,7 +33,7 @@ RESERVED = ("loss", "validation", "model_error", "update")
 #: A longer record is used in part.
 _PASS, _WHOLE = 0.6, 5.0
 #: More rows than this no longer sharpen the choice of a correction.
-_MOST_ROWS = 30_000
+_MOST_ROWS = 16_000
 #: With fewer samples, the blocks that are held out would be all but empty.
 _LEAST_SAMPLES = 100
 
@@ -177,12 +177,16 @@ def calibrated(
     if correction and problem.space.size == len(problem.space.entries):
         kept, tried, gain = corrected(search, plain, correction != "auto", problem.seed)
     # Once the choices are made, the held-out blocks can serve the estimate too.
+    recordings = _affordable(problem, kept.filter, _PASS)
+    other = None if tried is kept else tried
+    if sum(len(one.y) for one in recordings) > len(kept.evidence.states):
+        search = dataclasses.replace(search, recordings=recordings)
+        kept = search.at(kept.filter, kept.theta, kept.alpha, kept.terms)
     search = dataclasses.replace(search, whole=True)
     final = search.descend(kept, 2)
     record(final)
-    tried = final if tried is kept else tried
     whole = _affordable(problem, final.filter, _WHOLE)
-    return assess(located, search, whole, plain, final, tried, gain, _history(points))
+    return assess(located, search, whole, plain, final, other or final, gain, _history(points))
 
 
 def _bare(system: System) -> System:

@@ -106,10 +106,10 @@ class Correction(eqx.Module):
         )
         return Terms(rows, np.concatenate([shared, np.repeat(single, size)]))
 
-    def is_plain(self, terms: Terms) -> np.ndarray:
+    def is_plain(self, terms: Terms, order: int = 2) -> np.ndarray:
         """Which terms are of low order, as the equations' own tend to be."""
         size, column = len(self.mean), terms.column - self._split
-        orders = size + 1 + (size <= _RADIAL) * size * (size + 1) // 2
+        orders = size + 1 + (size <= _RADIAL and order > 1) * size * (size + 1) // 2
         return (column >= 0) & (column < orders) & (size <= 8)
 
     def weighted(self, terms: Terms, values: np.ndarray) -> "Correction":

@@ -17,7 +17,7 @@ def parameter_covariance(search: Search, kept: Point, tried: Point, before: floa
     named = search.named
     H, g, _ = search.equations(tried)
     alpha = tried.alpha.copy()
-    alpha[named:] = _weight_size(H, g, tried, named, before) ** -2
+    alpha[named:] = _weight_size(H, g, tried, kept, named, before) ** -2
     C = covariance(H, alpha)
     shift = (C @ (H @ tried.theta + g) - np.r_[kept.theta[:named], tried.theta[named:]])[:named]
     # Blocks of the record are compared too, since real residuals are not white.
@@ -29,9 +29,11 @@ def parameter_covariance(search: Search, kept: Point, tried: Point, before: floa
     return own + np.diag(more) + np.outer(shift, shift)
 
 
-def _weight_size(H: np.ndarray, g: np.ndarray, point: Point, named: int, before: float) -> float:
+def _weight_size(
+    H: np.ndarray, g: np.ndarray, point: Point, kept: Point, named: int, before: float
+) -> float:
     """How large the equations' faults may be; if none was seen, the most that the data allows."""
-    weights = point.theta[named:][point.alpha[named:] < DROPPED]
+    weights = kept.theta[named:][kept.alpha[named:] < DROPPED]
     if weights.any():
         # New parameters may have taken up most of a fault, so the misfit before them counts too.
         return max(float(np.sqrt(np.mean(weights**2))), min(before, 0.3))

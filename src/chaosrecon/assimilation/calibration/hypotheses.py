@@ -22,6 +22,8 @@ from .starts import SURE, Fit, Searcher
 Fault = tuple[int, str]
 #: The share of a misfit that may be left by what is said to explain it.
 _LEFT = 0.5
+#: A fault lies at least this many standard errors from none.
+_CLEAR = 3.0
 #: The most sensors that are tried, and the most steps that may replace one of the solver's.
 _SUSPECTS, _FINEST = 3, 16
 
@@ -127,15 +129,20 @@ def sensor_faults(searcher: Searcher, plain: Fit) -> tuple[Fit, set[Fault]]:
         return plain, set()
 
     # What is not needed is dropped: all that is within its errors at once, and then one by one.
-    scores = _scores(best, declared)
-    for dropped in [
-        {one for one in faults if scores[one] < 3},
-        *({one} for one in sorted(faults, key=scores.__getitem__)),
-    ]:
-        if dropped & faults and faults - dropped:
-            fewer = near(best, faults - dropped, slow)
-            if not explains(best, fewer):
-                best, faults = fewer, faults - dropped
+    faint = {one for one, score in _scores(best, declared).items() if score < _CLEAR}
+    if len(faint) > 1 and not explains(best, fewer := near(best, faults - faint, slow)):
+        best, faults = fewer, faults - faint
+    needed: set[Fault] = set()
+    while faults - needed:
+        scores = _scores(best, declared)
+        weakest = min(sorted(faults - needed), key=scores.__getitem__)
+        fewer = near(best, faults - {weakest}, slow) if len(faults) > 1 else plain
+        if scores[weakest] > _CLEAR and explains(best, fewer):
+            needed.add(weakest)
+        else:
+            best, faults = fewer, faults - {weakest}
+    if not faults:
+        return plain, faults
     if slow - faults:
         best = near(best, faults, slow & faults)
     return best, faults

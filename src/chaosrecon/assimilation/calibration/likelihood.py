@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..filters.passes import Filter, Report, filtered
+from ..filters.watch import Row
 from ..record import Recording
 from ..tuning import LEAST_ERROR, LEAST_NOISE
 from ..unknowns import Unknowns
@@ -41,6 +42,16 @@ class Innovations(NamedTuple):
     calm: np.ndarray
     states: np.ndarray
 
+    @classmethod
+    def of(cls, passes: list[Row], known: np.ndarray, block: np.ndarray) -> "Innovations":
+        white, logs, doubt, states = (
+            np.concatenate([getattr(rows, name) for rows in passes])
+            for name in ("white", "logs", "doubt", "mean")
+        )
+        failed = ~np.isfinite(white + logs)
+        white, logs = np.where(failed, 5, white), np.where(failed, 10, logs)
+        return cls(white, logs, known, block, doubt < 0.1, states)
+
     @property
     def loss(self) -> np.ndarray:
         """−log p of each block."""
@@ -58,14 +69,8 @@ class Innovations(NamedTuple):
 
 def innovations(filter: Filter, recordings: list[Recording], report: Report) -> Innovations:
     passes = [filtered(filter, one, report) for one in recordings]
-    white, logs, doubt, states = (
-        np.concatenate([getattr(rows, name) for rows in passes])
-        for name in ("white", "logs", "doubt", "mean")
-    )
     known = np.concatenate([~np.isnan(one.y) for one in recordings])
-    failed, blocks = ~np.isfinite(white + logs), block_numbers(filter, recordings)
-    white, logs = np.where(failed, 5, white), np.where(failed, 10, logs)
-    return Innovations(white, logs, known, np.concatenate(blocks), doubt < 0.1, states)
+    return Innovations.of(passes, known, np.concatenate(block_numbers(filter, recordings)))
 
 
 def block_numbers(filter: Filter, recordings: list[Recording]) -> list[np.ndarray]:

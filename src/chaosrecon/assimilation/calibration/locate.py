@@ -11,15 +11,13 @@ from ..model import Noise
 from ..orbit import misfit, orbits
 from ..problem import Problem, require_likely_interval
 from ..record import leading, within_limits
-from ..tuning import COLOURED, Trial, choose
+from ..tuning import Trial, choose
 from ..twins import MOST_MISFIT
 from ..unknowns import Range, Unknowns, parameters_of
 from .hypotheses import Fault, finer_step, other_lag, sensor_faults, soft_limits
 from .likelihood import HELD, innovations
 from .starts import SURE, Fit, Searcher, moved, plain_filter, wants_ensemble
 
-#: A search needs no more than this many samples in a time scale. More are mostly alike.
-_DENSE = 4
 #: Nominal seconds for a pass over the opening: that aimed at, and the most that allows a search.
 _PASS, _LONGEST = 0.03, 0.25
 
@@ -92,9 +90,8 @@ def locate(
         noise = fit.filter.noise._replace(q=fit.filter.noise.q / every**0.5)
         fit, timed = other_lag(searcher, searcher.fit(whole, fit.unknowns, noise), faults)
     trial, problem = _tuned(_restored(problem, fit), report, fit.filter.noise)
-    # Noise that lasts from sample to sample passes for motion. Samples further apart are free of it.
-    if every > 1 and not fit.exact and _is_coloured(trial, fit):
-        trial, problem = _tuned(problem.thinned(every), report, fit.filter.noise)
+    if trial.every > 1:
+        trial, problem = _tuned(problem.thinned(trial.every), report, fit.filter.noise)
     return Located(
         problem, fit.unknowns, trial.filter, before, first, frozenset(faults), timed, rivals
     )
@@ -138,11 +135,6 @@ def _rivals(
     return tuple(found)
 
 
-def _is_coloured(whole: Trial, thin: Fit) -> bool:
-    """Whether the whole record shows far less noise than the thinned one, or keeps its colour."""
-    return bool(whole.colour > COLOURED or (whole.filter.noise.r < thin.filter.noise.r / 2).any())
-
-
 def _tuned(problem: Problem, report: Report, noise: Noise | None = None) -> tuple[Trial, Problem]:
     if wants_ensemble(problem.space):
         return choose(problem, members=24, report=report, noise=noise)
@@ -151,13 +143,7 @@ def _tuned(problem: Problem, report: Report, noise: Noise | None = None) -> tupl
 
 def _abridged(problem: Problem, cost: float) -> tuple[Problem, int]:
     """The problem with an opening that is quick to pass over, and by how much it was thinned."""
-    record = problem.record
-    every = (
-        1
-        if problem.space.digital[list(problem.space.slow)].any()
-        else max(1, int(record.pace / _DENSE))
-    )
-    every = max(1, min(every, sum(len(one.y) for one in record.recordings) // 600))
+    every = problem.record.spare
     problem = problem.thinned(every)
     pace = problem.record.pace
     rows = max(min(_PASS / cost / every, 3000), 100 * pace + 200)

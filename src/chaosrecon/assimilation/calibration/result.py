@@ -317,6 +317,10 @@ def _summary(system: Calibrated) -> Iterator[str]:
         error = math.hypot(report.along.stderr[0], report.leeway[0])
         leading = with_error(report.along.exponent[0], error)
         yield f"λ1 along the data: {leading} per {system.time_unit}"
+        if report.clock:
+            factor, unit = report.clock
+            leading = with_error(report.along.exponent[0] * factor, error * factor)
+            yield f"That is {leading} per {unit} of the record."
     for doubt in report.doubts:
         yield from ["", doubt]
 

@@ -11,7 +11,7 @@ data does not need is dropped.
 
 import dataclasses
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
@@ -22,7 +22,7 @@ from ..tuning import COLOURED, long_memory, tune
 from ..unknowns import Unknowns
 from .corrected import Corrected
 from .correction import Correction, Terms
-from .likelihood import HELD
+from .likelihood import HELD, innovations
 from .sensitivity import Evidence, evidence
 
 #: The standard deviation of a weight's prior, at first.
@@ -88,11 +88,11 @@ class Search:
         found = evidence(filter, self.recordings, self.unknowns, theta, terms, self.report)
         return Point(theta, alpha, terms, filter, found)
 
-    def retuned(self, point: Point) -> Filter:
-        coloured = point.evidence.colour > COLOURED and np.isnan(self.given).all()
-        if coloured and (filter := long_memory(point.filter, self.opening, self.report)):
-            return filter
-        return tune(point.filter, self.opening, self.given, True, self.report, (2.5,)).filter
+    def retuned(self, filter: Filter, colour: float) -> Filter:
+        coloured = colour > COLOURED and np.isnan(self.given).all()
+        if coloured and (patient := long_memory(filter, self.opening, self.report)):
+            return patient
+        return tune(filter, self.opening, self.given, True, self.report, (2.5,)).filter
 
     def equations(self, point: Point) -> tuple[np.ndarray, np.ndarray, float]:
         """H, g, and the factor by which coloured innovations make them overstate what is known."""
@@ -116,20 +116,21 @@ class Search:
                 return point._replace(alpha=alpha)
             step /= max(1, np.abs(step[: self.named]).max(initial=0) / 0.5)
 
-            def merit(one: Point, alpha: np.ndarray = alpha, excess: float = excess) -> float:
+            def merit(theta: Any, loss: Any, alpha: Any = alpha, excess: float = excess) -> float:
                 # A dropped weight costs what its keeping had to gain.
-                prior = np.minimum(alpha * one.theta**2 / 2, np.where(alpha < DROPPED, np.inf, 5))
-                return one.evidence.loss[used].sum() / excess + prior.sum()
+                prior = np.minimum(alpha * theta**2 / 2, np.where(alpha < DROPPED, np.inf, 5))
+                return loss[used].sum() / excess + prior.sum()
 
             for size in (1, 0.4, 0.1):
-                trial = self.at(point.filter, point.theta + size * step, alpha, point.terms)
-                if (gain := merit(point) - merit(trial)) > -1:
+                filter = self.moved(point.filter, theta := point.theta + size * step, point.terms)
+                loss = innovations(filter, self.recordings, self.report).loss
+                if (gain := merit(point.theta, point.evidence.loss) - merit(theta, loss)) > -1:
                     break
             else:
                 return point
-            point = trial
             if gain > 0.002 * point.evidence.measured.sum() / excess:
-                point = self.at(self.retuned(point), point.theta, alpha, point.terms)
+                filter = self.retuned(filter, point.evidence.colour)
+            point = self.at(filter, theta, alpha, point.terms)
             self.record(point)
             if gain < 1 or point.filter.noise.q < 1e-7:
                 break

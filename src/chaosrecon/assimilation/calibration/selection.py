@@ -78,6 +78,21 @@ def corrected(search: Search, plain: Point, forced: bool, seed: int) -> tuple[Po
                 best is plain or _replaces(search, point, best, blank.lattice)
             ):
                 best = tried = origin = point
+    if (
+        best is not plain
+        and blank.is_plain(terms, 1).any()
+        and not blank.lattice
+        and _size(search, best) > 1
+    ):
+        # A wrong or missing rate, in any equation, is a simpler account still.
+        point = search.descend(widened(plain, blank.is_plain(terms, 1)), 6, sparse=True)
+        gain = held_out_gain(search, best, point)
+        if (
+            _size(search, point) < _size(search, best)
+            and gain.forecasts > -0.02
+            and gain.nats > -_SURE
+        ):
+            best = point
     if best is plain or not needed:
         return plain, tried, 0.0
     tried = tried if origin is best else widened(best, stages[-1])

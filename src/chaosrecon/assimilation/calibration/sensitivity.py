@@ -1,10 +1,13 @@
 """What a pass of the filter says of the unknowns θ, and of a correction's weights.
 
 A is the fall of the whitened innovations ε for a unit rise of θ. AᵀA is the information that a
-sample holds on θ, and Aᵀε the way in which it pulls. For a few unknowns A comes from differences.
-For many, S = ∂x/∂θ goes through the extended filter as the state does, its gains held fixed:
+sample holds on θ, and Aᵀε the way in which it pulls. S = ∂x/∂θ goes through the extended filter as
+the state does, its gains held fixed:
 
     update:  A = WS + L⁻¹ ∂h/∂θ,   S ← S − KA          predict:  S ← JS + ∂F/∂θ
+
+Gains depend on the units that the model error is given, and would lend θ information that the data
+lacks. An ensemble has no such recursion, and there A comes from differences.
 """
 
 import dataclasses
@@ -24,14 +27,21 @@ from ...systems.protocol import step_by, steps_over
 from ..filters.algebra import product, scan_rows
 from ..filters.extended import Extended
 from ..filters.passes import Filter, Report, forward
+from ..filters.watch import Row
 from ..model import StateSpace
 from ..record import Recording
 from ..unknowns import Unknowns, held, placed
 from .correction import Correction, Terms
-from .likelihood import BLOCKS, HELD, difference_step, differences, innovations
+from .likelihood import (
+    BLOCKS,
+    HELD,
+    Innovations,
+    block_numbers,
+    difference_step,
+    differences,
+    innovations,
+)
 
-#: Nominal seconds for all the passes that differences take, beyond which S is worth compiling.
-_DIFFERENCES = 1.0
 #: The most terms that are weighed at once.
 MOST_TERMS = 120
 
@@ -65,28 +75,34 @@ def evidence(
         # The filter without it is the same, and has been compiled.
         plain = dataclasses.replace(system, correction=None, substeps=1)
         filter = filter._replace(space=filter.space.but(system=plain))
-    found = innovations(filter, recordings, report)
-    cheap = filter.cost * len(found.block) * size < _DIFFERENCES and not len(terms.column)
-    if cheap or not isinstance(filter.method, Extended):
+    known = np.concatenate([~np.isnan(one.y) for one in recordings])
+    blocks = np.concatenate(block_numbers(filter, recordings))
+    pull, information = np.zeros((BLOCKS, size)), np.zeros((2, size, size))
 
-        def run(theta: np.ndarray) -> Any:
-            space = unknowns.placed(filter.space, theta)
-            return innovations(filter._replace(space=space), recordings, report)
-
-        parts: Any = [-differences(run, theta, found, np.full(size, difference_step(filter)))[0]]
-    else:
-        parts = carried(filter, recordings, unknowns, theta, terms, correction)
-    pull, information, done = np.zeros((BLOCKS, size)), np.zeros((2, size, size)), 0
-    root = found.calm[:, None] * np.sqrt(found.weight)
-    for A in parts:
-        block = found.block[done : done + len(A)]
-        for b in np.unique(block[block >= 0]):
-            own = np.flatnonzero(block == b)
-            design = (A[own] * root[done + own, :, None]).reshape(root[done + own].size, size)
+    def add(found: Innovations, A: np.ndarray) -> Innovations:
+        root = found.calm[:, None] * np.sqrt(found.weight)
+        for b in np.unique(found.block[found.block >= 0]):
+            own = found.block == b
+            design = (A[own] * root[own, :, None]).reshape(root[own].size, size)
             if np.isfinite(design).all():
                 information[int(HELD[b])] += design.T @ design
-                pull[b] += design.T @ (found.white[done + own] * root[done + own]).ravel()
-        done += len(A)
+                pull[b] += design.T @ (found.white * root)[own].ravel()
+        return found
+
+    def run(theta: np.ndarray) -> Innovations:
+        space = unknowns.placed(filter.space, theta)
+        return innovations(filter._replace(space=space), recordings, report)
+
+    if not size or not isinstance(filter.method, Extended):
+        found, steps = run(theta), np.full(size, difference_step(filter))
+        add(found, -differences(run, theta, found, steps)[0])
+    else:
+        parts, done = [], 0
+        for rows, A in carried(filter, recordings, unknowns, theta, terms, correction):
+            at, done = slice(done, done + len(A)), done + len(A)
+            parts.append(add(Innovations.of([rows], known[at], blocks[at]), A))
+            report(len(A))
+        found = Innovations(*map(np.concatenate, zip(*parts, strict=True)))
     scored = found.known & (found.block >= 0)[:, None]
     colour = timescales.lag_correlation(np.where(scored, found.white, np.nan))
     count = found.by_block(found.known.sum(axis=1))
@@ -100,8 +116,8 @@ def carried(
     theta: np.ndarray,
     terms: Terms,
     correction: Correction | None,
-) -> Iterator[np.ndarray]:
-    """A, (sample, sensor, unknown), piece by piece."""
+) -> Iterator[tuple[Row, np.ndarray]]:
+    """The filter's rows and A, (sample, sensor, unknown), piece by piece."""
     # Like numbers of terms share a program.
     spare = -len(terms.column) % MOST_TERMS if len(terms.column) > MOST_TERMS / 2 else 0
     terms = Terms(np.pad(terms.rows, [(0, 0), (0, spare)]), np.pad(terms.column, (0, spare)))
@@ -113,7 +129,7 @@ def carried(
             tables = piece.padded.mean, piece.tape, piece.time, piece.span
             with precision(64):
                 S, A = jax.device_get(_sensitivity(space, what, S, tables, piece.length))
-            yield A[: piece.length, :, : len(theta)]
+            yield piece.rows, A[: piece.length, :, : len(theta)]
 
 
 @Kernel

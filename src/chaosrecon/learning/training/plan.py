@@ -135,12 +135,21 @@ def components_of(record: TrainingData, physics: System | None) -> tuple[str, ..
             "The state of physics holds more than its components, as a delay equation's does, so "
             "a network cannot be held to it. Fit without physics, or use reconstruct."
         )
+    if physics._inputs:
+        raise InputError(
+            f"These equations are driven by {listing(physics._inputs)}, and a network has no inputs. "
+            "Use calibrate, reconstruct and forecast, which take them."
+        )
     if not record.named and len(record.observed) < len(physics.components):
         raise InputError(
             "The observed columns have no names, so they cannot be matched to the components of "
             f"the equations ({listing(physics.components)}). Name them (names=, --names)."
         )
-    require_names((*record.observed, *record.labelled), physics.components, "the equations")
+    require_names(
+        (*record.observed, *record.labelled),
+        (*physics.components, *physics._sensors),
+        "the equations",
+    )
     return physics.components
 
 
