@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import DivergenceError
-from ..systems.delay import DelayFlow
-from ..systems.rules import Equations
+from ..systems.rules import Flow, Map
 from .model import Runs, StateSpace, run_on
 from .record import Record
 
@@ -80,8 +79,8 @@ def scale_of(space: StateSpace, record: Record, free: Climate) -> np.ndarray:
 def probed(space: StateSpace, t: float) -> StateSpace:
     """With the entries marked that the rule takes for angles, and those that must be positive."""
     size, equations = space.size, getattr(space.system, "equations", space.system)
-    plain = isinstance(equations, Equations) and not isinstance(equations, DelayFlow)
-    if not plain or equations.layout or size > _PROBED:
+    plain = isinstance(equations, Flow | Map) and not equations.layout
+    if not plain or size > _PROBED:
         return space
     x = _beside_u0(space, 1, np.random.default_rng(0))[0]
     x[:size] = np.where(space.system.u0 == 0, 10 * np.abs(x[:size]), x[:size])

@@ -88,7 +88,7 @@ class StateSpace(eqx.Module):
         )  # fmt: skip
 
     def but(self, **changes: Any) -> "StateSpace":
-        numbers = {
+        numbers: Any = {
             k: np.asarray(v, float) for k, v in changes.items() if isinstance(v, float | int)
         }
         return dataclasses.replace(self, **changes | numbers)
@@ -199,7 +199,7 @@ def _shortest(gap: Any, period: Any, xp: Any) -> Any:
     return gap - period * xp.round(gap / xp.where(period > 0, period, 1))
 
 
-def _floored(system: Any, positive: Array) -> System:
+def _floored(system: Any, positive: Any) -> System:
     """The rule, with no negative level or concentration put into it by noise or a long step."""
     if not isinstance(system, Equations):
         return replaced(system, equations=_floored(system.equations, positive))
@@ -245,3 +245,27 @@ def _run_on(space: StateSpace, x: Any, t: Any, span: Any, repeats: Any) -> tuple
         return end, jnp.maximum(second / repeats - (first / repeats) ** 2, 0)
 
     return jax.vmap(run)(x, t, span)
+
+
+def paths(space: StateSpace, x: np.ndarray, time: np.ndarray, kicks: Any = None) -> np.ndarray:
+    """(sample, run, entry) at the later of the times (sample, run), from x at the first.
+
+    `kicks` gives the noise to add after each sample, as a function of its shape.
+    """
+    room, parts = int(np.clip(2**21 // x.size, 1, _MANY)), []
+    for start in range(0, len(time) - 1, room):
+        t = time[np.arange(start, start + room + 1).clip(max=len(time) - 1)]
+        noise = (kicks or np.zeros)((room, *x.shape))
+        with precision(64):
+            parts.append(np.asarray(_paths(space, x, t[:-1], np.diff(t, axis=0), noise)))
+        x = parts[-1][-1]
+    return np.concatenate(parts)[: len(time) - 1]
+
+
+@eqx.filter_jit
+def _paths(space: StateSpace, x: Any, time: Any, span: Any, kicks: Any) -> Array:
+    def one(x: Array, row: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        x = jax.vmap(space.move)(x, *row[:2]) + row[2]
+        return x, x
+
+    return jax.lax.scan(one, x, (time, span, kicks))[1]

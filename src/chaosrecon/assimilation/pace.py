@@ -12,7 +12,7 @@ ABSURD = 12.0
 _PATIENCE = 20_000
 
 
-def slowness(space: StateSpace, anchors: np.ndarray, opening: Recording) -> float:
+def slowness(space: StateSpace, anchors: np.ndarray, opening: Recording, rests: bool) -> float:
     """The equations' time scale over the data's, or 1 if that cannot be told."""
     if space.system.discrete or opening.drive:
         return 1.0
@@ -23,7 +23,7 @@ def slowness(space: StateSpace, anchors: np.ndarray, opening: Recording) -> floa
     start = run_on(space, anchors, t, 0, 0).readings
     spread = start.std(axis=0)
     # Data that is sampled coarsely shows no time scale, and nor do equations at rest.
-    if space.pace < 2 or (spread < 0.2).any():
+    if space.pace < 2 or rests or (spread < 0.2).any():
         return 1.0
     # As for the data: twice the lag at which the mean squared change is a quarter of the variance.
     states, done, before = anchors, 0, 0.0

@@ -5,13 +5,10 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
-import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Array
 
 from .._checks import count, listing, positive
-from .._precision import precision
 from .._progress import progress_bar
 from ..errors import DivergenceError, InputError, silenced
 from ..stability.spectrum import lyapunov
@@ -22,7 +19,7 @@ from .ambiguity import ambiguity, undetermined
 from .calibration.result import Calibrated
 from .clock import require_right_clock
 from .filters.passes import Report, forward, smoothed
-from .model import StateSpace, run_on
+from .model import StateSpace, paths, run_on
 from .orbit import exponents_along, orbits, readings, typical_error
 from .problem import odd_units, pose, require_equations, require_likely_interval
 from .record import measurements
@@ -35,7 +32,7 @@ _METHODS = ("auto", "extended", "ensemble")
 _UNDETERMINED = 0.5
 #: The error that a steady misfit leaves in a hidden variable, for each unit of it.
 _BIAS = 3.0
-_CHUNK = 64
+_CHUNK = 256
 
 
 class FilterPredictor:
@@ -238,13 +235,10 @@ class FilterPredictor:
         room = int(np.clip(2**21 // x.size, 1, _CHUNK))
         q = self.filter.noise.q * (np.arange(len(x)) > 0)[:, None]
         for start in range(0, steps, room):
-            shape = (room, *x.shape)
-            kicks = q * rng.standard_normal(shape)
-            with precision(64):
-                time = t + self.step * np.arange(start, start + room)[:, None]
-                path = np.asarray(_paths(space, x, time, np.full_like(time, self.step), kicks))
+            time = t + self.step * np.arange(start, min(steps, start + room) + 1)[:, None]
+            path = paths(space, x, time, lambda shape: q * rng.standard_normal(shape))
             x = path[-1]
-            yield slice(start, min(steps, start + room)), path[: steps - start]
+            yield slice(start, start + len(path)), path
 
     @cached_property
     def _filtered(self) -> np.ndarray:
@@ -265,9 +259,7 @@ class FilterPredictor:
         recording = self.problem.record.recordings[0]
         space, x = self.filter.space.following(recording.drive), self._filtered[rows]
         time = recording.time[rows + np.arange(lead + 1)[:, None]]
-        spans, none = np.diff(time, axis=0), np.zeros((lead, 1, 1))
-        with precision(64):
-            path = np.asarray(_paths(space, x, time[:-1], spans, none))
+        path = paths(space, x, time)
         path = np.nan_to_num(path, nan=1e6).clip(-1e6, 1e6)
         return (path * space.scale)[..., space.entries]
 
@@ -281,14 +273,3 @@ class FilterPredictor:
             along = exponents_along(self.filter.space, self.opening, 1)
             value, error, span = along.exponent[0], along.stderr[0], along.span
         return 1 / value if value > 2 * error + 3 / span else math.nan
-
-
-@eqx.filter_jit
-def _paths(space: StateSpace, x: Any, time: Any, span: Any, kicks: Any) -> Array:
-    """`time`, `span` and `kicks` have a row for each sample, with an entry for each run."""
-
-    def one(x: Array, row: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-        x = jax.vmap(space.move)(x, *row[:2]) + row[2]
-        return x, x
-
-    return jax.lax.scan(one, x, (time, span, kicks))[1]

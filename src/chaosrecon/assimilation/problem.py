@@ -47,9 +47,7 @@ class Problem(NamedTuple):
     @property
     def slowness(self) -> float:
         """The equations' time scale over the data's, or 1 if that cannot be told."""
-        return (
-            1.0 if self.free.rests else slowness(self.space, self.anchors, self.record.opening[0])
-        )
+        return slowness(self.space, self.anchors, self.record.opening[0], self.free.rests)
 
     def on(self, space: StateSpace) -> "Problem":
         """With other equations or sensors, in the units that suit those."""

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .filters.passes import Filter, Report, filtered
-from .filters.watch import new_watch
-from .orbit import Orbit, held_share, misfit, orbits
+from .filters.passes import Filter, Report
+from .model import paths
+from .orbit import Orbit, held_share, misfit, orbits, readings
 from .record import Recording
 from .tuning import tune
 
@@ -63,30 +63,34 @@ def fitness(filter: Filter, found: list[Orbit], seed: int, report: Report = int)
     return Fitness(left, excess)
 
 
-def twin(filter: Filter, found: Orbit, rng: np.random.Generator) -> Recording:
-    """From a state of the orbit. With nothing to read and no doubt, a filter is a plain run."""
+def twins_of(filter: Filter, found: Orbit, rng: np.random.Generator) -> list[Recording]:
+    """Each from a state of the orbit, with the record's own intervals and gaps."""
     recording, rows = found.recording, np.flatnonzero(found.sound)
     # A run that is to die away, or to follow an input, must start where the record does.
     tied = recording.first is not None or recording.drive is not None or not len(rows)
-    row = 0 if tied else rng.choice(rows[: 1 + len(rows) // 8])
-    still = filter._replace(noise=filter.noise._replace(q=np.asarray(0.0)))
-    start = filter.method.start(found.states[row], 0.0), new_watch(0.0)
-    time = recording.time + (recording.time[row] - recording.time[0])
-    blank = recording._replace(y=np.full_like(recording.y, np.nan), time=time)
-    y = filtered(still, blank, carry=start).forecast
-    y = y + filter.noise.r * rng.standard_normal(y.shape)
-    return blank._replace(y=np.where(np.isnan(recording.y), np.nan, y))
+    rows = np.zeros(_TWINS, int) if tied else rng.choice(rows, _TWINS)
+    space, time = filter.space.following(recording.drive), recording.time
+    times, first = time[:, None] + (time[rows] - time[0]), np.nan_to_num(found.states[rows])
+    states = np.concatenate([first[None], paths(space, first, times)])
+    twins = []
+    for own, run in zip(times.T, states.swapaxes(0, 1), strict=True):
+        twin = recording._replace(time=own)
+        y = readings(space, run, twin) + filter.noise.r * rng.standard_normal(recording.y.shape)
+        twins.append(twin._replace(y=np.where(np.isnan(recording.y) | ~np.isfinite(y), np.nan, y)))
+    return twins
 
 
 def _of_twins(
     filter: Filter, found: list[Orbit], rng: np.random.Generator, report: Report
 ) -> tuple[np.ndarray, np.ndarray]:
     """The misfit of each twin, and the share of it that was held, by a filter tuned to twins."""
-    rows, parts = int(np.clip(_PASS / filter.cost, 60 * filter.space.pace + 100, 3000)), []
+    rows, parts = int(np.clip(_PASS / filter.cost, 60 * filter.space.pace + 100, 2000)), []
     for one in found:
         parts += [one.part(0, rows)] * (rows > 30)
         rows -= len(one.sound)
-    twins = [[twin(filter, one, rng) for one in parts] for _ in range(_TWINS)]
+    twins = [
+        list(each) for each in zip(*(twins_of(filter, one, rng) for one in parts), strict=True)
+    ]
     filter = tune(filter, twins[0], filter.noise.r, True, report, (4.0,)).filter
     each = [orbits(filter, one, report) for one in twins]
     misfits = np.clip([misfit(filter.space, one) for one in each], 1e-12, 1e3)

@@ -166,7 +166,13 @@ def instruments_of(problem: Problem, clock: bool) -> tuple[Unknown, ...]:
             else:
                 # A gain may change its sign at a price, and a lag in effect may not.
                 found.append(
-                    Unknown(kind, j, guess, abs(guess) * (1e-2 if kind == "gain" else 1e-9), VAGUE)
+                    Unknown(
+                        kind,
+                        j,
+                        guess,
+                        abs(float(guess)) * (1e-2 if kind == "gain" else 1e-9),
+                        VAGUE,
+                    )
                 )
     if clock:
         found.append(Unknown(CLOCK, None, space.clock, 1e-9 * float(space.clock), VAGUE))

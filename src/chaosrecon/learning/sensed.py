@@ -98,14 +98,17 @@ def sensed(physics: System, record: TrainingData) -> tuple[System, TrainingData]
     labels = {c: reading_label(c) if c in physics.components else c for c in sensors}
     equations, steps = match_step(physics, record.dt, record.time_unit)
     params = getattr(equations, "params", None)
-    system = Sensed(
-        equations,
-        dict(params) if isinstance(params, dict) else {},
-        equations.u0,
-        (*equations.components, *labels.values()),
-        tuple(dataclasses.replace(one, reads=one.reads or c) for c, one in sensors.items()),
-        steps,
-    )
+    fields: Any = {
+        "equations": equations,
+        "params": dict(params) if isinstance(params, dict) else {},
+        "u0": equations.u0,
+        "components": (*equations.components, *labels.values()),
+        "probes": tuple(
+            dataclasses.replace(one, reads=one.reads or c) for c, one in sensors.items()
+        ),
+        "steps": steps,
+    }
+    system = Sensed(**fields)
     with precision(64):
         first = np.asarray(system.true_readings(jnp.asarray(system.u0), jnp.asarray(system.t0)))
     system = dataclasses.replace(system, u0=np.append(system.u0, first))

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array
 
 from .._checks import listing
+from .._precision import precision
 from ..errors import InputError
 
 #: Of the spline. At four samples a period it misses a sine by 0.02%, where a cubic misses by 2%.
@@ -34,6 +35,11 @@ class Drive(NamedTuple):
         for row in rows[1:]:
             value = value * (place - piece) + row
         return value
+
+    def at(self, times: np.ndarray) -> np.ndarray:
+        """(time, input)."""
+        with precision(64):
+            return np.asarray(jax.vmap(self.__call__)(times))
 
     def rescaled(self, factor: Any) -> "Drive":
         """On a clock whose times are `factor` times as large."""

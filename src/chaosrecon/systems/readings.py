@@ -32,11 +32,9 @@ def readings(
         full = full.assign_coords(component=list(system.components)).assign_attrs(labelled=1)
     time, inputs = full.time.values, {}
     if system._inputs:
-        system = system._driven(drive_from(input_columns(system, data), system._inputs), system.t0)
-        with precision(64):
-            inputs = dict(
-                zip(system._inputs, np.asarray(jax.vmap(system._drive)(time)).T, strict=True)
-            )
+        drive = drive_from(input_columns(system, data), system._inputs)
+        system = system._driven(drive, system.t0)
+        inputs = dict(zip(system._inputs, drive.at(time).T, strict=True))
     names = [name for name in full.component.values.tolist() if name not in inputs]
     # A component can be picked by name beside the sensors.
     extra = [

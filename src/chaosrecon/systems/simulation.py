@@ -96,8 +96,7 @@ def trajectory(
     )
     if system._drive is None:
         return run
-    with precision(64):
-        inputs = np.asarray(jax.vmap(system._drive)(run.time.values))
+    inputs = system._drive.at(run.time.values)
     return run.assign(input=(("time", "driver"), inputs)).assign_coords(driver=list(system._inputs))
 
 

@@ -27,6 +27,7 @@ from .findings import STEP, findings_of
 from .locate import Located
 from .result import ADJUSTED, AS_GIVEN, CORRECTED, NO_FIT, Calibrated, CalibrationReport
 from .search import DROPPED, Point, Search
+from .selection import Choice
 
 #: How many other calibrations are drawn, and how many of them are followed along the data.
 _DRAWS, _FOLLOWED = 5, 3
@@ -42,13 +43,10 @@ def assess(
     located: Located,
     search: Search,
     recordings: list[Recording],
-    plain: Point,
-    final: Point,
-    tried: Point,
-    gain: float,
+    choice: Choice,
     history: xr.Dataset,
 ) -> Calibrated:
-    """`plain` is the best fit without a correction."""
+    plain, final, tried, gain = choice
     filter, report, unknowns = final.filter, search.report, search.unknowns
     space, problem = filter.space, located.problem._replace(space=filter.space)
     paths, scale = orbits(filter, recordings, report), space.scale[: space.size]
@@ -232,7 +230,7 @@ def _leeways(
         other = search.moved(filter, final.theta + short * axis, final.terms)
         total = np.hypot(total, change(other) / short)
     exponents, states = total[:modes], total[modes:]
-    if (final.terms.rows[:, final.alpha[search.named :] < DROPPED].sum(axis=0) == 1).any():
+    if final.singles_out(search.named):
         # A term for one row can shift the meaning of a hidden variable, which no fit would show.
         shift = _apart(space, centre, orbits(plain.filter, recordings, report))
         shift[space.slots[space.direct]] = 0

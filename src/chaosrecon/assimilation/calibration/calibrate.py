@@ -23,8 +23,9 @@ from .corrected import Corrected, named_parameters
 from .correction import Terms
 from .locate import locate
 from .result import Calibrated
+from .review import reviewed
 from .search import Point, Search
-from .selection import corrected
+from .selection import Choice, corrected
 from .starts import wants_ensemble
 
 #: The history's own variables, which no parameter may be named after.
@@ -173,20 +174,26 @@ def calibrated(
     start = search.at(filter, theta, unknowns.precision(theta), none)
     record(start)
     plain = search.descend(start, 15) if unknowns.size else start
-    kept, tried, gain = plain, plain, 0.0
+    choice, forced = Choice(plain, plain, plain), correction != "auto"
     if correction and problem.space.size == len(problem.space.entries):
-        kept, tried, gain = corrected(search, plain, correction != "auto", problem.seed)
+        choice = corrected(search, plain, forced, problem.seed)
+        # One term for all the sites of a ring cannot stand in for one sensor's fault.
+        if choice.kept.singles_out(search.named):
+            located, search, choice = reviewed(located, search, choice, forced)
+    kept = choice.kept
     # Once the choices are made, the held-out blocks can serve the estimate too.
     recordings = _affordable(problem, kept.filter, _PASS)
-    other = None if tried is kept else tried
     if sum(len(one.y) for one in recordings) > len(kept.evidence.states):
         search = dataclasses.replace(search, recordings=recordings)
         kept = search.at(kept.filter, kept.theta, kept.alpha, kept.terms)
     search = dataclasses.replace(search, whole=True)
-    final = search.descend(kept, 2)
+    final = search.descend(kept, 6)
     record(final)
+    choice = choice._replace(
+        kept=final, tried=final if choice.tried is choice.kept else choice.tried
+    )
     whole = _affordable(problem, final.filter, _WHOLE)
-    return assess(located, search, whole, plain, final, other or final, gain, _history(points))
+    return assess(located, search, whole, choice, _history(points))
 
 
 def _bare(system: System) -> System:

@@ -6,6 +6,7 @@ misfit: a missing term makes each of them help a little.
 """
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from ..problem import Problem
 from ..record import within_limits
 from ..screening import CLIPPING, Finding, plateaus
 from ..twins import MOST_MISFIT
+from ..unknowns import Unknowns
 from .likelihood import HELD, innovations
 from .starts import SURE, Fit, Searcher
 
@@ -23,7 +25,7 @@ Fault = tuple[int, str]
 #: The share of a misfit that may be left by what is said to explain it.
 _LEFT = 0.5
 #: A fault lies at least this many standard errors from none.
-_CLEAR = 3.0
+CLEAR = 3.0
 #: The most sensors that are tried, and the most steps that may replace one of the solver's.
 _SUSPECTS, _FINEST = 3, 16
 
@@ -86,9 +88,11 @@ def soft_limits(searcher: Searcher, fit: Fit) -> Fit:
     return fit
 
 
-def sensor_faults(searcher: Searcher, plain: Fit) -> tuple[Fit, set[Fault]]:
+def sensor_faults(
+    searcher: Searcher, plain: Fit, suspects: tuple[int, ...]
+) -> tuple[Fit, set[Fault]]:
     """The fit with those faults of its sensors that are believed, each to be learned."""
-    declared, suspects = list(plain.problem.sensors.items()), _suspects(plain)
+    declared = list(plain.problem.sensors.items())
     possible = {
         (j, kind) for j in suspects for kind in NEUTRAL if kind not in declared[j][1].unknown
     }
@@ -99,7 +103,7 @@ def sensor_faults(searcher: Searcher, plain: Fit) -> tuple[Fit, set[Fault]]:
         idle = 1e-4 * float(problem.space.clock * problem.space.interval)
         sensors = {}
         for j, (column, sensor) in enumerate(declared):
-            changes = {"lag": idle} if (j, "lag") in slow else {}
+            changes: Any = {"lag": idle} if (j, "lag") in slow else {}
             changes |= {kind: LEARN for kind in NEUTRAL if (j, kind) in faults}
             sensors[column] = dataclasses.replace(sensor, **changes)
         return problem.seen_by(sensors)
@@ -110,12 +114,17 @@ def sensor_faults(searcher: Searcher, plain: Fit) -> tuple[Fit, set[Fault]]:
 
     def tried(fit: Fit, faults: set[Fault], slow: set[Fault]) -> Fit:
         found = near(fit, faults, slow)
-        if found.good or fit.misfit < MOST_MISFIT / 5:
+        if found.good or (slow and found.misfit < MOST_MISFIT / 5):
             return found
         # The parameters have been bent to the fault, so the first guess is the better start.
         problem = searcher.guessed(with_faults(plain.problem, faults, slow))
-        other = searcher.fit(problem, searcher.unknowns(problem))
-        return other if other.loss.sum() < found.loss.sum() - SURE else found
+        other, own = (
+            searcher.fit(problem, searcher.unknowns(problem)),
+            Unknowns(searcher.parameters),
+        )
+        return min(
+            found, other, key=lambda one: one.loss.sum() + own.penalty(own.theta(one.filter.space))
+        )
 
     faults, slow = {one for one in possible if one[1] != "lag"}, set[Fault]()
     best = tried(plain, faults, slow) if faults else plain
@@ -129,7 +138,7 @@ def sensor_faults(searcher: Searcher, plain: Fit) -> tuple[Fit, set[Fault]]:
         return plain, set()
 
     # What is not needed is dropped: all that is within its errors at once, and then one by one.
-    faint = {one for one, score in _scores(best, declared).items() if score < _CLEAR}
+    faint = {one for one, score in _scores(best, declared).items() if score < CLEAR}
     if len(faint) > 1 and not explains(best, fewer := near(best, faults - faint, slow)):
         best, faults = fewer, faults - faint
     needed: set[Fault] = set()
@@ -137,7 +146,7 @@ def sensor_faults(searcher: Searcher, plain: Fit) -> tuple[Fit, set[Fault]]:
         scores = _scores(best, declared)
         weakest = min(sorted(faults - needed), key=scores.__getitem__)
         fewer = near(best, faults - {weakest}, slow) if len(faults) > 1 else plain
-        if scores[weakest] > _CLEAR and explains(best, fewer):
+        if scores[weakest] > CLEAR and explains(best, fewer):
             needed.add(weakest)
         else:
             best, faults = fewer, faults - {weakest}
@@ -175,18 +184,15 @@ def _scores(fit: Fit, declared: list[tuple[str, Sensor]]) -> dict[Fault, float]:
     }
 
 
-def _suspects(fit: Fit) -> list[int]:
+def suspects_of(fit: Fit) -> tuple[int, ...]:
     """Of many sensors, those whose own entries fit worst: by their residuals and their jumps."""
     space, found = fit.filter.space, fit.orbits[0]
     if len(space.slots) <= _SUSPECTS + 1:
-        return list(range(len(space.slots)))
+        return tuple(range(len(space.slots)))
     fitted = readings(space, found.states, found.recording)
     residual = np.nan_to_num(space.miss(found.recording.y, fitted, np))[1:] * found.sound[1:, None]
     pushes, width = jumps(space, found)[:, space.slots] * space.direct, round(float(space.pace)) + 1
     totals = np.cumsum([residual / width, pushes], axis=1)
     power = ((totals[:, width:] - totals[:, :-width]) ** 2).mean(axis=1)
-    return sorted(
-        np.argsort(-(power / power.mean(axis=1, keepdims=True).clip(1e-300)).sum(axis=0))[
-            :_SUSPECTS
-        ].tolist()
-    )
+    worst = (power / power.mean(axis=1, keepdims=True).clip(1e-300)).sum(axis=0)
+    return tuple(sorted(np.argsort(-worst)[:_SUSPECTS].tolist()))

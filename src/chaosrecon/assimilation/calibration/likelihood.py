@@ -147,8 +147,9 @@ def maximise(
     z = np.append(unknowns.theta(filter.space), np.zeros(len(groups)))
     here, stalled = run(z), 0
     used = here.known & ((here.block >= 0) & ~HELD[here.block])[:, None]
-    enough = 0.002 * used.sum() if tied else 0.5
     for _ in range(rounds):
+        # While the equations are far off, the last few nats say nothing.
+        enough = 0.5 + used.sum() * (0.002 if tied else 0.05 * at(z).noise.q)
         steps = np.where(np.arange(len(z)) < size, difference_step(at(z)), 1e-5)
         H, g = _scoring(here, used, *differences(run, z, here, steps))
         # A noise may fall for ever with no effect. The damping keeps such a step from the others.

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._checks import listing
+from ...systems.sensors import Sensor
 from ..clock import require_right_clock
 from ..filters.passes import Filter, Report
 from ..model import Noise
@@ -14,7 +15,7 @@ from ..record import leading, within_limits
 from ..tuning import Trial, choose
 from ..twins import MOST_MISFIT
 from ..unknowns import Range, Unknowns, parameters_of
-from .hypotheses import Fault, finer_step, other_lag, sensor_faults, soft_limits
+from .hypotheses import Fault, finer_step, other_lag, sensor_faults, soft_limits, suspects_of
 from .likelihood import HELD, innovations
 from .starts import SURE, Fit, Searcher, moved, plain_filter, wants_ensemble
 
@@ -43,6 +44,9 @@ class Located(NamedTuple):
     #: False if a lag may as well be a running average, which is half a sample ahead of it.
     timed: bool = True
     rivals: tuple[Rival, ...] = ()
+    #: The sensors before any fault was tried, and the numbers of those that were suspected.
+    declared: tuple[Sensor, ...] = ()
+    suspects: tuple[int, ...] = ()
 
 
 def locate(
@@ -79,7 +83,9 @@ def locate(
     fit, others = searcher.best(searcher.fit(small, unknowns, noise if near else None))
     if not vague:
         require_right_clock(given, trial.filter, min(before, 1.5 * fit.misfit), report)
-    fit, faults = sensor_faults(searcher, finer_step(searcher, soft_limits(searcher, fit)))
+    fit = finer_step(searcher, soft_limits(searcher, fit))
+    declared, suspects = tuple(fit.problem.sensors.values()), suspects_of(fit)
+    fit, faults = sensor_faults(searcher, fit, suspects)
     if faults:
         fit, others = finer_step(searcher, fit), []
     rivals, timed = _rivals(searcher, fit, others, faults), True
@@ -93,7 +99,16 @@ def locate(
     if trial.every > 1:
         trial, problem = _tuned(problem.thinned(trial.every), report, fit.filter.noise)
     return Located(
-        problem, fit.unknowns, trial.filter, before, first, frozenset(faults), timed, rivals
+        problem,
+        fit.unknowns,
+        trial.filter,
+        before,
+        first,
+        frozenset(faults),
+        timed,
+        rivals,
+        declared,
+        suspects,
     )
 
 

@@ -244,7 +244,7 @@ class Calibrated(Corrected):
         return "\n".join(_summary(self))
 
 
-def _entries(report: CalibrationReport) -> list[tuple[str, float, float, float]]:
+def _entries(report: CalibrationReport) -> list[tuple[str, Any, Any, Any]]:
     """A label, the guess, the estimate and its error, for each number of each parameter."""
     return [
         (

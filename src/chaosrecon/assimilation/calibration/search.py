@@ -45,6 +45,10 @@ class Point(NamedTuple):
         assert isinstance(self.filter.space.system, Corrected)
         return self.filter.space.system
 
+    def singles_out(self, named: int) -> bool:
+        """Whether it has a term that acts in one equation alone. θ starts with `named` unknowns."""
+        return bool((self.terms.rows[:, self.alpha[named:] < DROPPED].sum(axis=0) == 1).any())
+
     def summary(self) -> dict[str, float]:
         """−log p for each measurement that trains and that is held out, and q."""
         loss, count = self.evidence.loss, np.maximum(self.evidence.measured, 1e-9)
@@ -136,11 +140,16 @@ class Search:
                 break
         return point
 
-    def promises(self, point: Point) -> bool:
-        """Whether a sparse step from `point` is expected to gain enough to be worth trying."""
+    def predicted(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
+        """θ and α after a sparse step from `point`."""
         H, g, _ = self.equations(point)
         right = H @ point.theta + g
-        step = covariance(H, _relevance(H, right, point.alpha, self.named)) @ right - point.theta
+        alpha = _relevance(H, right, point.alpha, self.named)
+        return covariance(H, alpha) @ right, alpha
+
+    def promises(self, point: Point) -> bool:
+        """Whether that step is expected to gain enough to be worth trying."""
+        (H, g, _), step = self.equations(point), self.predicted(point)[0] - point.theta
         return bool(step @ g - step @ H @ step / 2 > 15)
 
     def widened(self, point: Point, correction: Correction, terms: Terms) -> Point:

@@ -32,8 +32,17 @@ class Gain(NamedTuple):
     certain: bool
 
 
-def corrected(search: Search, plain: Point, forced: bool, seed: int) -> tuple[Point, Point, float]:
-    """The point to keep, one with terms in it even if they were refused, and the gain."""
+class Choice(NamedTuple):
+    """The best point without a correction, that to keep, and one with all the terms tried."""
+
+    plain: Point
+    kept: Point
+    tried: Point
+    #: The fall in the logarithm of the held-out forecasts' error.
+    gain: float = 0.0
+
+
+def corrected(search: Search, plain: Point, forced: bool, seed: int) -> Choice:
     space = plain.filter.space
     found = orbits(plain.filter, search.recordings, search.report)
     states = (
@@ -82,34 +91,34 @@ def corrected(search: Search, plain: Point, forced: bool, seed: int) -> tuple[Po
         best is not plain
         and blank.is_plain(terms, 1).any()
         and not blank.lattice
-        and _size(search, best) > 1
+        and size_of(search, best) > 1
     ):
         # A wrong or missing rate, in any equation, is a simpler account still.
         point = search.descend(widened(plain, blank.is_plain(terms, 1)), 6, sparse=True)
         gain = held_out_gain(search, best, point)
         if (
-            _size(search, point) < _size(search, best)
+            size_of(search, point) < size_of(search, best)
             and gain.forecasts > -0.02
             and gain.nats > -_SURE
         ):
             best = point
     if best is plain or not needed:
-        return plain, tried, 0.0
+        return Choice(plain, plain, tried)
     tried = tried if origin is best else widened(best, stages[-1])
-    return best, tried, held_out_gain(search, plain, best).forecasts
+    return Choice(plain, best, tried, held_out_gain(search, plain, best).forecasts)
 
 
 def _replaces(search: Search, wide: Point, narrow: Point, lattice: bool) -> bool:
     """Whether a correction of any equation is worth more than one of the first kind."""
     gain = held_out_gain(search, narrow, wide)
-    if not lattice and 2 * _size(search, wide) <= _size(search, narrow):
+    if not lattice and 2 * size_of(search, wide) <= size_of(search, narrow):
         return gain.forecasts > -0.02
     # Hidden variables are easily bent to follow a real sensor's quirks.
     least = 0.05 if lattice else 0.6 if wide.evidence.colour > COLOURED else 0.3
     return gain.certain and gain.forecasts > least
 
 
-def _size(search: Search, point: Point) -> int:
+def size_of(search: Search, point: Point) -> int:
     return int((point.alpha[search.named :] < DROPPED).sum())
 
 

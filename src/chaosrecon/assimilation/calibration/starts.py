@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...data.timescales import lag_correlation
 from ...errors import DivergenceError
 from ..filters.extended import Extended
 from ..filters.passes import Filter, Report
@@ -18,7 +19,7 @@ from ..model import Noise, StateSpace
 from ..orbit import Orbit, held_share, misfit, orbits
 from ..problem import Problem
 from ..record import Recording, leading
-from ..tuning import LEAST_ERROR, ensemble_of
+from ..tuning import COLOURED, LEAST_ERROR, ensemble_of
 from ..twins import MOST_MISFIT, ROUGH
 from ..unknowns import CLOCK, Unknown, Unknowns, instruments_of
 from .likelihood import innovations, maximise
@@ -29,6 +30,8 @@ SURE = 8.0
 _STARTS, _BUDGET = 16, 20.0
 #: A delay equation with more entries than this gets an ensemble.
 _LONG_HISTORY = 48
+#: A misfit that only a record without noise can show, and that rounding may cause.
+_NONE = 1e-7
 
 
 class Fit(NamedTuple):
@@ -83,6 +86,15 @@ class Searcher:
         problem = moved(
             problem, own.placed(problem.space, np.zeros(own.size) if theta is None else theta)
         )
+        # Equations at rest show no size or pace to match, so the nearest that move are sought.
+        matching = self.clock or any("gain" in one.unknown for one in problem.sensors.values())
+        for width in (
+            np.geomspace(0.1, 2, 24) if matching and own.size and not needed(problem) else ()
+        ):
+            if not problem.free.rests or problem.record.opening[0].drive:
+                break
+            other = moved(problem, own.placed(problem.space, self._drawn(own, width)))
+            problem = problem if other.free.rests else other
         for _ in range(1 + self.clock):
             problem = _matched(problem)
             if self.clock:
@@ -117,13 +129,15 @@ class Searcher:
             elif done + 1 >= rounds:
                 break
         left = max(misfit(filter.space, paths), MOST_MISFIT * (held_share(paths) < 0.8))
-        strict = filter.noise._replace(q=np.maximum(filter.noise.q / 30, LEAST_ERROR))
+        strict = filter.noise._replace(q=np.maximum(filter.noise.q / 5, LEAST_ERROR))
         cost = (
             innovations(filter._replace(noise=strict), opening, self.report).loss - found.loss
         ).sum()
-        exact = bool(
-            (left < MOST_MISFIT and filter.noise.r.max() < 0.5 and cost < SURE) or left < 1e-5
+        # What a filter takes for noise may be a fault, but it is then not white.
+        colour = lag_correlation(
+            np.where(found.known & (found.block >= 0)[:, None], found.white, np.nan)
         )
+        exact = bool((left < MOST_MISFIT and colour < COLOURED and cost < SURE) or left < _NONE)
         count = int(found.known.sum())
         return Fit(problem, unknowns, filter, covariance, found.loss, count, paths, left, exact)
 

@@ -20,7 +20,7 @@ def product(a: Any, b: Any) -> Array:
     return a @ b
 
 
-def inverse_root(matrix: Array) -> tuple[Array, Array]:
+def inverse_root(matrix: Any) -> tuple[Array, Array]:
     """L⁻¹ and log Lᵢᵢ², for a positive definite matrix LLᵀ with L lower triangular."""
     size = len(matrix)
     if size == 1:

@@ -1,0 +1,105 @@
+"""The sensors' gains and offsets, looked at again once the equations have been corrected.
+
+While a term is missing, a sensor's fault can hide behind the misfit, or be blamed for part of it.
+Here every gain and offset is set free beside the correction's terms. Unlike those it costs nothing,
+so it takes back whatever the correction had absorbed of it.
+"""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from ...systems.sensors import LEARN, Sensor
+from ..unknowns import CLOCK, PARAMETER, Unknowns, instruments_of, placed
+from .hypotheses import CLEAR, Fault
+from .locate import Located
+from .search import WEIGHT, Point, Search, covariance
+from .selection import Choice, corrected, held_out_gain, size_of
+from .starts import SURE
+
+#: A correction is only approximate, and can lean on a sensor by up to about this share of its
+#: signal's standard deviation.
+_LEANING = 0.03
+
+
+def reviewed(
+    located: Located, search: Search, choice: Choice, forced: bool
+) -> tuple[Located, Search, Choice]:
+    """All three again, with other faults if those give a simpler account."""
+    declared, suspects = located.declared, located.suspects
+    possible = {
+        (j, kind)
+        for j in suspects
+        for kind in ("gain", "offset")
+        if kind not in declared[j].unknown
+    }
+
+    def with_faults(
+        faults: set[Fault], search: Search, point: Point
+    ) -> tuple[Located, Search, Point]:
+        sensors, space = dict(located.problem.sensors), point.filter.space
+        for j, kind in possible:
+            column, value = list(sensors)[j], getattr(declared[j], kind)
+            setting: Any = {kind: LEARN if (j, kind) in faults else value}
+            sensors[column] = dataclasses.replace(sensors[column], **setting)
+            if (j, kind) not in faults:
+                space = placed(space, ((kind, j),), [np.asarray(value)])
+        record = located.problem.record
+        record = record._replace(measurements=record.measurements._replace(sensors=sensors))
+        problem = located.problem._replace(space=space, record=record)
+        old = search.unknowns
+        own = tuple(one for one in old.each if one.kind == PARAMETER)
+        unknowns = Unknowns(own + instruments_of(problem, (CLOCK, None) in old.paths))
+        theta, weights = unknowns.theta(space), point.theta[old.size :]
+        alpha = np.r_[unknowns.precision(theta), np.full(len(weights), WEIGHT**-2)]
+        search = dataclasses.replace(search, unknowns=unknowns)
+        point = search.at(
+            point.filter._replace(space=space), np.r_[theta, weights], alpha, point.terms
+        )
+        found = frozenset(located.faults - possible | faults)
+        return located._replace(problem=problem, unknowns=unknowns, faults=found), search, point
+
+    before, unchanged = set(located.faults & possible), (located, search, choice)
+    if not possible:
+        return unchanged
+    _, free, point = with_faults(possible, search, choice.tried)
+    if _faults(free, *free.predicted(point), point, declared) & possible == before:
+        return unchanged
+    faults = _faults(free, *free.predicted(point := free.descend(point, 4, True)), point, declared)
+    if (faults := faults & possible) == before:
+        return unchanged
+    # The correction is chosen afresh, from the plain equations with those faults.
+    space = choice.plain.filter.space.but(
+        gain=point.filter.space.gain, offset=point.filter.space.offset
+    )
+    plain = choice.plain._replace(filter=choice.plain.filter._replace(space=space))
+    other, again, plain = with_faults(faults, search, plain)
+    new = corrected(again, again.descend(plain, 8), forced, located.problem.seed)
+    gain = held_out_gain(search, choice.kept, new.kept)
+    simpler = size_of(again, new.kept) + len(faults) <= size_of(search, choice.kept) + len(before)
+    if gain.nats > SURE or (gain.nats > -SURE and (simpler or faults < before)):
+        return other, again, new
+    return unchanged
+
+
+def _faults(
+    search: Search, theta: np.ndarray, alpha: np.ndarray, point: Point, declared: tuple[Sensor, ...]
+) -> set[Fault]:
+    """The gains and offsets that at θ are clearly, and by much, not as they were declared."""
+    unknowns, space = search.unknowns, point.filter.space
+    errors = np.sqrt(np.diag(covariance(search.equations(point)[0], alpha)))
+    found = set()
+    for one, value, slope, error in zip(
+        unknowns.each,
+        unknowns.values(theta),
+        unknowns.slopes(theta),
+        unknowns.split(errors),
+        strict=True,
+    ):
+        if one.kind in ("gain", "offset") and one.kind not in declared[one.name].unknown:
+            change = abs(value - getattr(declared[one.name], one.kind))
+            unit = abs(space.gain[one.name]) if one.kind == "gain" else space.unit[one.name]
+            if change > max(_LEANING * unit, CLEAR * abs(slope * error)):
+                found.add((one.name, one.kind))
+    return found
