@@ -8,6 +8,14 @@ import jax
 
 @contextlib.contextmanager
 def precision(bits: int) -> Iterator[None]:
-    """Floats of 32 or 64 bits. On a GPU or TPU, matrix products would otherwise drop digits."""
-    with jax.enable_x64(bits == 64), jax.default_matmul_precision("highest"):
+    """Floats of 32 or 64 bits. On a GPU or TPU, matrix products would otherwise drop digits.
+
+    The kernels broadcast and promote as NumPy does, whatever the user has set for their own code.
+    """
+    with (
+        jax.enable_x64(bits == 64),
+        jax.default_matmul_precision("highest"),
+        jax.numpy_rank_promotion("allow"),
+        jax.numpy_dtype_promotion("standard"),
+    ):
         yield

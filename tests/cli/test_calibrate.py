@@ -29,3 +29,27 @@ def test_a_calibration_is_made_saved_and_taken_by_the_other_commands(shell, here
     scores = shell.json("evaluate henon truth.nc --observations x.csv --starts 20")
     assert np.mean(scores["horizon"]) > 3
     assert "Give the equations first" in shell.error("calibrate henon found.nc")
+
+
+def test_sensors_ranges_and_inputs_on_the_command_line(shell, here):
+    shell(
+        "simulate henon -T 1500 --transient 50 --sensor v=x,gain=4,offset=1 --noise 0.01 -o v.csv"
+    )
+    line = "calibrate henon v.csv --sensor v=x,gain=1:10,offset=learn -p a=1 --learn a=1.1:1.42,b"
+    found = shell.json(f"{line} --no-correction -o found.nc")
+    assert found["parameters"] == pytest.approx({"a": 1.4, "b": 0.3}, abs=3e-3)
+    assert found["sensors"]["v"]["gain"] == pytest.approx(4, abs=0.01)
+    full = shell.json("reconstruct found.nc v.csv --physics henon --method extended")
+    assert np.std(np.subtract(full["reading"], full["fitted_reading"])[100:]) < 0.03
+    assert "it has gain, offset" in shell.error("calibrate henon v.csv --sensor v=x,gian=2")
+    assert "is empty" in shell.error("calibrate henon v.csv --sensor v=x --learn a=2:1")
+
+    (here / "sum.py").write_text(
+        "import chaosrecon as cr\n"
+        "system = cr.Map(lambda u, p, n: u / 2 + p['push'], 0.0, components='x', inputs='push')"
+    )
+    pd.DataFrame({"time": range(400), "push": [1, 3] * 200}).to_csv("push.csv", index=False)
+    run = shell.json("simulate sum.py -T 2 --drive push.csv")
+    np.testing.assert_allclose(run["state"], [[0, 1], [1, 3], [3.5, 1]])
+    assert shell.json("lyap sum.py --drive push.csv")["exponent"] == pytest.approx([np.log(0.5)])
+    assert "--drive" in shell.error("lyap sum.py")

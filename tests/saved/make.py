@@ -17,6 +17,7 @@ CALIBRATION, MODEL, CHECKPOINT = (
     Path(__file__).with_name(f"{name}.nc")
     for name in ("calibration-format-1", "model-format-2", "checkpoint-format-2")
 )
+RIG = Path(__file__).with_name("calibration-format-2.nc")
 
 
 def henon(cubic=0.0, samples=2000):
@@ -28,14 +29,32 @@ def henon(cubic=0.0, samples=2000):
     return pd.DataFrame(rows[100:], columns=["x", "y"])
 
 
+def rig():
+    """Equations with a sensor's function and an input, and their record, in plain arithmetic."""
+    x, y, rows = 0.1, 0.1, []
+    for n in range(700):
+        push = (n * n * 37 % 101) / 5000
+        rows.append((2 * (x + y) + 0.5 + ((n * n * 59 + n) % 89 - 44) / 4000, push))
+        x, y = 1 - 1.3 * x * x + y + push, 0.3 * x
+    system = cr.Map(
+        lambda u, p, n: [1 - p["a"] * u[0] ** 2 + u[1] + p["push"], 0.3 * u[0]],
+        [0.1, 0.1],
+        {"a": 1.25},
+        components=["x", "y"],
+        sensors={"volts": cr.Sensor(lambda u, p, n: u[0] + u[1], gain=(1, 3), offset="learn")},
+        inputs=["push"],
+    )
+    return system, pd.DataFrame(rows, columns=["volts", "push"])
+
+
 def fit(checkpoint):
     brief = {"cells": 8, "updates": 800, "learning_rate": 0.01}
     return cr.fit(henon()[["x"]], physics=cr.systems.henon(), checkpoint=checkpoint, **brief)
 
 
 if __name__ == "__main__":
-    seen = cr.observe(henon(0.03), observed="x", noise=0.005)
-    cr.save(cr.calibrate(cr.systems.henon(), seen), CALIBRATION)
+    # CALIBRATION, of format 1, is of cr.systems.henon() on x of henon(0.03) with 0.5% noise.
+    cr.save(cr.calibrate(*rig()), RIG)
     cr.save(cr.fit(henon()[["x"]], dt=1, cells=12, updates=1600, ensemble=2), MODEL)
     saves, replace = [], os.replace
 

@@ -1,5 +1,6 @@
 """Files of each present format, kept as they were written, against the map that made their data."""
 
+import dataclasses
 import runpy
 import shutil
 from pathlib import Path
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 
 import chaosrecon as cr
+from chaosrecon.learning import model_file
 from chaosrecon.learning.training.checkpoint import Checkpoint
 
 MADE = runpy.run_path(str(Path(__file__).with_name("make.py")))
@@ -22,6 +24,28 @@ def test_a_calibration_keeps_its_correction_and_its_findings():
     # Without the correction the miss would be up to 0.06.
     np.testing.assert_allclose(after, run[1:, 0], atol=0.005)
     assert len(found.reliability.along.exponent) == 2 and len(found.reliability.replicas) == 6
+
+
+def test_a_calibration_keeps_its_sensors_its_inputs_and_its_covariance():
+    system, record = MADE["rig"]()
+    found = cr.load(MADE["RIG"], physics=system)
+    volts = found.sensors["volts"]
+    assert (
+        volts.gain == pytest.approx(2, abs=3 * volts.stderr["gain"]) and volts.stderr["gain"] < 0.01
+    )
+    assert found.covariance.item() == pytest.approx(found.stderr["a"] ** 2)
+    run = cr.trajectory(found, 4)
+    seen = cr.observe(run, system=found).state.values
+    np.testing.assert_allclose(seen, record.iloc[run.time.astype(int)], atol=0.06)
+    with pytest.raises(cr.InputError, match="not the ones"):
+        cr.load(MADE["RIG"], physics=cr.remake(system, sensors={"volts": lambda u, p, n: u[0]}))
+    with pytest.raises(cr.InputError, match="needs the function that sensor 'volts' reads"):
+        cr.load(MADE["RIG"], physics=cr.remake(system, sensors={}))
+
+
+def test_every_field_of_a_model_s_account_has_a_key_in_its_file():
+    fields = {field.name for field in dataclasses.fields(model_file.FitReport)}
+    assert fields == {*model_file._ACCOUNT, "replicas", "starts"}
 
 
 def test_a_model_keeps_its_witnesses():

@@ -17,7 +17,7 @@ def slowness(space: StateSpace, anchors: np.ndarray, opening: Recording, rests: 
     if space.system.discrete or opening.drive:
         return 1.0
     # Where the interval is far too short, the equations' runs have hardly begun to move.
-    if 1e-12 < (moved := _motion(space, anchors, opening)) < 1 / (3 * ABSURD):
+    if 1e-12 < (moved := motion(space, anchors, opening)) < 1 / (3 * ABSURD):
         return 1 / moved
     t, step = opening.time[0], space.system.dt / space.clock
     start = run_on(space, anchors, t, 0, 0).readings
@@ -46,10 +46,14 @@ def wrong_interval(dt: float, factor: float) -> InputError:
     )
 
 
-def _motion(space: StateSpace, anchors: np.ndarray, opening: Recording) -> float:
-    """How far the equations move the fastest entry in one time scale of the data."""
+def motion(space: StateSpace, anchors: np.ndarray, opening: Recording, met: bool = True) -> float:
+    """How far the equations move the fastest entry in one time scale of the data.
+
+    They start from the anchors; if `met`, with some of the data put in.
+    """
     rows = np.linspace(0, len(opening.y) - 1, len(anchors)).astype(int)
     start = np.array([space.met(x, y, np) for x, y in zip(anchors, opening.y[rows], strict=True)])
+    start = start if met else anchors
     end = run_on(space, start, opening.time[0], space.interval).states
     squares = np.ma.masked_invalid((end - start)[:, : space.size] ** 2).mean(axis=0).filled(np.inf)
     return float(np.sqrt(squares.max()) * space.pace)

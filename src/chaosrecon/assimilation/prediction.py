@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._checks import count, listing, positive
+from .._checks import count, listing, positive, require_memory
 from .._progress import progress_bar
 from ..errors import DivergenceError, InputError, silenced
 from ..stability.spectrum import lyapunov
@@ -70,6 +70,17 @@ class FilterPredictor:
         measured = measurements(system, observations, dt)
         for column, sensor in measured.sensors.items():
             require_known(column, sensor)
+        size = system.u0.size
+        if method == "extended" or members is not None:
+            # A piece of 32 samples keeps a few matrices for each, and the smoother holds two.
+            rows = size if members is None else members
+            needed = 8 * 64 * (5 * size**2 if members is None else rows * (rows + size))
+            what = (
+                f"An ensemble of {rows:,}"
+                if members
+                else f"The extended filter of {rows:,} entries"
+            )
+            require_memory(needed, what, "Leave out method and members, or take fewer members.")
         bare = system.bare() if isinstance(system, Calibrated) else system
         problem = pose(bare, measured, noise, self.seed, share)
         require_likely_interval(problem)

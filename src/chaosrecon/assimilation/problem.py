@@ -14,8 +14,12 @@ from ..systems.rules import Flow, remake
 from ..systems.sensors import Sensor
 from .climate import Climate, climate, probed, scale_of
 from .model import StateSpace
-from .pace import ABSURD, slowness, wrong_interval
+from .pace import ABSURD, motion, slowness, wrong_interval
 from .record import Measurements, Record, record_of, thinned
+
+#: This many samples show all of the motion: in a time scale, and while an entry moves by its
+#: standard deviation.
+_DENSE, _STRIDE = 4, 2.5
 
 
 class Unsuitable(InputError):
@@ -48,6 +52,15 @@ class Problem(NamedTuple):
     def slowness(self) -> float:
         """The equations' time scale over the data's, or 1 if that cannot be told."""
         return slowness(self.space, self.anchors, self.record.opening[0], self.free.rests)
+
+    @property
+    def spare(self) -> int:
+        """By how much the record can be thinned, and still show the fastest entry's motion."""
+        record, rows = self.record, sum(len(one.y) for one in self.record.recordings)
+        if record.pace < 2 * _DENSE or any(one.digital for one in self.sensors.values()):
+            return 1
+        fastest = motion(self.space, self.anchors, record.opening[0], met=False)
+        return max(1, min(int(record.pace / max(_DENSE, _STRIDE * fastest)), rows // 600))
 
     def on(self, space: StateSpace) -> "Problem":
         """With other equations or sensors, in the units that suit those."""

@@ -18,8 +18,6 @@ from .screening import Finding, screened
 
 #: Fewer measured samples than this cannot show the noise.
 LEAST_SAMPLES = 30
-#: This many samples in a time scale show all of the motion.
-_DENSE = 4
 
 
 class Recording(NamedTuple):
@@ -65,13 +63,6 @@ class Record(NamedTuple):
     #: The usual time between samples, and the time scale in such intervals.
     interval: float
     pace: float
-
-    @property
-    def spare(self) -> int:
-        """By how much the record can be thinned, and still show its motion."""
-        rows = sum(len(one.y) for one in self.recordings)
-        digital = any(one.digital for one in self.measurements.sensors.values())
-        return 1 if digital else max(1, min(int(self.pace / _DENSE), rows // 600))
 
     def shares(self, r: np.ndarray) -> np.ndarray:
         """The sensors' noise as a share of the clean signal, as users give it."""

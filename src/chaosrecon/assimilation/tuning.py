@@ -101,7 +101,7 @@ def _for_any_noise(
     Samples that lie further apart are free of that. If they show much more noise, the filter is
     tuned to them, and each n of the samples count as one.
     """
-    record, every = problem.record, problem.record.spare
+    record, every = problem.record, problem.spare
     if every > 1 and vary_q and np.isnan(record.given).all() and problem.space.size <= _SMALL:
         thin, kind = problem.thinned(every), Extended(problem.anchors[0])
         dense, sparse = (
@@ -254,10 +254,10 @@ def tune(
 
     # The filter remembers about r / q samples. Memories from a short one up are tried.
     size, pace = np.hypot(best.filter.noise.r, best.filter.noise.q), float(filter.space.pace)
-    least, chosen = _forecast_error(best, recording), best
+    least, chosen = forecast_error(filter.space, recording, best.states), best
     for memory in (pace + 1) * 3.0 ** np.arange(-1, 3):
         trial = run(best.filter.noise._replace(r=size, q=np.asarray(size.mean() / memory)))
-        error = _forecast_error(trial, recording)
+        error = forecast_error(filter.space, recording, trial.states)
         if trial.held < best.held - 0.02 or error > least + 0.2:
             break
         # A model error near zero fits by luck, and is given up for one that does nearly as well.
@@ -304,12 +304,15 @@ def _locked_on(filter: Filter, recording: Recording, report: Report) -> tuple[Re
     return recording.part(row), (belief, watch._replace(doubt=np.asarray(np.nan_to_num(doubt))))
 
 
-def _forecast_error(trial: Trial, recording: Recording) -> float:
-    rows = np.arange(len(recording.y) // 4, len(recording.y))
-    space = trial.filter.space
+def forecast_error(space: StateSpace, recording: Recording, states: np.ndarray) -> float:
+    """The mean of `forecast_errors` from a filter's `states`, with a time scale for the stride."""
     stride = max(1, min(round(float(space.pace)), len(recording.y) // 30))
-    rows = rows[rows < len(recording.y) - LEADS * stride]
-    return float(np.mean(forecast_errors(space, recording, trial.states, rows, stride)))
+    rows = np.arange(len(recording.y) // 4, len(recording.y) - LEADS * stride)
+    return (
+        float(np.mean(forecast_errors(space, recording, states, rows, stride)))
+        if len(rows)
+        else 0.0
+    )
 
 
 def forecast_errors(

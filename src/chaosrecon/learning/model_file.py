@@ -1,6 +1,5 @@
 """A model as one NetCDF file. docs/model-file.md describes the format."""
 
-import dataclasses
 from typing import Any
 
 import numpy as np
@@ -25,6 +24,15 @@ _WEIGHTS = {
     "output_weight": ("cell", "component"),
     "output_bias": ("component",),
 }
+#: The keys of the account, and the order of the lists in it. A field that is renamed keeps its key.
+_ACCOUNT = (
+    "kind", "settings", "history", "score", "parameters", "time_unit", "coordinates", "warmup",
+    "bridge", "physics", "lyapunov_time", "verdict", "doubts", "floor", "modes", "duration",
+    "expected", "along_data", "along", "leeway", "remarks", "measured",
+)  # fmt: skip
+_ALONG = ("exponent", "stderr", "span", "running")
+_MEASURED = ("exponent", "stderr", "noise", "unexplained", "change", "local")
+_LOCAL = ("exponent", "stderr", "delays", "lag", "noise", "flow", "reliable", "gain")
 
 
 def save_model(model: Model, path: PathLike) -> None:
@@ -37,14 +45,17 @@ def save_model(model: Model, path: PathLike) -> None:
     arrays["memory"] = (("member", "unit"), np.stack(states))
     arrays["mean"], arrays["scale"] = (("component", values) for values in model.scaling)
     plain = {
-        **{field.name: getattr(account, field.name) for field in dataclasses.fields(FitReport)},
+        **{name: getattr(account, name) for name in _ACCOUNT},
         "history": account.history.to_dict(),
         "parameters": {k: np.asarray(v).tolist() for k, v in account.parameters.items()},
         "coordinates": {k: v.tolist() for k, v in account.coordinates.items()},
     }
     if len(account.starts):
         arrays["starts"] = (("member", "start", "unit"), account.starts)
-    del plain["replicas"], plain["starts"]
+    plain["along"] = [getattr(account.along, name) for name in _ALONG]
+    if (measured := account.measured) is not None:
+        local = [getattr(measured.local, name) for name in _LOCAL]
+        plain["measured"] = [*(getattr(measured, name) for name in _MEASURED[:-1]), local]
     about = {"dt": model.dt, "components": model.components, "observed": model.observed}
     write_container(path, "model", FORMAT, arrays, {**about, "account": plain})
 
@@ -72,11 +83,12 @@ def _model(data: xr.Dataset, about: dict[str, Any]) -> Model:
         },
         "coordinates": {k: np.asarray(v) for k, v in plain["coordinates"].items()},
         "replicas": tuple(members[1:]),
-        "along": Along(*plain.get("along", ())),
+        "along": Along(**dict(zip(_ALONG, plain.get("along", ()), strict=False))),
         "starts": data["starts"].values if "starts" in data else (),
     }
     if measured := plain.get("measured"):
-        rebuilt["measured"] = Measured(*measured)._replace(local=LocalMaps(*measured[-1]))
+        local = LocalMaps(**dict(zip(_LOCAL, measured[-1], strict=True)))
+        rebuilt["measured"] = Measured(**dict(zip(_MEASURED, (*measured[:-1], local), strict=True)))
     scaling = Scaling(data["mean"].values, data["scale"].values)
     return Model(
         lstm=members[0][0],

@@ -47,7 +47,7 @@ class Job:
                 elif task.batched:
                     systems[key] = result
                 else:
-                    return Regroup(_batch_size(result, self.spectrum.get("k")))
+                    return Regroup(_batch_size(result, self.spectrum))
             except Exception as error:
                 pieces.append(failed([key], error))
         for group in _alike(systems):
@@ -93,11 +93,15 @@ def _scored_on(model: Any) -> str:
     return f"{observed} at dt = {model.dt:g}, the last {share:g} of T = {span:g}"
 
 
-def _batch_size(system: Any, k: int | None) -> int:
+def _batch_size(system: Any, spectrum: Mapping[str, Any]) -> int:
     """As many as run side by side: more would leave workers idle, and fewer would be padded."""
     from ..stability.batch import width
+    from ..systems.driving import driven
 
-    return width(system, min(k or system.u0.size, system.u0.size))
+    return width(
+        driven(system, spectrum.get("drive")),
+        min(spectrum.get("k") or system.u0.size, system.u0.size),
+    )
 
 
 def _alike(systems: Mapping[str, Any]) -> list[dict[str, Any]]:

@@ -19,10 +19,10 @@ from ..orbit import Orbit, exponents_along, orbits, typical_error
 from ..problem import odd_units
 from ..record import Recording
 from ..screening import WILD, Finding
-from ..twins import fitness
+from ..twins import fitness, twins_of
 from ..unknowns import CLOCK, PARAMETER, Unknowns
 from .corrected import Corrected
-from .errors import draws, indistinguishable, parameter_covariance, principal_axes
+from .errors import draws, indistinguishable, parameter_covariance, principal_axes, with_twins
 from .findings import STEP, findings_of
 from .locate import Located
 from .result import ADJUSTED, AS_GIVEN, CORRECTED, NO_FIT, Calibrated, CalibrationReport
@@ -37,6 +37,8 @@ MISFIT_WEIGHT = 0.5
 _LOOSE = 0.1
 #: A step of θ that is short enough to be straight, and nominal seconds for passes along axes.
 _STRAIGHT, _AXES = 0.003, 0.5
+#: The most nominal seconds for a pass over a twin of the whole record.
+_TWIN_PASS = 0.05
 
 
 def assess(
@@ -65,6 +67,8 @@ def assess(
         state_leeway = np.hypot(state_leeway, steady)
 
     C = parameter_covariance(search, final, tried, located.before)
+    if unknowns.size and final.system.correction is None and not doubt:
+        C = _widened(C, search, final, paths, problem.seed)
     values, slopes = unknowns.values(final.theta), unknowns.slopes(final.theta)
     errors = unknowns.split(np.sqrt(np.diag(C)) * np.abs(unknowns.joined(slopes)))
     own = sum(one.guess.size for one in unknowns.each if one.kind == PARAMETER)
@@ -140,6 +144,20 @@ def assess(
     fields = {field.name: getattr(system, field.name) for field in dataclasses.fields(Corrected)}
     fields.update(u0=states[at], t0=np.float64(times[at]), wiring=Wiring(sensors))
     return Calibrated(**fields, report=found)
+
+
+def _widened(
+    C: np.ndarray, search: Search, point: Point, paths: list[Orbit], seed: int
+) -> np.ndarray:
+    """By `with_twins`, if twins as long as the record can be afforded."""
+    lengths = [len(one.y) for one in search.recordings]
+    if point.filter.cost * sum(lengths) > _TWIN_PASS or len(lengths) != len(paths):
+        return C
+    rng = np.random.default_rng([seed, 7])
+    each = [
+        twins_of(point.filter, one.part(0, n), rng) for one, n in zip(paths, lengths, strict=True)
+    ]
+    return with_twins(C, search, point, [list(twin) for twin in zip(*each, strict=True)])
 
 
 def _as_run(space: StateSpace, recording: Recording, data: xr.Dataset) -> Corrected:

@@ -33,8 +33,8 @@ RESERVED = ("loss", "validation", "model_error", "update")
 #: Nominal seconds for one pass of the search, and for the last one, which gives the exponents.
 #: A longer record is used in part.
 _PASS, _WHOLE = 0.6, 5.0
-#: More rows than this no longer sharpen the choice of a correction.
-_MOST_ROWS = 16_000
+#: The choice of a correction is costly, and is made on this many rows and solver's steps at most.
+_MOST_ROWS, _MOST_STEPS = 16_000, 80_000
 #: With fewer samples, the blocks that are held out would be all but empty.
 _LEAST_SAMPLES = 100
 
@@ -158,10 +158,11 @@ def calibrated(
     def record(point: Point) -> None:
         points.append(point.summary() | unknowns.parameters(unknowns.values(point.theta)))
 
+    rows = min(_MOST_ROWS, max(_MOST_STEPS / filter.space.steps, 200 * problem.record.pace))
     opening, given = problem.record.opening, problem.record.given
     search = Search(
         unknowns,
-        leading(_affordable(problem, filter, _PASS), _MOST_ROWS),
+        leading(_affordable(problem, filter, _PASS), rows),
         opening,
         given,
         report,

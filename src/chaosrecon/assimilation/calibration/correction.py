@@ -148,7 +148,9 @@ def blank_correction(states: np.ndarray, span: float, seed: int) -> Correction:
     centres, width = np.zeros((0, size)), 1.0
     points = np.unique(z[:: 1 + len(z) // 4000], axis=0)
     if size <= _RADIAL and len(points) > 5 * _BUMPS:
-        centres = kmeans2(points, _BUMPS // (3 if size == 1 else 1), minit="++", seed=seed)[0]
+        centres = kmeans2(points, _BUMPS // (3 if size == 1 else 1), minit="++", seed=seed % 2**32)[
+            0
+        ]
         apart = np.linalg.norm(centres[:, None] - centres, axis=-1)
         width = 2 * float(np.median(np.sort(apart, axis=1)[:, 1]))
     shell = Correction(mean, scale, scale / span, bounds, centres, np.asarray(width), mean, lattice)

@@ -1,8 +1,11 @@
 """How well the data pins the unknowns down: errors, what it cannot tell apart, and draws."""
 
+import dataclasses
+
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from ..record import Recording
 from ..unknowns import PRIOR
 from .search import DROPPED, Point, Search, covariance
 
@@ -27,6 +30,26 @@ def parameter_covariance(search: Search, kept: Point, tried: Point, before: floa
     own = C[:named, :named]
     more = np.maximum((moves**2).sum(axis=0) - np.diag(own), 0)
     return own + np.diag(more) + np.outer(shift, shift)
+
+
+def with_twins(
+    C: np.ndarray, search: Search, point: Point, twins: list[list[Recording]]
+) -> np.ndarray:
+    """C, widened along any direction in which twins' estimates stray more than it allows.
+
+    The filter takes the equations to be straight within its errors, which biases it a little.
+    """
+    named, shifts = search.named, []
+    for twin in twins:
+        other = dataclasses.replace(search, recordings=twin)
+        H, g, _ = other.equations(other.at(point.filter, point.theta, point.alpha, point.terms))
+        shifts.append((covariance(H, point.alpha) @ g)[:named])
+    root = np.linalg.cholesky(C + 1e-14 * np.diag(np.diag(C)))
+    white = np.linalg.solve(root, np.transpose(shifts))
+    ratios, axes = np.linalg.eigh(white @ white.T / len(twins))
+    # By chance alone the largest ratio is about this (Marchenko and Pastur 1967).
+    ratios = np.where(ratios > (1 + np.sqrt(named / len(twins))) ** 2, ratios, 1)
+    return root @ axes * ratios @ (root @ axes).T
 
 
 def _weight_size(

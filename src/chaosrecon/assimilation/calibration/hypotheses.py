@@ -16,9 +16,8 @@ from ..problem import Problem
 from ..record import within_limits
 from ..screening import CLIPPING, Finding, plateaus
 from ..twins import MOST_MISFIT
-from ..unknowns import Unknowns
 from .likelihood import HELD, innovations
-from .starts import SURE, Fit, Searcher
+from .starts import BETTER, SURE, Fit, Searcher
 
 #: A sensor's number, and "gain", "offset" or "lag".
 Fault = tuple[int, str]
@@ -33,7 +32,10 @@ _SUSPECTS, _FINEST = 3, 16
 def explains(new: Fit, old: Fit) -> bool:
     gain = old.loss - new.loss
     sure = gain.sum() > SURE and gain[HELD].sum() > 0
-    return bool(sure and (new.exact or new.misfit < min(_LEFT * old.misfit, MOST_MISFIT)))
+    most = (
+        new.misfit < min(_LEFT * old.misfit, MOST_MISFIT) and new.forecast < old.forecast - BETTER
+    )
+    return bool(sure and (new.exact or most))
 
 
 def finer_step(searcher: Searcher, fit: Fit) -> Fit:
@@ -89,14 +91,21 @@ def soft_limits(searcher: Searcher, fit: Fit) -> Fit:
 
 
 def sensor_faults(
-    searcher: Searcher, plain: Fit, suspects: tuple[int, ...]
+    searcher: Searcher, plain: Fit, suspects: tuple[int, ...], marked: tuple[int, ...]
 ) -> tuple[Fit, set[Fault]]:
-    """The fit with those faults of its sensors that are believed, each to be learned."""
+    """The fit with those faults of its sensors that are believed, each to be learned.
+
+    A lag needs a filter of its own, so it is tried only on those `suspects` that are `marked`.
+    """
     declared = list(plain.problem.sensors.items())
     possible = {
         (j, kind) for j in suspects for kind in NEUTRAL if kind not in declared[j][1].unknown
     }
-    lags = {(j, kind) for j, kind in possible if kind == "lag" and not declared[j][1].lag}
+    lags = {
+        (j, kind)
+        for j, kind in possible
+        if kind == "lag" and j in marked and not declared[j][1].lag
+    }
 
     def with_faults(problem: Problem, faults: set[Fault], slow: set[Fault]) -> Problem:
         # The sensors in `slow` keep their place in the state, so that nothing compiles again.
@@ -114,25 +123,20 @@ def sensor_faults(
 
     def tried(fit: Fit, faults: set[Fault], slow: set[Fault]) -> Fit:
         found = near(fit, faults, slow)
-        if found.good or (slow and found.misfit < MOST_MISFIT / 5):
+        if found.good or (slow and not found.beats(fit)):
             return found
         # The parameters have been bent to the fault, so the first guess is the better start.
         problem = searcher.guessed(with_faults(plain.problem, faults, slow))
-        other, own = (
-            searcher.fit(problem, searcher.unknowns(problem)),
-            Unknowns(searcher.parameters),
-        )
-        return min(
-            found, other, key=lambda one: one.loss.sum() + own.penalty(own.theta(one.filter.space))
-        )
+        other = searcher.fit(problem, searcher.unknowns(problem))
+        return other if other.beats(found) or other.forecast < found.forecast - BETTER else found
 
     faults, slow = {one for one in possible if one[1] != "lag"}, set[Fault]()
     best = tried(plain, faults, slow) if faults else plain
-    if lags and not best.exact:
+    if lags and not best.exact and min(best.forecast, plain.forecast) < searcher.given + BETTER:
         lagging = tried(best if explains(best, plain) else plain, faults | lags, lags)
         if explains(lagging, best):
             best, faults, slow = lagging, faults | lags, lags
-    if faults and best.misfit > MOST_MISFIT / 2:
+    if best.misfit > MOST_MISFIT / 2 and best.beats(plain) and best.forecast < searcher.given:
         best = searcher.best(best, 6)[0]
     if not explains(best, plain):
         return plain, set()
@@ -184,15 +188,19 @@ def _scores(fit: Fit, declared: list[tuple[str, Sensor]]) -> dict[Fault, float]:
     }
 
 
-def suspects_of(fit: Fit) -> tuple[int, ...]:
-    """Of many sensors, those whose own entries fit worst: by their residuals and their jumps."""
+def suspects_of(fit: Fit) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """The sensors that fit worst, by their residuals and their jumps; and those that stand out."""
     space, found = fit.filter.space, fit.orbits[0]
-    if len(space.slots) <= _SUSPECTS + 1:
-        return tuple(range(len(space.slots)))
+    every = tuple(range(len(space.slots)))
+    if len(every) <= 2:
+        return every, every
     fitted = readings(space, found.states, found.recording)
     residual = np.nan_to_num(space.miss(found.recording.y, fitted, np))[1:] * found.sound[1:, None]
     pushes, width = jumps(space, found)[:, space.slots] * space.direct, round(float(space.pace)) + 1
     totals = np.cumsum([residual / width, pushes], axis=1)
     power = ((totals[:, width:] - totals[:, :-width]) ** 2).mean(axis=1)
     worst = (power / power.mean(axis=1, keepdims=True).clip(1e-300)).sum(axis=0)
-    return tuple(sorted(np.argsort(-worst)[:_SUSPECTS].tolist()))
+    order = np.argsort(-worst).tolist()
+    suspects = every if len(every) <= _SUSPECTS + 1 else tuple(sorted(order[:_SUSPECTS]))
+    marked = [j for j in order[:_SUSPECTS] if worst[j] > 2 * np.median(worst)]
+    return suspects, tuple(marked or order[: len(every) <= _SUSPECTS + 1])

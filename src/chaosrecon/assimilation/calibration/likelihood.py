@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...data.timescales import lag_correlation
 from ..filters.passes import Filter, Report, filtered
 from ..filters.watch import Row
 from ..record import Recording
@@ -62,6 +63,12 @@ class Innovations(NamedTuple):
     def weight(self) -> np.ndarray:
         """How much each innovation counts, beside a Gaussian one."""
         return self.known * (_FREEDOM + 1) / (_FREEDOM + self.white**2)
+
+    @property
+    def colour(self) -> float:
+        """The correlation of each innovation with the one before."""
+        scored = self.known & (self.block >= 0)[:, None]
+        return lag_correlation(np.where(scored, self.white, np.nan))
 
     def by_block(self, values: np.ndarray) -> np.ndarray:
         return np.bincount(self.block + 1, values, BLOCKS + 1)[1:]
@@ -142,7 +149,7 @@ def maximise(
         return innovations(at(z), recordings, report)
 
     def merit(z: np.ndarray, found: Innovations) -> float:
-        return float(found.loss[~HELD].sum()) + unknowns.penalty(z)
+        return float(found.loss[~HELD].sum()) / alike + unknowns.penalty(z)
 
     z = np.append(unknowns.theta(filter.space), np.zeros(len(groups)))
     here, stalled = run(z), 0
@@ -150,11 +157,17 @@ def maximise(
     for _ in range(rounds):
         # While the equations are far off, the last few nats say nothing.
         enough = 0.5 + used.sum() * (0.002 if tied else 0.05 * at(z).noise.q)
+        # Correlated innovations repeat each other, and so many of them count as one.
+        colour = np.clip(here.colour, 0, 0.95)
+        alike = (1 + colour) / (1 - colour)
         steps = np.where(np.arange(len(z)) < size, difference_step(at(z)), 1e-5)
         H, g = _scoring(here, used, *differences(run, z, here, steps))
         # A noise may fall for ever with no effect. The damping keeps such a step from the others.
         alpha = np.append(unknowns.precision(z), np.full(len(groups), 0.1))
-        H, g = H + np.diag(alpha), g + np.append((alpha * z)[:size], np.zeros(len(groups)))
+        H, g = (
+            H / alike + np.diag(alpha),
+            g / alike + np.append((alpha * z)[:size], np.zeros(len(groups))),
+        )
         if g @ (newton := _solve(H, g)) / 2 < enough / 2:
             break
         for damping, reach in ((0, 1), (0.003, 0.5), (0.1, 0.25), (3, 0.1)):

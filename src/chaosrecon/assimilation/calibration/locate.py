@@ -12,15 +12,17 @@ from ..model import Noise
 from ..orbit import misfit, orbits
 from ..problem import Problem, require_likely_interval
 from ..record import leading, within_limits
-from ..tuning import Trial, choose
+from ..tuning import Trial, choose, forecast_error
 from ..twins import MOST_MISFIT
 from ..unknowns import Range, Unknowns, parameters_of
 from .hypotheses import Fault, finer_step, other_lag, sensor_faults, soft_limits, suspects_of
 from .likelihood import HELD, innovations
-from .starts import SURE, Fit, Searcher, moved, plain_filter, wants_ensemble
+from .starts import BETTER, SURE, Fit, Searcher, moved, plain_filter, wants_ensemble
 
 #: Nominal seconds for a pass over the opening: that aimed at, and the most that allows a search.
 _PASS, _LONGEST = 0.03, 0.25
+#: Forecasts that err by less than the signal's own spread.
+_SKILFUL = 0.0
 
 
 class Rival(NamedTuple):
@@ -80,14 +82,34 @@ def locate(
 
     near = before < MOST_MISFIT / 5 and trial.held > 0.9
     noise = trial.filter.noise._replace(q=trial.filter.noise.q * every**0.5)
-    fit, others = searcher.best(searcher.fit(small, unknowns, noise if near else None))
+    part = small.record.opening[0]
+    states = innovations(
+        trial.filter._replace(space=small.space, noise=noise), [part], report
+    ).states
+    searcher.given = np.inf if vague else forecast_error(small.space, part, states)
+    fit, others = searcher.fit(small, unknowns, noise if near else None), list[Fit]()
+    # Where the likelihood leads away from a guess that can forecast, other starts would follow it.
+    if not (fit.forecast > searcher.given and searcher.given < _SKILFUL):
+        fit, others = searcher.best(fit)
     if not vague:
         require_right_clock(given, trial.filter, min(before, 1.5 * fit.misfit), report)
     fit = finer_step(searcher, soft_limits(searcher, fit))
-    declared, suspects = tuple(fit.problem.sensors.values()), suspects_of(fit)
-    fit, faults = sensor_faults(searcher, fit, suspects)
+    declared, (suspects, marked) = tuple(fit.problem.sensors.values()), suspects_of(fit)
+    fit, faults = sensor_faults(searcher, fit, suspects, marked)
     if faults:
         fit, others = finer_step(searcher, fit), []
+    # A search that has explained little has followed what the equations lack. The guess is safer.
+    better = fit.forecast < searcher.given - BETTER and (faults or fit.misfit < before / 2)
+    if not (vague or fit.exact or better):
+        return Located(
+            given,
+            unknowns,
+            trial.filter,
+            before,
+            first,
+            declared=tuple(given.sensors.values()),
+            suspects=suspects,
+        )
     rivals, timed = _rivals(searcher, fit, others, faults), True
     if any(kind == "lag" for _, kind in faults):
         whole = _restored(problem, fit)
@@ -158,7 +180,7 @@ def _tuned(problem: Problem, report: Report, noise: Noise | None = None) -> tupl
 
 def _abridged(problem: Problem, cost: float) -> tuple[Problem, int]:
     """The problem with an opening that is quick to pass over, and by how much it was thinned."""
-    every = problem.record.spare
+    every = problem.spare
     problem = problem.thinned(every)
     pace = problem.record.pace
     rows = max(min(_PASS / cost / every, 3000), 100 * pace + 200)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...systems.sensors import LEARN, Sensor
+from ..tuning import COLOURED
 from ..unknowns import CLOCK, PARAMETER, Unknowns, instruments_of, placed
 from .hypotheses import CLEAR, Fault
 from .locate import Located
@@ -61,7 +62,8 @@ def reviewed(
         return located._replace(problem=problem, unknowns=unknowns, faults=found), search, point
 
     before, unchanged = set(located.faults & possible), (located, search, choice)
-    if not possible:
+    # A real sensor's noise is seldom white, and then bends whatever is left free.
+    if not possible or (choice.kept.evidence.colour > COLOURED and not before):
         return unchanged
     _, free, point = with_faults(possible, search, choice.tried)
     if _faults(free, *free.predicted(point), point, declared) & possible == before:
@@ -78,7 +80,7 @@ def reviewed(
     new = corrected(again, again.descend(plain, 8), forced, located.problem.seed)
     gain = held_out_gain(search, choice.kept, new.kept)
     simpler = size_of(again, new.kept) + len(faults) <= size_of(search, choice.kept) + len(before)
-    if gain.nats > SURE or (gain.nats > -SURE and (simpler or faults < before)):
+    if (simpler or faults < before) and gain.nats > -SURE and gain.forecasts > -0.02:
         return other, again, new
     return unchanged
 

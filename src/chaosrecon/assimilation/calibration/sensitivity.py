@@ -20,7 +20,6 @@ import numpy as np
 from jaxtyping import Array
 
 from ..._precision import precision
-from ...data import timescales
 from ...stability._xla.fusion import Kernel
 from ...systems.programs import pushforward
 from ...systems.protocol import step_by, steps_over
@@ -103,10 +102,8 @@ def evidence(
             parts.append(add(Innovations.of([rows], known[at], blocks[at]), A))
             report(len(A))
         found = Innovations(*map(np.concatenate, zip(*parts, strict=True)))
-    scored = found.known & (found.block >= 0)[:, None]
-    colour = timescales.lag_correlation(np.where(scored, found.white, np.nan))
     count = found.by_block(found.known.sum(axis=1))
-    return Evidence(found.loss, pull, count, information, found.states, colour)
+    return Evidence(found.loss, pull, count, information, found.states, found.colour)
 
 
 def carried(

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...data.timescales import lag_correlation
 from ...errors import DivergenceError
 from ..filters.extended import Extended
 from ..filters.passes import Filter, Report
@@ -19,15 +18,18 @@ from ..model import Noise, StateSpace
 from ..orbit import Orbit, held_share, misfit, orbits
 from ..problem import Problem
 from ..record import Recording, leading
-from ..tuning import COLOURED, LEAST_ERROR, ensemble_of
+from ..tuning import COLOURED, LEAST_ERROR, ensemble_of, forecast_error
 from ..twins import MOST_MISFIT, ROUGH
 from ..unknowns import CLOCK, Unknown, Unknowns, instruments_of
 from .likelihood import innovations, maximise
 
 #: A gain in log likelihood that is not chance: with one more unknown, 1 in 16,000 would reach it.
 SURE = 8.0
-#: The most starts, and the nominal seconds after which no other is begun.
-_STARTS, _BUDGET = 16, 20.0
+#: A fall in `Fit.forecast` that counts: a tenth of the RMS error.
+BETTER = 0.2
+#: The most starts, and the nominal seconds after which no other is begun; twice as many if
+#: something had no guess.
+_STARTS, _BUDGET = 16, 8.0
 #: A delay equation with more entries than this gets an ensemble.
 _LONG_HISTORY = 48
 #: A misfit that only a record without noise can show, and that rounding may cause.
@@ -49,6 +51,9 @@ class Fit(NamedTuple):
     misfit: float
     #: Whether the data is as likely with no model error to speak of.
     exact: bool
+    #: `tuning.forecast_error`. On a smooth record, senseless equations can be the likeliest from one
+    #: sample to the next. They cannot forecast.
+    forecast: float
 
     @property
     def merit(self) -> float:
@@ -56,9 +61,16 @@ class Fit(NamedTuple):
             self.unknowns.theta(self.filter.space)
         )
 
+    def beats(self, other: "Fit") -> bool:
+        """A model error stands for what the equations lack, and makes the loss itself uncertain."""
+        if self.exact:
+            return self.merit < other.merit - SURE
+        likelier = self.merit < other.merit - max(SURE, 0.02 * self.measured)
+        return likelier and self.forecast < other.forecast + BETTER
+
     @property
     def good(self) -> bool:
-        return self.exact or self.misfit < ROUGH
+        return self.exact or (self.misfit < ROUGH and self.forecast < np.log(MOST_MISFIT**2))
 
 
 @dataclasses.dataclass
@@ -70,6 +82,8 @@ class Searcher:
     clock: bool
     progress: Report
     rng: np.random.Generator
+    #: `Fit.forecast` of the equations as they were given.
+    given: float = np.inf
     #: The samples that have been filtered so far.
     done: int = 0
 
@@ -134,12 +148,14 @@ class Searcher:
             innovations(filter._replace(noise=strict), opening, self.report).loss - found.loss
         ).sum()
         # What a filter takes for noise may be a fault, but it is then not white.
-        colour = lag_correlation(
-            np.where(found.known & (found.block >= 0)[:, None], found.white, np.nan)
+        exact = bool(
+            (left < MOST_MISFIT and found.colour < COLOURED and cost < SURE) or left < _NONE
         )
-        exact = bool((left < MOST_MISFIT and colour < COLOURED and cost < SURE) or left < _NONE)
+        ahead = forecast_error(filter.space, opening[0], found.states)
         count = int(found.known.sum())
-        return Fit(problem, unknowns, filter, covariance, found.loss, count, paths, left, exact)
+        return Fit(
+            problem, unknowns, filter, covariance, found.loss, count, paths, left, exact, ahead
+        )
 
     def _with_first_states(
         self, problem: Problem, filter: Filter, recordings: list[Recording]
@@ -154,15 +170,22 @@ class Searcher:
         own, vague = Unknowns(self.parameters), (unknowns.prior > 0.5).any()
         for start in range(starts):
             # A near miss that is found again is the equations' own, and no matter of the start.
-            again = sum(_alike(one, best) for one in fits) - 1
-            enough = again >= (4 if best.misfit > MOST_MISFIT / 2 else 2 if vague else 1)
-            if best.good or enough or (self.done - spent) * first.filter.cost > _BUDGET:
+            again = (
+                sum(not (best.beats(one) or best.forecast < one.forecast - BETTER) for one in fits)
+                - 1
+            )
+            enough = again >= (3 if best.misfit > MOST_MISFIT / 2 else 2 if vague else 1)
+            if (
+                best.good
+                or enough
+                or (self.done - spent) * first.filter.cost > _BUDGET * (1 + vague)
+            ):
                 break
             problem = self.guessed(first.problem, self._drawn(own, 0.25 * (start + 1) ** 0.75))
             problem = self._varied(problem, unknowns, start)
             fits.append(fit := self.fit(problem, unknowns))
             # The first guess has the benefit of any doubt.
-            best = fit if fit.merit < best.merit - _margin(best, fit) else best
+            best = fit if fit.beats(best) else best
         return best, [one for one in fits if one is not best]
 
     def _drawn(self, own: Unknowns, width: float) -> np.ndarray:
@@ -258,12 +281,3 @@ def _matched(problem: Problem) -> Problem:
     gain = np.where(turned, space.period / (2 * np.pi), gain)
     offset = np.where(offsets & usable, record.centre - gain * mean, space.offset)
     return moved(problem, space.but(gain=gain, offset=offset))
-
-
-def _margin(best: Fit, other: Fit) -> float:
-    """A model error stands for what the equations lack, so the loss is then itself uncertain."""
-    return SURE if other.exact else max(SURE, 0.02 * best.measured)
-
-
-def _alike(a: Fit, b: Fit) -> bool:
-    return abs(a.loss.sum() - b.loss.sum()) < _margin(b, a)
