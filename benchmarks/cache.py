@@ -3,6 +3,8 @@
 import ast
 import functools
 import hashlib
+import json
+import time
 from importlib.metadata import version
 from pathlib import Path
 
@@ -35,3 +37,25 @@ def _program(file):
         ):
             del node.body[0]
     return ast.dump(tree)
+
+
+def kept_rows(folder):
+    """`kept(name, compute)`, whose rows last while the package and `folder` stay the same."""
+    rows = WORK / f"{folder.name}-{code('.', folder)}"
+
+    def kept(name, compute):
+        path = rows / f"{name}.json"
+        if not path.exists():
+            found = compute()
+            rows.mkdir(parents=True, exist_ok=True)
+            path.write_text(json.dumps(found))
+            print(name, found, flush=True)
+        return json.loads(path.read_text())
+
+    return kept
+
+
+def timed(compute):
+    """The result, and the CPU seconds of all its threads."""
+    began = time.process_time()
+    return compute(), time.process_time() - began

@@ -56,8 +56,13 @@ def pendulum(folder, sensors=TIP, geometry=None, u0=(1, 1, 0, 0), seed=0):
     return found, full, float(error.max())
 
 
+def voltage(folder, name):
+    """The rows around these are padding."""
+    return np.loadtxt(Path(folder, f"lorenz_circuit_{name}.txt"))[100:49_800]
+
+
 def lorenz_circuit(folder):
-    x, z = (np.loadtxt(Path(folder, f"lorenz_circuit_{name}.txt"))[100:49_800] for name in "xz")
+    x, z = voltage(folder, "x"), voltage(folder, "z")
     guess = cr.remake(cr.systems.lorenz63(), sensors={"x": cr.Sensor(gain="learn", offset="learn")})
     found = cr.calibrate(guess, data := pd.DataFrame({"x": x}), dt="learn")
     full = cr.reconstruct(found, data)

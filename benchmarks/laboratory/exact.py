@@ -1,8 +1,9 @@
 """Exact equations: the filter on the cases of Özalp et al. (2023)."""
 
+from cache import timed
 from paper import cases as paper
 from report import table
-from store import kept, timed
+from store import kept
 
 import chaosrecon as cr
 

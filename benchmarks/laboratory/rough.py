@@ -4,8 +4,9 @@ import functools
 
 import cases
 import numpy as np
+from cache import timed
 from report import table
-from store import kept, timed
+from store import kept
 
 import chaosrecon as cr
 

@@ -6,8 +6,9 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+from cache import timed
 from report import table
-from store import kept, timed
+from store import kept
 
 import chaosrecon as cr
 from chaosrecon.assimilation.prediction import FilterPredictor

@@ -1,4 +1,4 @@
-"""The filters, their smoothers and their likelihood, against the exact Gaussian of a linear system."""
+"""Filters, smoothers and their likelihood, against the exact Gaussian of a linear system."""
 
 import jax
 import numpy as np

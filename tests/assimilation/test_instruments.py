@@ -9,6 +9,7 @@ from pathlib import Path
 import jax
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 
 import chaosrecon as cr
@@ -103,7 +104,9 @@ def test_the_covariance_predicts_the_scatter_of_estimates():
     guess, _, run, _ = AWKWARD["CASES"]["A logged force"]()
     scores = []
     for seed in range(10):
-        seen = cr.observe(run.isel(time=slice(3000)), system=guess, observed="x", noise=0.02, seed=seed)
+        seen = cr.observe(
+            run.isel(time=slice(3000)), system=guess, observed="x", noise=0.02, seed=seed
+        )
         found = cr.calibrate(guess, seen, correction=False, seed=2**32 + seed)
         miss = [found.parameters["d"] - 0.3, found.parameters["k"] - 1]
         scores.append(miss @ np.linalg.solve(found.covariance.values, miss))
@@ -156,6 +159,21 @@ def test_loud_noise_and_sparse_samples_are_not_blamed_on_the_equations():
         assert cr.calibrate(case.guess, case.measured).verdict == "as given"
     case = AWKWARD["CASES"]["400 samples, 0.4 apart"]()
     assert "too sparse" in str(cr.calibrate(case.guess, case.measured))
+
+
+@pytest.mark.slow
+def test_regular_equations_are_not_said_to_fit_a_record_whose_phase_wanders():
+    def cycle(u, p, t):
+        pull = 1 - u[0] ** 2 - u[1] ** 2
+        return [pull * u[0] - p["rate"] * u[1], pull * u[1] + p["rate"] * u[0]]
+
+    time, rng = np.arange(6000) * 0.25, np.random.default_rng(0)
+    x = np.cos(time + np.cumsum(0.05 * rng.standard_normal(6000))) + 0.02 * rng.standard_normal(
+        6000
+    )
+    system = cr.Flow(cycle, [1, 0], {"rate": 1}, dt=0.125, components=["x", "y"])
+    found = cr.calibrate(system, pd.DataFrame({"time": time, "x": x}), correction=False)
+    assert not found.fits and "forecast for long" in str(found)
 
 
 def test_short_runs_each_get_their_own_first_state():

@@ -1,9 +1,10 @@
 """What the equations do when left to run: states to start a filter from, and their spread."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from .._precision import precision
 from ..errors import DivergenceError
 from ..systems.rules import Flow, Map
 from .model import Runs, StateSpace, run_on
@@ -78,7 +79,9 @@ def scale_of(space: StateSpace, record: Record, free: Climate) -> np.ndarray:
 
 def probed(space: StateSpace, t: float) -> StateSpace:
     """With the entries marked that the rule takes for angles, and those that must be positive."""
-    size, equations = space.size, getattr(space.system, "equations", space.system)
+    size, equations = space.size, cast(Any, space.system)
+    while hasattr(equations, "uncorrected"):
+        equations = equations.uncorrected
     plain = isinstance(equations, Flow | Map) and not equations.layout
     if not plain or size > _PROBED:
         return space
@@ -95,6 +98,12 @@ def probed(space: StateSpace, t: float) -> StateSpace:
     ).all(axis=1)
     angle = same & (np.abs(shifted) > 1e3 * tiny).any(axis=1)
     positive = np.isnan(negated).any(axis=1) & np.isfinite(change[0]).all()
+    for entry in np.flatnonzero(positive):
+        # A step may also fail by overshooting. Only the rule itself shows where it is undefined.
+        below = np.where(np.arange(size) == entry, -1e-9, 1) * np.abs(x[:size])
+        with precision(64):
+            time = np.asarray(t * space.clock, int if equations.discrete else float)
+            positive[entry] = np.isnan(equations.apply(below, equations.params, time)).any()
     turn = np.pad(2 * np.pi * angle, (0, len(space.slow)))
     return space.but(turn=turn, positive=positive if positive.any() else None)
 

@@ -29,7 +29,7 @@ def needed(problem: Problem) -> bool:
 def with_first_states(
     filter: Filter, recordings: list[Recording], anchors: np.ndarray, report: Report = int
 ) -> list[Recording]:
-    """The recordings with their `first` states; from the best of some `anchors` if they had none."""
+    """The recordings with their `first` states; from the best of some `anchors` at first."""
     return [one._replace(first=_first(filter, one, anchors, report)) for one in recordings]
 
 

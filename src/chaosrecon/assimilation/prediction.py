@@ -116,9 +116,9 @@ class FilterPredictor:
             self.notes.append(f"{fit.objection} If they are roughly right, calibrate them first.")
         elif fit.excess > ROUGH and not isinstance(self.system, Calibrated):
             self.notes.append(
-                f"The equations are only roughly right: they stray from the data by {fit.misfit:.2g} "
-                "standard deviations in one time scale. The errors are widened for that, and may "
-                "still be too narrow. Calibrate the equations first."
+                "The equations are only roughly right: they stray from the data by "
+                f"{fit.misfit:.2g} standard deviations in one time scale. The errors are widened "
+                "for that, and may still be too narrow. Calibrate the equations first."
             )
         space = self.filter.space
         bias = np.full(space.scale.size, min(1, _BIAS * fit.excess))

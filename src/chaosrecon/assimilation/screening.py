@@ -11,6 +11,7 @@ from ..data.timescales import runs
 from ..systems.sensors import Sensor
 
 WILD, HELD, CLIPPING, WRAPPING = "wild samples", "held values", "clipping", "wrapping"
+STEP = "step"
 #: The periods that encoders have, to which an estimate is rounded.
 _PERIODS = (2 * math.pi, 360.0, 1.0, 100.0, *(2.0**bits for bits in range(8, 17)))
 
@@ -21,6 +22,11 @@ class Finding(NamedTuple):
     kind: str
     column: str
     words: str
+
+    @property
+    def mends(self) -> bool:
+        """Whether the rig is now taken to be other than it was declared."""
+        return self.kind == STEP or (bool(self.column) and self.kind != WILD)
 
 
 def screened(
@@ -80,7 +86,7 @@ def _beyond_a_gulf(values: np.ndarray) -> np.ndarray:
 
 
 def _limits(values: np.ndarray) -> tuple[float, float] | None:
-    """A limit is an extreme value that is reached again and again, far more than those beside it."""
+    """A limit is an extreme that is reached again and again, far more than the values beside it."""
     levels, counts = np.unique(values[~np.isnan(values)], return_counts=True)
     if len(levels) < 16:
         return None

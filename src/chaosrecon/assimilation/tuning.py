@@ -304,9 +304,11 @@ def _locked_on(filter: Filter, recording: Recording, report: Report) -> tuple[Re
     return recording.part(row), (belief, watch._replace(doubt=np.asarray(np.nan_to_num(doubt))))
 
 
-def forecast_error(space: StateSpace, recording: Recording, states: np.ndarray) -> float:
-    """The mean of `forecast_errors` from a filter's `states`, with a time scale for the stride."""
-    stride = max(1, min(round(float(space.pace)), len(recording.y) // 30))
+def forecast_error(
+    space: StateSpace, recording: Recording, states: np.ndarray, scales: int = 1
+) -> float:
+    """The mean of `forecast_errors` from a filter's `states`, in strides of some time scales."""
+    stride = max(1, min(round(scales * float(space.pace)), len(recording.y) // 30))
     rows = np.arange(len(recording.y) // 4, len(recording.y) - LEADS * stride)
     return (
         float(np.mean(forecast_errors(space, recording, states, rows, stride)))
@@ -318,7 +320,7 @@ def forecast_error(space: StateSpace, recording: Recording, states: np.ndarray) 
 def forecast_errors(
     space: StateSpace, recording: Recording, states: np.ndarray, rows: np.ndarray, stride: int
 ) -> np.ndarray:
-    """The log of the squared error of forecasts from some of `rows`, up to `LEADS` strides ahead."""
+    """The log squared error of forecasts from some of `rows`, up to `LEADS` strides ahead."""
     if not len(rows):
         return np.zeros(0)
     rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), _FORECASTS)).astype(int)]

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .filters.passes import Filter, Report
-from .model import paths
+from .model import StateSpace, paths
 from .orbit import Orbit, held_share, misfit, orbits, readings
 from .record import Recording
-from .tuning import tune
+from .tuning import forecast_error, tune
 
 #: Conventions, in standard deviations per time scale. A smaller misfit than the first is not worth
 #: a word even if it is certain, and with a larger than the second the equations describe nothing.
@@ -24,6 +24,8 @@ _LEAST_HELD = 0.8
 _TWINS, _PASS = 6, 0.15
 #: Student's t for 5 degrees of freedom, which one true record in 200 exceeds, times √(1 + 1/6).
 _UNUSUAL = 4.36
+#: Long forecasts, in time scales a lead; and the error, in standard deviations, of a failure.
+_LONG, _FAILED = 16, 0.3
 
 
 class Fitness(NamedTuple):
@@ -43,7 +45,9 @@ def fitness(filter: Filter, found: list[Orbit], seed: int, report: Report = int)
     # Nothing that twins could say of so small a misfit would change a number.
     if 10 * left < np.min([one.error for one in found]) and held >= _LEAST_HELD:
         return Fitness(left, 0.0)
-    misfits, helds = _of_twins(filter, found, np.random.default_rng([seed, 5]), report)
+    twins = _followed_twins(filter, found, np.random.default_rng([seed, 5]), report)
+    misfits = np.clip([misfit(filter.space, one) for one in twins], 1e-12, 1e3)
+    helds = np.array([*map(held_share, twins)])
     usual, scatter = np.exp(np.log(misfits).mean()), np.log(misfits).std(ddof=1)
     if usual > MOST_MISFIT or (held < _LEAST_HELD and helds.mean() < (1 + _LEAST_HELD) / 2):
         objection = (
@@ -60,7 +64,22 @@ def fitness(filter: Filter, found: list[Orbit], seed: int, report: Report = int)
     if (excess := float(np.sqrt(left**2 - usual**2))) > MOST_MISFIT:
         sign = f"they stray from the data by {left:.2g} standard deviations in one time scale"
         return hopeless._replace(objection=_no_fit(sign))
+    if _loses_what_they_keep(filter.space, found[0], twins[0][0]):
+        sign = "their own motion can be forecast for long, and the record's cannot"
+        return hopeless._replace(objection=_no_fit(sign))
     return Fitness(left, excess)
+
+
+def _loses_what_they_keep(space: StateSpace, real: Orbit, twin: Orbit) -> bool:
+    """Regular equations can follow a chaotic record closely, if a small push steers them."""
+
+    def error(found: Orbit, scales: int) -> float:
+        return float(np.exp(forecast_error(space, found.recording, found.states, scales) / 2))
+
+    return (
+        error(twin, _LONG) < 2 * error(twin, 1) < error(real, _LONG) / 2
+        and error(real, _LONG) > _FAILED
+    )
 
 
 def twins_of(filter: Filter, found: Orbit, rng: np.random.Generator) -> list[Recording]:
@@ -80,10 +99,10 @@ def twins_of(filter: Filter, found: Orbit, rng: np.random.Generator) -> list[Rec
     return twins
 
 
-def _of_twins(
+def _followed_twins(
     filter: Filter, found: list[Orbit], rng: np.random.Generator, report: Report
-) -> tuple[np.ndarray, np.ndarray]:
-    """The misfit of each twin, and the share of it that was held, by a filter tuned to twins."""
+) -> list[list[Orbit]]:
+    """The orbits through each twin, by a filter that is tuned to twins."""
     rows, parts = int(np.clip(_PASS / filter.cost, 60 * filter.space.pace + 100, 2000)), []
     for one in found:
         parts += [one.part(0, rows)] * (rows > 30)
@@ -92,9 +111,7 @@ def _of_twins(
         list(each) for each in zip(*(twins_of(filter, one, rng) for one in parts), strict=True)
     ]
     filter = tune(filter, twins[0], filter.noise.r, True, report, (4.0,)).filter
-    each = [orbits(filter, one, report) for one in twins]
-    misfits = np.clip([misfit(filter.space, one) for one in each], 1e-12, 1e3)
-    return misfits, np.array([*map(held_share, each)])
+    return [orbits(filter, one, report) for one in twins]
 
 
 def _no_fit(sign: str) -> str:

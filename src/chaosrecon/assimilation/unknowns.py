@@ -152,7 +152,7 @@ def parameters_of(problem: Problem, ranges: Mapping[str, Range | None]) -> tuple
 
 
 def instruments_of(problem: Problem, clock: bool) -> tuple[Unknown, ...]:
-    """What the sensors have yet to learn, and perhaps the clock, guessed as the problem has them."""
+    """What the sensors have yet to learn, and perhaps the clock, guessed as they now are."""
     found, space = [], problem.space
     for j, sensor in enumerate(problem.sensors.values()):
         for kind in sensor.unknown:

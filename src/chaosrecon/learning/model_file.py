@@ -87,7 +87,7 @@ def _model(data: xr.Dataset, about: dict[str, Any]) -> Model:
         "starts": data["starts"].values if "starts" in data else (),
     }
     if measured := plain.get("measured"):
-        local = LocalMaps(**dict(zip(_LOCAL, measured[-1], strict=True)))
+        local: Any = LocalMaps(**dict(zip(_LOCAL, measured[-1], strict=True)))
         rebuilt["measured"] = Measured(**dict(zip(_MEASURED, (*measured[:-1], local), strict=True)))
     scaling = Scaling(data["mean"].values, data["scale"].values)
     return Model(

@@ -92,8 +92,8 @@ def sensed(physics: System, record: TrainingData) -> tuple[System, TrainingData]
         require_known(column, sensor)
         if sensor.period:
             raise InputError(
-                f"Column {column!r} wraps round, and a network cannot learn such jumps. Give it the "
-                "angle's sine and cosine, each with a sensor; or use calibrate and reconstruct."
+                f"Column {column!r} wraps round, and a network cannot learn such jumps. Give it "
+                "the angle's sine and cosine, each with a sensor; or use calibrate and reconstruct."
             )
     labels = {c: reading_label(c) if c in physics.components else c for c in sensors}
     equations, steps = match_step(physics, record.dt, record.time_unit)

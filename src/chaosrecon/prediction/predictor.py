@@ -39,7 +39,7 @@ class Predictor(Protocol):
         """Variables for a result, that do not depend on time."""
 
     def reconstruct(self, index: int, stop: int | None = None) -> dict[str, np.ndarray]:
-        """`settled`, and tables with a row for each time, for a recording's first `stop` samples."""
+        """`settled`, and tables over time, for a recording's first `stop` samples."""
 
     def forecast(self, index: int, steps: int, drive: Any = None) -> dict[str, np.ndarray]:
         """Tables for the steps after a recording, over which any inputs follow `drive`."""

@@ -11,7 +11,7 @@ from .protocol import System, require_system
 
 
 def driven(system: Any, table: Any) -> System:
-    """`system`, ready to run. Where the `table` does not hold its `t0`, it starts with the table."""
+    """`system`, ready to run. If the `table` does not hold its `t0`, it starts with the table."""
     require_system(system)
     names = system._inputs
     if table is None:

@@ -18,12 +18,12 @@ from ..model import StateSpace
 from ..orbit import Orbit, exponents_along, orbits, typical_error
 from ..problem import odd_units
 from ..record import Recording
-from ..screening import WILD, Finding
+from ..screening import Finding
 from ..twins import fitness, twins_of
 from ..unknowns import CLOCK, PARAMETER, Unknowns
 from .corrected import Corrected
 from .errors import draws, indistinguishable, parameter_covariance, principal_axes, with_twins
-from .findings import STEP, findings_of
+from .findings import findings_of
 from .locate import Located
 from .result import ADJUSTED, AS_GIVEN, CORRECTED, NO_FIT, Calibrated, CalibrationReport
 from .search import DROPPED, Point, Search
@@ -80,9 +80,10 @@ def assess(
         findings.append(Finding("ambiguity", "", undetermined(space.system.components, apart)))
 
     if (loose := state_leeway[space.entries] > _LOOSE).any() and located.timed and not doubt:
+        names = listing(np.array(space.system.components)[loose], 8)
         words = (
-            f"The data leaves the scale or the zero of {listing(np.array(space.system.components)[loose], 8)} "
-            "open: other calibrations that fit as well differ there, so the errors are wide."
+            f"The data leaves the scale or the zero of {names} open: other calibrations that fit "
+            "as well differ there, so the errors are wide."
         )
         findings.append(Finding("scale", "", words))
 
@@ -105,7 +106,7 @@ def assess(
         dict(zip(unknowns.paths, errors, strict=True)),
         problem.record.measurements.data[0].attrs,
     )
-    mended = any((one.column and one.kind != WILD) or one.kind == STEP for one in findings)
+    mended = any(one.mends for one in findings)
     found = CalibrationReport(
         verdict=NO_FIT if doubt else _verdict(final, C[:own, :own], unknowns, sensors, mended),
         observed=tuple(problem.sensors),

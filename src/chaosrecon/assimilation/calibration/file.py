@@ -157,7 +157,7 @@ def load_calibration(path: PathLike, physics: System | None) -> Calibrated:
 
 
 def _probe(system: Calibrated) -> tuple[np.ndarray, np.ndarray]:
-    """What one step does to a few states of the data, and what the sensors' functions read there."""
+    """What one step does to a few states of the data, and what sensors' functions read there."""
     rows = slice(None, None, 1 + len(system.report.states) // 8)
     functions = tuple(one.reads for one in system.sensors.values() if callable(one.reads))
     with precision(64):

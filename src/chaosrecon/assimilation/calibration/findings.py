@@ -7,12 +7,11 @@ from ...systems.sensors import Sensor
 from ..filters.passes import Filter, filtered
 from ..model import StateSpace
 from ..orbit import Orbit
-from ..screening import WILD, Finding, wild_words
+from ..screening import STEP, WILD, Finding, wild_words
 from ..unknowns import PARAMETER
 from .locate import Located
 from .result import with_error
 
-STEP = "step"
 #: A reading this many standard deviations from its forecast is no noise, even in a million samples.
 _WILD = 8.0
 

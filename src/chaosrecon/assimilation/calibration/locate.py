@@ -137,7 +137,7 @@ def locate(
 def _rivals(
     searcher: Searcher, fit: Fit, others: list[Fit], faults: set[Fault]
 ) -> tuple[Rival, ...]:
-    """Other maxima that are as high. A gain that was declared unknown is always tried with the opposite sign."""
+    """Other maxima that are as high. A gain declared unknown is tried with the opposite sign."""
     space, unknowns, found = fit.filter.space, fit.unknowns, []
     gains = [one.name for one in unknowns.each if one.kind == "gain" and not one.bounds]
     if fit.misfit < MOST_MISFIT and any((j, "gain") not in faults for j in gains):

@@ -274,12 +274,13 @@ def with_error(value: Any, error: Any) -> str:
 
 def _summary(system: Calibrated) -> Iterator[str]:
     report, learned = system.report, _learned(system)
-    rigged = learned or any(one.column or one.kind == "step" for one in report.findings)
+    rigged = learned or any(one.mends for one in report.findings)
+    how = "once the instruments are allowed for" if rigged else "with new parameters"
     yield (
         f"{system.name}, held against {listing(report.observed, 8)}: "
         + {
             AS_GIVEN: "the equations fit as they were given.",
-            ADJUSTED: f"the equations fit, {'once the rig is allowed for' if rigged else 'with new parameters'}.",
+            ADJUSTED: f"the equations fit, {how}.",
             CORRECTED: "the equations fit, once a correction is added to them.",
             NO_FIT: "the equations do not fit.",
         }[report.verdict]

@@ -51,8 +51,8 @@ class Fit(NamedTuple):
     misfit: float
     #: Whether the data is as likely with no model error to speak of.
     exact: bool
-    #: `tuning.forecast_error`. On a smooth record, senseless equations can be the likeliest from one
-    #: sample to the next. They cannot forecast.
+    #: `tuning.forecast_error`. On a smooth record, senseless equations can be the likeliest from
+    #: one sample to the next. They cannot forecast.
     forecast: float
 
     @property
@@ -239,7 +239,7 @@ def moved(problem: Problem, space: StateSpace) -> Problem:
 
 
 def _in_units_of(problem: Problem, paths: list[Orbit]) -> Problem | None:
-    """With the spread and the states of orbits through the data, if the units were far from them."""
+    """With the spread and the states of orbits through the data, if its units are far off."""
     space, states = problem.space, np.concatenate([one.states[one.sound] for one in paths])
     if len(states) < 50:
         return None

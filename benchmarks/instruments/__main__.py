@@ -1,0 +1,37 @@
+"""Real instruments: `python benchmarks/instruments [SECTION ...]`.
+
+The sections are awkward, study, pendulum, circuit, silverbox, laser and release. Some need more:
+
+    --data FOLDER     the measured records, named as on each rig's page of the manual
+    --release FOLDER  the src folder of an earlier release, to be timed beside this one
+
+Each row is kept in benchmarks/work under a digest of the source, so the command resumes.
+"""
+
+import argparse
+import sys
+import warnings
+from pathlib import Path
+
+sys.path.append(str(Path(__file__).parents[1]))
+
+import tables
+from report import publish
+
+parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+parser.add_argument("sections", nargs="*")
+parser.add_argument("--data")
+parser.add_argument("--release")
+given = parser.parse_args()
+rigs = {name: getattr(tables, name) for name in ("pendulum", "circuit", "silverbox", "laser")}
+sections = {
+    "awkward": tables.awkward_records,
+    "study": tables.random_rigs,
+    **{name: lambda rig=rig: rig(given.data) for name, rig in rigs.items() if given.data},
+    **({"release": lambda: tables.beside(given.release)} if given.release else {}),
+}
+if unknown := set(given.sections) - set(sections):
+    parser.error(f"cannot run {', '.join(unknown)}; there are {', '.join(sections)}")
+warnings.simplefilter("ignore")
+for name in given.sections or sections:
+    publish(f"instruments-{name}", sections[name](), ("jax",))

@@ -1,0 +1,197 @@
+"""The tables and pictures of the instruments' benchmark."""
+
+from pathlib import Path
+
+import awkward
+import matplotlib.pyplot as plt
+import numpy as np
+import rigs
+import study
+from cache import kept_rows, timed
+from isolation import in_process
+from report import DOCS, table
+
+import chaosrecon as cr
+
+kept = kept_rows(Path(__file__).parent)
+
+
+def share(count, total):
+    return f"{count} of {total} ({count / total:.0%})"
+
+
+def leading(found, factor=1.0):
+    spectrum = cr.lyapunovspectrum(found)
+    exponent, stderr = (factor * spectrum[name].values for name in ("exponent", "stderr"))
+    words = f"{exponent[0]:.3g} ± {stderr[0]:.2g}" + (
+        "" if spectrum.trusted[0] else ", not trusted"
+    )
+    return words, ", ".join(f"{value:.3g}" for value in exponent[1:])
+
+
+def awkward_records():
+    def row(name):
+        case = awkward.CASES[name]()
+        found = cr.calibrate(case.guess, case.measured, **case.keywords)
+        full = cr.reconstruct(found, case.measured)
+        error, covered = awkward.scores(found, full, case.truth, ["angle"])
+        kinds = dict.fromkeys(one.kind for one in found.report.findings if one.kind != "rival")
+        named = ", ".join([*kinds, *["sparse samples"] * ("too sparse" in str(found))])
+        return [name, found.verdict, named or None, f"{error.max():.1%}", f"{covered.mean():.0%}"]
+
+    rows = [kept(f"awkward {i}", lambda n=name: row(n)) for i, name in enumerate(awkward.CASES)]
+    return table(["Record", "Verdict", "Named", "Largest error", "Within two errors"], rows)
+
+
+def random_rigs(seed=0):
+    """Seed 100 served to shape the method."""
+    found = [kept(f"study {n}", lambda n=n: study.trial(n, seed)) for n in range(40)]
+    for one in found:
+        one["right"] = one["named"] == [list(one["fault"])] * bool(one["fault"])
+        one["blamed"] = {column for column, _ in one["named"]} - set(one["fault"][:1])
+        one["fits"] = one["verdict"] != "does not fit"
+    faulty, fitting = ([one for one in found if one[key]] for key in ("fault", "fits"))
+    wrong = [one for one in found if one["wrong"]]
+    verdicts = {"parameters": "adjusted", "term": "corrected"}
+    sound = sum(one["columns"] for one in found) - len(faulty)
+    hidden = [pair for one in fitting for pair in zip(one["error"], one["covered"], strict=True)]
+    astray = [
+        one
+        for one in fitting
+        if any(e > 0.05 and c < 0.9 for e, c in zip(one["error"], one["covered"], strict=True))
+    ]
+    summary = [
+        [
+            "A sensor's fault named, and nothing else",
+            share(sum(one["right"] for one in faulty), len(faulty)),
+        ],
+        [
+            "The equations' fault named by the verdict",
+            share(sum(one["verdict"] == verdicts[one["wrong"]] for one in wrong), len(wrong)),
+        ],
+        [
+            "Sound sensors left alone",
+            share(sound - sum(len(one["blamed"]) for one in found), sound),
+        ],
+        ["Said to fit", share(len(fitting), len(found))],
+        ["Of those, with a hidden variable over 5% off that its errors do not cover", len(astray)],
+        ["The median error of a hidden variable", f"{np.median([e for e, _ in hidden]):.1%}"],
+        ["Hidden values within two errors", f"{np.mean([c for _, c in hidden]):.0%}"],
+    ]
+    rows = [
+        [
+            one["name"],
+            " of ".join(one["fault"][::-1]) or None,
+            one["wrong"] or None,
+            one["verdict"],
+            ", ".join(" of ".join(pair[::-1]) for pair in one["named"]) or None,
+            f"{max(one['error']):.1%}",
+            f"{min(one['covered']):.0%}",
+        ]
+        for one in found
+    ]
+    header = [
+        "System",
+        "Sensor",
+        "Equations",
+        "Verdict",
+        "Named",
+        "Largest hidden error",
+        "Least coverage",
+    ]
+    return table(["Over all rigs", "Result"], summary) + "\n\n" + table(header, rows)
+
+
+def picture(name, full, rows, more=None):
+    sensors = full.sizes["sensor"]
+    figure, axes = plt.subplots(
+        sensors + bool(more),
+        figsize=(8, 2 + 1.3 * sensors),
+        layout="constrained",
+        sharex=True,
+        squeeze=False,
+    )
+    cr.plot.readings(full.isel(time=rows), ax=axes[:sensors])
+    if more:
+        label, measured, found = more
+        time, last = full.time[rows], axes[-1, 0]
+        last.plot(
+            time, measured[rows], ".", color="black", markersize=2.5, label="measured, not given"
+        )
+        last.plot(time, found[rows], color="#D55E00", linewidth=1.2, label="reconstructed")
+        last.set(ylabel=label, xlabel=axes[-2, 0].get_xlabel())
+        axes[-2, 0].set_xlabel("")
+        last.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    figure.savefig(DOCS / "images" / f"{name}.png", dpi=110)
+    plt.close(figure)
+
+
+def pendulum(folder):
+    rough = {"down": 1270, "across": 1150, "L1": 560, "L2": 495}
+    ways = {
+        "The tip": {},
+        "The tip; pivot and lengths 6% to 7% off": {"geometry": rough},
+        "Both markers": {"sensors": rigs.ELBOW | rigs.TIP},
+    }
+
+    def row(name):
+        (found, full, error), seconds = timed(lambda: rigs.pendulum(folder, **ways[name]))
+        if not ways[name]:
+            elbow = cr.observe(full, system=cr.remake(found, sensors=rigs.ELBOW)).state.values[:, 1]
+            true = rigs.film(folder)["elbow across"].to_numpy()
+            picture("rig_pendulum", full, slice(3000, 3800), ("elbow across", true, elbow))
+        return [name, found.verdict, f"{error:.1%}", *leading(found), seconds]
+
+    rows = [kept(f"pendulum {i}", lambda name=name: row(name)) for i, name in enumerate(ways)]
+    return table(
+        ["Given", "Verdict", "Error of the elbow", "λ1 (/s)", "λ2 to λ4", "CPU seconds"], rows
+    )
+
+
+def circuit(folder):
+    def row():
+        (found, full, error), seconds = timed(lambda: rigs.lorenz_circuit(folder))
+        z, ours = rigs.voltage(folder, "z"), full.state.sel(component="z").values
+        line = np.polyval(np.polyfit(ours[2000:], z[2000:], 1), ours)
+        picture("rig_circuit", full, slice(5000, 6500, 4), ("z", z, line))
+        return [found.verdict, f"{error:.1%}", leading(found, 200 * found.interval)[0], seconds]
+
+    return table(["Verdict", "Error of z", "λ1 (per 16 µs)", "CPU seconds"], [kept("circuit", row)])
+
+
+def silverbox(folder):
+    def row():
+        (found, _, error), seconds = timed(lambda: rigs.silverbox(folder))
+        total, rate = (
+            cr.lyapunovspectrum(found).exponent.sum(),
+            found.parameters["d"] / found.parameters["m"],
+        )
+        return [found.verdict, error, leading(found)[0], float(total), -rate, seconds]
+
+    header = ["Verdict", "RMS error (mV)", "λ1 (/s)", "λ1 + λ2", "−d/m", "CPU seconds"]
+    return table(header, [kept("silverbox", row)])
+
+
+def laser(folder):
+    def row():
+        (found, *_), seconds = timed(lambda: rigs.laser(folder))
+        estimates = ", ".join(f"{found.parameters[name]:.3g}" for name in ("sigma", "rho", "beta"))
+        return [
+            found.verdict,
+            found.report.misfit[1],
+            estimates,
+            leading(found, found.interval)[0],
+            seconds,
+        ]
+
+    return table(
+        ["Verdict", "Misfit", "σ, ρ, β", "λ1 (per sample)", "CPU seconds"], [kept("laser", row)]
+    )
+
+
+def beside(release):
+    script, rows = Path(__file__).with_name("timing.py"), []
+    for name in ("Sound", "1.1 x", "s ← 0.65 s + 0.35 x", "All parameters 1"):
+        then, now = in_process(script, name, release), in_process(script, name)
+        rows.append([name, then, now, now / then])
+    return table(["Record", "Earlier release, CPU s", "This one", "Ratio"], rows)
