@@ -42,7 +42,13 @@ nav:
       - tutorials/measurements.md
       - tutorials/hidden-variables.md
       - tutorials/rough-equations.md
+  - Measured rigs:
+      - rigs/pendulum.md
+      - rigs/circuit.md
+      - rigs/silverbox.md
+      - rigs/laser.md
   - Guide:
+      - instruments.md
       - method.md
       - trust.md
       - limits.md
@@ -61,6 +67,8 @@ nav:
       - files.md
       - model-file.md
   - Benchmarks:
+      - benchmarks/calibration.md
+      - benchmarks/instruments.md
       - paper.md
       - speed.md
   - Contributing:

@@ -84,6 +84,15 @@ def test_the_tutorial_on_rough_equations(follow):
 
 
 @pytest.mark.slow
+def test_the_page_on_instruments(follow):
+    names, _ = follow("docs/instruments.md")
+    probe = names["found"].sensors["volts"]
+    assert probe.gain == pytest.approx(0.1, abs=4 * probe.stderr["gain"])
+    assert probe.stderr["gain"] < 0.002
+    assert names["spectrum"].exponent.sum() == pytest.approx(-0.3, abs=1e-4)
+
+
+@pytest.mark.slow
 def test_the_demo_does_not_credit_an_untrained_model_with_the_true_spectrum(follow):
     result = CliRunner().invoke(main, ["demo", "--updates", "100"])
     assert result.exit_code == 0, result.output
