@@ -17,7 +17,7 @@ from ...systems.sensors import LEARN, as_range
 from ..filters.passes import Filter, Report
 from ..problem import Problem, Unsuitable, pose, require_equations
 from ..record import Recording, leading, measurements
-from ..unknowns import Range
+from ..unknowns import PARAMETER, Range, Unknowns
 from .assessment import assess
 from .corrected import Corrected, named_parameters
 from .correction import Terms
@@ -154,9 +154,11 @@ def calibrated(
     located = locate(problem, ranges, clock, report)
     problem, unknowns, filter = located.problem, located.unknowns, located.filter
     points: list[dict[str, Any]] = [located.first]
+    # They lead θ, whichever of the sensors' numbers follow.
+    own = Unknowns(tuple(one for one in unknowns.each if one.kind == PARAMETER))
 
     def record(point: Point) -> None:
-        points.append(point.summary() | unknowns.parameters(unknowns.values(point.theta)))
+        points.append(point.summary() | own.parameters(own.values(point.theta)))
 
     rows = min(_MOST_ROWS, max(_MOST_STEPS / filter.space.steps, 200 * problem.record.pace))
     opening, given = problem.record.opening, problem.record.given

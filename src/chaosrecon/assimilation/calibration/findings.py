@@ -52,7 +52,9 @@ def findings_of(
             name = one.name if one.kind == PARAMETER else f"The {one.kind} of {columns[one.name]}"
             found.append(Finding("range", "", f"{name} lies at an end of its range. Widen that."))
     for rival in located.rivals:
-        which = np.array(space.system.components)[rival.apart[space.entries] > 0]
+        which = np.array(space.system.components)[
+            (rival.apart / space.scale[: space.size])[space.entries] > 0.05
+        ]
         words = f"Another answer fits as well, with {rival.words}."
         if len(which):
             words += f" It differs in {listing(which, 8)}, whose errors are therefore wide."

@@ -28,7 +28,7 @@ _SKILFUL = 0.0
 class Rival(NamedTuple):
     """Another answer that fits as well."""
 
-    #: How it differs, and its RMS distance in each entry where that is large, in the user's units.
+    #: How it differs, and its RMS distance in each entry, in the user's units.
     words: str
     apart: np.ndarray
 
@@ -165,10 +165,7 @@ def _rivals(
             apart = np.sqrt(np.mean((a - b)[len(a) // 3 :] ** 2, axis=0))
             values = unknowns.parameters(unknowns.values(theta + gap))
             words = listing([f"{k} = {v:.4g}" for k, v in values.items() if not v.ndim], 8)
-            return (
-                *found,
-                Rival(words or "other sensors", apart * (apart > 0.05 * space.scale[: space.size])),
-            )
+            return (*found, Rival(words or "other sensors", apart))
     return tuple(found)
 
 

@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from ..._checks import listing
 from ...systems.sensors import LEARN, Sensor
 from ..tuning import COLOURED
 from ..unknowns import CLOCK, PARAMETER, Unknowns, instruments_of, placed
 from .hypotheses import CLEAR, Fault
-from .locate import Located
+from .locate import Located, Rival
 from .search import WEIGHT, Point, Search, covariance
 from .selection import Choice, corrected, held_out_gain, size_of
 from .starts import SURE
@@ -22,11 +23,13 @@ from .starts import SURE
 #: A correction is only approximate, and can lean on a sensor by up to about this share of its
 #: signal's standard deviation.
 _LEANING = 0.03
+#: A fault counts for this many terms: one or two can imitate it by chance.
+_FAULT = 2.5
+
+Account = tuple[Located, Search, Choice]
 
 
-def reviewed(
-    located: Located, search: Search, choice: Choice, forced: bool
-) -> tuple[Located, Search, Choice]:
+def reviewed(located: Located, search: Search, choice: Choice, forced: bool) -> Account:
     """All three again, with other faults if those give a simpler account."""
     declared, suspects = located.declared, located.suspects
     possible = {
@@ -66,23 +69,42 @@ def reviewed(
     if not possible or (choice.kept.evidence.colour > COLOURED and not before):
         return unchanged
     _, free, point = with_faults(possible, search, choice.tried)
-    if _faults(free, *free.predicted(point), point, declared) & possible == before:
-        return unchanged
-    faults = _faults(free, *free.predicted(point := free.descend(point, 4, True)), point, declared)
-    if (faults := faults & possible) == before:
-        return unchanged
-    # The correction is chosen afresh, from the plain equations with those faults.
-    space = choice.plain.filter.space.but(
-        gain=point.filter.space.gain, offset=point.filter.space.offset
-    )
-    plain = choice.plain._replace(filter=choice.plain.filter._replace(space=space))
-    other, again, plain = with_faults(faults, search, plain)
-    new = corrected(again, again.descend(plain, 8), forced, located.problem.seed)
-    gain = held_out_gain(search, choice.kept, new.kept)
-    simpler = size_of(again, new.kept) + len(faults) <= size_of(search, choice.kept) + len(before)
-    if (simpler or faults < before) and gain.nats > -SURE and gain.forecasts > -0.02:
-        return other, again, new
-    return unchanged
+    faults = _faults(free, *free.predicted(point), point, declared) & possible
+    if faults != before:
+        point = free.descend(point, 4, True)
+        faults = _faults(free, *free.predicted(point), point, declared) & possible
+    accounts = [unchanged]
+    for others in (faults, set[Fault]())[not faults :]:
+        if others == before:
+            continue
+        # The correction is chosen afresh, from the plain equations with those faults.
+        space = choice.plain.filter.space.but(
+            gain=point.filter.space.gain, offset=point.filter.space.offset
+        )
+        plain = choice.plain._replace(filter=choice.plain.filter._replace(space=space))
+        other, again, plain = with_faults(others, search, plain)
+        new = corrected(again, again.descend(plain, 8), forced, located.problem.seed)
+        gain = held_out_gain(search, choice.kept, new.kept)
+        if gain.nats > -SURE and gain.forecasts > -0.05:
+            accounts.append((other, again, new))
+    (located, search, choice), *rest = sorted(accounts, key=_length)
+    near = [one for one in rest if _length(one) < _length((located, search, choice)) + _FAULT]
+    rivals = (*located.rivals, *(_rival(choice.kept, one) for one in near))
+    return located._replace(rivals=rivals), search, choice
+
+
+def _length(account: Account) -> float:
+    located, search, choice = account
+    return size_of(search, choice.kept) + _FAULT * len(located.faults)
+
+
+def _rival(kept: Point, account: Account) -> Rival:
+    located, _, choice = account
+    columns, size = list(located.problem.sensors), kept.filter.space.size
+    a, b = (one.evidence.states * one.filter.space.scale for one in (kept, choice.kept))
+    apart = np.sqrt(np.nanmean((a - b)[len(a) // 3 :, :size] ** 2, axis=0))
+    faults = [f"another {kind} of {columns[j]!r}" for j, kind in sorted(located.faults)]
+    return Rival(f"{listing(faults) or 'sound sensors'} and another correction", apart)
 
 
 def _faults(
