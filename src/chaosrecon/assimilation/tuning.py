@@ -246,6 +246,11 @@ def tune(
     for factor in factors:
         if vary_q:
             best = searched(best, model_error, factor)
+            r, q, _ = noise = best.filter.noise
+            # The model error can stand in for a sensor's noise, which then sinks out of reach.
+            if (r < q).any():
+                swapped = run(noise._replace(r=np.maximum(r, q), q=q / factor))
+                best = searched(swapped, model_error, factor) if swapped.beats(best) else best
         if isinstance(filter.method, Ensemble):
             best = searched(best, inflation, factor**0.8)
         best = rescaled(best)

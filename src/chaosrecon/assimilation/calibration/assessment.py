@@ -22,7 +22,15 @@ from ..screening import Finding
 from ..twins import fitness, twins_of
 from ..unknowns import CLOCK, PARAMETER, Unknowns
 from .corrected import Corrected
-from .errors import draws, indistinguishable, parameter_covariance, principal_axes, with_twins
+from .errors import (
+    draws,
+    indistinguishable,
+    loosened,
+    own_covariance,
+    parameter_covariance,
+    principal_axes,
+    with_twins,
+)
 from .findings import findings_of
 from .locate import Located
 from .result import ADJUSTED, AS_GIVEN, CORRECTED, NO_FIT, Calibrated, CalibrationReport
@@ -55,6 +63,10 @@ def assess(
     left, _, doubt = fitness(filter, paths, problem.seed, report)
     modes = min(space.size, final.system.equations.reliability.modes or space.size)
 
+    C = parameter_covariance(search, final, tried, located.before)
+    C -= own_covariance(search, final)
+    final = loosened(search, final, _affordable_axes(filter, search.recordings))
+    C += own_covariance(search, final)
     thetas = draws(search, final, _DRAWS, np.random.default_rng([problem.seed, 2]))
     others = [search.moved(filter, theta, final.terms) for theta in thetas]
     leeway, state_leeway = _leeways(located, search, plain, final, others[:_FOLLOWED], modes)
@@ -66,7 +78,6 @@ def assess(
         steady = np.minimum(3 * left, 1.5 * typical_error(paths)[: space.size])
         state_leeway = np.hypot(state_leeway, steady)
 
-    C = parameter_covariance(search, final, tried, located.before)
     if unknowns.size and final.system.correction is None and not doubt:
         C = _widened(C, search, final, paths, problem.seed)
     values, slopes = unknowns.values(final.theta), unknowns.slopes(final.theta)
@@ -86,6 +97,8 @@ def assess(
             "as well differ there, so the errors are wide."
         )
         findings.append(Finding("scale", "", words))
+    for rival in located.rivals:
+        state_leeway = np.maximum(state_leeway, rival.apart / scale)
 
     longest = max(paths, key=lambda one: int(one.sound.sum()))
     rows = np.flatnonzero(longest.sound) if longest.sound.any() else np.arange(len(longest.sound))
@@ -239,8 +252,8 @@ def _leeways(
         shift = (exponents(other.space, found) - exponents(space, centre)) / space.clock
         return np.append(np.nan_to_num(shift), _apart(space, centre, found))
 
-    # Each axis takes a pass. Random draws stand in for those that cannot be afforded.
-    most = int(np.clip(_AXES / (filter.cost * sum(len(one.y) for one in recordings)), 2, 12))
+    # Random draws stand in for the axes that cannot be afforded.
+    most = _affordable_axes(filter, recordings)
     total = np.zeros(modes + space.size)
     if search.named > most or final.system.correction is not None:
         total = _rms(np.array([change(one) for one in drawn]))
@@ -256,9 +269,12 @@ def _leeways(
         states = np.hypot(states, shift)
     if not located.timed:
         states = np.hypot(states, _rms(np.diff(centre[0].states, axis=0))[: space.size] / 2)
-    for rival in located.rivals:
-        states = np.maximum(states, rival.apart / space.scale[: space.size])
     return exponents, states
+
+
+def _affordable_axes(filter: Filter, recordings: list[Recording]) -> int:
+    """Each takes a pass."""
+    return int(np.clip(_AXES / (filter.cost * sum(len(one.y) for one in recordings)), 2, 12))
 
 
 def _apart(space: StateSpace, ours: list[Orbit], theirs: list[Orbit]) -> np.ndarray:

@@ -3,10 +3,13 @@
 import dataclasses
 
 import numpy as np
+from scipy.linalg import eigh
 from scipy.sparse.csgraph import connected_components
 
+from ..filters.extended import Extended
 from ..record import Recording
 from ..unknowns import PRIOR
+from .likelihood import Innovations, differences, innovations
 from .search import DROPPED, Point, Search, covariance
 
 
@@ -32,6 +35,11 @@ def parameter_covariance(search: Search, kept: Point, tried: Point, before: floa
     return own + np.diag(more) + np.outer(shift, shift)
 
 
+def own_covariance(search: Search, point: Point) -> np.ndarray:
+    """Of the unknowns' θ, if the equations have just the terms of `point`."""
+    return covariance(search.equations(point)[0], point.alpha)[: search.named, : search.named]
+
+
 def with_twins(
     C: np.ndarray, search: Search, point: Point, twins: list[list[Recording]]
 ) -> np.ndarray:
@@ -50,6 +58,34 @@ def with_twins(
     # By chance alone the largest ratio is about this (Marchenko and Pastur 1967).
     ratios = np.where(ratios > (1 + np.sqrt(named / len(twins))) ** 2, ratios, 1)
     return root @ axes * ratios @ (root @ axes).T
+
+
+def loosened(search: Search, point: Point, most: int) -> Point:
+    """`point` with no more information along its loosest axes than whole passes of the filter show.
+
+    The sensitivities hold the filter's gains fixed. Along a symmetry, such as a change of a hidden
+    variable's scale, the gains should move too, and their not doing so passes for information.
+    """
+    axes, found = principal_axes(search, point, most), point.evidence
+    if not len(axes) or not isinstance(point.filter.method, Extended):
+        return point
+
+    def run(z: np.ndarray) -> Innovations:
+        filter = search.moved(point.filter, point.theta + z @ axes, point.terms)
+        return innovations(filter, search.recordings, search.report)
+
+    here = run(centre := np.zeros(len(axes)))
+    a = differences(run, centre, here, centre + 1e-3)[0]
+    a = a * ((here.calm & (here.block >= 0))[:, None] * np.sqrt(here.weight))[..., None]
+    H, a = found.information.sum(axis=0), a.reshape(-1, len(axes))
+    ratios, turns = eigh(a.T @ a, axes @ H @ axes.T + 1e-9 * np.eye(len(axes)))
+    # Each axis is shrunk by √ratio, and what is conjugate to it is left alone.
+    axes = turns[:, ratios < 0.5].T @ axes
+    shrink = np.eye(len(H)) - axes.T * (1 - np.sqrt(ratios[ratios < 0.5].clip(0))) @ axes @ H
+    found = found._replace(
+        information=shrink.T @ found.information @ shrink, pull=found.pull @ shrink
+    )
+    return point._replace(evidence=found)
 
 
 def _weight_size(

@@ -110,7 +110,8 @@ def locate(
             declared=tuple(given.sensors.values()),
             suspects=suspects,
         )
-    rivals, timed = _rivals(searcher, fit, others, faults), True
+    fit, mirrors = _upright(searcher, fit, faults)
+    rivals, timed = (*mirrors, *_rivals(fit, others)), True
     if any(kind == "lag" for _, kind in faults):
         whole = _restored(problem, fit)
         rows = leading(whole.record.recordings, 10 * _PASS / fit.filter.cost)
@@ -134,39 +135,45 @@ def locate(
     )
 
 
-def _rivals(
-    searcher: Searcher, fit: Fit, others: list[Fit], faults: set[Fault]
-) -> tuple[Rival, ...]:
-    """Other maxima that are as high. A gain declared unknown is tried with the opposite sign."""
-    space, unknowns, found = fit.filter.space, fit.unknowns, []
-    gains = [one.name for one in unknowns.each if one.kind == "gain" and not one.bounds]
-    if fit.misfit < MOST_MISFIT and any((j, "gain") not in faults for j in gains):
-        mirror = space.but(
-            gain=np.where(np.isin(np.arange(len(space.gain)), gains), -1, 1) * space.gain
-        )
-        filters = fit.filter, plain_filter(moved(fit.problem, mirror), fit.filter.noise)
-        opening = [one.recording._replace(first=None) for one in fit.orbits]
-        own, other = (innovations(one, opening, searcher.report).loss.sum() for one in filters)
-        if other < own + max(SURE, 0.02 * fit.measured):
-            words = (
-                "the opposite gain and a mirror image of the state. A range for the gain decides"
-            )
-            found.append(Rival(words, np.zeros(space.size)))
+def _upright(searcher: Searcher, fit: Fit, faults: set[Fault]) -> tuple[Fit, tuple[Rival, ...]]:
+    """Gains declared unknown are tried with the opposite sign. In a tie, the positive is kept."""
+    space = fit.filter.space
+    gains = [one.name for one in fit.unknowns.each if one.kind == "gain" and not one.bounds]
+    if fit.misfit >= MOST_MISFIT or all((j, "gain") in faults for j in gains):
+        return fit, ()
+    signs = np.where(np.isin(np.arange(len(space.gain)), gains), -1, 1)
+    mirror = moved(fit.problem, space.but(gain=signs * space.gain))
+    filters = fit.filter, plain_filter(mirror, fit.filter.noise)
+    opening = [one.recording._replace(first=None) for one in fit.orbits]
+    own, other = (innovations(one, opening, searcher.report) for one in filters)
+    if other.loss.sum() > own.loss.sum() + max(SURE, 0.02 * fit.measured):
+        return fit, ()
+    apart = distance(own.states * space.scale, other.states * mirror.space.scale, space.size)
+    words = "a mirror image of the state and the opposite gain, which a range would rule out"
+    if space.gain[gains[0]] < 0:
+        fit = searcher.fit(mirror, fit.unknowns, fit.filter.noise)
+    return fit, (Rival(words, apart),)
+
+
+def _rivals(fit: Fit, others: list[Fit]) -> tuple[Rival, ...]:
+    """Another maximum that is as high, if there is one."""
+    space, unknowns = fit.filter.space, fit.unknowns
     theta = unknowns.theta(space)
     for rival in sorted(others, key=lambda one: one.merit):
         gap = unknowns.theta(rival.filter.space) - theta
         distinct = (np.abs(gap) > 5 * np.diag(fit.covariance) ** 0.5 + 0.1).any()
         same_signs = (rival.filter.space.gain * space.gain > 0).all()
         if rival.merit < fit.merit + SURE / 2 and distinct and same_signs:
-            a, b = (
-                (one.orbits[0].states * one.filter.space.scale)[:, : space.size]
-                for one in (fit, rival)
-            )
-            apart = np.sqrt(np.mean((a - b)[len(a) // 3 :] ** 2, axis=0))
+            a, b = (one.orbits[0].states * one.filter.space.scale for one in (fit, rival))
             values = unknowns.parameters(unknowns.values(theta + gap))
             words = listing([f"{k} = {v:.4g}" for k, v in values.items() if not v.ndim], 8)
-            return (*found, Rival(words or "other sensors", apart))
-    return tuple(found)
+            return (Rival(words or "other sensors", distance(a, b, space.size)),)
+    return ()
+
+
+def distance(a: np.ndarray, b: np.ndarray, size: int) -> np.ndarray:
+    """The RMS distance of two filters' states in the first `size` entries, once they are found."""
+    return np.sqrt(np.nanmean((a - b)[len(a) // 3 :, :size] ** 2, axis=0))
 
 
 def _tuned(problem: Problem, report: Report, noise: Noise | None = None) -> tuple[Trial, Problem]:

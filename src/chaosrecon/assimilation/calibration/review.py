@@ -6,6 +6,7 @@ so it takes back whatever the correction had absorbed of it.
 """
 
 import dataclasses
+import functools
 from typing import Any
 
 import numpy as np
@@ -15,16 +16,14 @@ from ...systems.sensors import LEARN, Sensor
 from ..tuning import COLOURED
 from ..unknowns import CLOCK, PARAMETER, Unknowns, instruments_of, placed
 from .hypotheses import CLEAR, Fault
-from .locate import Located, Rival
-from .search import WEIGHT, Point, Search, covariance
+from .locate import Located, Rival, distance
+from .search import STRICTNESS, WEIGHT, Point, Search, covariance
 from .selection import Choice, corrected, held_out_gain, size_of
 from .starts import SURE
 
 #: A correction is only approximate, and can lean on a sensor by up to about this share of its
 #: signal's standard deviation.
 _LEANING = 0.03
-#: A fault counts for this many terms: one or two can imitate it by chance.
-_FAULT = 2.5
 
 Account = tuple[Located, Search, Choice]
 
@@ -87,24 +86,36 @@ def reviewed(located: Located, search: Search, choice: Choice, forced: bool) -> 
         gain = held_out_gain(search, choice.kept, new.kept)
         if gain.nats > -SURE and gain.forecasts > -0.05:
             accounts.append((other, again, new))
-    (located, search, choice), *rest = sorted(accounts, key=_length)
-    near = [one for one in rest if _length(one) < _length((located, search, choice)) + _FAULT]
+    length = functools.partial(_length, excess=search.equations(choice.kept)[2])
+    best, *rest = sorted(accounts, key=length)
+    located, search, choice = best
+    near = [
+        one for one in rest if length(one) < length(best) + _worth(size_of(search, choice.kept))
+    ]
     rivals = (*located.rivals, *(_rival(choice.kept, one) for one in near))
     return located._replace(rivals=rivals), search, choice
 
 
-def _length(account: Account) -> float:
+def _length(account: Account, excess: float) -> float:
+    """Its terms, its faults and its loss, all counted in terms."""
     located, search, choice = account
-    return size_of(search, choice.kept) + _FAULT * len(located.faults)
+    size, loss = size_of(search, choice.kept), choice.kept.evidence.loss.sum() / excess
+    return size + _worth(size) * len(located.faults) + 2 * loss / STRICTNESS
+
+
+def _worth(size: int) -> float:
+    """A fault, in terms: one or two can imitate it by chance, and a count of n scatters by √n."""
+    return 1.5 + size**0.5
 
 
 def _rival(kept: Point, account: Account) -> Rival:
     located, _, choice = account
     columns, size = list(located.problem.sensors), kept.filter.space.size
     a, b = (one.evidence.states * one.filter.space.scale for one in (kept, choice.kept))
-    apart = np.sqrt(np.nanmean((a - b)[len(a) // 3 :, :size] ** 2, axis=0))
     faults = [f"another {kind} of {columns[j]!r}" for j, kind in sorted(located.faults)]
-    return Rival(f"{listing(faults) or 'sound sensors'} and another correction", apart)
+    return Rival(
+        f"{listing(faults) or 'sound sensors'} and another correction", distance(a, b, size)
+    )
 
 
 def _faults(

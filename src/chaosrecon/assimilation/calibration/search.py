@@ -29,6 +29,8 @@ from .sensitivity import Evidence, evidence
 WEIGHT = 0.05
 #: The precision of a weight that has been dropped.
 DROPPED = 1e18
+#: A weight is kept if it lowers −2 log p by more than this.
+STRICTNESS = 7
 
 
 class Point(NamedTuple):
@@ -186,7 +188,7 @@ def _relevance(H: np.ndarray, right: np.ndarray, alpha: np.ndarray, named: int) 
     alpha = np.r_[alpha[:named], np.minimum(alpha[named:], 1 / (0.01 * WEIGHT) ** 2)]
     # A weight survives if it is over √strictness errors from zero. The last rounds are lenient,
     # so that those which are left are not shrunk.
-    for strictness in [1] * 5 + [2] * 5 + [4] * 10 + [7] * 25 + [1] * 5:
+    for strictness in [1] * 5 + [2] * 5 + [4] * 10 + [STRICTNESS] * 25 + [1] * 5:
         live = np.flatnonzero((alpha < DROPPED) | (np.arange(len(alpha)) < named))
         C = covariance(H[np.ix_(live, live)], alpha[live])
         known, value = 1 - alpha[live] * np.diag(C), C @ right[live]

@@ -65,8 +65,11 @@ def corrected(search: Search, plain: Point, forced: bool, seed: int) -> Choice:
     first = shared if blank.lattice else measured
     stages = [first] if first.all() else [first, np.ones_like(first)]
 
+    def live(point: Point) -> set[tuple[bytes, int]]:
+        return set(point.terms.pick(point.alpha[search.named :] < DROPPED).labels())
+
     def widened(point: Point, allowed: np.ndarray) -> Point:
-        kept = set(point.terms.pick(point.alpha[search.named :] < DROPPED).labels())
+        kept = live(point)
         had = np.array([label in kept for label in terms.labels()])
         rank = np.where(allowed, score / (1 + score) + shared + blank.is_plain(terms), -1) + 4 * had
         picked = np.argsort(-rank, kind="stable")[: min(MOST_TERMS, int(allowed.sum()))]
@@ -83,8 +86,9 @@ def corrected(search: Search, plain: Point, forced: bool, seed: int) -> Choice:
             point = search.descend(point, 3 if coloured else 6, sparse=True)
             gain = held_out_gain(search, plain, point)
             needed |= gain.certain
+            alike = live(point) <= set(terms.pick(first).labels())
             if (forced or gain.forecasts > 0) and (
-                best is plain or _replaces(search, point, best, blank.lattice)
+                best is plain or _replaces(search, point, best, blank.lattice, alike)
             ):
                 best = tried = origin = point
     if (
@@ -108,9 +112,14 @@ def corrected(search: Search, plain: Point, forced: bool, seed: int) -> Choice:
     return Choice(plain, best, tried, held_out_gain(search, plain, best).forecasts)
 
 
-def _replaces(search: Search, wide: Point, narrow: Point, lattice: bool) -> bool:
-    """Whether a correction of any equation is worth more than one of the first kind."""
+def _replaces(search: Search, wide: Point, narrow: Point, lattice: bool, alike: bool) -> bool:
+    """Whether a correction of any equation is worth more than one of the first kind.
+
+    They are `alike` if it has come out as one of the first kind too.
+    """
     gain = held_out_gain(search, narrow, wide)
+    if alike and gain.nats > _SURE and wide.evidence.colour < COLOURED:
+        return True
     if not lattice and 2 * size_of(search, wide) <= size_of(search, narrow):
         return gain.forecasts > -0.02
     # Hidden variables are easily bent to follow a real sensor's quirks.
