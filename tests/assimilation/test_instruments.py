@@ -262,7 +262,7 @@ def test_a_network_learns_the_true_state_behind_a_probe(sensors):
     seen = cr.observe(
         truth, system=cr.remake(henon, sensors={"x": cr.Sensor(gain=2, offset=1)}), noise=0.002
     )
-    model = cr.fit(seen, physics=cr.remake(henon, sensors=sensors), cells=16, updates=1500)
+    model = cr.fit(seen, physics=cr.remake(henon, sensors=sensors), cells=16, updates=4000)
     assert model.observed == ("x reading",)
     assert cr.evaluate(model, truth, observations=seen).reconstruction_error.max() < 0.05
     assert float(cr.lyapunov(model)) == pytest.approx(0.419, abs=0.03)
