@@ -11,9 +11,9 @@ import numpy as np
 
 from .filters.passes import Filter, Report
 from .model import StateSpace, paths
-from .orbit import Orbit, held_share, misfit, orbits, readings
+from .orbit import Orbit, exponents_along, held_share, misfit, orbits, readings
 from .record import Recording
-from .tuning import forecast_error, tune
+from .tuning import LEADS, forecast_error, tune
 
 #: Conventions, in standard deviations per time scale. A smaller misfit than the first is not worth
 #: a word even if it is certain, and with a larger than the second the equations describe nothing.
@@ -64,22 +64,23 @@ def fitness(filter: Filter, found: list[Orbit], seed: int, report: Report = int)
     if (excess := float(np.sqrt(left**2 - usual**2))) > MOST_MISFIT:
         sign = f"they stray from the data by {left:.2g} standard deviations in one time scale"
         return hopeless._replace(objection=_no_fit(sign))
-    if _loses_what_they_keep(filter.space, found[0], twins[0][0]):
+    if _loses_what_they_keep(filter.space, found[0], twins):
         sign = "their own motion can be forecast for long, and the record's cannot"
         return hopeless._replace(objection=_no_fit(sign))
     return Fitness(left, excess)
 
 
-def _loses_what_they_keep(space: StateSpace, real: Orbit, twin: Orbit) -> bool:
+def _loses_what_they_keep(space: StateSpace, real: Orbit, twins: list[list[Orbit]]) -> bool:
     """Regular equations can follow a chaotic record closely, if a small push steers them."""
 
-    def error(found: Orbit, scales: int) -> float:
-        return float(np.exp(forecast_error(space, found.recording, found.states, scales) / 2))
+    def error(found: Orbit) -> float:
+        return float(np.exp(forecast_error(space, found.recording, found.states, _LONG) / 2))
 
-    return (
-        error(twin, _LONG) < 2 * error(twin, 1) < error(real, _LONG) / 2
-        and error(real, _LONG) > _FAILED
-    )
+    if error(real) < max(_FAILED, 4 * error(twins[0][0])):
+        return False
+    # A twin is followed so closely that its forecasts hold even in chaos; its λ1 shows that.
+    growth = np.mean([exponents_along(space, one, 1, int).exponent[0] for one in twins])
+    return bool(growth * space.pace * space.interval * space.clock * _LONG * LEADS / 2 < 1)
 
 
 def twins_of(filter: Filter, found: Orbit, rng: np.random.Generator) -> list[Recording]:
