@@ -7,6 +7,7 @@ import runpy
 from pathlib import Path
 
 import jax
+import jax.numpy as jnp
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -170,7 +171,18 @@ def test_loud_noise_and_sparse_samples_are_not_blamed_on_the_equations():
         assert "roughly" not in cr.reconstruct(case.guess, case.measured).notes
         assert cr.calibrate(case.guess, case.measured).verdict == "as given"
     case = AWKWARD["CASES"]["400 samples, 0.4 apart"]()
-    assert "too sparse" in str(cr.calibrate(case.guess, case.measured))
+    found = cr.calibrate(case.guess, case.measured)
+    assert "too sparse" in str(found) and not found.faults
+
+
+@pytest.mark.slow
+def test_chaotic_equations_fit_a_clean_record_that_small_kicks_make_hard_to_forecast():
+    def kicked(u, p, t):
+        return LORENZ.apply(u, p, t) + 0.3 * jnp.sin(jnp.array([17.0, 23.0, 29.0]) * t)
+
+    rig = cr.Flow(kicked, LORENZ.u0, LORENZ.params, dt=0.01, components=LORENZ.components)
+    x = cr.observe(cr.trajectory(rig, 60, transient=10), observed="x", noise=0.001)
+    assert cr.calibrate(LORENZ, x, correction=False).verdict in ("as given", "adjusted")
 
 
 @pytest.mark.slow

@@ -59,6 +59,6 @@ def readings(found: xr.Dataset, *, sensors: Selection | None = None, ax: Any = N
             ylabel=style.literal(names[j]),
             ylim=np.array([low, high]) + 0.2 * (high - low or 1) * np.array([-1, 1]),
         )
-    style.side_legend(axes[0], handles, ["read", "fitted", "difference"])
+    style.side_legend(axes[0], handles, ["read", "fitted", "difference, raised"])
     axes[-1].set_xlabel(style.in_units("time", read.attrs.get("time_unit")))
     return axes

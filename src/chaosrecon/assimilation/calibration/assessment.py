@@ -84,7 +84,7 @@ def assess(
     errors = unknowns.split(np.sqrt(np.diag(C)) * np.abs(unknowns.joined(slopes)))
     own = sum(one.guess.size for one in unknowns.each if one.kind == PARAMETER)
     sensors = _sensors(problem.sensors, unknowns, values, errors)
-    findings = findings_of(located, sensors, space, final.theta, paths, filter)
+    findings = findings_of(located, sensors, space, final.theta, paths, filter, not doubt)
     if doubt:
         findings += [Finding("units", "", words) for words in odd_units(problem)]
     elif (apart := ambiguity(problem, filter, report)[space.entries] > 0).any():

@@ -23,10 +23,12 @@ def findings_of(
     theta: np.ndarray,
     paths: list[Orbit],
     filter: Filter,
+    fits: bool,
 ) -> list[Finding]:
     """`sensors` hold what was learned of them, and `paths` are the filter's orbits."""
     found, columns = list(located.problem.record.measurements.findings), list(sensors)
-    found += _wild(located, filter, paths)
+    if fits:
+        found += _wild(located, filter, paths)
     for j, kind in sorted(located.faults):
         sensor = sensors[columns[j]]
         size = with_error(getattr(sensor, kind), sensor.stderr[kind])
