@@ -113,7 +113,8 @@ class Correction(eqx.Module):
         return (column >= 0) & (column < orders) & (size <= 8)
 
     def weighted(self, terms: Terms, values: np.ndarray) -> "Correction":
-        weights = np.zeros_like(self.weights)
+        # A weight that was dropped is held near zero by its prior, and not at it.
+        weights, values = np.zeros_like(self.weights), np.where(np.abs(values) > 1e-8, values, 0)
         np.add.at(weights.T, terms.column, (terms.rows * values).T)
         own = terms.column < self._split
         return dataclasses.replace(self, weights=weights, own=bool(own.any()), common=not own.all())
@@ -121,9 +122,7 @@ class Correction(eqx.Module):
     def needed(self, weights: np.ndarray) -> np.ndarray:
         """Which features to keep for these weights. Bumps cost most, and the unused ones can go."""
         kept, bumps = np.ones(weights.shape[1], bool), len(self.centres)
-        kept[len(kept) - bumps :] = (
-            np.abs(weights[:, len(kept) - bumps :]).max(axis=0, initial=0) > 1e-8
-        )
+        kept[len(kept) - bumps :] = weights[:, len(kept) - bumps :].any(axis=0)
         return kept
 
     def only(self, kept: np.ndarray) -> "Correction":

@@ -78,7 +78,9 @@ def loosened(search: Search, point: Point, most: int) -> Point:
     a = differences(run, centre, here, centre + 1e-3)[0]
     a = a * ((here.calm & (here.block >= 0))[:, None] * np.sqrt(here.weight))[..., None]
     H, a = found.information.sum(axis=0), a.reshape(-1, len(axes))
-    ratios, turns = eigh(a.T @ a, axes @ H @ axes.T + 1e-9 * np.eye(len(axes)))
+    # Along an exact symmetry only rounding is left, of either sign.
+    claimed, basis = np.linalg.eigh(axes @ H @ axes.T)
+    ratios, turns = eigh(a.T @ a, basis * claimed.clip(1e-9 * claimed[-1].clip(1)) @ basis.T)
     # Each axis is shrunk by √ratio, and what is conjugate to it is left alone.
     axes = turns[:, ratios < 0.5].T @ axes
     shrink = np.eye(len(H)) - axes.T * (1 - np.sqrt(ratios[ratios < 0.5].clip(0))) @ axes @ H
