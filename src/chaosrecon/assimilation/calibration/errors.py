@@ -3,7 +3,6 @@
 import dataclasses
 
 import numpy as np
-from scipy.linalg import eigh
 from scipy.sparse.csgraph import connected_components
 
 from ..filters.extended import Extended
@@ -67,6 +66,10 @@ def loosened(search: Search, point: Point, most: int) -> Point:
     variable's scale, the gains should move too, and their not doing so passes for information.
     """
     axes, found = principal_axes(search, point, most), point.evidence
+    H = found.information.sum(axis=0)
+    # An axis that the prior alone holds has nothing to lose. The others get unit information.
+    claimed, basis = np.linalg.eigh(axes @ H @ axes.T)
+    axes = (basis[:, claimed > 0.1] * claimed[claimed > 0.1] ** -0.5).T @ axes
     if not len(axes) or not isinstance(point.filter.method, Extended):
         return point
 
@@ -77,10 +80,8 @@ def loosened(search: Search, point: Point, most: int) -> Point:
     here = run(centre := np.zeros(len(axes)))
     a = differences(run, centre, here, centre + 1e-3)[0]
     a = a * ((here.calm & (here.block >= 0))[:, None] * np.sqrt(here.weight))[..., None]
-    H, a = found.information.sum(axis=0), a.reshape(-1, len(axes))
-    # Along an exact symmetry only rounding is left, of either sign.
-    claimed, basis = np.linalg.eigh(axes @ H @ axes.T)
-    ratios, turns = eigh(a.T @ a, basis * claimed.clip(1e-9 * claimed[-1].clip(1)) @ basis.T)
+    a = a.reshape(-1, len(axes))
+    ratios, turns = np.linalg.eigh(a.T @ a)
     # Each axis is shrunk by √ratio, and what is conjugate to it is left alone.
     axes = turns[:, ratios < 0.5].T @ axes
     shrink = np.eye(len(H)) - axes.T * (1 - np.sqrt(ratios[ratios < 0.5].clip(0))) @ axes @ H
