@@ -41,6 +41,8 @@ from .selection import Choice
 _DRAWS, _FOLLOWED = 5, 3
 #: An exponent's standard error, for each unit of misfit per unit of time.
 MISFIT_WEIGHT = 0.5
+#: The time scales over which a smoother piles up a steady misfit.
+_MEMORY = 5
 #: A variable that calibrations disagree on by this many standard deviations is worth a word.
 _LOOSE = 0.1
 #: A step of θ that is short enough to be straight, and nominal seconds for passes along axes.
@@ -75,7 +77,7 @@ def assess(
     )
     if final.system.correction is not None:
         # What a correction leaves is a steady fault, which a smoother cannot average away.
-        steady = np.minimum(3 * left, 1.5 * typical_error(paths)[: space.size])
+        steady = np.minimum(_MEMORY * left, 1.5 * typical_error(paths)[: space.size])
         state_leeway = np.hypot(state_leeway, steady)
 
     if unknowns.size and final.system.correction is None and not doubt:
