@@ -7,6 +7,7 @@ from .assimilation.calibration.result import Calibrated as Calibrated
 from .errors import ChaosReconWarning as ChaosReconWarning
 from .errors import DivergenceError as DivergenceError
 from .errors import InputError as InputError
+from .gridding import gridded as gridded
 from .io.reading import read as read
 from .io.writing import write as write
 from .learning.fitting import fit as fit
@@ -27,6 +28,7 @@ from .stability.spectrum import lyapunovspectrum as lyapunovspectrum
 from .stability.vectors import covariant_vectors as covariant_vectors
 from .sweeps.run import sweep as sweep
 from .systems.delay import DelayFlow as DelayFlow
+from .systems.fields import PeriodicField as PeriodicField
 from .systems.protocol import System as System
 from .systems.rules import Flow as Flow
 from .systems.rules import Map as Map

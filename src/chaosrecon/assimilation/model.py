@@ -19,9 +19,10 @@ import numpy as np
 from jaxtyping import Array
 
 from .._precision import precision
+from ..systems.probes import Probes, probes_of, with_probed
 from ..systems.protocol import System, advance, step_by, steps_over
 from ..systems.rules import Equations, replaced
-from ..systems.sensors import NEUTRAL, Sensor, lagged
+from ..systems.sensors import NEUTRAL, Sensor, is_probe, lagged
 
 #: Runs go side by side in one of these numbers, so that few programs are compiled.
 _FEW, _MANY = 40, 256
@@ -65,6 +66,9 @@ class StateSpace(eqx.Module):
     turn: np.ndarray
     #: The entries below whose zero the rule is not defined, if there are any.
     positive: np.ndarray | None = None
+    #: The sensors that read a field; and for each sensor, whether it reads an entry.
+    probes: Probes = eqx.field(default_factory=dict)
+    plain: tuple[bool, ...] = eqx.field(static=True, default=())
 
     @classmethod
     def of(cls, system: System, entries: np.ndarray, sensors: Mapping[str, Sensor]) -> "StateSpace":
@@ -72,7 +76,7 @@ class StateSpace(eqx.Module):
         each, size = list(sensors.values()), system.u0.size
         reads = [sensor.reads or column for column, sensor in sensors.items()]
         places = dict(zip(system.components, entries, strict=True))
-        slots = np.array([0 if callable(one) else places[one] for one in reads])
+        slots = np.array([places.get(one, 0) if isinstance(one, str) else 0 for one in reads])
         functions = tuple(one if callable(one) else None for one in reads)
         gain, offset, lag = (
             np.array([neutral if name in one.unknown else getattr(one, name) for one in each])
@@ -85,6 +89,8 @@ class StateSpace(eqx.Module):
         return cls(
             system, slots, functions if any(functions) else (), gain, offset, lag, digital, period,
             slow, entries, np.ones(size), np.ones(len(each)), one, one, one, one, np.zeros(size),
+            probes=probes_of(sensors),
+            plain=tuple(not (callable(one.reads) or is_probe(one)) for one in each),
         )  # fmt: skip
 
     def but(self, **changes: Any) -> "StateSpace":
@@ -107,7 +113,12 @@ class StateSpace(eqx.Module):
     @property
     def direct(self) -> np.ndarray:
         """The sensors that read an entry as it is."""
-        return np.array([f is None for f in self.functions] or [True] * len(self.slots))
+        return np.array(self.plain)
+
+    @property
+    def indirect(self) -> bool:
+        """Whether any sensor does not."""
+        return not all(self.plain)
 
     @property
     def prompt(self) -> np.ndarray:
@@ -131,10 +142,10 @@ class StateSpace(eqx.Module):
 
     def sensed(self, u: Array, t: Any) -> Array:
         """What each sensor would read of the system's state if it were true, at the system's t."""
-        values = u[self.slots]
+        system, state = self.timed, u[self.entries]
+        values = with_probed(u[self.slots], self.probes, system, state, t)
         if not self.functions:
             return values
-        system, state = self.timed, u[self.entries]
         each = enumerate(self.functions)
         return jnp.stack([values[j] if f is None else system._sensed(f, state, t) for j, f in each])
 

@@ -34,7 +34,7 @@ def orbit(filter: Filter, recording: Recording, report: Report = int) -> Orbit:
     states, variance, doubt = map(np.concatenate, zip(*parts, strict=True))
     space, settled = filter.space, settled_rows(filter, doubt)[0] & np.isfinite(states).all(axis=1)
     heard = maximum_filter1d(~np.isnan(recording.y).all(axis=1), 2 * int(2 * space.pace) + 1)
-    measured = variance.min(axis=1) if space.functions else variance[:, space.slots].mean(axis=1)
+    measured = variance.min(axis=1) if space.indirect else variance[:, space.slots].mean(axis=1)
     sound = settled & heard & (measured < 0.3**2)
     error = np.sqrt(np.abs(variance[sound if sound.any() else slice(None)]).mean(axis=0))
     return Orbit(states, recording, settled, sound, error)
@@ -55,7 +55,7 @@ def held_share(found: list[Orbit]) -> float:
 
 def readings(space: StateSpace, states: np.ndarray, recording: Recording) -> np.ndarray:
     """What the sensors would read of states at the recording's times."""
-    if space.functions or space.slow:
+    if space.indirect or space.slow:
         return run_on(space.following(recording.drive), states, recording.time, 0, 0).readings
     return (
         space.gain * (states[:, space.slots] * space.scale[space.slots]) + space.offset

@@ -12,6 +12,7 @@ from ..data.observations import as_recordings
 from ..data.record import require_names
 from ..errors import InputError
 from ..systems.inputs import Drive, drive_from
+from ..systems.probes import implied
 from ..systems.protocol import System
 from ..systems.sensors import Sensor
 from .screening import Finding, screened
@@ -73,14 +74,16 @@ def measurements(system: System, observations: Any, dt: float | None) -> Measure
     data, declared = as_recordings(observations, dt=dt, uneven=True), system._sensors
     if dt is None:
         data = [system._on_clock(one) or one for one in data]
-    if not data[0].attrs["labelled"]:
-        names = [*(declared or system.components), *system._inputs]
-        if data[0].sizes["component"] != len(names):
-            raise InputError(
-                "The observed columns have no names, so they cannot be matched to those of the "
-                f"equations ({listing(names)}). Name them (names=, --names)."
-            )
-        data = [one.assign_coords(component=names) for one in data]
+    names, about = [*(declared or system.components), *system._inputs], data[0].attrs
+    if not (about["labelled"] or "field" in about) and data[0].sizes["component"] == len(names):
+        data = [one.assign_coords(component=names).assign_attrs(labelled=1) for one in data]
+    placed = implied(system, data[0])
+    if not (data[0].attrs["labelled"] or placed):
+        raise InputError(
+            "The observed columns have no names, so they cannot be matched to those of the "
+            f"equations ({listing(names)}). Name them (names=, --names)."
+        )
+    declared = declared | placed
     drives = [drive_from(one, system._inputs) if system._inputs else None for one in data]
     columns = [name for name in data[0].component.values.tolist() if name not in system._inputs]
     # A calibration knows a sensor for every column that it saw, and needs none of them again.

@@ -10,6 +10,7 @@ import xarray as xr
 
 from .._checks import listing
 from ..errors import InputError
+from .grids import flattened, is_gridded
 from .packing import with_gaps
 from .sampling import is_time_name, scale_in, unit_in
 
@@ -24,6 +25,8 @@ def as_array(data: Any) -> xr.DataArray:
         raise InputError(f"Observations are data, not a path. Use read({str(data)!r}).")
     if isinstance(data, pd.Series | pd.DataFrame):
         return _from_frame(data.to_frame() if isinstance(data, pd.Series) else data)
+    if is_gridded(data):
+        data = flattened(data.drop_vars(ancillary(data)) if isinstance(data, xr.Dataset) else data)
     if isinstance(data, xr.Dataset):
         return _from_labelled(_stacked(data).assign_attrs(data.attrs))
     if isinstance(data, xr.DataArray):

@@ -39,8 +39,8 @@ class Column:
     unit: str | None = None
     #: Why it cannot be used. That is an error only if the column is needed.
     fault: str | None = None
-    #: Its place in a field, along each axis.
-    places: dict[str, float] = field(default_factory=dict)
+    #: Its place in a field, along each axis; and which field that is.
+    places: dict[str, Any] = field(default_factory=dict)
     #: Whether the format itself says that this is the time.
     is_time: bool = False
     #: The date that its zero stands for.

@@ -19,8 +19,9 @@ from ..assimilation.calibration.corrected import with_parameters
 from ..assimilation.problem import match_step
 from ..data.record import TrainingData
 from ..errors import InputError
+from ..systems.probes import probes_of, with_probed
 from ..systems.protocol import State, System
-from ..systems.sensors import Sensor, is_plain, lagged, require_known
+from ..systems.sensors import Sensor, is_plain, is_probe, lagged, require_known
 
 
 def reading_label(column: str) -> str:
@@ -55,12 +56,12 @@ class Sensed(System):
         values = [
             system._sensed(one.reads, u, t)
             if callable(one.reads)
-            else u[system.components.index(str(one.reads))]
+            else u[0 if is_probe(one) else system.components.index(str(one.reads))]
             for one in self.probes
         ]
-        return jnp.stack(
-            [one.gain * h + one.offset for one, h in zip(self.probes, values, strict=True)]
-        )
+        probes = probes_of({str(j): one for j, one in enumerate(self.probes)})
+        gain, offset = jnp.array([[one.gain, one.offset] for one in self.probes], u.dtype).T
+        return gain * with_probed(jnp.stack(values), probes, system, u, t) + offset
 
     def step(self, u: State, t: ArrayLike) -> State:
         system, (u, first) = self.unsensed, jnp.split(jnp.asarray(u), [self.equations.u0.size])

@@ -241,8 +241,10 @@ def _statistics(system: System, true: xr.DataArray, free: xr.DataArray) -> dict[
         "pdf": statistics.pdf(sources),
         "energy_pdf": statistics.energy_pdf(sources),
     }
-    if "position" in system.coordinates and true.sizes["component"] == len(system.components):
-        position = ("component", system.coordinates["position"])
-        fields = {name: one.assign_coords(position=position) for name, one in sources.items()}
+    periodic = system._fields or ("position" in system.coordinates and system._space is None)
+    if periodic and true.sizes["component"] == len(system.components):
+        places = {name: ("component", values) for name, values in system.coordinates.items()}
+        fields = {name: one.assign_coords(places) for name, one in sources.items()}
+        measures["energy_pdf"] = statistics.energy_pdf(fields)
         measures["energy_spectrum"] = statistics.energy_spectrum(fields)
     return measures

@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 import xarray as xr
 
 from .._checks import listing
+from ..data.grids import flattened, is_gridded
 from ..errors import InputError
 
 Data: TypeAlias = xr.Dataset | xr.DataArray
@@ -14,6 +15,8 @@ Sources: TypeAlias = Data | Mapping[str, Data]
 
 def values_of(data: Any, name: str, *dims: str) -> xr.DataArray:
     """A time series' `state`, or a DataArray as it is. It must have the dimensions `dims`."""
+    if is_gridded(data) and (isinstance(data, xr.DataArray) or "state" in data):
+        data = flattened(data)
     if isinstance(data, xr.Dataset) and "state" in data:
         data = data["state"].assign_attrs(data.attrs)
     if not isinstance(data, xr.DataArray):

@@ -1,9 +1,13 @@
 """Kinetic energy: over time, as a distribution and across wavenumbers."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
+from .._checks import positive
 from .._results import provenance
+from ..data.grids import AXES, on_axes, positions_of
 from ..errors import InputError
 from ._inputs import Data, Sources, matched, sample_dims, sources_of, values_of
 from .distributions import pdf
@@ -11,6 +15,8 @@ from .distributions import pdf
 
 def kinetic_energy(data: Data) -> xr.DataArray:
     """E(t) = (1/2L) ∫ u² dx, which is half the mean square of the components.
+
+    Of a plane flow whose field is its "vorticity", it is half the mean of u² + v².
 
     Parameters
     ----------
@@ -29,9 +35,45 @@ def kinetic_energy(data: Data) -> xr.DataArray:
     [2.0, 8.0]
     """
     state = values_of(data, "data", "component").astype(float, copy=False)
-    energy = xr.dot(state, state, dim="component") / (2 * state.sizes["component"])
+    if _is_vorticity(state):
+        energy = _power(state).sum(("kx", "ky"), skipna=False) / 2
+    else:
+        energy = xr.dot(state, state, dim="component") / (2 * state.sizes["component"])
     energy.attrs = provenance(time_unit=state.attrs.get("time_unit"))
     return energy.rename("energy")
+
+
+def dissipation(data: Data, Re: Any) -> xr.DataArray:
+    """The rate at which viscosity takes a plane flow's energy: the mean of ω² / Re.
+
+    Parameters
+    ----------
+    data : Dataset or DataArray
+        A time series of the vorticity ω.
+    Re : float or System
+        The Reynolds number, or the flow that has it.
+
+    Returns
+    -------
+    xarray.DataArray
+        `dissipation(time)`.
+
+    Examples
+    --------
+    >>> import chaosrecon as cr
+    >>> flow = cr.systems.kolmogorov(Re=2)
+    >>> steady = cr.trajectory(flow, 1, transient=40)
+    >>> round(float(cr.statistics.dissipation(steady, flow)[-1]), 4)
+    0.0625
+    """
+    state = values_of(data, "data", "component").astype(float, copy=False)
+    if not _is_vorticity(state):
+        raise InputError('Dissipation needs a plane flow whose `field` is "vorticity".')
+    Re = positive("Re", (getattr(Re, "params", None) or {"Re": Re}).get("Re"))
+    rate = xr.dot(state, state, dim="component") / (Re * state.sizes["component"])
+    return rate.rename("dissipation").assign_attrs(
+        provenance(time_unit=state.attrs.get("time_unit"))
+    )
 
 
 def energy_pdf(data: Sources, *, bins: int = 60) -> xr.DataArray:
@@ -65,12 +107,13 @@ def energy_spectrum(data: Sources) -> xr.DataArray:
     """The energy of a periodic field at each wavenumber k: the time average of |û(k)|².
 
     û is the Fourier coefficient, so the sum over k ≥ 0 is the mean kinetic energy when k = 0 and
-    the Nyquist mode (the shortest wave on the grid) count half. Times with a gap are left out.
+    the Nyquist mode (the shortest wave on the grid) count half. Times with a gap are left out. On
+    two or three axes, each entry is the energy of the waves whose length of k rounds to it.
 
     Parameters
     ----------
     data : Dataset, DataArray or dict of them
-        A time series whose components have an evenly spaced coordinate `position`.
+        A time series whose components have an evenly spaced coordinate `position`, or x and y.
 
     Returns
     -------
@@ -96,6 +139,8 @@ def energy_spectrum(data: Sources) -> xr.DataArray:
         stacked = xr.concat(spectra, "source", join="override", coords="minimal", compat="override")
         return stacked.assign_coords(source=list(sources))
     field = values_of(data, "data", "time", "component")
+    if len(positions_of(field)) > 1 or "field" in field.coords:
+        return _by_shell(_power(field).mean(sample_dims(field)))
     if "position" not in field.coords or field.sizes["component"] < 2:
         raise InputError(
             "An energy spectrum needs a field, with a coordinate `position` along `component`. "
@@ -116,6 +161,43 @@ def energy_spectrum(data: Sources) -> xr.DataArray:
     spectrum.attrs = provenance()
     wavenumber = 2 * np.pi * np.fft.rfftfreq(order.size, spacing.mean())
     return spectrum.assign_coords(wavenumber=wavenumber).rename("energy_spectrum")
+
+
+def _is_vorticity(state: xr.DataArray) -> bool:
+    plane = len(positions_of(state)) == 2 and "field" in state.coords
+    return plane and bool((state["field"] == "vorticity").all())
+
+
+def _power(state: xr.DataArray) -> xr.DataArray:
+    """|û|² of every mode, along kx, ky and kz. That of a vorticity is its velocity's."""
+    grid = on_axes(state).drop_vars("component")
+    axes = [axis for axis in AXES if axis in grid.dims]
+    names, last = [f"k{axis}" for axis in axes], range(-len(axes), 0)
+    power = xr.apply_ufunc(
+        lambda u: np.abs(np.fft.fftn(u, axes=last, norm="forward")) ** 2,
+        grid,
+        input_core_dims=[axes],
+        output_core_dims=[names],
+    )
+    for name, axis in zip(names, axes, strict=True):
+        power[name] = 2 * np.pi * np.fft.fftfreq(grid.sizes[axis], np.diff(grid[axis]).mean())
+    power = (
+        power.sum("field") if "field" in power.dims else power.drop_vars("field", errors="ignore")
+    )
+    if _is_vorticity(state):
+        square = power.kx**2 + power.ky**2
+        power = power / square.where(square > 0, np.inf)
+    return power
+
+
+def _by_shell(power: xr.DataArray) -> xr.DataArray:
+    step = max(float(power[k][1]) for k in power.dims)
+    length = np.sqrt(sum(power[k] ** 2 + 0 * power for k in power.dims)).transpose(*power.dims)
+    energy = (
+        np.bincount(np.rint(length.values / step).astype(int).ravel(), power.values.ravel()) / 2
+    )
+    coords = {"wavenumber": step * np.arange(len(energy))}
+    return xr.DataArray(energy, coords, name="energy_spectrum", attrs=provenance())
 
 
 def _on_same_components(data: Sources) -> dict[str, xr.DataArray]:

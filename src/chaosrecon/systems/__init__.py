@@ -1,6 +1,7 @@
 """The built-in systems."""
 
 from .catalogue.henon import henon
+from .catalogue.kolmogorov import kolmogorov
 from .catalogue.kuramoto_sivashinsky import kuramoto_sivashinsky
 from .catalogue.logistic import logistic
 from .catalogue.lorenz63 import lorenz63
@@ -10,6 +11,7 @@ from .catalogue.rossler import rossler
 
 __all__ = [
     "henon",
+    "kolmogorov",
     "kuramoto_sivashinsky",
     "logistic",
     "lorenz63",

@@ -11,6 +11,7 @@ import xarray as xr
 from jaxtyping import Array
 
 from .._checks import listing
+from ..data.grids import flattened, is_gridded
 from ..errors import InputError
 
 
@@ -58,6 +59,8 @@ def as_array(u0: Any) -> np.ndarray:
 
 def as_flat(u0: Any, layout: Layout, components: Sequence[str] = ()) -> np.ndarray:
     """A start that is shaped as the rule sees it, or already flat, as a row of a result is."""
+    if is_gridded(u0) and "component" in u0.coords:
+        u0 = flattened(u0)
     if isinstance(u0, xr.DataArray | xr.Dataset) and "component" in u0.indexes:
         same = sorted(map(str, u0.indexes["component"])) == sorted(components)
         u0 = u0.sel(component=list(components)) if same else u0

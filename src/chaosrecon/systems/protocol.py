@@ -14,6 +14,7 @@ from .inputs import Drive
 from .programs import pushforward
 from .reliability import Reliability
 from .sensors import Sensor
+from .space import Space
 
 State = Float[Array, " n"]
 Tangents = Float[Array, "n k"]
@@ -101,13 +102,26 @@ class System(eqx.Module):
     @property
     def coordinates(self) -> dict[str, np.ndarray]:
         """Further coordinates along `component`, such as a field's `position`."""
-        return {}
+        return self._space.coordinates if self._space else {}
 
     @property
     def reliability(self) -> Reliability:
         return Reliability()
 
-    # How it is seen and driven. The underscores leave these names free for a user's subclass.
+    # Where it is, and how it is seen and driven. Underscores leave the names free for a subclass.
+
+    @property
+    def _space(self) -> Space | None:
+        return None
+
+    @property
+    def _fields(self) -> tuple[str, ...]:
+        """The fields that a probe can read at any position."""
+        return ()
+
+    def _field(self, name: str, u: Array, t: ArrayLike, at: Array | None = None) -> Array:
+        """One of them on its grid, or `at` positions (probe, axis)."""
+        raise NotImplementedError
 
     @property
     def _sensors(self) -> dict[str, Sensor]:

@@ -4,17 +4,20 @@ from typing import Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
 from .._checks import Selection, listing
 from .._precision import precision
 from ..data import observations
+from ..data.grids import AXES
 from ..errors import InputError
 from .driving import input_columns
 from .inputs import drive_from
+from .probes import Probes, probes_of, with_probed
 from .protocol import System, require_system
-from .sensors import Sensor, require_known
+from .sensors import Sensor, is_probe, require_known
 
 
 def readings(
@@ -41,7 +44,8 @@ def readings(
         name for name in names if name not in sensors and (observed is not None or not sensors)
     ]
     sensors = sensors | dict.fromkeys(extra, Sensor())
-    clean = {column: _read(system, column, sensor, full) for column, sensor in sensors.items()}
+    signals = _signals(system, sensors, full)
+    clean = {c: _conditioned(system, sensors[c], signal, time) for c, signal in signals.items()}
     picked = observations.picked(_table(clean, full), observed, hidden, noise, seed)
     columns = {
         column: _limited(sensors[column], values)
@@ -57,24 +61,66 @@ def _table(columns: dict[str, np.ndarray], like: xr.Dataset) -> xr.Dataset:
     return xr.Dataset({"state": state}, {"time": like.time, "component": list(columns)}, like.attrs)
 
 
-def _read(system: System, column: str, sensor: Sensor, full: xr.Dataset) -> np.ndarray:
-    require_known(column, sensor)
-    needed = list(system.components) if callable(sensor.reads) else [sensor.reads or column]
-    if missing := [name for name in needed if name not in full.component.values]:
-        raise InputError(f"Sensor {column!r} needs {listing(missing)}. Give the whole state.")
-    values, time = full.state.sel(component=needed).values, full.time.values
-    if callable(sensor.reads):
+def derived_fields(data: Any, system: System) -> dict[str, xr.Variable]:
+    """The fields that are not the state's own, on the grid, from the states in `data`."""
+    require_system(system)
+    full, space = observations.as_observations(data, uneven=True), system._space
+    if system._inputs:
+        system = system._driven(drive_from(input_columns(system, data), system._inputs), system.t0)
+    own = () if space is None else system._fields[:1] if space.fields is None else space.fields
+    states, found = _whole(system, full, "A further field"), {}
+    for name in (name for name in system._fields if name not in own):
         with precision(64):
-            values = np.asarray(_sensed(system, sensor.reads, values, time))[:, None]
-    signal = values[:, 0]
+            values = np.asarray(_on_grid(system, name, states, full.time.values))
+        found[name] = xr.Variable(("time", *AXES[: values.ndim - 1]), values)
+    return found
+
+
+def _whole(system: System, full: xr.Dataset, who: str) -> np.ndarray:
+    names = full.component.values.tolist()
+    if missing := sorted(set(system.components) - set(names)):
+        raise InputError(f"{who} needs {listing(missing)}. Give the whole state.")
+    if system._fields and len(names) > len(system.components) + len(system._inputs):
+        raise InputError("The states lie on a finer grid. Give the system as many points.")
+    return full.state.sel(component=list(system.components)).values
+
+
+def _signals(system: System, sensors: dict[str, Sensor], full: xr.Dataset) -> dict[str, np.ndarray]:
+    """What each sensor would read if it were true."""
+    columns = dict(zip(full.component.values.tolist(), full.state.values.T, strict=True))
+    computed = {c: one for c, one in sensors.items() if callable(one.reads) or is_probe(one)}
+    found = {}
+    if computed:
+        states = _whole(system, full, f"Sensor {next(iter(computed))!r}")
+        functions = [one.reads if callable(one.reads) else None for one in computed.values()]
+        with precision(64):
+            values = _sensed(system, functions, probes_of(computed), states, full.time.values)
+        found = dict(zip(computed, np.asarray(values).T, strict=True))
+    for column, sensor in sensors.items():
+        require_known(column, sensor)
+        if column not in found and (name := sensor.reads or column) not in columns:
+            raise InputError(f"Sensor {column!r} needs {name}. Give the whole state.")
+    return {c: found[c] if c in found else columns[one.reads or c] for c, one in sensors.items()}
+
+
+def _conditioned(system: System, sensor: Sensor, signal: np.ndarray, time: np.ndarray) -> Any:
     if sensor.lag:
         signal = _lagged(signal, time, sensor.lag, sensor.digital or system.discrete)
     return sensor.gain * signal + sensor.offset
 
 
 @eqx.filter_jit
-def _sensed(system: System, function: Any, states: Any, time: Any) -> jax.Array:
-    return jax.vmap(lambda u, t: system._sensed(function, u, t))(states, time)
+def _sensed(system: System, functions: Any, probes: Probes, states: Any, time: Any) -> jax.Array:
+    def one(row: tuple[jax.Array, jax.Array]) -> jax.Array:
+        values = jnp.array([0.0 if f is None else system._sensed(f, *row) for f in functions])
+        return with_probed(values, probes, system, *row)
+
+    return jax.lax.map(one, (states, time), batch_size=64)
+
+
+@eqx.filter_jit
+def _on_grid(system: System, name: str, states: Any, time: Any) -> jax.Array:
+    return jax.lax.map(lambda row: system._field(name, *row), (states, time), batch_size=64)
 
 
 def _lagged(signal: np.ndarray, time: np.ndarray, lag: float, digital: bool) -> np.ndarray:

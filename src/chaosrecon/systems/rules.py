@@ -22,6 +22,7 @@ from .protocol import State, System, require_system
 from .rule_checks import check_rule, check_sensor
 from .sensors import Sensor, Wiring, as_wiring
 from .solvers import RK4, Term, require_solver, solver_step
+from .space import Space, as_space
 
 Rule = Callable[..., Any]
 S = TypeVar("S", bound=System)
@@ -43,6 +44,7 @@ class Equations(System):
     wiring: Wiring | None = eqx.field(default=None, kw_only=True)
     inputs: tuple[str, ...] = eqx.field(static=True, default=(), kw_only=True)
     drive: Drive | None = eqx.field(default=None, kw_only=True)
+    space: Space | None = eqx.field(default=None, kw_only=True)
 
     def __init__(
         self,
@@ -53,15 +55,18 @@ class Equations(System):
         t0: float | None = None,
         sensors: Any = None,
         inputs: Any = None,
+        positions: Any = None,
+        periods: Any = None,
     ) -> None:
         layout = layout_of(as_array(u0))
         self.rule = rule
         self.components = labels(components, layout)
-        self.wiring, self.drive = as_wiring(sensors, self.components), None
+        self.space, self.drive = as_space(positions, periods, layout), None
         self.inputs = as_names(inputs, self.components)
         self.params = _without(as_params(params), self.inputs)
         self.u0 = as_flat(u0, layout, self.components)
         self.layout = layout if layout.complex or len(layout.shape) > 1 else None
+        self.wiring = as_wiring(sensors, self)
         self.t0 = _ZERO if t0 is None else as_time(t0, self.discrete)
         if t0 is None and (carried := time_of(u0)):
             self.check()
@@ -91,6 +96,7 @@ class Equations(System):
         return dict(self.wiring.sensors) if self.wiring else {}
 
     _sensors = sensors
+    _space = property(lambda self: self.space)  # type: ignore[assignment]
     _inputs = property(lambda self: self.inputs)  # type: ignore[assignment]
     _drive = property(lambda self: self.drive)  # type: ignore[assignment]
 
@@ -149,7 +155,7 @@ class Equations(System):
         """A copy with the `sensors` and `inputs` that are among the settings."""
         system = self
         if "sensors" in settings:
-            system = replaced(system, wiring=as_wiring(settings["sensors"], self.components))
+            system = replaced(system, wiring=as_wiring(settings["sensors"], self))
         if "inputs" in settings:
             names = as_names(settings["inputs"], self.components)
             system = replaced(system, inputs=names, drive=None, params=_without(self.params, names))
@@ -221,6 +227,11 @@ class Flow(Equations):
     inputs : sequence of str, optional
         Columns that drive the system, such as a logged force. The rule reads each one's value at
         time t from its parameters, by name.
+    positions : array_like, optional
+        Where each entry of `u0` is: a number, or a row of two or three. Results carry them, and a
+        large system's filter works locally. By default it takes `u0` for a grid that wraps round.
+    periods : float or sequence of float, optional
+        The length after which each axis of the positions wraps round. None where it does not.
 
     Examples
     --------
@@ -245,9 +256,11 @@ class Flow(Equations):
         t0: float | None = None,
         sensors: Mapping[str, Any] | None = None,
         inputs: Sequence[str] = (),
+        positions: Any = None,
+        periods: Any = None,
     ) -> None:
         self.solver = RK4() if solver is None else require_solver(solver)
-        super().__init__(rule, u0, params, components, t0, sensors, inputs)
+        super().__init__(rule, u0, params, components, t0, sensors, inputs, positions, periods)
         self.dt = positive("dt", dt)
 
     def step(self, u: State, t: ArrayLike) -> State:
@@ -255,7 +268,7 @@ class Flow(Equations):
 
     def step_by(self, u: State, t: ArrayLike, dt: Any) -> State:
         """One step of any length, which may be traced."""
-        term = Term(lambda s, y, params: self.apply(y, params, s))
+        term = Term(lambda s, y, p: self.apply(y, p, s), lambda s: self._at(self.params, s))
         return solver_step(self.solver, term, jnp.asarray(u), t, dt, self.params)
 
     def velocity(self, u: State, t: ArrayLike) -> State:
@@ -277,7 +290,7 @@ class Map(Equations):
 
     Parameters
     ----------
-    rule, u0, params, components, sensors, inputs
+    rule, u0, params, components, sensors, inputs, positions, periods
         As for `Flow`. The rule's n is an integer, so it can index an array.
     t0 : int, optional
         The value of n at `u0`, with the same default as for `Flow`.
@@ -304,8 +317,10 @@ class Map(Equations):
         t0: float | None = None,
         sensors: Mapping[str, Any] | None = None,
         inputs: Sequence[str] = (),
+        positions: Any = None,
+        periods: Any = None,
     ) -> None:
-        super().__init__(rule, u0, params, components, t0, sensors, inputs)
+        super().__init__(rule, u0, params, components, t0, sensors, inputs, positions, periods)
         self.dt = 1.0
 
     def step(self, u: State, t: ArrayLike) -> State:

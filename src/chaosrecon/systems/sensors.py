@@ -33,8 +33,8 @@ class Sensor:
     Parameters
     ----------
     reads : str or callable, optional
-        A component's name, or a function `(u, params, t)` that gives one number, written as a rule
-        is. By default the component that the column is named after.
+        A component's name, a field's name, or a function `(u, params, t)` that gives one number,
+        written as a rule is. By default the component that the column is named after.
     gain, offset : float, "learn" or (low, high)
         A number that is known, or one that `calibrate` is to find, if you like within a range.
     lag : float, "learn" or (low, high)
@@ -47,6 +47,9 @@ class Sensor:
     digital : bool
         Whether the lag is a running average of the samples, s ← a s + (1 − a) x with
         a = exp(−interval / τ). That is about half a sample ahead of a lag in continuous time.
+    at : float or tuple of float, optional
+        Where the probe is. In a `PeriodicField` that may be between the points of the grid. With a
+        function, it tells a large system's filter which part of the state the function reads.
 
     Attributes
     ----------
@@ -70,6 +73,7 @@ class Sensor:
     period: float | None = None
     limits: tuple[float, float] | None = None
     digital: bool = False
+    at: Any = None
     stderr: dict[str, float] = dataclasses.field(default_factory=dict, compare=False)
 
     def __post_init__(self) -> None:
@@ -87,6 +91,8 @@ class Sensor:
             checked["period"] = positive("period", self.period)
         if self.limits is not None:
             checked["limits"] = as_range("limits", self.limits, finite=False)
+        if self.at is not None:
+            checked["at"] = _position(self.at)
         for name, value in checked.items():
             object.__setattr__(self, name, value)
 
@@ -118,26 +124,89 @@ class Wiring:
     sensors: dict[str, Sensor] = dataclasses.field(compare=False)
 
 
-def as_wiring(sensors: Any, components: tuple[str, ...]) -> Wiring | None:
+def as_wiring(sensors: Any, system: Any) -> Wiring | None:
     """None where there are no sensors."""
     if sensors is None:
         return None
     if not isinstance(sensors, Mapping) or not all(isinstance(name, str) for name in sensors):
         raise InputError('sensors is a dict by column name, such as {"volts": Sensor("x")}.')
     found = {k: v if isinstance(v, Sensor) else Sensor(v) for k, v in sensors.items()}
-    for column, sensor in found.items():
-        if not callable(sensor.reads) and (name := sensor.reads or column) not in components:
-            raise InputError(
-                f"The sensor of column {column!r} reads {name!r}, which is not a component. Give "
-                f"it one of {listing(components)}, or a function of the state, to read."
-            )
+    space = system._space
+    found = {column: wired(column, sensor, system, space) for column, sensor in found.items()}
     return Wiring(found) if found else None
+
+
+def wired(column: str, sensor: Sensor, system: Any, space: Any) -> Sensor:
+    """The sensor, if the system has what it reads. At a site of a lattice it reads a component."""
+    name, components, fields = sensor.reads or column, system.components, system._fields
+    if sensor.at is not None:
+        _require_inside(column, sensor.at, space)
+        if callable(name) or name in fields:
+            return sensor
+        if sensor.reads is None and len(fields) == 1:
+            return dataclasses.replace(sensor, reads=fields[0])
+        if fields:
+            raise InputError(
+                f"The probe of column {column!r} must read one of the fields {listing(fields)}; "
+                f"got {name!r}."
+            )
+        here = space.distance(space.positions, np.array(sensor.at)) <= 1e-9 * space.extent.max()
+        if here.sum() == 1 and sensor.reads in (None, components[here.argmax()]):
+            return dataclasses.replace(sensor, reads=components[here.argmax()], at=None)
+        raise InputError(
+            f"No single component lies at the probe of column {column!r}, and only a PeriodicField "
+            "has values between its points. Name a component, or give a function, to read."
+        )
+    if not callable(name) and name not in components:
+        remedy = f"Give it one of {listing(components)}, or a function of the state, to read."
+        raise InputError(
+            f"The sensor of column {column!r} reads {name!r}, which is not a component. "
+            + ("Say where in that field its probe is, with at=." if name in fields else remedy)
+        )
+    return sensor
+
+
+def _require_inside(column: str, at: tuple[float, ...], space: Any) -> None:
+    if space is None or len(at) != len(space.periods):
+        has = f"has {len(space.periods)}" if space else "has none. Give it positions"
+        raise InputError(
+            f"The probe of column {column!r} has a position along {len(at)} axes, but the system "
+            f"{has}."
+        )
+    low = space.positions.min(axis=0)
+    high = np.where(np.isfinite(space.periods), low + space.periods, space.positions.max(axis=0))
+    if (np.abs(at - (low + high) / 2) > (high - low) * (0.5 + 1e-6)).any():
+        place = ", ".join(f"{x:g}" for x in at)
+        spans = " × ".join(f"[{a:g}, {b:g}]" for a, b in zip(low, high, strict=True))
+        raise InputError(
+            f"The probe of column {column!r} is at ({place}), outside the domain {spans}. Give its "
+            "position in the equations' unit of length, from the same origin."
+        )
+
+
+def _position(at: Any) -> tuple[float, ...]:
+    try:
+        place = tuple(map(float, np.atleast_1d(at)))
+    except (TypeError, ValueError):
+        place = ()
+    if not place or not np.isfinite(place).all():
+        raise InputError(f"at must be a position, such as 1.5 or (1.5, 2); got {at!r}.")
+    return place
+
+
+def is_probe(sensor: Sensor) -> bool:
+    """Whether it reads a field, and not a component or a function."""
+    return sensor.at is not None and not callable(sensor.reads)
 
 
 def is_plain(column: str, sensor: Sensor) -> bool:
     """Whether the column simply is the component of that name."""
     same = all(getattr(sensor, name) == value for name, value in NEUTRAL.items())
-    return same and sensor.reads in (None, column) and not (sensor.period or sensor.limits)
+    return (
+        same
+        and sensor.reads in (None, column)
+        and not (sensor.period or sensor.limits or sensor.at)
+    )
 
 
 def lagged(s: Any, before: Any, after: Any, dt: Any, lag: Any) -> Any:

@@ -98,15 +98,20 @@ class Corrected(System):
     def with_sensors(self, sensors: Any) -> Any:
         if isinstance(self.equations, Equations):
             self.equations.rewired({"sensors": sensors})  # for its checks
-        return replaced(self, wiring=as_wiring(sensors, self.components) or Wiring({}))
+        return replaced(self, wiring=as_wiring(sensors, self) or Wiring({}))
 
     _sensors = sensors
+    _space = property(lambda self: self.uncorrected._space)  # type: ignore[assignment]
+    _fields = property(lambda self: self.equations._fields)  # type: ignore[assignment]
     inputs = _inputs = property(lambda self: self.equations._inputs)  # type: ignore[assignment]
     _drive = property(lambda self: self.equations._drive)  # type: ignore[assignment]
     _refinable = property(lambda self: self.equations._refinable)  # type: ignore[assignment]
 
     def _driven(self, drive: Drive | None, t0: Any) -> Any:
         return replaced(self, equations=self.equations._driven(drive, self.equations.t0), t0=t0)
+
+    def _field(self, name: str, u: Array, t: ArrayLike, at: Array | None = None) -> Array:
+        return self.uncorrected._field(name, u, t, at)
 
     def _sensed(self, function: Any, components: Array, t: ArrayLike) -> Array:
         return self.uncorrected._sensed(function, components, t)

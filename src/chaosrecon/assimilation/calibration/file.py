@@ -60,7 +60,7 @@ _PLAIN = (
 )
 _ALONG = ("exponent", "stderr", "span", "running")
 _FINDING = ("kind", "column", "words")
-_SENSOR = ("gain", "offset", "lag", "period", "limits", "digital", "stderr")
+_SENSOR = ("gain", "offset", "lag", "period", "limits", "digital", "at", "stderr")
 _DRIVE = ("start", "width", "end")
 
 
@@ -188,7 +188,7 @@ def _sensor(column: str, saved: dict[str, Any], physics: System, needs: str, rem
         reads := physics._sensors.get(column, Sensor()).reads
     ):
         raise InputError(f"{needs} the function that sensor {column!r} reads. {remedy}")
-    return Sensor(reads, **{name: saved[name] for name in _SENSOR})
+    return Sensor(reads, **{name: saved.get(name) for name in _SENSOR})
 
 
 def _report(data: xr.Dataset, about: dict[str, Any]) -> CalibrationReport:

@@ -164,7 +164,7 @@ def _held_out_errors(search: Search, point: Point) -> np.ndarray:
 
 def _read(space: StateSpace, found: Orbit) -> np.ndarray:
     """The entries that some sensor's reading depends on."""
-    if not space.functions:
+    if not space.indirect:
         return space.slots
     part, prompt = (
         found.part(0, 40),

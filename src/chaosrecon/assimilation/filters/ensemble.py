@@ -80,7 +80,7 @@ class Ensemble(eqx.Module):
     def _readings(self, space: StateSpace, x: Array, B: Array, t: Array) -> tuple[Array, Array]:
         """The mean of the members' readings, and D."""
         centre, push = jax.linearize(lambda x: space.read(x, t), x)
-        if not space.functions:
+        if not space.indirect:
             return centre, jax.vmap(push)(B)
         each = jax.vmap(space.read, (0, None))(x + self.U @ B, t)
         return self._factored(centre + space.miss(each, centre))
@@ -101,7 +101,7 @@ class Ensemble(eqx.Module):
         w = product(root.T, product(root, product(Y, d)))
         left = d - product(Y.T, w)
         x, B = x + product(B.T, w), T @ B
-        after = T @ seen if space.functions else self._readings(space, x, B, t)[1]
+        after = T @ seen if space.indirect else self._readings(space, x, B, t)[1]
         row = Row(
             x,
             (B**2).sum(axis=0),
@@ -140,7 +140,7 @@ class Ensemble(eqx.Module):
         # Half of the inflation counts as noise. All of it would leave the errors too wide.
         rho = jnp.sqrt(kept.sum() / (kept * a + q**2 + 1e-300).sum())
         # A wide ensemble bends, and the straight line back to the sample before means little.
-        width = (grown if space.functions else grown[space.slots]).mean()
+        width = (grown if space.indirect else grown[space.slots]).mean()
         rho *= jnp.exp(-4 * width / (space.pace + 1))
         return (moved, a * spread + q * _coins(turn, B.shape) / len(B) ** 0.5, turn + 1), rho
 

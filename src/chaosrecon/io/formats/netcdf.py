@@ -9,6 +9,7 @@ import xarray as xr
 
 from ..._checks import listing, require_memory
 from ...data.coercion import RUN_TIME, ancillary
+from ...data.grids import AXES, place_label
 from ...data.packing import unpacked
 from ...data.sampling import is_time_name, unit_in
 from ...errors import InputError
@@ -51,7 +52,7 @@ def _table(data: xr.Dataset, options: Options) -> Table:
         dataclasses.replace(column, ancillary=name in flags)
         for name in map(str, data)
         if name in names or name in flags
-        for column in _columns(data[name], rows, ours)
+        for column in _columns(data[name], rows, ours, len(names) > 1)
     ]
     repeats = 1 if runs is None else data.sizes[runs]
     if clock is not None:
@@ -68,6 +69,8 @@ def _table(data: xr.Dataset, options: Options) -> Table:
         columns.append(Column("recording", np.repeat(np.arange(repeats), data.sizes[along])))
     scalars = {str(k): _unpacked(v) for k, v in data.items() if not v.ndim}
     attrs = stated_step({**scalars, **data.attrs})
+    if len(names) == 1 and len(set(AXES) & set(first.dims)) > 1 and not ours:
+        attrs["field"] = names[0]
     if clock is None and not is_time_name(along):
         notes.append(f"time along {along}")
     length = data.sizes[along]
@@ -141,7 +144,8 @@ def _variables(data: xr.Dataset, clock: str | None, along: str, variable: str | 
         return ["state"]
     spans = [{d for d in data[n].dims if data.sizes[d] > 1 and d != along} for n in names]
     plain = all(span == spans[0] and all(map(is_recording_name, span)) for span in spans)
-    if len(names) > 1 and not plain:
+    fields = all(span == spans[0] for span in spans) and {"x", "y"} <= spans[0] <= set(AXES)
+    if len(names) > 1 and not (plain or (fields and spans[0] <= set(data.coords))):
         raise InputError(
             f"Several variables could be the measurements: {listing(names)}. Pick one with "
             "variable= (--variable)."
@@ -156,8 +160,8 @@ def _flags(data: xr.Dataset) -> set[str]:
     return ancillary(data) | (truths if any(not is_time_name(n) for n in plain) else set())
 
 
-def _columns(array: xr.DataArray, rows: list[Any], ours: bool) -> list[Column]:
-    """One column for each place in the other dimensions. Only text makes a label."""
+def _columns(array: xr.DataArray, rows: list[Any], ours: bool, several: bool) -> list[Column]:
+    """One column for each place in the other dimensions. Text labels them, or else their fields."""
     name = str(array.name).replace(SLASH, "/")
     others = [d for d in array.dims if d not in rows]
     values = real(name, _unpacked(array.transpose(*rows, *others)))
@@ -166,9 +170,16 @@ def _columns(array: xr.DataArray, rows: list[Any], ours: bool) -> list[Column]:
     beside = [
         _unpacked(c) for c in array.coords.values() if len(wide) == 1 and c.dims == (wide[0],)
     ]
-    texts = [c for c in beside if c.dtype.kind in "OSUT"]
+    texts: list[Any] = [
+        c for c in beside if c.dtype.kind in "OSUT" and (c.name != "field" or not ours)
+    ]
     places = _places(array, wide, ours)
     labels = [name if values.shape[1] == 1 else ""] * values.shape[1]
+    if "component" in array.coords and set(array["component"].dims) == set(wide) and ours:
+        texts = [array["component"].transpose(*wide).values.ravel()] * (name == "state")
+    if len(wide) > 1 and not texts and (several or ours):
+        each = zip(*(places[axis] for axis in AXES if axis in places), strict=True)
+        labels = [place_label(name, at) for at in each] or labels
     if texts:
         labels = [v.decode(errors="replace") if isinstance(v, bytes) else str(v) for v in texts[0]]
     return [
@@ -182,7 +193,7 @@ def _columns(array: xr.DataArray, rows: list[Any], ours: bool) -> list[Column]:
     ]
 
 
-def _places(array: xr.DataArray, wide: list[Any], ours: bool) -> dict[str, list[float]]:
+def _places(array: xr.DataArray, wide: list[Any], ours: bool) -> dict[str, list[Any]]:
     """Where each column is: its `position` on a line, or else its coordinates by their names."""
     sizes = {dim: array.sizes[dim] for dim in wide}
     found = {
@@ -195,7 +206,11 @@ def _places(array: xr.DataArray, wide: list[Any], ours: bool) -> dict[str, list[
     }
     if len(wide) == 1 and not ours:
         found = dict([("position", v) for v in found.values() if v.dtype.kind == "f"][:1])
-    return {name: values.astype(float).tolist() for name, values in found.items()}
+    places = {name: values.astype(float).tolist() for name, values in found.items()}
+    if ours and "field" in array.coords and array.name == "state":
+        fields = array["field"].variable.set_dims(sizes).transpose(*wide)
+        places["field"] = fields.values.ravel().tolist()
+    return places
 
 
 def _unpacked(array: xr.DataArray) -> np.ndarray:

@@ -7,7 +7,7 @@ from jaxtyping import Array, ArrayLike
 
 from ...systems.protocol import State, System, Tangents
 from ...systems.rules import Flow
-from ...systems.solvers import ETDRK4
+from ...systems.spectral import ETDRK4
 
 
 class Discretised(System):

@@ -47,7 +47,8 @@ def _advance(
     systems: System, u: States, vectors: Bundles, first: Array, steps: Array
 ) -> tuple[States, Bundles]:
     members, size, k = vectors.shape
-    if on_fast_path() and spectral(original(systems)):
+    flow: Any = original(systems)
+    if on_fast_path() and spectral(flow) and flow.solver.leaps:
         return over_members(functools.partial(_advance_in_modes, steps=steps), systems, u, vectors)
     # With few vectors of many entries, the entries fill SIMD registers better than lanes do.
     wide = members > 1 or k >= (5 if size < 60 else 8)

@@ -1,0 +1,48 @@
+"""`gridded`: a result on a field's own axes."""
+
+from typing import Any, TypeVar
+
+import xarray as xr
+
+from .data.grids import on_axes
+from .errors import InputError
+
+Result = TypeVar("Result", xr.Dataset, xr.DataArray)
+
+
+def gridded(result: Result, system: Any = None) -> Result:
+    """A result with the dimensions x, y and z in place of `component`.
+
+    Every verb takes this form too, and `write` keeps it in a NetCDF file.
+
+    Parameters
+    ----------
+    result : Dataset or DataArray
+        A trajectory, a reconstruction, a forecast, covariant vectors, or anything else along
+        `component`. Several fields add a dimension `field`.
+    system : PeriodicField, optional
+        Then its further fields, such as a flow's velocities, are added as variables.
+
+    Returns
+    -------
+    Dataset or DataArray
+        Each point's label is in the coordinate `component`.
+
+    Examples
+    --------
+    >>> import chaosrecon as cr
+    >>> flow = cr.systems.kolmogorov()
+    >>> run = cr.gridded(cr.trajectory(flow, 1), flow)
+    >>> list(run), run.u.dims
+    (['state', 'u', 'v'], ('time', 'x', 'y'))
+    """
+    if not isinstance(result, xr.Dataset | xr.DataArray):
+        raise InputError(f"gridded takes a Dataset or DataArray; got {type(result).__name__}.")
+    grid = on_axes(result)
+    if system is None:
+        return grid
+    from .systems.readings import derived_fields  # It imports JAX.
+
+    if not isinstance(grid, xr.Dataset):
+        raise InputError("Further fields are added to a Dataset. Pass the whole result.")
+    return grid.assign(derived_fields(result, system))
