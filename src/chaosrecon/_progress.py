@@ -1,18 +1,41 @@
 """Progress bars, on standard error."""
 
+import sys
+import time
+from typing import Any
+
 from tqdm import tqdm
 
+#: Seconds of work from which its pace is judged, and the length of a run that is announced.
+_SAMPLED, _LONG = 4.0, 50.0
 
-def progress_bar(total: int | None, label: str, shown: bool | None, unit: str = "step") -> tqdm:
+
+class _Bar(tqdm):  # type: ignore[type-arg]
+    """It says once how long a long run will take. A total that was an estimate grows as needed."""
+
+    def __init__(self, total: int, label: str, shown: bool | None, unit: str) -> None:
+        hidden = None if shown is None else not shown
+        settings: Any = {"delay": 2, "mininterval": 1, "leave": False, "unit_scale": True}
+        super().__init__(total=total, desc=label, unit=unit, disable=hidden, **settings)
+        self.label, self.silent, self.done = label, shown is False, 0.0
+        self.began = self.first = time.monotonic()
+
+    def update(self, n: float | None = 1) -> bool | None:
+        now, count = time.monotonic(), n or 0
+        if not self.done:  # The first piece of work includes its compilation.
+            self.first, self.skipped = now, count
+        self.done += count
+        self.total = max(self.total, round(1.1 * self.done) if self.done > self.total else 0)
+        if not self.silent and now - self.first > _SAMPLED and self.done > self.skipped:
+            left = (now - self.first) * (self.total - self.done) / (self.done - self.skipped)
+            if self.total > 2 * self.done and (whole := now - self.began + left) > _LONG:
+                minutes = float(f"{round(whole / 60):.2g}")
+                length = f"{minutes:,.0f} minutes" if minutes > 1 else "a minute"
+                self.write(f"{self.label.capitalize()} will take about {length}.", sys.stderr)
+                self.silent = True
+        return super().update(n)
+
+
+def progress_bar(total: int, label: str, shown: bool | None, unit: str = "step") -> tqdm:
     """A bar that appears after two seconds; `shown=None` shows it on a terminal only."""
-    hidden = None if shown is None else not shown
-    return tqdm(
-        total=total,
-        desc=label,
-        unit=unit,
-        disable=hidden,
-        delay=2,
-        mininterval=1,
-        leave=False,
-        unit_scale=True,
-    )
+    return _Bar(total, label, shown, unit)

@@ -7,8 +7,6 @@ first. Filters from other starts find the other one.
 import numpy as np
 
 from .._checks import listing
-from .filters.ensemble import Ensemble
-from .filters.extended import Extended
 from .filters.passes import Filter, Report, filtered
 from .problem import Problem
 from .track import settled_rows
@@ -28,12 +26,8 @@ def ambiguity(problem: Problem, filter: Filter, report: Report) -> np.ndarray:
     recording = recording._replace(first=None)
     late = np.arange(len(recording.y)) > 0.6 * len(recording.y)
     first = filtered(filter, recording, report)
-    for start in range(1, _STARTS if size <= 64 else 3):
-        method: Extended | Ensemble = Extended(problem.anchors[start])
-        if isinstance(filter.method, Ensemble):
-            members = filter.method.members
-            centre = problem.anchors[start]
-            method = Ensemble.of(centre + 0.5 * (members - members.mean(axis=0)), rng)
+    for start in range(1, 2 if space.large else _STARTS if size <= 64 else 3):
+        method = filter.method.about(problem.anchors[start], rng)
         other = filtered(filter._replace(method=method), recording, report)
         both = late & settled_rows(filter, first.doubt)[0] & settled_rows(filter, other.doubt)[0]
         # A filter can hold on to a wrong orbit, but its forecasts are then worse.

@@ -7,7 +7,7 @@ import numpy as np
 from .._precision import precision
 from ..errors import DivergenceError
 from ..systems.rules import Flow, Map
-from .model import Runs, StateSpace, run_on
+from .model import FEWEST, Runs, StateSpace, run_on
 from .record import Record
 
 _RUNS = 40
@@ -30,27 +30,35 @@ class Climate(NamedTuple):
 
 def climate(space: StateSpace, record: Record, rng: np.random.Generator) -> Climate:
     """From runs that start beside `u0`, in rounds of 20 time scales, until they have parted."""
-    opening, samples = record.opening[0], int(min(20 * record.pace + 20, 2000))
+    # A large system takes its states from fewer runs, at the ends of several short rounds.
+    number = FEWEST if space.large else _RUNS
+    opening, kept = record.opening[0], _RUNS // number
+    samples = int(min(20 * record.pace + 20, 2000) / kept)
     space = space.but(scale=np.ones_like(space.scale), unit=np.ones_like(space.unit))
-    space, t, start = space.following(opening.drive), opening.time[0], _beside_u0(space, _RUNS, rng)
+    space, t, start = (
+        space.following(opening.drive),
+        opening.time[0],
+        _beside_u0(space, number, rng),
+    )
     states, rounds, parted = start, [], 0
     for _ in range(30):
         runs = run_on(space, states, t, record.interval, samples)
         t += samples * record.interval
         alive = np.flatnonzero(np.isfinite(np.hstack(runs)).all(axis=1))
-        if len(alive) < _RUNS / 2:
+        if len(alive) < number / 2:
             raise DivergenceError(
                 f"The equations diverge before t = {t * space.clock:g} when started near u0. Check "
                 "their parameters and u0, and try a smaller dt or an implicit solver."
             )
-        rounds.append(runs := Runs(*(table[np.resize(alive, _RUNS)] for table in runs)))
+        rounds.append(runs := Runs(*(table[np.resize(alive, number)] for table in runs)))
         states, within = runs.states, runs.state_variance.mean(axis=0)
         parted += bool(np.median(states.var(axis=0) / (within + 1e-300)) > 0.7)
         # An input ends with its record.
-        if parted == 2 or (opening.drive and t + samples * record.interval > opening.drive.end):
+        if parted > kept or (opening.drive and t + samples * record.interval > opening.drive.end):
             break
-    if opening.drive:
-        runs = Runs(*map(np.concatenate, zip(*rounds[len(rounds) // 4 :], strict=True)))
+    last = rounds[len(rounds) // 4 :] if opening.drive else rounds[-kept:]
+    runs = Runs(*map(np.concatenate, zip(*last, strict=True)))
+    states, start = (np.resize(x, (_RUNS, x.shape[1])) for x in (runs.states[-_RUNS:], start))
     (spread, seen), (early, early_seen) = _spreads(runs), _spreads(rounds[0])
     known = np.array(["gain" not in one.unknown for one in record.measurements.sensors.values()])
     data = np.where(known, record.unit, early_seen)

@@ -26,6 +26,8 @@ from ..systems.sensors import NEUTRAL, Sensor, is_probe, lagged
 
 #: Runs go side by side in one of these numbers, so that few programs are compiled.
 _FEW, _MANY = 40, 256
+#: A system with more components is large. It shows its habits in few runs, and in a short time.
+LARGE, FEWEST = 64, 8
 
 
 class Noise(NamedTuple):
@@ -109,6 +111,10 @@ class StateSpace(eqx.Module):
     def size(self) -> int:
         """The entries of x that are the system's own."""
         return self.system.u0.size
+
+    @property
+    def large(self) -> bool:
+        return len(self.entries) > LARGE
 
     @property
     def direct(self) -> np.ndarray:
@@ -233,7 +239,8 @@ class Runs(NamedTuple):
 def run_on(space: StateSpace, x: np.ndarray, t: Any, span: Any, repeats: int = 1) -> Runs:
     """Runs over `repeats` spans. `t` and `span` are one for all runs, or one for each."""
     t, span = (np.broadcast_to(np.asarray(one, float), len(x)) for one in (t, span))
-    room, parts = _FEW if len(x) <= _FEW or x.shape[1] > 256 else _MANY, []
+    room = FEWEST if space.large else _FEW if len(x) <= _FEW or x.shape[1] > 256 else _MANY
+    parts = []
     for start in range(0, len(x), room):
         rows = np.arange(start, start + room).clip(max=len(x) - 1)
         with precision(64):

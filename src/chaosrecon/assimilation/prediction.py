@@ -24,7 +24,7 @@ from .orbit import exponents_along, orbits, readings, typical_error
 from .problem import odd_units, pose, require_equations, require_likely_interval
 from .record import measurements
 from .track import settled_rows
-from .tuning import choose
+from .tuning import Wanted, choose
 from .twins import ROUGH, Fitness, fitness
 
 _METHODS = ("auto", "extended", "ensemble")
@@ -33,6 +33,8 @@ _UNDETERMINED = 0.5
 #: The error that a steady misfit leaves in a hidden variable, for each unit of it.
 _BIAS = 3.0
 _CHUNK = 256
+#: About how often the opening stretch is passed over before a filter is chosen and judged.
+_PASSES = 20
 
 
 class FilterPredictor:
@@ -55,12 +57,15 @@ class FilterPredictor:
         model_error: float | None = None,
         method: str = "auto",
         members: int | None = None,
+        radius: float | None = None,
         seed: int = 0,
     ) -> None:
         if method not in _METHODS:
             raise InputError(f"method must be one of {listing(_METHODS)}; got {method!r}.")
-        if members is not None and method == "extended":
-            raise InputError("The extended filter has no members. Leave out method or members.")
+        if radius is not None and radius != math.inf:
+            radius = positive("radius", radius)
+        if method == "extended" and (members is not None or math.isfinite(radius or math.inf)):
+            raise InputError("The extended filter has no members or radius. Leave out method.")
         members = None if members is None else count("members", members, least=3)
         if model_error is not None:
             model_error = positive("model_error", model_error, or_zero=True)
@@ -85,8 +90,12 @@ class FilterPredictor:
         problem = pose(bare, measured, noise, self.seed, share)
         require_likely_interval(problem)
         self.notes = [*(one.words for one in measured.findings), *odd_units(problem)]
-        with progress_bar(None, "estimating the noise", progress, "sample") as bar:
-            trial, problem = choose(problem, method, members, model_error, bar.update)
+        problem.warn_if_coarse()
+        total = _PASSES * sum(len(one.y) for one in problem.record.opening)
+        with progress_bar(total, "estimating the noise", progress, "sample") as bar:
+            trial, problem = choose(
+                problem, Wanted(method, members, radius), model_error, bar.update
+            )
             self.filter, self.problem, space = trial.filter, problem, problem.space
             #: The noise of one sample. The filter's is more if several count as one.
             self.r = self.filter.noise.r / trial.every**0.5
@@ -105,7 +114,7 @@ class FilterPredictor:
         own = system.report.state_leeway if isinstance(system, Calibrated) else np.zeros(space.size)
         own = np.pad(own, (0, len(space.slow))) / space.scale
         #: The error of each entry that the filter does not know of, in its units.
-        self.leeway = np.sqrt(apart**2 + bias**2 + own**2)
+        self.leeway = np.sqrt(apart**2 + bias**2 + own**2 + problem.subgrid**2)
         unknown = (np.hypot(typical_error(self.opening), apart) > _UNDETERMINED) | (apart > 0)
         if unknown[space.entries].any():
             self.notes.append(undetermined(system.components, unknown[space.entries]))

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._precision import precision
-from ..errors import DivergenceError, InputError
+from ..errors import DivergenceError, InputError, warn
 from ..systems.delay import DelayFlow
-from ..systems.protocol import System, require_system
+from ..systems.protocol import System, require_system, too_coarse
 from ..systems.rules import Flow, remake
 from ..systems.sensors import Sensor
 from .climate import Climate, climate, probed, scale_of
@@ -61,6 +61,16 @@ class Problem(NamedTuple):
             return 1
         fastest = motion(self.space, self.anchors, record.opening[0], met=False)
         return max(1, min(int(record.pace / max(_DENSE, _STRIDE * fastest)), rows // 600))
+
+    @property
+    def subgrid(self) -> np.ndarray:
+        """Each entry's error from waves that its grid lacks. Spectra fall, so some half are lost."""
+        share = self.space.system._unresolved(self.free.states[:, : self.space.size])
+        return share / 2 * np.sqrt(np.mean(self.anchors**2, axis=0))
+
+    def warn_if_coarse(self) -> None:
+        if note := too_coarse(self.space.system, self.free.states[:, : self.space.size]):
+            warn(note)
 
     def on(self, space: StateSpace) -> "Problem":
         """With other equations or sensors, in the units that suit those."""
@@ -128,7 +138,7 @@ def pose(
     space = probed(space, float(measured.data[0].time[0]))
     unwrapped = space.turn[space.slots] * np.abs(space.gain) * space.direct
     turns = np.where(space.period > 0, space.period, unwrapped)
-    record = record_of(measured, turns, system.u0.size, noise, share)
+    record = record_of(measured, turns, system.u0.size, space.large, noise, share)
     space = space.but(
         unit=record.unit, interval=record.interval, pace=record.pace, lag=0 * space.lag
     )

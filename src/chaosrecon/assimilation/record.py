@@ -106,7 +106,7 @@ def measurements(system: System, observations: Any, dt: float | None) -> Measure
 
 
 def record_of(
-    measured: Measurements, turns: np.ndarray, size: int, noise: Any, share: float
+    measured: Measurements, turns: np.ndarray, size: int, large: bool, noise: Any, share: float
 ) -> Record:
     """The opening takes `share` of the longest recording at most, or else several short ones.
 
@@ -120,7 +120,7 @@ def record_of(
     ]
     longest = sorted(whole, key=lambda one: np.isnan(one.y).sum() - one.y.size)
     # A small state costs little, and has few sensors to learn from.
-    least, scales = (3000, 200) if size <= 8 else (1000, 80)
+    least, scales = (3000, 200) if size <= 8 else (150, 20) if large else (1000, 80)
     opening = [_opening(longest[0], turns, least, scales, share)]
     for one in longest[1:]:
         if (room := least - sum(len(part.y) for part in opening)) > least / 2:

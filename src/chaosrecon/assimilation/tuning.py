@@ -12,18 +12,23 @@ reward a filter that follows its quirks. So where the innovations are correlated
 r is chosen instead by how well the filter's states forecast, several time scales ahead.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._checks import require_memory
 from ..data import timescales
 from .filters.ensemble import Ensemble
 from .filters.extended import Extended
+from .filters.localised import Localised
 from .filters.passes import Filter, Report, filtered, forward
+from .filters.patches import SLACK
 from .filters.watch import Row
 from .first_states import needed, with_first_states
-from .model import Noise, StateSpace, run_on
+from .localisation import candidates, ensemble_of
+from .model import FEWEST, Noise, StateSpace, run_on
 from .problem import Problem
 from .record import Recording
 from .track import settled_rows
@@ -65,19 +70,32 @@ class Trial(NamedTuple):
     every: int = 1
 
     def beats(self, other: "Trial", nats: float = 0.3) -> bool:
-        return self.loss < other.loss - 2 * nats / self.measured
+        # Many sensors make the least gain certain, though it is not worth a pass.
+        return self.loss < other.loss - max(
+            2 * nats / self.measured, 1e-3 * self.filter.space.large
+        )
+
+
+class Wanted(NamedTuple):
+    """What the user has chosen of a filter."""
+
+    method: str = "auto"
+    members: int | None = None
+    radius: float | None = None
 
 
 def choose(
     problem: Problem,
-    method: str = "auto",
-    members: int | None = None,
+    wanted: Wanted,
     model_error: float | None = None,
     report: Report = int,
     noise: Noise | None = None,
 ) -> tuple[Trial, Problem]:
     """The tuned filter that suits the problem, and the problem with any first states it needs."""
     noise = noise or first_noise(problem, model_error)
+    method, members, radius = wanted
+    if method != "extended" and (problem.space.large or math.isfinite(radius or math.inf)):
+        return _for_large(problem, wanted, model_error is None, noise, report), problem
     if not needed(problem) or method == "ensemble" or members is not None:
         return _for_any_noise(problem, method, members, model_error is None, noise, report), problem
     record, opening = problem.record, problem.record.opening
@@ -165,14 +183,22 @@ def _chosen(
     return extended if extended.loss < best.loss - margin else best
 
 
-def ensemble_of(problem: Problem, number: int) -> Ensemble:
-    """With members from the equations' attractor."""
-    space, groups = problem.space, [problem.anchors]
-    while sum(map(len, groups)) < number:
-        t = problem.record.opening[0].time[0]
-        later = run_on(space, groups[-1], t, space.interval, int(10 * space.pace)).states
-        groups.append(np.where(np.isfinite(later), space.difference(later, 0 * later), groups[-1]))
-    return Ensemble.of(np.concatenate(groups)[:number], np.random.default_rng([problem.seed, 1]))
+def _for_large(
+    problem: Problem, wanted: Wanted, vary_q: bool, noise: Noise, report: Report
+) -> Trial:
+    """The first of some ensembles that holds the track, or else the likeliest; tuned."""
+    record, trials = problem.record, []
+    noise = noise._replace(inflation=np.asarray(1 + 0.15 / (float(problem.space.pace) + 1)))
+    for kind in candidates(problem, wanted.members, wanted.radius):
+        remedy = "Take fewer members, or a coarser grid."
+        require_memory(8 * 64 * kind.footprint, f"An {kind.name}", remedy)
+        starts = [(one, None) for one in record.opening]
+        trials.append(_judged(Filter(kind, problem.space, noise), starts, False, report))
+        if trials[-1].held > 0.8:
+            break
+    best = trials[-1] if trials[-1].held > 0.8 else min(trials, key=lambda one: one.loss)
+    free = wanted.radius is None
+    return tune(best.filter, record.opening, record.given, vary_q, report, (4.0,), True, free)
 
 
 def first_noise(problem: Problem, model_error: float | None = None) -> Noise:
@@ -193,6 +219,7 @@ def tune(
     report: Report = int,
     factors: tuple[float, ...] = (4.0, 2.0),
     forecasting: bool = True,
+    vary_radius: bool = False,
 ) -> Trial:
     """A local search from the filter's own noise. Sensors whose noise is `given` keep it.
 
@@ -201,10 +228,13 @@ def tune(
     starts = [_locked_on(filter, one, report) for one in recordings]
     recording = starts[0][0]
 
-    def run(noise: Noise) -> Trial:
+    def run(noise: Noise, method: Any = None) -> Trial:
+        method = method or filter.method
         r = np.where(np.isnan(given), noise.r, given).clip(LEAST_NOISE, 1)
         q = np.clip(noise.q, LEAST_ERROR, 1) if vary_q else filter.noise.q
-        candidate = filter._replace(noise=Noise(r, np.asarray(q), np.asarray(noise.inflation)))
+        candidate = Filter(
+            method, filter.space, Noise(r, np.asarray(q), np.asarray(noise.inflation))
+        )
         free = vary_q and bool(np.isnan(given).all())
         return _judged(candidate, starts, free, report)
 
@@ -251,6 +281,12 @@ def tune(
             if (r < q).any():
                 swapped = run(noise._replace(r=np.maximum(r, q), q=q / factor))
                 best = searched(swapped, model_error, factor) if swapped.beats(best) else best
+        if vary_radius and isinstance(kind := filter.method, Localised):
+            for step in (1 / SLACK, SLACK):
+                other = Localised.on(kind, kind.patches.within(kind.patches.radius * step))
+                if (trial := run(best.filter.noise, other)).beats(best):
+                    best, filter = trial, trial.filter
+                    break
         if isinstance(filter.method, Ensemble):
             best = searched(best, inflation, factor**0.8)
         best = rescaled(best)
@@ -298,9 +334,10 @@ def _locked_on(filter: Filter, recording: Recording, report: Report) -> tuple[Re
     """
     if recording.first:
         return recording, None
-    settled = settled_rows(filter, filtered(filter, recording, report).doubt)[0]
+    first = recording.part(0, len(recording.y) // 2 + 1) if filter.space.large else recording
+    settled = settled_rows(filter, filtered(filter, first, report).doubt)[0]
     row = int(settled.argmax()) + int(3 * filter.space.pace) + 3
-    if not settled.any() or row > len(settled) / 2:
+    if not settled.any() or row > len(recording.y) / 2:
         return recording, None
     *_, piece = forward(filter, recording.part(0, row), report)
     belief, watch = piece.carry
@@ -328,7 +365,11 @@ def forecast_errors(
     """The log squared error of forecasts from some of `rows`, up to `LEADS` strides ahead."""
     if not len(rows):
         return np.zeros(0)
-    rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), _FORECASTS)).astype(int)]
+    rows = rows[
+        np.linspace(0, len(rows) - 1, min(len(rows), FEWEST if space.large else _FORECASTS)).astype(
+            int
+        )
+    ]
     states, errors, time, space = states[rows], [], recording.time, space.following(recording.drive)
     for _ in range(LEADS):
         span = (time[rows + stride] - time[rows]) / stride
@@ -353,6 +394,8 @@ def _judged(
     )
     finite = np.isfinite(rows.square + rows.volume)[late]
     count = max(1, int((~np.isnan(y[late])).sum()))
+    if space.large:  # The measure that a localised filter has, and so can be compared by.
+        rows = rows._replace(square=(rows.white**2).sum(axis=1), volume=rows.logs.sum(axis=1))
     square, volume, pull, weight = (
         table[late][finite].sum(axis=0)
         for table in (rows.square, rows.volume, rows.pull, rows.weight)

@@ -22,6 +22,8 @@ ROUGH, MOST_MISFIT = 0.005, 0.1
 _LEAST_HELD = 0.8
 #: The number of twins, and the nominal seconds that a pass over one may take.
 _TWINS, _PASS = 6, 0.15
+#: A large system averages over its parts, and its twins differ by about this share.
+_FEWEST, _ALIKE = 1, 0.12
 #: Student's t for 5 degrees of freedom, which one true record in 200 exceeds, times √(1 + 1/6).
 _UNUSUAL = 4.36
 #: Long forecasts, in time scales a lead; and the error, in standard deviations, of a failure.
@@ -48,7 +50,8 @@ def fitness(filter: Filter, found: list[Orbit], seed: int, report: Report = int)
     twins = _followed_twins(filter, found, np.random.default_rng([seed, 5]), report)
     misfits = np.clip([misfit(filter.space, one) for one in twins], 1e-12, 1e3)
     helds = np.array([*map(held_share, twins)])
-    usual, scatter = np.exp(np.log(misfits).mean()), np.log(misfits).std(ddof=1)
+    usual = np.exp(np.log(misfits).mean())
+    scatter = np.log(misfits).std(ddof=1) if len(twins) > 1 else _ALIKE
     if usual > MOST_MISFIT or (held < _LEAST_HELD and helds.mean() < (1 + _LEAST_HELD) / 2):
         objection = (
             "The samples are too sparse, or too noisy, to test the equations: a filter cannot "
@@ -88,7 +91,8 @@ def twins_of(filter: Filter, found: Orbit, rng: np.random.Generator) -> list[Rec
     recording, rows = found.recording, np.flatnonzero(found.sound)
     # A run that is to die away, or to follow an input, must start where the record does.
     tied = recording.first is not None or recording.drive is not None or not len(rows)
-    rows = np.zeros(_TWINS, int) if tied else rng.choice(rows, _TWINS)
+    number = _FEWEST if filter.space.large else _TWINS
+    rows = np.zeros(number, int) if tied else rng.choice(rows, number)
     space, time = filter.space.following(recording.drive), recording.time
     times, first = time[:, None] + (time[rows] - time[0]), np.nan_to_num(found.states[rows])
     states = np.concatenate([first[None], paths(space, first, times)])
@@ -105,13 +109,18 @@ def _followed_twins(
 ) -> list[list[Orbit]]:
     """The orbits through each twin, by a filter that is tuned to twins."""
     rows, parts = int(np.clip(_PASS / filter.cost, 60 * filter.space.pace + 100, 2000)), []
+    if filter.space.large:
+        rows = int(20 * filter.space.pace + 80)
     for one in found:
         parts += [one.part(0, rows)] * (rows > 30)
         rows -= len(one.sound)
     twins = [
         list(each) for each in zip(*(twins_of(filter, one, rng) for one in parts), strict=True)
     ]
-    filter = tune(filter, twins[0], filter.noise.r, True, report, (4.0,)).filter
+    if filter.space.large:  # Tuning is dear, and would only find that a twin has no model error.
+        filter = filter._replace(noise=filter.noise._replace(q=filter.noise.q / 16))
+    else:
+        filter = tune(filter, twins[0], filter.noise.r, True, report, (4.0,)).filter
     return [orbits(filter, one, report) for one in twins]
 
 

@@ -25,7 +25,7 @@ from ..assimilation.problem import (
     require_likely_interval,
 )
 from ..assimilation.record import measurements
-from ..assimilation.tuning import choose
+from ..assimilation.tuning import Wanted, choose
 from ..assimilation.twins import ROUGH, fitness
 from ..data.record import TrainingData
 from ..errors import InputError, silenced, warn
@@ -147,7 +147,12 @@ def _calibration(
     with silenced():
         measured = measurements(physics, record.recordings(), None)
         problem = pose(_bare(physics), measured, None, seed, wrap=Corrected.of)
-    with progress_bar(None, "checking the equations", progress, "sample") as bar:
+    with progress_bar(
+        60 * sum(len(one.y) for one in problem.record.opening),
+        "checking the equations",
+        progress,
+        "sample",
+    ) as bar:
         unknown = learn or any(one.unknown for one in measured.sensors.values())
         if not (unknown or measured.findings) and _is_exact(problem, bar.update):
             return None
@@ -156,7 +161,7 @@ def _calibration(
 
 def _is_exact(problem: Problem, report: Report) -> bool:
     require_likely_interval(problem)
-    trial, problem = choose(problem, report=report)
+    trial, problem = choose(problem, Wanted(), report=report)
     found = orbits(trial.filter, problem.record.opening, report)
     if typical_error(found).max() > _PRECISE:
         return False

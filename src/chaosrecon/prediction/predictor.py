@@ -13,7 +13,7 @@ from ..systems.protocol import System
 
 P = ParamSpec("P")
 R = TypeVar("R")
-_FILTER_OPTIONS = ("noise", "smooth", "model_error", "method", "members", "seed")
+_FILTER_OPTIONS = ("noise", "smooth", "model_error", "method", "members", "radius", "seed")
 
 
 class Predictor(Protocol):

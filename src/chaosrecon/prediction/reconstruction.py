@@ -45,7 +45,8 @@ def reconstruct(
     **options
         For equations, to overrule the automatic choices: `method` ("extended" or "ensemble"),
         `members` (the ensemble's size), `model_error` (the random push on each variable from one
-        sample to the next, in its standard deviations) and `seed`.
+        sample to the next, in its standard deviations), `radius` (how far a sensor's influence
+        reaches in a large system, in the unit of its positions; `inf` for no limit) and `seed`.
 
     Returns
     -------

@@ -61,12 +61,15 @@ def _as_long_as(run: Run | DivergenceError, request: Request) -> Request:
 
 def _along_the_data(system: System, k: int) -> tuple[GrowthLog, Along]:
     along = system.reliability.along
-    running = np.array(along.running)[:, :k]
+    # A large system is followed along its data in the leading modes alone.
+    more = max(0, k - len(along.exponent))
+    running = np.pad(along.running, [(0, 0), (0, more)], constant_values=np.nan)[:, :k]
     edges = np.linspace(0, along.span / system.dt, len(running) + 1)
     growth = np.diff(running * edges[1:, None] * system.dt, axis=0, prepend=0)
     none, path = np.zeros(k), np.zeros((len(edges), 0))
     log = GrowthLog(edges, growth, path, path[0], none, none, False, 1.0)
-    return log, Along(along.exponent[:k], along.stderr[:k], along.span, tuple(running))
+    exponent, stderr = ((*one, *[np.nan] * more)[:k] for one in (along.exponent, along.stderr))
+    return log, Along(exponent, stderr, along.span, tuple(running))
 
 
 def _of_calibration(system: System, request: Request) -> tuple[GrowthLog, Estimate]:

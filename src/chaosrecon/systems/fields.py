@@ -46,8 +46,8 @@ class PeriodicField(Flow):
         Further fields that a `Sensor` can read. Each is a function `(modes, grid, params)` that
         gives its modes.
     dealias : bool
-        Whether the nonlinear part keeps to the longest two thirds of the waves. On the grid, a
-        product of shorter ones would pass for a long one.
+        Whether the nonlinear part leaves out the shortest waves. On the grid, a product of those
+        would pass for a long one.
     t0, sensors, inputs
         As for `Flow`.
 
@@ -133,5 +133,17 @@ class PeriodicField(Flow):
             values = grid.values(self.derived[whole](grid.modes(state), grid, p))
         values = jnp.imag(values) if part == "_im" else jnp.real(values)
         return values if at is None else grid.at(values, at)
+
+    def _unresolved(self, states: np.ndarray) -> float:
+        grid, values = self.solver.equation.grid(self.params), np.array(states, float)
+        values = (values.view(complex) if self.form.complex else values).reshape(
+            len(states), -1, *grid.shape
+        )
+        axes = tuple(range(2, values.ndim))
+        power = (np.abs(np.fft.fftn(values, axes=axes)) ** 2).sum(axis=0)
+        waves = np.meshgrid(*(np.abs(np.fft.fftfreq(n)) for n in grid.shape), indexing="ij")
+        # Near the end of the spectrum, what is left beyond a wave is about as much as is lost.
+        short = power[:, np.max(waves, axis=0) > 0.375].sum(axis=1)
+        return float(np.sqrt(short / (power.reshape(len(power), -1).sum(axis=1) + 1e-300)).max())
 
     __repr__ = Flow.__repr__

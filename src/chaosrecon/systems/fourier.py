@@ -45,10 +45,10 @@ class Grid(NamedTuple):
         return jnp.meshgrid(*(jnp.arange(n) * (length / n) for n, length in pairs), indexing="ij")
 
     @property
-    def unaliased(self) -> np.ndarray:
-        """The modes onto which no product of two of them is folded back (Orszag 1971)."""
+    def smoothing(self) -> np.ndarray:
+        """Hou and Li's (2007) filter: 1 for the longest three quarters of the waves, and then 0."""
         pairs = zip(self.numbers, self.shape, strict=True)
-        return functools.reduce(np.logical_and, (3 * abs(n) < points for n, points in pairs))
+        return np.exp(-36 * sum((2 * n / points) ** 36 for n, points in pairs))
 
     def modes(self, values: Any) -> Array:
         transform = jnp.fft.fftn if self.complex else jnp.fft.rfftn

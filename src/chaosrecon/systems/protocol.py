@@ -18,6 +18,8 @@ from .space import Space
 
 State = Float[Array, " n"]
 Tangents = Float[Array, "n k"]
+#: The most that a field may have in its shortest waves.
+_RESOLVED = 0.02
 
 
 class System(eqx.Module):
@@ -123,6 +125,10 @@ class System(eqx.Module):
         """One of them on its grid, or `at` positions (probe, axis)."""
         raise NotImplementedError
 
+    def _unresolved(self, states: np.ndarray) -> float:
+        """The RMS share of those states that lies in waves too short for its grid to follow."""
+        return 0.0
+
     @property
     def _sensors(self) -> dict[str, Sensor]:
         return {}
@@ -159,6 +165,16 @@ def require_system(system: Any, name: str = "system") -> None:
             f"{name} must be a system, not {type(system).__name__}. Call a built-in such as "
             "systems.lorenz63(), wrap equations in Flow or Map, or fit a model to measurements."
         )
+
+
+def too_coarse(system: System, states: np.ndarray) -> str:
+    """A note if the grid cannot follow these states; else empty."""
+    if not (share := system._unresolved(states)) > _RESOLVED:
+        return ""
+    return (
+        f"The grid is too coarse for this field: {share:.0%} of it lies in the shortest waves, "
+        "which the grid cannot follow. Use more points."
+    )
 
 
 def advance(system: System, u: State, t: ArrayLike, steps: int | Array) -> State:

@@ -16,11 +16,11 @@ from .._checks import positive, require_memory
 from .._precision import precision
 from .._progress import progress_bar
 from .._results import series
-from ..errors import InputError
+from ..errors import InputError, warn
 from .driving import driven
 from .failures import diverged, explained
 from .inputs import require_covered
-from .protocol import State, System, advance
+from .protocol import State, System, advance, too_coarse
 
 
 def trajectory(
@@ -83,6 +83,8 @@ def trajectory(
             values[done + 1 : done + 1 + len(block)] = block
             done += len(block)
             bar.update(len(block) * every)
+    if note := too_coarse(system, values[samples // 2 :: 1 + samples // 64]):
+        warn(note)
     run = series(
         values,
         system.t0 + (skipped + every * np.arange(samples)) * system.dt,

@@ -49,9 +49,8 @@ class Spectral(eqx.Module):
     def pushes(self, modes: Array, p: Any, t: Any) -> Array:
         """N."""
         grid = self.grid(p)
-        kept = grid.unaliased if self.dealias else np.True_
-        found = jnp.asarray(self.nonlinear(jnp.where(kept, modes, 0), grid, p, t))
-        return jnp.where(kept, found.astype(modes.dtype), 0)
+        kept = grid.smoothing.astype(modes.real.dtype) if self.dealias else 1
+        return kept * jnp.asarray(self.nonlinear(kept * modes, grid, p, t)).astype(modes.dtype)
 
 
 class ETDRK4(Unrolled):

@@ -63,7 +63,11 @@ def assess(
     space, problem = filter.space, located.problem._replace(space=filter.space)
     paths, scale = orbits(filter, recordings, report), space.scale[: space.size]
     left, _, doubt = fitness(filter, paths, problem.seed, report)
-    modes = min(space.size, final.system.equations.reliability.modes or space.size)
+    modes = (
+        1
+        if space.large
+        else min(space.size, final.system.equations.reliability.modes or space.size)
+    )
 
     C = parameter_covariance(search, final, tried, located.before)
     C -= own_covariance(search, final)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..._checks import count, listing, require_memory
+from ..._checks import count, listing
 from ..._progress import progress_bar
 from ..._results import provenance
 from ...errors import InputError, warn
@@ -26,7 +26,6 @@ from .result import Calibrated
 from .review import reviewed
 from .search import Point, Search
 from .selection import Choice, corrected
-from .starts import wants_ensemble
 
 #: The history's own variables, which no parameter may be named after.
 RESERVED = ("loss", "validation", "model_error", "update")
@@ -37,6 +36,8 @@ _PASS, _WHOLE = 0.6, 5.0
 _MOST_ROWS, _MOST_STEPS = 16_000, 80_000
 #: With fewer samples, the blocks that are held out would be all but empty.
 _LEAST_SAMPLES = 100
+#: A calibration's usual work, in passes over the opening stretch: of a small system, and a large.
+_PASSES = 400, 60
 
 
 def calibrate(
@@ -102,7 +103,8 @@ def calibrate(
     # A calibration's own clock is not applied to data whose clock is to be found anew.
     measured = measurements(_bare(system) if clock else system, observations, None if clock else dt)  # type: ignore[arg-type]
     problem = pose(_bare(system), measured, noise, seed, clocked=not clock, wrap=Corrected.of)
-    with progress_bar(None, "calibrating", progress, "sample") as bar:
+    total = _PASSES[problem.space.large] * sum(len(one.y) for one in problem.record.opening)
+    with progress_bar(total, "calibrating", progress, "sample") as bar:
         result = calibrated(problem, ranges, clock, correction, bar.update)
     for doubt in result.report.doubts:
         warn(doubt)
@@ -160,6 +162,7 @@ def calibrated(
     def record(point: Point) -> None:
         points.append(point.summary() | own.parameters(own.values(point.theta)))
 
+    problem.warn_if_coarse()
     rows = min(_MOST_ROWS, max(_MOST_STEPS / filter.space.steps, 200 * problem.record.pace))
     opening, given = problem.record.opening, problem.record.given
     search = Search(
@@ -178,7 +181,7 @@ def calibrated(
     record(start)
     plain = search.descend(start, 15) if unknowns.size else start
     choice, forced = Choice(plain, plain, plain), correction != "auto"
-    if correction and problem.space.size == len(problem.space.entries):
+    if correction and not _uncorrectable(problem):
         choice = corrected(search, plain, forced, problem.seed)
         # One term for all the sites of a ring cannot stand in for one sensor's fault.
         if choice.kept.singles_out(search.named):
@@ -203,13 +206,18 @@ def _bare(system: System) -> System:
     return system.bare() if isinstance(system, Calibrated) else system
 
 
+def _uncorrectable(problem: Problem) -> str:
+    """The kind of system, if a correction's terms know nothing of it."""
+    space, geometry = problem.space, problem.space.system._space
+    if space.size != len(space.entries):
+        return "a delay equation"
+    plane = space.large and geometry is not None and len(geometry.periods) > 1
+    return "a field on more than one axis" * plane
+
+
 def _require_calibrable(problem: Problem, correction: bool | str) -> None:
-    space = problem.space
-    if space.size != len(space.entries) and correction != "auto" and correction:
-        raise InputError("No correction can be added to a delay equation. Leave out correction.")
-    if not wants_ensemble(space):
-        size = space.size
-        require_memory(8 * 400 * size**2, f"Calibrating {size:,} variables", "Use a coarser grid.")
+    if correction != "auto" and correction and (what := _uncorrectable(problem)):
+        raise InputError(f"No correction can be added to {what}. Leave out correction.")
     samples = sum(int((~np.isnan(one.y)).any(axis=1).sum()) for one in problem.record.recordings)
     if samples < _LEAST_SAMPLES:
         raise Unsuitable(
@@ -221,7 +229,9 @@ def _require_calibrable(problem: Problem, correction: bool | str) -> None:
 def _affordable(problem: Problem, filter: Filter, seconds: float) -> list[Recording]:
     """The recordings, cut short if a pass over them would take too long."""
     least = sum(len(one.y) for one in problem.record.opening)
-    return leading(problem.record.recordings, max(seconds / filter.cost, least))
+    return leading(
+        problem.record.recordings, max(seconds / filter.cost, least * (1 + problem.space.large))
+    )
 
 
 def _history(points: list[dict[str, Any]]) -> xr.Dataset:

@@ -113,6 +113,9 @@ class Corrected(System):
     def _field(self, name: str, u: Array, t: ArrayLike, at: Array | None = None) -> Array:
         return self.uncorrected._field(name, u, t, at)
 
+    def _unresolved(self, states: np.ndarray) -> float:
+        return self.uncorrected._unresolved(states)
+
     def _sensed(self, function: Any, components: Array, t: ArrayLike) -> Array:
         return self.uncorrected._sensed(function, components, t)
 

@@ -94,17 +94,17 @@ class Correction(eqx.Module):
         """How many features are a row's own."""
         return len(eqx.filter_eval_shape(self._own, self.mean))
 
-    def candidates(self) -> Terms:
-        """Every term that could be learned, the shared ones first."""
+    def candidates(self, promise: np.ndarray, most: int) -> Terms:
+        """The shared terms, and then the `most` of single rows with the highest `promise`."""
         size = len(self.mean)
         split = self._split
         shared = np.arange(split * self.lattice)
         # Where all functions of z are at hand, a row's own would only repeat them.
         single = np.arange(split * (size <= _QUADRATIC), self.weights.shape[1])
-        rows = np.hstack(
-            [np.ones((size, len(shared)), bool), np.tile(np.eye(size, dtype=bool), len(single))]
-        )
-        return Terms(rows, np.concatenate([shared, np.repeat(single, size)]))
+        best = np.sort(np.argsort(-promise[:, single].T.ravel(), kind="stable")[:most])
+        column, row = np.divmod(best, size)
+        rows = np.hstack([np.ones((size, len(shared)), bool), np.arange(size)[:, None] == row])
+        return Terms(rows, np.concatenate([shared, single[column]]))
 
     def is_plain(self, terms: Terms, order: int = 2) -> np.ndarray:
         """Which terms are of low order, as the equations' own tend to be."""

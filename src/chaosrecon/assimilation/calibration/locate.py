@@ -12,7 +12,7 @@ from ..model import Noise
 from ..orbit import misfit, orbits
 from ..problem import Problem, require_likely_interval
 from ..record import leading, within_limits
-from ..tuning import Trial, choose, forecast_error
+from ..tuning import Trial, Wanted, choose, forecast_error
 from ..twins import MOST_MISFIT
 from ..unknowns import Range, Unknowns, parameters_of
 from .hypotheses import Fault, finer_step, other_lag, sensor_faults, soft_limits, suspects_of
@@ -178,8 +178,10 @@ def distance(a: np.ndarray, b: np.ndarray, size: int) -> np.ndarray:
 
 def _tuned(problem: Problem, report: Report, noise: Noise | None = None) -> tuple[Trial, Problem]:
     if wants_ensemble(problem.space):
-        return choose(problem, members=24, report=report, noise=noise)
-    return choose(problem, "extended", report=report, noise=noise)
+        return choose(
+            problem, Wanted(members=None if problem.space.large else 24), report=report, noise=noise
+        )
+    return choose(problem, Wanted("extended"), report=report, noise=noise)
 
 
 def _abridged(problem: Problem, cost: float) -> tuple[Problem, int]:

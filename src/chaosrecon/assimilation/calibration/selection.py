@@ -21,6 +21,8 @@ from .sensitivity import MOST_TERMS
 
 #: A gain counts if it is this many of its own standard errors.
 _SURE = 3.0
+#: Six standard deviations of what chance gives, in medians.
+_STANDS_OUT = 9.0
 
 
 class Gain(NamedTuple):
@@ -52,18 +54,28 @@ def corrected(search: Search, plain: Point, forced: bool, seed: int) -> Choice:
     sound = np.concatenate([one.sound[:-1] for one in found])
     span = 1 if plain.system.discrete else float(space.pace * space.interval * space.clock)
     blank = blank_correction(states[sound if sound.sum() > 50 else slice(None)], span, seed)
-    terms, blocks = blank.candidates(), block_numbers(plain.filter, search.recordings)
+    blocks = block_numbers(plain.filter, search.recordings)
     # The held-out blocks have no say in which terms are tried.
     pushes = [
         jumps(space, one) * ~HELD[block[:-1], None]
         for one, block in zip(found, blocks, strict=True)
     ]
-    score = _promise(blank, terms, states, np.concatenate(pushes)[:, : space.size])
+    match, power = _promise(blank, states, np.concatenate(pushes)[:, : space.size])
+    # A large system has too many terms of single rows to weigh them all, or to find one by chance.
+    alone = np.abs(match) / np.sqrt(power + 1e-300)
+    most = int(min(MOST_TERMS, (alone > _STANDS_OUT * np.median(alone)).sum()))
+    terms = blank.candidates(alone, most if space.large else alone.size)
+    if not len(terms.column):
+        return Choice(plain, plain, plain)
+    match, power = ((table[:, terms.column] * terms.rows).sum(axis=0) for table in (match, power))
+    score = np.abs(match) / np.sqrt(power + 1e-300)
     shared = terms.rows.sum(axis=0) > 1
     measured = np.isin(terms.rows.argmax(axis=0), _read(space, found[0])) & ~shared
     # One term for all sites is the simplest account of a lattice, so it is tried alone first.
     first = shared if blank.lattice else measured
-    stages = [first] if first.all() else [first, np.ones_like(first)]
+    stages = (
+        [first] if first.all() else [~first] if not first.any() else [first, np.ones_like(first)]
+    )
 
     def live(point: Point) -> set[tuple[bytes, int]]:
         return set(point.terms.pick(point.alpha[search.named :] < DROPPED).labels())
@@ -180,10 +192,8 @@ def _read(space: StateSpace, found: Orbit) -> np.ndarray:
     )
 
 
-def _promise(
-    correction: Correction, terms: Terms, states: np.ndarray, pushes: np.ndarray
-) -> np.ndarray:
-    """For each term, how well it correlates with the `pushes` that keep an orbit on the data."""
+def _promise(correction: Correction, states: np.ndarray, pushes: np.ndarray) -> tuple[Any, Any]:
+    """Each feature's product with the `pushes` that keep an orbit on the data, and its square."""
     match, power = np.zeros((2, *correction.weights.shape))
     pushes = pushes / (pushes.std(axis=0) + 1e-300)
     room = max(1, min(1024, 2**22 // match.size))
@@ -192,8 +202,7 @@ def _promise(
             features = np.nan_to_num(_features(correction, states[start : start + room]))
         match += np.einsum("tij,ti->ij", features, pushes[start : start + room])
         power += np.einsum("tij,tij->ij", features, features)
-    match, power = ((table[:, terms.column] * terms.rows).sum(axis=0) for table in (match, power))
-    return np.abs(match) / np.sqrt(power + 1e-300)
+    return match, power
 
 
 @eqx.filter_jit

@@ -7,7 +7,8 @@ the state does, its gains held fixed:
     update:  A = WS + L⁻¹ ∂h/∂θ,   S ← S − KA          predict:  S ← JS + ∂F/∂θ
 
 Gains depend on the units that the model error is given, and would lend θ information that the data
-lacks. An ensemble has no such recursion, and there A comes from differences.
+lacks. An ensemble builds none of these matrices: each column of S goes through the derivatives of h
+and F, and through the ensemble's own gain.
 """
 
 import dataclasses
@@ -24,6 +25,7 @@ from ...stability._xla.fusion import Kernel
 from ...systems.programs import pushforward
 from ...systems.protocol import step_by, steps_over
 from ..filters.algebra import product, scan_rows
+from ..filters.ensemble import Ensemble
 from ..filters.extended import Extended
 from ..filters.passes import Filter, Report, forward
 from ..filters.watch import Row
@@ -36,8 +38,6 @@ from .likelihood import (
     HELD,
     Innovations,
     block_numbers,
-    difference_step,
-    differences,
     innovations,
 )
 
@@ -88,13 +88,8 @@ def evidence(
                 pull[b] += design.T @ (found.white * root)[own].ravel()
         return found
 
-    def run(theta: np.ndarray) -> Innovations:
-        space = unknowns.placed(filter.space, theta)
-        return innovations(filter._replace(space=space), recordings, report)
-
-    if not size or not isinstance(filter.method, Extended):
-        found, steps = run(theta), np.full(size, difference_step(filter))
-        add(found, -differences(run, theta, found, steps)[0])
+    if not size:
+        found = innovations(filter, recordings, report)
     else:
         parts, done = [], 0
         for rows, A in carried(filter, recordings, unknowns, theta, terms, correction):
@@ -125,7 +120,11 @@ def carried(
         for piece in forward(filter, recording):
             tables = piece.padded.mean, piece.tape, piece.time, piece.span
             with precision(64):
-                S, A = jax.device_get(_sensitivity(space, what, S, tables, piece.length))
+                if isinstance(filter.method, Extended):
+                    found = _sensitivity(space, what, S, tables, piece.length)
+                else:
+                    found = _by_ensemble(filter.method, space, what, S, tables, piece.length)
+            S, A = jax.device_get(found)
             yield piece.rows, A[: piece.length, :, : len(theta)]
 
 
@@ -152,6 +151,39 @@ def _sensitivity(
     return scan_rows(one, S, tables, count)
 
 
+@Kernel
+def _by_ensemble(
+    method: Ensemble, space: StateSpace, what: Any, S: Array, tables: Any, count: Array
+) -> tuple[Array, Array]:
+    paths, slopes, terms, correction = what
+    named = sum(slope.size for slope in slopes)
+
+    def through(function: Any, x: Array, S: Array) -> Array:
+        """The change of `function(space, x)` with each column of S, and with its unknown."""
+        push = jax.linearize(
+            lambda x, shift: function(_shifted(space, paths, slopes, shift), x), x, jnp.zeros(named)
+        )[1]
+        return jax.vmap(push, 1, 1)(S, np.eye(named, S.shape[1]))
+
+    def one(S: Array, row: Any) -> tuple[Array, Array]:
+        x, (analysis, link), t, span = row
+        seen = through(lambda space, x: space.read(x, t), analysis.before, S)
+        S -= method.correction(analysis, seen)
+        moved = through(lambda space, x: space.move(x, t, span), x, S)
+        moved += jnp.pad(_by_weights(space, correction, terms, x, t, span), [(0, 0), (named, 0)])
+        alive = (link != 0).any() & jnp.isfinite(moved).all()
+        return jnp.where(alive, moved, 0), analysis.sharpness[:, None] * seen
+
+    return scan_rows(one, S, tables, count)
+
+
+def _shifted(space: StateSpace, paths: Any, slopes: list[Array], shift: Array) -> StateSpace:
+    """With θ changed a little."""
+    parts = jnp.split(shift, np.cumsum([slope.size for slope in slopes], dtype=int))
+    each = zip(paths, slopes, parts, strict=False)
+    return placed(space, paths, [held(space, *at) + s * d.reshape(s.shape) for at, s, d in each])
+
+
 def _by_unknowns(
     space: StateSpace,
     paths: Any,
@@ -166,11 +198,7 @@ def _by_unknowns(
         return jnp.zeros((len(x), 0)), jnp.zeros((len(space.slots), 0))
 
     def both(shift: Array) -> tuple[Array, Array]:
-        parts = jnp.split(shift, np.cumsum([slope.size for slope in slopes])[:-1])
-        each = zip(paths, slopes, parts, strict=True)
-        other = placed(
-            space, paths, [held(space, *at) + s * d.reshape(s.shape) for at, s, d in each]
-        )
+        other = _shifted(space, paths, slopes, shift)
         return other.move(x, t, span), other.read(before, t)
 
     return jax.jacfwd(both)(jnp.zeros(sum(slope.size for slope in slopes)))
@@ -191,11 +219,12 @@ def _by_weights(
 
     def one(i: Array, now: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         u, total, before = now
-        u, J = pushforward(lambda u: step_by(system, u, t + i * dt, dt), u, jnp.eye(size))
-        after = push(u)
-        if system.discrete:
-            return u, product(J, total) + before, after
-        return u, product(J, total + before / 2) + after / 2, after
+        total, few = total if system.discrete else total + before / 2, size < total.shape[1]
+        u, moved = pushforward(
+            lambda u: step_by(system, u, t + i * dt, dt), u, jnp.eye(size) if few else total
+        )
+        after, moved = push(u), product(moved, total) if few else moved
+        return u, moved + (before if system.discrete else after / 2), after
 
     u = (x * space.scale)[:size]
     total = jax.lax.fori_loop(0, steps, one, (u, jnp.zeros(terms.rows.shape), push(u)))[1]

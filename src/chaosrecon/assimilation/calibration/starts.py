@@ -14,11 +14,12 @@ from ...errors import DivergenceError
 from ..filters.extended import Extended
 from ..filters.passes import Filter, Report
 from ..first_states import needed, with_first_states
+from ..localisation import candidates, ensemble_of
 from ..model import Noise, StateSpace
 from ..orbit import Orbit, held_share, misfit, orbits
 from ..problem import Problem
 from ..record import Recording, leading
-from ..tuning import COLOURED, LEAST_ERROR, ensemble_of, forecast_error
+from ..tuning import COLOURED, LEAST_ERROR, forecast_error
 from ..twins import MOST_MISFIT, ROUGH
 from ..unknowns import CLOCK, Unknown, Unknowns, instruments_of
 from .likelihood import innovations, maximise
@@ -222,12 +223,13 @@ def plain_filter(problem: Problem, noise: Noise | None = None) -> Filter:
     if not wants_ensemble(space):
         return Filter(Extended(problem.anchors[0]), space, noise)
     inflation = np.asarray(1 + 0.05 / (float(space.pace) + 1))
-    return Filter(ensemble_of(problem, 24), space, noise._replace(inflation=inflation))
+    kind = next(candidates(problem, None, None)) if space.large else ensemble_of(problem, 24)
+    return Filter(kind, space, noise._replace(inflation=inflation))
 
 
 def wants_ensemble(space: StateSpace) -> bool:
-    """A long history has few directions in which errors last."""
-    return space.size > max(len(space.entries), _LONG_HISTORY)
+    """A large state needs one. A long history has few directions in which errors last."""
+    return space.large or space.size > max(len(space.entries), _LONG_HISTORY)
 
 
 def moved(problem: Problem, space: StateSpace) -> Problem:

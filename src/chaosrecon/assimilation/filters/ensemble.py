@@ -17,6 +17,7 @@ variance that came from the sample before, and not from a and q:
     μ ← w + Tᵀμ,   Σ ← TᵀΣT
 """
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -37,6 +38,10 @@ class Analysis(NamedTuple):
     B: Any
     T: Any
     w: Any
+    #: For sensitivities: x before the update, DR⁻¹, and one over each innovation's spread.
+    before: Any
+    pull: Any
+    sharpness: Any
 
 
 class Ensemble(eqx.Module):
@@ -62,7 +67,7 @@ class Ensemble(eqx.Module):
     @property
     def footprint(self) -> int:
         """About how many numbers a sample's tape holds."""
-        return self.members.size + len(self.members) ** 2
+        return 2 * self.members.size + len(self.members) ** 2
 
     @property
     def anchor(self) -> Any:
@@ -100,7 +105,7 @@ class Ensemble(eqx.Module):
         T = jnp.where(known.any(), self.rotations[turn % len(self.rotations)] @ root, root)
         w = product(root.T, product(root, product(Y, d)))
         left = d - product(Y.T, w)
-        x, B = x + product(B.T, w), T @ B
+        before, x, B = x, x + product(B.T, w), T @ B
         after = T @ seen if space.indirect else self._readings(space, x, B, t)[1]
         row = Row(
             x,
@@ -116,7 +121,12 @@ class Ensemble(eqx.Module):
             (1 - (after**2).sum(axis=0) / R) * sharpness**2,
             watch.doubt,
         )
-        return (x, B, turn), e, row, Analysis(B, T, w)
+        return (
+            (x, B, turn),
+            e,
+            row,
+            Analysis(B, T, w, before, Y * sharpness, known * (prior + R) ** -0.5),
+        )
 
     def predict(
         self,
@@ -129,20 +139,28 @@ class Ensemble(eqx.Module):
         heard: Array,
     ) -> tuple[Any, Array]:
         """The belief a `span` later, and ρ. `heard` says whether any sensor spoke at `t`."""
-        x, B, turn = belief
+        x, B, turn, *others = belief
         moved, spread = self._factored(
             jax.vmap(space.move, (0, None, None))(x + self.U @ B, t, span)
         )
         grown = (spread**2).sum(axis=0)
         # Inflation makes up for what updates take away, so it stops at the attractor's own spread.
         a = 1 + (noise.inflation - 1) * heard * jnp.clip(1 - grown, 0, 1)
-        kept = grown * (1 - jnp.minimum(grown, 0.99))
-        # Half of the inflation counts as noise. All of it would leave the errors too wide.
-        rho = jnp.sqrt(kept.sum() / (kept * a + q**2 + 1e-300).sum())
-        # A wide ensemble bends, and the straight line back to the sample before means little.
+        B = a * spread + q * _coins(turn, B.shape) / len(B) ** 0.5
+        return (moved, B, turn + 1, *others), self._link(space, grown, a, q)
+
+    def _link(self, space: StateSpace, grown: Array, a: Array, q: Array) -> Array:
         width = (grown if space.indirect else grown[space.slots]).mean()
-        rho *= jnp.exp(-4 * width / (space.pace + 1))
-        return (moved, a * spread + q * _coins(turn, B.shape) / len(B) ** 0.5, turn + 1), rho
+        return link(grown, a, q, width, space.pace)
+
+    def correction(self, analysis: Analysis, misses: Array) -> Array:
+        """The change of x that each column of innovations would have brought."""
+        return analysis.B.T @ (analysis.T @ (analysis.pull @ misses))
+
+    def about(self, centre: np.ndarray, rng: np.random.Generator) -> "Ensemble":
+        """The same filter, with its first members drawn close about another state."""
+        new = Ensemble.of(centre + 0.5 * (self.members - self.anchor), rng)
+        return dataclasses.replace(self, members=new.members, rotations=new.rotations, Z=new.Z)
 
     def hindsight(self) -> tuple[Any, Any]:
         """μ and Σ when there are no later samples."""
@@ -150,7 +168,7 @@ class Ensemble(eqx.Module):
 
     def smooth(self, later: tuple[Any, Any], mean: Array, tape: Any) -> tuple[Any, Any]:
         """μ and Σ for the sample before, and this one's smoothed mean and variance."""
-        (B, T, w), rho = tape
+        (B, T, w, *_), rho = tape
         μ = jnp.where(rho > 0, rho * later[0], 0)
         Σ = jnp.where(rho > 0, rho**2 * later[1], 0) + (1 - rho**2) * np.eye(len(B))
         found = mean + product(B.T, μ), (B * (Σ @ B)).sum(axis=0)
@@ -159,6 +177,15 @@ class Ensemble(eqx.Module):
     def deviations(self, analysis: Analysis, rng: np.random.Generator) -> np.ndarray:
         """The members of a sample's belief, less its mean: a row each."""
         return self.U @ analysis.B
+
+
+def link(grown: Array, a: Array, q: Array, width: Array, pace: Any) -> Array:
+    """ρ, from the variances along the last axis as they have `grown` in the forecast."""
+    kept = grown * (1 - jnp.minimum(grown, 0.99))
+    # Half of the inflation counts as noise. All of it would leave the errors too wide.
+    rho = jnp.sqrt(kept.sum(axis=-1) / (kept * a + q**2 + 1e-300).sum(axis=-1))
+    # A wide ensemble bends, and the straight line back to the sample before means little.
+    return rho * jnp.exp(-4 * width / (pace + 1))
 
 
 def _coins(turn: Array, shape: tuple[int, ...]) -> Array:

@@ -108,6 +108,9 @@ class Extended(eqx.Module):
         ahead = product(product(J, P), J.T)
         return (moved, (ahead + ahead.T) / 2 + q**2 * eye), J
 
+    def about(self, centre: np.ndarray, rng: np.random.Generator) -> "Extended":
+        return Extended(centre)
+
     def hindsight(self) -> tuple[Any, Any]:
         """λ and Λ when there are no later samples."""
         size = self.anchor.size

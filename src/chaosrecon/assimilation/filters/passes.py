@@ -15,6 +15,7 @@ from ..record import Recording
 from .algebra import scan_rows
 from .ensemble import Ensemble
 from .extended import Extended
+from .localised import Localised
 from .watch import Row, Watch, escaped, new_watch, watched
 
 Report = Callable[[int], Any]
@@ -30,7 +31,7 @@ class Filter(NamedTuple):
     @property
     def room(self) -> int:
         """The samples in a piece. The smoother looks at least this far ahead."""
-        return int(np.clip(2**21 // self.method.footprint, 32, 2048))
+        return int(np.clip(2**21 // self.method.footprint, 16, 2048))
 
     @property
     def cost(self) -> float:
@@ -38,7 +39,8 @@ class Filter(NamedTuple):
         size = self.space.scale.size
         vectors = size if isinstance(self.method, Extended) else len(self.method.members)
         moving = self.space.steps * step_cost(self.space.system, 0) * (1 + vectors)
-        return 3e-6 + moving + 5e-10 * vectors**2 * (size + vectors)
+        patches = len(self.method.patches.cells) if isinstance(self.method, Localised) else 0
+        return 3e-6 + moving + 5e-10 * vectors**2 * (size + vectors + 300 * patches)
 
 
 class Piece(NamedTuple):
@@ -72,7 +74,7 @@ def forward(
     carry = carry or (method.start(space.met(method.anchor, recording.y[0], np)), new_watch())
     spans = np.append(np.diff(recording.time), space.interval)
     # A costly step, such as an implicit solver's, gets shorter pieces.
-    length = int(np.clip(1 / filter.cost, 32, room))
+    length = int(np.clip(1 / filter.cost, min(32, room), room))
     for start in range(0, len(recording.y), length):
         at = slice(start, min(start + length, len(recording.y)))
         y, time, span = (_padded(table[at], room) for table in (recording.y, recording.time, spans))
@@ -123,7 +125,7 @@ def cycle(filter: Filter, carry: Any, y: Any, t: Any, span: Any) -> tuple[Any, t
     """Takes in one sample, and moves on to the next. A belief that runs away starts afresh."""
     (method, space, noise), (belief, watch), known = filter, carry, ~jnp.isnan(y)
     belief, e, row, analysis = method.update(space, noise, belief, watch, y, t)
-    watch, q = watched(space, noise, watch, e, known, row, span)
+    watch, q = watched(space, noise, watch, e, known, row.square, span)
     ahead, link = method.predict(space, noise, belief, q, t, span, known.any())
     failed = escaped(belief[0], ahead[0]) | ~jnp.isfinite(ahead[1]).all()
     fresh = method.start(space.met(method.anchor, y)), Watch(1, 1, 1), 0

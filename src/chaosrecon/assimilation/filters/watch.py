@@ -62,12 +62,18 @@ def sensor_variance(noise: Noise, watch: Watch, e: Array, prior: Array) -> Array
 
 
 def watched(
-    space: StateSpace, noise: Noise, watch: Watch, e: Array, known: Array, row: Row, span: Array
+    space: StateSpace,
+    noise: Noise,
+    watch: Watch,
+    e: Array,
+    known: Array,
+    square: Array,
+    span: Array,
 ) -> tuple[Watch, Array]:
     """The watch after a sample, and the model error to add over the `span` to the next one."""
     count = known.sum()
     share, each = jnp.minimum(count / _WINDOW, 0.3), 1 / jnp.maximum(count, 1)
-    surprise = watch.surprise + share * (row.square * each - watch.surprise)
+    surprise = watch.surprise + share * (square * each - watch.surprise)
     # The miss is capped as the innovation is, so that one wild sample does not pass for a loss.
     usual = OUTLIER**2 * (noise.r**2 + noise.q**2 + watch.doubt**2 + watch.miss)
     miss = watch.miss + share * (jnp.minimum(e**2, usual).sum() * each - watch.miss)

@@ -16,7 +16,7 @@ from ...errors import DivergenceError, InputError
 from ...systems.delay import DelayFlow
 from ...systems.failures import diverged, explained
 from ...systems.inputs import require_covered, undriven
-from ...systems.protocol import System
+from ...systems.protocol import System, too_coarse
 from .._xla.cost import step_cost
 from ..field import traits
 from ..trust.audit import Audit, audit
@@ -61,6 +61,8 @@ class GrowthLog(NamedTuple):
     interval: float
     #: What further runs found of it.
     audit: Audit = Audit()
+    #: A note if the grid could not follow its last state.
+    coarse: str = ""
 
 
 class Pilot(NamedTuple):
@@ -147,6 +149,7 @@ class Runner:
                 end.rate[i] / steps,
                 bool(end.forced[i]),
                 steps / int(end.count),
+                coarse=too_coarse(system, np.asarray(end.u)[i, None]),
             )
             for i, system in enumerate(self.systems)
             if end.ended[i] < 0

@@ -36,7 +36,7 @@ def combine(
     """The estimate, and whether the free `runs` (those of `tried` that finished) are part of it."""
     reliability = system.reliability
     exponent, stderr = np.array(along.exponent), np.array(along.stderr)
-    leeway = np.array(reliability.leeway[: len(exponent)])
+    leeway = np.pad(reliability.leeway, (0, len(exponent)), mode="edge")[: len(exponent)]
     blur = np.hypot(stderr[0], leeway[0])
     chaotic = exponent[0] > _SURE * blur
     agreeing = [
@@ -59,8 +59,9 @@ def combine(
         variance = sampling / len(agreeing) + np.maximum(scatter - sampling, scatter / 4) + 1e-300
         # A fault in the equations also moves their attractor, which the data's orbit is safe from.
         variance += (_ASTRAY * leeway) ** 2
-        weight = stderr**2 / (stderr**2 + variance)
-        exponent += weight * (values.mean(axis=0) - exponent)
+        weight = np.nan_to_num(stderr**2 / (stderr**2 + variance), nan=1)
+        exponent = (1 - weight) * np.nan_to_num(exponent) + weight * values.mean(axis=0)
+        resolved = np.abs(exponent) * system.dt < (15 if system.discrete else 1)
         stderr = np.sqrt(weight * variance)
         running = np.mean([run.running for run in agreeing], axis=0)
         if settled := [run for run in agreeing if run.converged]:

@@ -19,6 +19,8 @@ class Fault(NamedTuple):
 def find_fault(system: System, record: GrowthLog, zero: np.ndarray, moves: bool) -> Fault | None:
     """The deepest cause that the audit shows. `moves` is true of settled, bounded motion."""
     found = record.audit
+    if record.coarse:
+        return Fault(0, record.coarse)
     if found.switch:
         return Fault(0, found.switch)
     if not (found.autonomous or found.halved or found.volume):

@@ -1,0 +1,136 @@
+"""The ensemble filter, applied patch by patch (the LETKF; Hunt, Kostelich and Szunyogh 2007).
+
+A few members cannot span all the ways in which a large state can be wrong, but they can span those
+of a small region. So each patch has an update of its own, in which a sensor counts for less the
+further off it is. T is the symmetric root, which changes least from one patch to the next.
+
+Each patch also keeps its own watch, since the track may be lost in one place alone.
+"""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ..model import Noise, StateSpace
+from .ensemble import Analysis, Ensemble, link
+from .patches import Patches
+from .watch import Row, Watch, sensor_variance, watched
+
+
+class Localised(Ensemble):
+    """The belief has two more parts: the patches' watches, and the model error that they add."""
+
+    patches: Patches
+
+    @classmethod
+    def on(cls, whole: Ensemble, patches: Patches) -> "Localised":
+        fields = {field.name: getattr(whole, field.name) for field in dataclasses.fields(Ensemble)}
+        return cls(**fields, patches=patches)
+
+    @property
+    def name(self) -> str:
+        return f"ensemble of {len(self.members)}, localised to {self.patches.radius:.3g}"
+
+    @property
+    def footprint(self) -> int:
+        return super().footprint + len(self.patches.cells) * len(self.Z) ** 2
+
+    def start(self, x: Any, variance: Any = None) -> Any:
+        zero = np.zeros(len(self.patches.cells))
+        return *super().start(x, variance), Watch(zero, zero + 1, zero), zero
+
+    def _local(self, table: Array) -> Array:
+        """From (row, entry) to (patch, row, cell)."""
+        return table.T[self.patches.cells].swapaxes(1, 2)
+
+    def _whole(self, table: Array) -> Array:
+        return table.swapaxes(1, 2).reshape(-1, table.shape[1])[self.patches.owner].T
+
+    def update(
+        self, space: StateSpace, noise: Noise, belief: Any, watch: Watch, y: Array, t: Array
+    ) -> tuple[Any, Array, Row, Analysis]:
+        (before, B, turn, watches, _), known = belief, ~jnp.isnan(y)
+        near, taper = self.patches.near, self.patches.taper
+        watch = watch._replace(doubt=jnp.maximum(watch.doubt, watches.doubt[self.patches.home]))
+        forecast, seen = self._readings(space, before, B, t)
+        e, prior = jnp.where(known, space.miss(y, forecast), 0), (seen**2).sum(axis=0)
+        R = jnp.where(known, sensor_variance(noise, watch, e, prior), 1)
+        pull = seen * known / R
+        weighed = pull.T[near] * taper[..., None]
+        information = jnp.einsum("pnk,pnl->pkl", weighed, seen.T[near])
+        values, V = jnp.linalg.eigh(jnp.nan_to_num(information), symmetrize_input=False)
+        root = V * (1 + values.clip(0))[:, None] ** -0.5 @ V.swapaxes(1, 2)
+        w = _times(root, _times(root, (weighed * e[near][..., None]).sum(axis=1)))
+        T = jnp.where(known.any(), self.rotations[turn % len(self.rotations)] @ root, root)
+        both = self._whole(jnp.concatenate([w[:, None], T], axis=1) @ self._local(B))
+        x, B = before + both[0], both[1:]
+
+        fitted, after = self._readings(space, x, B, t)
+        # No patch sees all sensors, so the likelihood takes each by itself.
+        white, logs = e * (prior + R) ** -0.5, known * jnp.log(prior + R)
+        row = Row(
+            x,
+            (B**2).sum(axis=0)
+            + watches.doubt[self.patches.owner // self.patches.cells.shape[1]] ** 2,
+            forecast,
+            prior + sensor_variance(noise, watch, 0 * e, prior),
+            white,
+            logs,
+            (white**2).sum(),
+            logs.sum(),
+            (jnp.where(known, space.miss(y, fitted), 0) / R) ** 2,
+            known * (1 - (after**2).sum(axis=0) / R).clip(0.01) / R,
+            watch.doubt.mean(),
+        )
+
+        def own(
+            watch: Watch, r: Array, e: Array, white: Array, close: Array
+        ) -> tuple[Watch, Array]:
+            exact, square = noise._replace(r=r, q=0.0), (close * white**2).sum()
+            return watched(space, exact, watch, close * e, close, square, space.interval)
+
+        watches, kicks = jax.vmap(own)(
+            watches, noise.r[near], e[near], white[near], known[near] & (taper > 0.3)
+        )
+        analysis = Analysis(B, T, w, before, pull, known * (prior + R) ** -0.5)
+        return (x, B, turn, watches, kicks), e, row, analysis
+
+    def predict(self, space: StateSpace, noise: Noise, belief: Any, q: Array, *others: Any) -> Any:
+        kicks = belief[4][self.patches.owner // self.patches.cells.shape[1]]
+        return super().predict(space, noise, belief, jnp.hypot(q, kicks), *others)
+
+    def _link(self, space: StateSpace, grown: Array, a: Array, q: Array) -> Array:
+        grown, a, q = (table[self.patches.cells] for table in (grown, a, q))
+        # Disturbances travel, so what a patch learns later is about other places earlier.
+        return link(grown, a, q, grown.mean(axis=1), space.pace) * jnp.exp(
+            -1 / (FADE * space.pace + 1)
+        )
+
+    def correction(self, analysis: Analysis, misses: Array) -> Array:
+        near, taper = self.patches.near, self.patches.taper
+        pulls = jnp.einsum("pnk,pnj->pkj", analysis.pull.T[near] * taper[..., None], misses[near])
+        return self._whole((analysis.T @ pulls).swapaxes(1, 2) @ self._local(analysis.B)).T
+
+    def hindsight(self) -> tuple[Any, Any]:
+        number = len(self.patches.cells)
+        μ, Σ = super().hindsight()
+        return np.tile(μ, (number, 1)), np.tile(Σ, (number, 1, 1))
+
+    def smooth(self, later: tuple[Any, Any], mean: Array, tape: Any) -> tuple[Any, Any]:
+        (B, T, w, *_), rho = tape
+        each = (self._local(B), T, w), rho
+        later, found = jax.vmap(super().smooth)(later, mean[self.patches.cells], each)
+        return later, tuple(self._whole(jnp.stack(found, axis=1)))
+
+
+def _times(matrices: Array, vectors: Array) -> Array:
+    return (matrices * vectors[:, None]).sum(axis=2)
+
+
+import os
+
+FADE = float(os.environ.get("FADE", 2))

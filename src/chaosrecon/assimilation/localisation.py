@@ -1,0 +1,82 @@
+"""The ensemble for a large system: its size, and the radius to which it is localised.
+
+Members can span about as many directions as they number. The equations' own runs show how many
+independent ways the state has of varying. If those are few, one ensemble serves the whole state.
+If not, the first radius is that of a region which has as many of them as there are members.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..systems.layout import Layout
+from ..systems.space import Space, lattice
+from .filters.ensemble import Ensemble
+from .filters.localised import Localised
+from .filters.patches import patches_of
+from .model import FEWEST, run_on
+from .problem import Problem
+
+#: The members of a localised ensemble, and the most freedom for which one is not localised at first.
+_MEMBERS, _FEW = 16, 40
+
+
+def ensemble_of(problem: Problem, number: int, radius: float = math.inf) -> Ensemble:
+    """With members from the equations' attractor."""
+    space, groups = problem.space, [problem.anchors]
+    while sum(map(len, groups)) < number:
+        t = problem.record.opening[0].time[0]
+        later = run_on(space, groups[-1], t, space.interval, int(10 * space.pace)).states
+        groups.append(np.where(np.isfinite(later), space.difference(later, 0 * later), groups[-1]))
+    whole = Ensemble.of(np.concatenate(groups)[:number], np.random.default_rng([problem.seed, 1]))
+    if radius == math.inf:
+        return whole
+    geometry = _geometry(problem)
+    # A delay equation's history repeats its components.
+    entries = np.resize(geometry.positions, (space.size, len(geometry.periods)))
+    entries[space.entries] = geometry.positions
+    nowhere = np.full(len(geometry.periods), np.nan)
+    each = zip(problem.sensors.values(), space.slots, space.direct, strict=True)
+    sensors = np.array([entries[i] if direct else one.at or nowhere for one, i, direct in each])
+    entries = np.vstack([entries, np.nan_to_num(sensors[list(space.slow)], nan=entries.min())])
+    return Localised.on(whole, patches_of(geometry, entries, sensors, radius))
+
+
+def candidates(problem: Problem, members: int | None, radius: float | None) -> Iterator[Ensemble]:
+    """Ensembles to try until one holds the track. What the user has given stays."""
+    ways, extent = freedom(problem.anchors), _geometry(problem).extent
+    extent = extent[extent > 0]
+
+    def suited(number: int, ways: float) -> float:
+        volume = np.prod(extent) * min(1, number / ways)
+        return float(volume ** (1 / max(1, len(extent))) / math.sqrt(2 * math.pi))
+
+    if radius == math.inf or (radius is None and ways < min(_FEW, members or _FEW)):
+        number = members or int(np.clip(8 * math.ceil(ways / 8), _MEMBERS, 320))
+        plans = [(number, math.inf), (members or 2 * number, math.inf)]
+        # Energy may lie in a few waves, while errors grow in many.
+        local = members or 2 * _MEMBERS
+        plans.append((members or 4 * number, radius) if radius else (local, suited(1, 4)))
+    else:
+        number = members or _MEMBERS
+        first = radius or suited(number, 1.5 * ways)
+        plans = [(number, first), (number, radius or first / 2), (members or 2 * number, first)]
+    return (ensemble_of(problem, *plan) for plan in dict.fromkeys(plans))
+
+
+def freedom(states: np.ndarray) -> float:
+    """(tr C)² / tr C² for the covariance C of `states`, which come from `FEWEST` runs in turn."""
+    # Differences between runs have no mean, and products of two from other runs no bias.
+    gaps, pair = states[0::2] - states[1::2], np.arange(len(states) // 2) % (FEWEST // 2)
+    products = gaps @ gaps.T
+    others = np.mean(products[pair[:, None] != pair] ** 2) + 1e-300
+    return float(np.clip(np.diag(products).mean() ** 2 / others, 1, gaps.shape[1]))
+
+
+def _geometry(problem: Problem) -> Space:
+    """Without positions, a state is taken for a grid of its own shape that wraps round."""
+    system = equations = problem.space.system
+    while hasattr(equations, "uncorrected"):
+        equations = equations.uncorrected
+    return system._space or lattice(getattr(equations, "form", Layout((len(system.components),))))
