@@ -81,6 +81,13 @@ def scale_of(space: StateSpace, record: Record, free: Climate) -> np.ndarray:
     usable = np.isfinite(free.spread) & (free.spread > 1e-9 * size) & (free.spread < 1e100)
     scale = np.where(usable, free.spread, np.where(size > 1e-100, size, shown.mean()))
     scale[space.slots[space.direct]] = shown[space.direct]
+    if space.large and space.system._fields:
+        # The points of a field share one unit, though its runs may keep to one pattern.
+        own, names = scale[: space.size], getattr(space.system._space, "fields", None)
+        for name in [None] if names is None else np.unique(names):
+            at = np.full(space.size, True) if names is None else names == name
+            pattern = free.states[:, : space.size][:, at].std()
+            own[at] = max(np.sqrt(np.mean(own[at] ** 2)), pattern)
     scale[space.size :] = shown[list(space.slow)]
     return np.where(space.turn > 0, np.minimum(scale, _ANGLE), scale)
 

@@ -9,7 +9,9 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.ndimage import uniform_filter
 
+from ..stability._xla.cost import step_cost
 from ..systems.layout import Layout
 from ..systems.space import Space, lattice
 from .filters.ensemble import Ensemble
@@ -20,6 +22,8 @@ from .problem import Problem
 
 #: The members of a localised ensemble, and the most freedom for which one is not localised at first.
 _MEMBERS, _FEW = 16, 40
+#: Nominal seconds for a member's run to the next sample, above which there are few members.
+_DEAR = 1e-4
 
 
 def ensemble_of(problem: Problem, number: int, radius: float = math.inf) -> Ensemble:
@@ -29,7 +33,8 @@ def ensemble_of(problem: Problem, number: int, radius: float = math.inf) -> Ense
         t = problem.record.opening[0].time[0]
         later = run_on(space, groups[-1], t, space.interval, int(10 * space.pace)).states
         groups.append(np.where(np.isfinite(later), space.difference(later, 0 * later), groups[-1]))
-    whole = Ensemble.of(np.concatenate(groups)[:number], np.random.default_rng([problem.seed, 1]))
+    rng = np.random.default_rng([problem.seed, 1])
+    whole = Ensemble.of(np.concatenate(groups)[:number], rng, _colour(problem))
     if radius == math.inf:
         return whole
     geometry = _geometry(problem)
@@ -53,7 +58,8 @@ def candidates(problem: Problem, members: int | None, radius: float | None) -> I
         return float(volume ** (1 / max(1, len(extent))) / math.sqrt(2 * math.pi))
 
     if radius == math.inf or (radius is None and ways < min(_FEW, members or _FEW)):
-        number = members or int(np.clip(8 * math.ceil(ways / 8), _MEMBERS, 320))
+        dear = problem.space.steps * step_cost(problem.space.system, 0) > _DEAR
+        number = members or (_MEMBERS if dear else int(np.clip(ways, _FEW, 320)))
         plans = [(number, math.inf), (members or 2 * number, math.inf)]
         # Energy may lie in a few waves, while errors grow in many.
         local = members or 2 * _MEMBERS
@@ -74,9 +80,31 @@ def freedom(states: np.ndarray) -> float:
     return float(np.clip(np.diag(products).mean() ** 2 / others, 1, gaps.shape[1]))
 
 
-def _geometry(problem: Problem) -> Space:
-    """Without positions, a state is taken for a grid of its own shape that wraps round."""
-    system = equations = problem.space.system
+def _colour(problem: Problem) -> np.ndarray | None:
+    """The spectrum of a large periodic field's own states, scaled to give unit variance."""
+    if not (problem.space.large and problem.space.system._fields):
+        return None
+    geometry, parts = _geometry(problem), 1 + _form(problem).complex
+    grid = [len(np.unique(axis)) for axis in geometry.positions.T]
+    states = problem.anchors[:, : problem.space.size].reshape(
+        len(problem.anchors), -1, *grid, parts
+    )
+    axes = tuple(range(2, states.ndim - 1))
+    waves = states - states.mean(axis=axes, keepdims=True).mean(axis=0)
+    power = (np.abs(np.fft.fftn(waves, axes=axes)) ** 2).mean(axis=0) + 1e-300
+    # Neighbouring modes share their power, and every mode has some: the equations may be wrong.
+    axes = tuple(axis - 1 for axis in axes)
+    power = uniform_filter(power, 3, mode="wrap", axes=axes).clip(0)
+    return np.sqrt(0.99 * power / power.mean(axis=axes, keepdims=True) + 0.01)
+
+
+def _form(problem: Problem) -> Layout:
+    equations = problem.space.system
     while hasattr(equations, "uncorrected"):
         equations = equations.uncorrected
-    return system._space or lattice(getattr(equations, "form", Layout((len(system.components),))))
+    return getattr(equations, "form", Layout((len(equations.components),)))
+
+
+def _geometry(problem: Problem) -> Space:
+    """Without positions, a state is taken for a grid of its own shape that wraps round."""
+    return problem.space.system._space or lattice(_form(problem))

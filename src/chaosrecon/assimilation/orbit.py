@@ -99,7 +99,8 @@ def misfit(space: StateSpace, found: list[Orbit]) -> float:
     for one in found:
         # A filter that has only just found the state still jumps, whatever the equations.
         if one.recording.first is None:
-            one = one.part(min(int(one.sound.argmax()) + 20 * width, len(one.sound) // 2))
+            latest = int(len(one.sound) * (0.75 if space.large else 0.5))
+            one = one.part(min(int(one.sound.argmax()) + 20 * width, latest))
         total = np.cumsum(jumps(space, one)[:, : space.size], axis=0)
         squares += ((total[width:] - total[:-width]) ** 2).mean(axis=1).sum()
         with np.errstate(invalid="ignore"):

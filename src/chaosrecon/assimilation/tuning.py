@@ -198,7 +198,7 @@ def _for_large(
             break
     best = trials[-1] if trials[-1].held > 0.8 else min(trials, key=lambda one: one.loss)
     free = wanted.radius is None
-    return tune(best.filter, record.opening, record.given, vary_q, report, (4.0,), True, free)
+    return tune(best.filter, record.opening, record.given, vary_q, report, (4.0,), vary_radius=free)
 
 
 def first_noise(problem: Problem, model_error: float | None = None) -> Noise:
@@ -239,7 +239,7 @@ def tune(
         return _judged(candidate, starts, free, report)
 
     def rescaled(best: Trial) -> Trial:
-        for _ in range(8):
+        for _ in range(2 if filter.space.large else 8):
             now, wanted = best.filter.noise, best.suggested
             change = np.abs(np.log(np.maximum(wanted.r, LEAST_NOISE) / now.r))[np.isnan(given)]
             shift = abs(np.log(max(wanted.q, LEAST_ERROR) / now.q)) * vary_q
@@ -290,6 +290,7 @@ def tune(
         if isinstance(filter.method, Ensemble):
             best = searched(best, inflation, factor**0.8)
         best = rescaled(best)
+    forecasting &= not filter.space.large
     if best.colour < COLOURED or not (forecasting and vary_q and np.isnan(given).all()):
         return best
 

@@ -29,6 +29,7 @@ from .errors import (
     own_covariance,
     parameter_covariance,
     principal_axes,
+    unpruned,
     with_twins,
 )
 from .findings import findings_of
@@ -69,13 +70,16 @@ def assess(
         else min(space.size, final.system.equations.reliability.modes or space.size)
     )
 
-    C = parameter_covariance(search, final, tried, located.before)
+    tried = unpruned(search, final, tried, located.before)
+    C = parameter_covariance(search, final, tried)
     C -= own_covariance(search, final)
     final = loosened(search, final, _affordable_axes(filter, search.recordings))
     C += own_covariance(search, final)
     thetas = draws(search, final, _DRAWS, np.random.default_rng([problem.seed, 2]))
     others = [search.moved(filter, theta, final.terms) for theta in thetas]
-    leeway, state_leeway = _leeways(located, search, plain, final, others[:_FOLLOWED], modes)
+    leeway, state_leeway = _leeways(
+        located, search, Choice(plain, final, tried), others[:_FOLLOWED], modes
+    )
     leeway = np.hypot(
         leeway, MISFIT_WEIGHT * left / float(space.pace * space.interval * space.clock)
     )
@@ -239,9 +243,10 @@ def _verdict(
 
 
 def _leeways(
-    located: Located, search: Search, plain: Point, final: Point, drawn: list[Filter], modes: int
+    located: Located, search: Search, choice: Choice, drawn: list[Filter], modes: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """How much the exponents, and the states, differ from one calibration to another."""
+    plain, final, tried, _ = choice
     filter, report, recordings = final.filter, search.report, search.opening[:8]
     space, centre = filter.space, orbits(filter, recordings, report)
 
@@ -271,6 +276,14 @@ def _leeways(
     if final.singles_out(search.named):
         # A term for one row can shift the meaning of a hidden variable, which no fit would show.
         shift = _apart(space, centre, orbits(plain.filter, recordings, report))
+        # So could the terms that were dropped.
+        origin = orbits(tried.filter, recordings, report)
+        for axis in principal_axes(search, tried, min(most, 4)):
+            short = min(1, _STRAIGHT / np.abs(axis).max())
+            other = search.moved(tried.filter, tried.theta + short * axis, tried.terms)
+            shift = np.hypot(
+                shift, _apart(space, origin, orbits(other, recordings, report)) / short
+            )
         shift[space.slots[space.direct]] = 0
         states = np.hypot(states, shift)
     if not located.timed:

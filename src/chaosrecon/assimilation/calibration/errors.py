@@ -12,18 +12,25 @@ from .likelihood import Innovations, differences, innovations
 from .search import DROPPED, Point, Search, covariance
 
 
-def parameter_covariance(search: Search, kept: Point, tried: Point, before: float) -> np.ndarray:
+def unpruned(search: Search, kept: Point, tried: Point, before: float) -> Point:
+    """`tried`, with every term allowed to be as large as those that the data asked for.
+
+    `before` is the misfit of the given equations.
+    """
+    (H, g, _), named, alpha = search.equations(tried), search.named, tried.alpha.copy()
+    alpha[named:] = _weight_size(H, g, tried, kept, named, before) ** -2
+    return tried._replace(alpha=alpha)
+
+
+def parameter_covariance(search: Search, kept: Point, tried: Point) -> np.ndarray:
     """Of the unknowns' θ, at `kept`.
 
-    A correction can stand in for a parameter. So every term that was `tried`, dropped or not, is
-    allowed to be as large as those that the data asked for, and a term that was too faint to keep
-    adds the shift that it would have caused. `before` is the misfit of the given equations.
+    A correction can stand in for a parameter. So every term that was `tried` counts, `unpruned`,
+    and one that was too faint to keep adds the shift that it would have caused.
     """
     named = search.named
     H, g, _ = search.equations(tried)
-    alpha = tried.alpha.copy()
-    alpha[named:] = _weight_size(H, g, tried, kept, named, before) ** -2
-    C = covariance(H, alpha)
+    C = covariance(H, tried.alpha)
     shift = (C @ (H @ tried.theta + g) - np.r_[kept.theta[:named], tried.theta[named:]])[:named]
     # Blocks of the record are compared too, since real residuals are not white.
     *_, excess = search.equations(kept)

@@ -9,6 +9,7 @@ from ..model import StateSpace
 from ..orbit import Orbit
 from ..screening import STEP, WILD, Finding, wild_words
 from ..unknowns import PARAMETER
+from .hypotheses import CLEAR, is_slight
 from .locate import Located
 from .result import with_error
 
@@ -31,6 +32,12 @@ def findings_of(
         found += _wild(located, filter, paths)
     for j, kind in sorted(located.faults):
         sensor = sensors[columns[j]]
+        change = getattr(sensor, kind) - getattr(located.declared[j], kind)
+        # A correction leans on the sensors, and a large system's were only suspected.
+        unsure = space.large or getattr(space.system, "correction", None)
+        faint = space.large and abs(change) < CLEAR * sensor.stderr[kind]
+        if faint or (unsure and is_slight((j, kind), change, space)):
+            continue
         size = with_error(getattr(sensor, kind), sensor.stderr[kind])
         what = {
             "gain": "a gain of",

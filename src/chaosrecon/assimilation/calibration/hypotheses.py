@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...systems.sensors import LEARN, NEUTRAL, Sensor
+from ..model import StateSpace
 from ..orbit import jumps, readings
 from ..problem import Problem
 from ..record import within_limits
@@ -25,8 +26,19 @@ Fault = tuple[int, str]
 _LEFT = 0.5
 #: A fault lies at least this many standard errors from none.
 CLEAR = 3.0
+#: A correction is only approximate, and can lean on a sensor by up to about this share of its
+#: signal's standard deviation.
+_LEANING = 0.03
 #: The most sensors that are tried, and the most steps that may replace one of the solver's.
 _SUSPECTS, _FINEST = 3, 16
+
+
+def is_slight(fault: Fault, change: Any, space: StateSpace) -> bool:
+    """Whether a correction alone could have moved a gain or an offset by so much."""
+    j, kind = fault
+    return kind != "lag" and abs(change) < _LEANING * abs(
+        space.gain[j] if kind == "gain" else space.unit[j]
+    )
 
 
 def explains(new: Fit, old: Fit) -> bool:
@@ -132,7 +144,8 @@ def sensor_faults(
 
     faults, slow = {one for one in possible if one[1] != "lag"}, set[Fault]()
     best = tried(plain, faults, slow) if faults else plain
-    if lags and not best.exact and min(best.forecast, plain.forecast) < searcher.given + BETTER:
+    hopeful = min(best.forecast, plain.forecast) < searcher.given + BETTER
+    if lags and not best.exact and (hopeful or best.misfit > MOST_MISFIT):
         lagging = tried(best if explains(best, plain) else plain, faults | lags, lags)
         if explains(lagging, best):
             best, faults, slow = lagging, faults | lags, lags
@@ -153,7 +166,8 @@ def sensor_faults(
         if scores[weakest] > CLEAR and explains(best, fewer):
             needed.add(weakest)
         else:
-            best, faults = fewer, faults - {weakest}
+            # What was needed beside that one may not be without it.
+            best, faults, needed = fewer, faults - {weakest}, set()
     if not faults:
         return plain, faults
     if slow - faults:
@@ -192,7 +206,7 @@ def suspects_of(fit: Fit) -> tuple[tuple[int, ...], tuple[int, ...]]:
     """The sensors that fit worst, by their residuals and their jumps; and those that stand out."""
     space, found = fit.filter.space, fit.orbits[0]
     every = tuple(range(len(space.slots)))
-    if len(every) <= 2:
+    if len(every) <= _SUSPECTS + 1:
         return every, every
     fitted = readings(space, found.states, found.recording)
     residual = np.nan_to_num(space.miss(found.recording.y, fitted, np))[1:] * found.sound[1:, None]
@@ -200,7 +214,5 @@ def suspects_of(fit: Fit) -> tuple[tuple[int, ...], tuple[int, ...]]:
     totals = np.cumsum([residual / width, pushes], axis=1)
     power = ((totals[:, width:] - totals[:, :-width]) ** 2).mean(axis=1)
     worst = (power / power.mean(axis=1, keepdims=True).clip(1e-300)).sum(axis=0)
-    order = np.argsort(-worst).tolist()
-    suspects = every if len(every) <= _SUSPECTS + 1 else tuple(sorted(order[:_SUSPECTS]))
-    marked = [j for j in order[:_SUSPECTS] if worst[j] > 2 * np.median(worst)]
-    return suspects, tuple(marked or order[: len(every) <= _SUSPECTS + 1])
+    order = np.argsort(-worst)[:_SUSPECTS].tolist()
+    return tuple(sorted(order)), tuple(j for j in order if worst[j] > 2 * np.median(worst))

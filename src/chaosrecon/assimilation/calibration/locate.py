@@ -15,6 +15,7 @@ from ..record import leading, within_limits
 from ..tuning import Trial, Wanted, choose, forecast_error
 from ..twins import MOST_MISFIT
 from ..unknowns import Range, Unknowns, parameters_of
+from .approach import approached, odd_sensors, tolerant
 from .hypotheses import Fault, finer_step, other_lag, sensor_faults, soft_limits, suspects_of
 from .likelihood import HELD, innovations
 from .starts import BETTER, SURE, Fit, Searcher, moved, plain_filter, wants_ensemble
@@ -61,19 +62,10 @@ def locate(
         problem = searcher.guessed(problem)
     else:
         require_likely_interval(problem)
+    if problem.space.large:
+        return _of_large(problem, searcher)
     unknowns, (trial, given) = searcher.unknowns(problem), _tuned(problem, report)
-    opening = given.record.opening
-    before, found = (
-        misfit(given.space, orbits(trial.filter, opening, report)),
-        innovations(trial.filter, opening, report),
-    )
-    counts = found.by_block(found.known.sum(axis=1))
-    first = {
-        "loss": found.loss[~HELD].sum() / counts[~HELD].sum(),
-        "validation": found.loss[HELD].sum() / max(1, counts[HELD].sum()),
-        "model_error": float(trial.filter.noise.q),
-        **unknowns.parameters(unknowns.values(np.zeros(unknowns.size))),
-    }
+    before, first = _as_given(trial.filter, given, unknowns, report)
     small, every = _abridged(problem, trial.filter.cost)
     if sum(len(one.y) for one in small.record.opening) * trial.filter.cost > _LONGEST:
         if not vague:
@@ -135,6 +127,33 @@ def locate(
     )
 
 
+def _as_given(
+    filter: Filter, problem: Problem, unknowns: Unknowns, report: Report
+) -> tuple[float, dict[str, Any]]:
+    """`Located.before` and `Located.first`."""
+    opening = problem.record.opening
+    found = innovations(filter, opening, report)
+    counts = found.by_block(found.known.sum(axis=1))
+    return misfit(problem.space, orbits(filter, opening, report)), {
+        "loss": found.loss[~HELD].sum() / counts[~HELD].sum(),
+        "validation": found.loss[HELD].sum() / max(1, counts[HELD].sum()),
+        "model_error": float(filter.noise.q),
+        **unknowns.parameters(unknowns.values(np.zeros(unknowns.size))),
+    }
+
+
+def _of_large(problem: Problem, searcher: Searcher) -> Located:
+    report, declared = searcher.report, tuple(problem.sensors.values())
+    unknowns, filter = searcher.unknowns(problem), tolerant(problem)
+    before, first = _as_given(filter, problem, unknowns, report)
+    problem, faults = odd_sensors(problem, filter, report)
+    unknowns = searcher.unknowns(problem)
+    trial, problem = choose(approached(problem, filter, unknowns, report), Wanted(), report=report)
+    return Located(
+        problem, unknowns, trial.filter, before, first, frozenset(faults), declared=declared
+    )
+
+
 def _upright(searcher: Searcher, fit: Fit, faults: set[Fault]) -> tuple[Fit, tuple[Rival, ...]]:
     """Gains declared unknown are tried with the opposite sign. In a tie, the positive is kept."""
     space = fit.filter.space
@@ -178,9 +197,7 @@ def distance(a: np.ndarray, b: np.ndarray, size: int) -> np.ndarray:
 
 def _tuned(problem: Problem, report: Report, noise: Noise | None = None) -> tuple[Trial, Problem]:
     if wants_ensemble(problem.space):
-        return choose(
-            problem, Wanted(members=None if problem.space.large else 24), report=report, noise=noise
-        )
+        return choose(problem, Wanted(members=24), report=report, noise=noise)
     return choose(problem, Wanted("extended"), report=report, noise=noise)
 
 

@@ -15,15 +15,11 @@ from ..._checks import listing
 from ...systems.sensors import LEARN, Sensor
 from ..tuning import COLOURED
 from ..unknowns import CLOCK, PARAMETER, Unknowns, instruments_of, placed
-from .hypotheses import CLEAR, Fault
+from .hypotheses import CLEAR, Fault, is_slight
 from .locate import Located, Rival, distance
 from .search import STRICTNESS, WEIGHT, Point, Search, covariance
 from .selection import Choice, corrected, held_out_gain, size_of
 from .starts import SURE
-
-#: A correction is only approximate, and can lean on a sensor by up to about this share of its
-#: signal's standard deviation.
-_LEANING = 0.03
 
 Account = tuple[Located, Search, Choice]
 
@@ -134,7 +130,7 @@ def _faults(
     ):
         if one.kind in ("gain", "offset") and one.kind not in declared[one.name].unknown:
             change = abs(value - getattr(declared[one.name], one.kind))
-            unit = abs(space.gain[one.name]) if one.kind == "gain" else space.unit[one.name]
-            if change > max(_LEANING * unit, CLEAR * abs(slope * error)):
+            slight = is_slight((one.name, one.kind), change, space)
+            if change > CLEAR * abs(slope * error) and not slight:
                 found.add((one.name, one.kind))
     return found

@@ -95,7 +95,7 @@ class Search:
         return Point(theta, alpha, terms, filter, found)
 
     def retuned(self, filter: Filter, colour: float) -> Filter:
-        coloured = colour > COLOURED and np.isnan(self.given).all()
+        coloured = colour > COLOURED and np.isnan(self.given).all() and not filter.space.large
         if coloured and (patient := long_memory(filter, self.opening, self.report)):
             return patient
         return tune(filter, self.opening, self.given, True, self.report, (2.5,)).filter

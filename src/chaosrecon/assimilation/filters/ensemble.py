@@ -51,14 +51,16 @@ class Ensemble(eqx.Module):
     U: np.ndarray
     rotations: np.ndarray
     Z: np.ndarray
+    #: For a periodic field: the size of each Fourier mode in its noise, (field, *grid, part).
+    colour: np.ndarray | None
 
     @classmethod
-    def of(cls, members: np.ndarray, rng: np.random.Generator) -> "Ensemble":
+    def of(cls, members: np.ndarray, rng: np.random.Generator, colour: Any = None) -> "Ensemble":
         rank, size = len(members) - 1, members.shape[1]
         rotations = [np.linalg.qr(rng.standard_normal((rank, rank)))[0] for _ in range(13)]
-        Z = rng.standard_normal((rank, size))
+        Z = _coloured(rng.standard_normal((rank, size)), colour, np)
         U = helmert(rank + 1).T * rank**0.5
-        return cls(members, U, np.array(rotations), Z / np.linalg.norm(Z, axis=0))
+        return cls(members, U, np.array(rotations), Z / np.linalg.norm(Z, axis=0), colour)
 
     @property
     def name(self) -> str:
@@ -146,7 +148,7 @@ class Ensemble(eqx.Module):
         grown = (spread**2).sum(axis=0)
         # Inflation makes up for what updates take away, so it stops at the attractor's own spread.
         a = 1 + (noise.inflation - 1) * heard * jnp.clip(1 - grown, 0, 1)
-        B = a * spread + q * _coins(turn, B.shape) / len(B) ** 0.5
+        B = a * spread + q * _coloured(_coins(turn, B.shape), self.colour) / len(B) ** 0.5
         return (moved, B, turn + 1, *others), self._link(space, grown, a, q)
 
     def _link(self, space: StateSpace, grown: Array, a: Array, q: Array) -> Array:
@@ -159,7 +161,7 @@ class Ensemble(eqx.Module):
 
     def about(self, centre: np.ndarray, rng: np.random.Generator) -> "Ensemble":
         """The same filter, with its first members drawn close about another state."""
-        new = Ensemble.of(centre + 0.5 * (self.members - self.anchor), rng)
+        new = Ensemble.of(centre + 0.5 * (self.members - self.anchor), rng, self.colour)
         return dataclasses.replace(self, members=new.members, rotations=new.rotations, Z=new.Z)
 
     def hindsight(self) -> tuple[Any, Any]:
@@ -186,6 +188,16 @@ def link(grown: Array, a: Array, q: Array, width: Array, pace: Any) -> Array:
     rho = jnp.sqrt(kept.sum(axis=-1) / (kept * a + q**2 + 1e-300).sum(axis=-1))
     # A wide ensemble bends, and the straight line back to the sample before means little.
     return rho * jnp.exp(-4 * width / (pace + 1))
+
+
+def _coloured(white: Any, colour: Any, xp: Any = jnp) -> Any:
+    """White noise would lie almost all in short waves, which a field soon forgets."""
+    if colour is None:
+        return white
+    axes = tuple(range(2, colour.ndim))
+    modes = xp.fft.fftn(white[:, : colour.size].reshape(-1, *colour.shape), axes=axes) * colour
+    waves = xp.fft.ifftn(modes, axes=axes).real.reshape(len(white), -1)
+    return xp.concatenate([waves, white[:, colour.size :]], axis=1)
 
 
 def _coins(turn: Array, shape: tuple[int, ...]) -> Array:

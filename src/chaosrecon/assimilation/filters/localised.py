@@ -105,10 +105,7 @@ class Localised(Ensemble):
 
     def _link(self, space: StateSpace, grown: Array, a: Array, q: Array) -> Array:
         grown, a, q = (table[self.patches.cells] for table in (grown, a, q))
-        # Disturbances travel, so what a patch learns later is about other places earlier.
-        return link(grown, a, q, grown.mean(axis=1), space.pace) * jnp.exp(
-            -1 / (FADE * space.pace + 1)
-        )
+        return link(grown, a, q, grown.mean(axis=1), space.pace)
 
     def correction(self, analysis: Analysis, misses: Array) -> Array:
         near, taper = self.patches.near, self.patches.taper
@@ -129,8 +126,3 @@ class Localised(Ensemble):
 
 def _times(matrices: Array, vectors: Array) -> Array:
     return (matrices * vectors[:, None]).sum(axis=2)
-
-
-import os
-
-FADE = float(os.environ.get("FADE", 2))

@@ -9,6 +9,8 @@ from ...systems.space import Space
 
 #: The radius may later be raised by this factor, with no new program.
 SLACK = 1.5
+#: A patch's side, in radii.
+_SIDE = 0.8
 
 
 class Patches(NamedTuple):
@@ -38,7 +40,7 @@ def gaspari_cohn(distance: np.ndarray) -> np.ndarray:
 def patches_of(space: Space, entries: np.ndarray, sensors: np.ndarray, radius: float) -> Patches:
     """`entries` and `sensors` are positions. A sensor at NaN is taken to be near everything."""
     low, extent = space.positions.min(axis=0), space.extent
-    counts = np.ceil(extent / (SIDE * radius)).clip(1, len(entries))
+    counts = np.ceil(extent / (_SIDE * radius)).clip(1, len(entries))
     boxes = np.minimum((entries - low) / (extent + 1e-300) * counts + 1e-9, counts - 1).astype(int)
     patch = np.unique(boxes, axis=0, return_inverse=True)[1].ravel()
     order, sizes = np.argsort(patch, kind="stable"), np.bincount(patch)
@@ -60,8 +62,3 @@ def patches_of(space: Space, entries: np.ndarray, sensors: np.ndarray, radius: f
     home[placed] = KDTree(centres, boxsize=box).query(places)[1]
     distance = np.pad(distance, [(0, 0), (0, len(loose))])
     return Patches(cells, owner, near, distance, home, None, None).within(radius)
-
-
-import os
-
-SIDE = float(os.environ.get("SIDE", 0.8))
