@@ -1,8 +1,8 @@
 """The ensemble for a large system: its size, and the radius to which it is localised.
 
 Members can span about as many directions as they number. The equations' own runs show how many
-independent ways the state has of varying. If those are few, one ensemble serves the whole state.
-If not, the first radius is that of a region which has as many of them as there are members.
+independent ways the state has of varying. The first radius is that of a region which has somewhat
+fewer of them than there are members. Tuning may then widen it, even to no limit at all.
 """
 
 import math
@@ -20,7 +20,7 @@ from .filters.patches import patches_of
 from .model import FEWEST, run_on
 from .problem import Problem
 
-#: The members of a localised ensemble, and the most freedom for which one is not localised at first.
+#: The usual number of members, and the most freedom that twice as many could span unlocalised.
 _MEMBERS, _FEW = 16, 40
 #: Nominal seconds for a member's run to the next sample, above which there are few members.
 _DEAR = 1e-4
@@ -54,21 +54,25 @@ def candidates(problem: Problem, members: int | None, radius: float | None) -> I
     extent = extent[extent > 0]
 
     def suited(number: int, ways: float) -> float:
-        volume = np.prod(extent) * min(1, number / ways)
+        volume = np.prod(extent) * number / ways
         return float(volume ** (1 / max(1, len(extent))) / math.sqrt(2 * math.pi))
 
-    if radius == math.inf or (radius is None and ways < min(_FEW, members or _FEW)):
-        dear = problem.space.steps * step_cost(problem.space.system, 0) > _DEAR
-        number = members or (_MEMBERS if dear else int(np.clip(ways, _FEW, 320)))
-        plans = [(number, math.inf), (members or 2 * number, math.inf)]
-        # Energy may lie in a few waves, while errors grow in many.
-        local = members or 2 * _MEMBERS
-        plans.append((members or 4 * number, radius) if radius else (local, suited(1, 4)))
-    else:
-        number = members or _MEMBERS
-        first = radius or suited(number, 1.5 * ways)
-        plans = [(number, first), (number, radius or first / 2), (members or 2 * number, first)]
-    return (ensemble_of(problem, *plan) for plan in dict.fromkeys(plans))
+    dear = problem.space.steps * step_cost(problem.space.system, 0) > _DEAR
+    number = members or (_MEMBERS if dear or ways > _FEW else 2 * _MEMBERS)
+    first = suited(number, max(1.5 * ways, 2 ** len(extent) * number))
+    plans = [(number, first), (number, first / 2), (members or 2 * number, first)]
+    if radius is not None:
+        plans = [(number, radius), (members or 2 * number, radius)]
+    for number, each in dict.fromkeys(plans):
+        # Without localisation a few members seldom find the state, so they start with it.
+        if (
+            each == math.inf
+            and isinstance(local := ensemble_of(problem, number, first), Localised)
+            and local.patches.widest == math.inf
+        ):
+            yield Localised.on(local, local.patches.within(each))
+        else:
+            yield ensemble_of(problem, number, each)
 
 
 def freedom(states: np.ndarray) -> float:

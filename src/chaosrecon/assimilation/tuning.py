@@ -282,8 +282,9 @@ def tune(
                 swapped = run(noise._replace(r=np.maximum(r, q), q=q / factor))
                 best = searched(swapped, model_error, factor) if swapped.beats(best) else best
         if vary_radius and isinstance(kind := filter.method, Localised):
-            for step in (1 / SLACK, SLACK):
-                other = Localised.on(kind, kind.patches.within(kind.patches.radius * step))
+            first = float(kind.patches.radius)
+            for radius in dict.fromkeys([kind.patches.widest, first * SLACK, first / SLACK]):
+                other = Localised.on(kind, kind.patches.within(radius))
                 if (trial := run(best.filter.noise, other)).beats(best):
                     best, filter = trial, trial.filter
                     break

@@ -42,6 +42,8 @@ class Analysis(NamedTuple):
     before: Any
     pull: Any
     sharpness: Any
+    #: If it is localised: how far each patch kept to its short radius.
+    caution: Any = None
 
 
 class Ensemble(eqx.Module):

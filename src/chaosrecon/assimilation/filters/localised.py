@@ -4,7 +4,8 @@ A few members cannot span all the ways in which a large state can be wrong, but 
 of a small region. So each patch has an update of its own, in which a sensor counts for less the
 further off it is. T is the symmetric root, which changes least from one patch to the next.
 
-Each patch also keeps its own watch, since the track may be lost in one place alone.
+Each patch also keeps its own watch, since the track may be lost in one place alone. While a
+patch is in doubt it keeps to a short radius, with which a few members find any state.
 """
 
 import dataclasses
@@ -20,6 +21,9 @@ from .ensemble import Analysis, Ensemble, link
 from .patches import Patches
 from .watch import Row, Watch, sensor_variance, watched
 
+#: The doubt at which a patch is wholly cautious.
+_DOUBTFUL = 0.05
+
 
 class Localised(Ensemble):
     """The belief has two more parts: the patches' watches, and the model error that they add."""
@@ -33,7 +37,8 @@ class Localised(Ensemble):
 
     @property
     def name(self) -> str:
-        return f"ensemble of {len(self.members)}, localised to {self.patches.radius:.3g}"
+        radius = float(self.patches.radius)
+        return super().name + f", localised to {radius:.3g}" * (radius < np.inf)
 
     @property
     def footprint(self) -> int:
@@ -42,6 +47,13 @@ class Localised(Ensemble):
     def start(self, x: Any, variance: Any = None) -> Any:
         zero = np.zeros(len(self.patches.cells))
         return *super().start(x, variance), Watch(zero, zero + 1, zero), zero
+
+    def _taper(self, caution: Array) -> Array:
+        return self.patches.taper + caution[:, None] * (self.patches.cautious - self.patches.taper)
+
+    def _spread(self, values: Array) -> Array:
+        """From a value for each patch to one for each entry."""
+        return values[self.patches.owner // self.patches.cells.shape[1]]
 
     def _local(self, table: Array) -> Array:
         """From (row, entry) to (patch, row, cell)."""
@@ -54,7 +66,8 @@ class Localised(Ensemble):
         self, space: StateSpace, noise: Noise, belief: Any, watch: Watch, y: Array, t: Array
     ) -> tuple[Any, Array, Row, Analysis]:
         (before, B, turn, watches, _), known = belief, ~jnp.isnan(y)
-        near, taper = self.patches.near, self.patches.taper
+        caution = jnp.clip(jnp.maximum(watch.doubt, watches.doubt) / _DOUBTFUL, 0, 1)
+        near, taper = self.patches.near, self._taper(caution)
         watch = watch._replace(doubt=jnp.maximum(watch.doubt, watches.doubt[self.patches.home]))
         forecast, seen = self._readings(space, before, B, t)
         e, prior = jnp.where(known, space.miss(y, forecast), 0), (seen**2).sum(axis=0)
@@ -74,8 +87,7 @@ class Localised(Ensemble):
         white, logs = e * (prior + R) ** -0.5, known * jnp.log(prior + R)
         row = Row(
             x,
-            (B**2).sum(axis=0)
-            + watches.doubt[self.patches.owner // self.patches.cells.shape[1]] ** 2,
+            (B**2).sum(axis=0) + self._spread(watches.doubt) ** 2,
             forecast,
             prior + sensor_variance(noise, watch, 0 * e, prior),
             white,
@@ -94,13 +106,17 @@ class Localised(Ensemble):
             return watched(space, exact, watch, close * e, close, square, space.interval)
 
         watches, kicks = jax.vmap(own)(
-            watches, noise.r[near], e[near], white[near], known[near] & (taper > 0.3)
+            watches,
+            noise.r[near],
+            e[near],
+            white[near],
+            known[near] & (self.patches.cautious > 0.3),
         )
-        analysis = Analysis(B, T, w, before, pull, known * (prior + R) ** -0.5)
+        analysis = Analysis(B, T, w, before, pull, known * (prior + R) ** -0.5, caution)
         return (x, B, turn, watches, kicks), e, row, analysis
 
     def predict(self, space: StateSpace, noise: Noise, belief: Any, q: Array, *others: Any) -> Any:
-        kicks = belief[4][self.patches.owner // self.patches.cells.shape[1]]
+        kicks = self._spread(belief[4])
         return super().predict(space, noise, belief, jnp.hypot(q, kicks), *others)
 
     def _link(self, space: StateSpace, grown: Array, a: Array, q: Array) -> Array:
@@ -108,7 +124,7 @@ class Localised(Ensemble):
         return link(grown, a, q, grown.mean(axis=1), space.pace)
 
     def correction(self, analysis: Analysis, misses: Array) -> Array:
-        near, taper = self.patches.near, self.patches.taper
+        near, taper = self.patches.near, self._taper(analysis.caution)
         pulls = jnp.einsum("pnk,pnj->pkj", analysis.pull.T[near] * taper[..., None], misses[near])
         return self._whole((analysis.T @ pulls).swapaxes(1, 2) @ self._local(analysis.B)).T
 

@@ -22,11 +22,25 @@ class Patches(NamedTuple):
     distance: Any
     #: For each sensor, its nearest patch.
     home: Any
+    #: The radius, and the weight that it gives each neighbour; and those of the first radius.
     radius: Any
     taper: Any
+    cautious: Any
+
+    @property
+    def widest(self) -> float:
+        """The largest radius whose sensors are all at hand."""
+        return (
+            np.inf
+            if self.near.shape[1] == len(self.home) and np.isfinite(self.distance).all()
+            else SLACK * float(self.radius)
+        )
 
     def within(self, radius: float) -> "Patches":
-        return self._replace(radius=np.asarray(radius), taper=gaspari_cohn(self.distance / radius))
+        taper = gaspari_cohn(self.distance / radius)
+        return self._replace(
+            radius=np.asarray(radius), taper=taper, cautious=np.minimum(self.cautious, taper)
+        )
 
 
 def gaspari_cohn(distance: np.ndarray) -> np.ndarray:
@@ -61,4 +75,4 @@ def patches_of(space: Space, entries: np.ndarray, sensors: np.ndarray, radius: f
     home = np.zeros(len(sensors), int)
     home[placed] = KDTree(centres, boxsize=box).query(places)[1]
     distance = np.pad(distance, [(0, 0), (0, len(loose))])
-    return Patches(cells, owner, near, distance, home, None, None).within(radius)
+    return Patches(cells, owner, near, distance, home, None, None, 1.0).within(radius)
