@@ -1,7 +1,7 @@
 """Runs in cd-dynamax's own Python: `run_cd_dynamax.py FILE` fits the record in that file, twice.
 
 Its extended filter's likelihood is maximised by L-BFGS, over the parameters and both noises. The
-file then holds its smoother's states, the estimates, and the CPU seconds of each of the two runs.
+file then holds its filtered and smoothed states, the estimates, and the CPU seconds of each run.
 """
 
 import sys
@@ -47,8 +47,9 @@ def loss(logs, x, times):
 
 
 @jax.jit
-def smoothed(logs, x, times):
-    return cd.cdnlgssm_smoother(model(logs), x, times, SETTINGS, warn=False).smoothed_means
+def both_ways(logs, x, times):
+    found = cd.cdnlgssm_smoother(model(logs), x, times, SETTINGS, warn=False)
+    return found.filtered_means, found.smoothed_means
 
 
 if __name__ == "__main__":
@@ -58,7 +59,7 @@ if __name__ == "__main__":
         began = time.process_time()
         bounds = [(value - 6, value + 3) for value in first]
         logs = minimize(loss, first, record, "L-BFGS-B", jac=True, bounds=bounds).x
-        states = np.asarray(smoothed(logs, *record))
+        states = np.asarray(both_ways(logs, *record))
         seconds.append(time.process_time() - began)
     np.savez(
         sys.argv[1],

@@ -46,11 +46,10 @@ def comparison(python):
         np.savez(file, x=case.measured.x, time=case.measured.time, guess=GUESS)
         subprocess.run([python, "-I", script, file], check=True, stdin=subprocess.DEVNULL)
         theirs = dict(np.load(file))
-    version = theirs.pop("version")
-    rows = [
-        ["chaosrecon", *in_process(__file__)],
-        [f"cd-dynamax {version}", *cells(**theirs, truth=case.truth.state.values)],
-    ]
+    version, rows = theirs.pop("version"), [["chaosrecon", *in_process(__file__)]]
+    for kind, states in zip(("filter", "smoother"), theirs.pop("states"), strict=True):
+        found = cells(states, **theirs, truth=case.truth.state.values)
+        rows.append([f"cd-dynamax {version}, its {kind}", *found])
     return table(["Tool", "Largest hidden error", "σ, ρ, β", "CPU s, cold", "Warm"], rows)
 
 

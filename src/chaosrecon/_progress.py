@@ -13,6 +13,8 @@ _SAMPLED, _LONG = 4.0, 50.0
 class _Bar(tqdm):  # type: ignore[type-arg]
     """It says once how long a long run will take. A total that was an estimate grows as needed."""
 
+    total: Any
+
     def __init__(self, total: int, label: str, shown: bool | None, unit: str) -> None:
         hidden = None if shown is None else not shown
         settings: Any = {"delay": 2, "mininterval": 1, "leave": False, "unit_scale": True}

@@ -38,11 +38,11 @@ def gridded(result: Result, system: Any = None) -> Result:
     """
     if not isinstance(result, xr.Dataset | xr.DataArray):
         raise InputError(f"gridded takes a Dataset or DataArray; got {type(result).__name__}.")
-    grid = on_axes(result)
+    grid: Any = on_axes(result)
     if system is None:
         return grid
     from .systems.readings import derived_fields  # It imports JAX.
 
-    if not isinstance(grid, xr.Dataset):
+    if not isinstance(result, xr.Dataset):
         raise InputError("Further fields are added to a Dataset. Pass the whole result.")
     return grid.assign(derived_fields(result, system))

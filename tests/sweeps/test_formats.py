@@ -8,12 +8,14 @@ import tarfile
 from pathlib import Path
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import chaosrecon as cr
 from chaosrecon.sweeps import format1
 from chaosrecon.sweeps.fingerprint import digest, fingerprint
+from chaosrecon.systems.solvers import Unrolled
 
 STORES = Path(__file__).with_name("stores")
 JOBS = {job.__name__: job for job in runpy.run_path(str(STORES / "jobs.py"))["JOBS"]}
@@ -90,3 +92,20 @@ def test_our_own_functions_have_names_of_their_own():
     systems = [getattr(cr.systems, name)() for name in cr.systems.__all__]
     things = public | {system.rule for system in systems}
     assert len(set(map(digest, things))) == len(things)
+
+
+def test_kuramoto_sivashinsky_is_known_by_the_parts_that_it_was_released_with():
+    ours = {"__name__": "chaosrecon.systems", "Flow": cr.Flow, "Unrolled": Unrolled}
+    exec(
+        "class PeriodicField(Flow): pass\n"
+        "class ETDRK4(Unrolled): symbols: object; flux: object\n"
+        "def _symbols(points, p): pass\n"
+        "def _kuramoto_sivashinsky(u, p, t): return u",
+        ours,
+    )
+    today = cr.systems.kuramoto_sivashinsky(22, 32)
+    released = ours["PeriodicField"](
+        ours["_kuramoto_sivashinsky"], today.u0, today.params, dt=0.25, components=today.components
+    )
+    vars(released)["solver"] = ours["ETDRK4"](ours["_symbols"], jnp.square)
+    assert digest(today) == digest(released) != digest(cr.systems.kuramoto_sivashinsky(23, 32))

@@ -64,7 +64,7 @@ class Problem(NamedTuple):
 
     @property
     def subgrid(self) -> np.ndarray:
-        """Each entry's error from waves that its grid lacks. Spectra fall, so some half are lost."""
+        """Each entry's error from waves that its grid lacks: half that of its shortest ones."""
         share = self.space.system._unresolved(self.free.states[:, : self.space.size])
         return share / 2 * np.sqrt(np.mean(self.anchors**2, axis=0))
 

@@ -192,10 +192,8 @@ def _power(state: xr.DataArray) -> xr.DataArray:
 
 def _by_shell(power: xr.DataArray) -> xr.DataArray:
     step = max(float(power[k][1]) for k in power.dims)
-    length = np.sqrt(sum(power[k] ** 2 + 0 * power for k in power.dims)).transpose(*power.dims)
-    energy = (
-        np.bincount(np.rint(length.values / step).astype(int).ravel(), power.values.ravel()) / 2
-    )
+    length = np.linalg.norm(np.meshgrid(*(power[k] for k in power.dims), indexing="ij"), axis=0)
+    energy = np.bincount(np.rint(length / step).astype(int).ravel(), power.values.ravel()) / 2
     coords = {"wavenumber": step * np.arange(len(energy))}
     return xr.DataArray(energy, coords, name="energy_spectrum", attrs=provenance())
 

@@ -24,6 +24,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .former import as_known
+
 _STANDARD = sysconfig.get_path("stdlib")
 _WRITTEN_IN_PYTHON = 1 << 9  # Py_TPFLAGS_HEAPTYPE
 DEEPEST = 60
@@ -59,6 +61,7 @@ class Digester:
         self.depth = 0
 
     def __call__(self, value: Any) -> str:
+        value = as_known(value)
         if id(value) not in self.seen:
             self.seen[id(value)] = value, "cycle"
             total = hashlib.blake2b(self.kind(value).encode(), digest_size=12)

@@ -67,8 +67,8 @@ class PeriodicField(Flow):
     [0.25, 0.16]
     """
 
-    names: tuple[str, ...] = eqx.field(static=True, kw_only=True)
-    derived: dict[str, Callable[..., Any]] = eqx.field(kw_only=True)
+    names: tuple[str, ...] = eqx.field(static=True, kw_only=True, default=("u",))
+    derived: dict[str, Callable[..., Any]] = eqx.field(kw_only=True, default_factory=dict)
 
     def __init__(
         self,
@@ -123,7 +123,7 @@ class PeriodicField(Flow):
         parts = ("_re", "_im") if self.form.complex else ("",)
         return tuple(name + part for name in (*self.names, *self.derived) for part in parts)
 
-    def _field(self, name: str, u: Array, t: ArrayLike, at: Array | None = None) -> Array:
+    def _field(self, name: str, u: Array, t: ArrayLike, at: ArrayLike | None = None) -> Array:
         p, state = self._at(self.params, t), self.form.unflatten(u)
         grid = self.solver.equation.grid(p)
         whole, part = (name[:-3], name[-3:]) if self.form.complex else (name, "")

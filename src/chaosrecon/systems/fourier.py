@@ -58,7 +58,7 @@ class Grid(NamedTuple):
         transform = jnp.fft.ifftn if self.complex else jnp.fft.irfftn
         return transform(jnp.asarray(modes), self.shape, axes=range(-len(self.shape), 0))
 
-    def at(self, values: Array, positions: Array) -> Array:
+    def at(self, values: Array, positions: Any) -> Array:
         """One field at `positions`, (probe, axis), from the waves that pass through its values."""
         for axis, (n, length) in enumerate(zip(self.shape, self.lengths, strict=True)):
             share = positions[:, axis, None] / length - np.arange(n) / n

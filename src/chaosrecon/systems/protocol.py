@@ -121,7 +121,7 @@ class System(eqx.Module):
         """The fields that a probe can read at any position."""
         return ()
 
-    def _field(self, name: str, u: Array, t: ArrayLike, at: Array | None = None) -> Array:
+    def _field(self, name: str, u: Array, t: ArrayLike, at: ArrayLike | None = None) -> Array:
         """One of them on its grid, or `at` positions (probe, axis)."""
         raise NotImplementedError
 

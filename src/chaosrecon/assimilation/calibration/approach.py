@@ -47,7 +47,7 @@ def approached(problem: Problem, filter: Filter, unknowns: Unknowns, report: Rep
 
 
 def odd_sensors(problem: Problem, filter: Filter, report: Report) -> tuple[Problem, set[Fault]]:
-    """With the gains and offsets set free whose innovations follow them far more than the others'."""
+    """With gain and offset set free where the innovations ask for it far more than elsewhere."""
     recording = problem.record.opening[0]
     rows = filtered(filter, recording, report)
     late = slice(recording.burn_in(filter.space.pace, 0.4), None)

@@ -188,7 +188,8 @@ def _sensor(column: str, saved: dict[str, Any], physics: System, needs: str, rem
         reads := physics._sensors.get(column, Sensor()).reads
     ):
         raise InputError(f"{needs} the function that sensor {column!r} reads. {remedy}")
-    return Sensor(reads, **{name: saved.get(name) for name in _SENSOR})
+    settings: Any = {name: saved.get(name) for name in _SENSOR}
+    return Sensor(reads, **settings)
 
 
 def _report(data: xr.Dataset, about: dict[str, Any]) -> CalibrationReport:

@@ -14,7 +14,7 @@ from ..._precision import precision
 from ..model import StateSpace
 from ..orbit import Orbit, jumps, orbits, readings
 from ..tuning import COLOURED, LEADS, forecast_errors
-from .correction import Correction, Terms, blank_correction
+from .correction import Correction, blank_correction
 from .likelihood import HELD, block_numbers
 from .search import DROPPED, Point, Search
 from .sensitivity import MOST_TERMS

@@ -103,7 +103,8 @@ class Localised(Ensemble):
             watch: Watch, r: Array, e: Array, white: Array, close: Array
         ) -> tuple[Watch, Array]:
             exact, square = noise._replace(r=r, q=0.0), (close * white**2).sum()
-            return watched(space, exact, watch, close * e, close, square, space.interval)
+            gap = jnp.asarray(space.interval)
+            return watched(space, exact, watch, close * e, close, square, gap)
 
         watches, kicks = jax.vmap(own)(
             watches,

@@ -14,7 +14,7 @@ _SIDE = 0.8
 
 
 class Patches(NamedTuple):
-    #: (patch, cell): the entries of x, some repeated to fill the table; and each entry's place in it.
+    #: (patch, cell): the entries of x, some repeated to fill the table; and the place of each.
     cells: Any
     owner: Any
     #: (patch, neighbour): sensors, and their distances, which are infinite where they only fill.

@@ -168,11 +168,11 @@ def _columns(array: xr.DataArray, rows: list[Any], ours: bool, several: bool) ->
     values = values.reshape(int(np.prod([array.sizes[d] for d in rows])), -1)
     wide = [d for d in others if array.sizes[d] > 1] or others[:1]
     beside = [
-        _unpacked(c) for c in array.coords.values() if len(wide) == 1 and c.dims == (wide[0],)
+        _unpacked(c)
+        for key, c in array.coords.items()
+        if len(wide) == 1 and c.dims == (wide[0],) and not (ours and key == "field")
     ]
-    texts: list[Any] = [
-        c for c in beside if c.dtype.kind in "OSUT" and (c.name != "field" or not ours)
-    ]
+    texts: list[Any] = [c for c in beside if c.dtype.kind in "OSUT"]
     places = _places(array, wide, ours)
     labels = [name if values.shape[1] == 1 else ""] * values.shape[1]
     if "component" in array.coords and set(array["component"].dims) == set(wide) and ours:

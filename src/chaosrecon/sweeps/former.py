@@ -1,0 +1,31 @@
+"""Stand-ins for things of ours that have changed their make, and not their meaning.
+
+A store knows a system by its parts. These are the parts that released stores know. Only their
+names count, and none is ever called.
+"""
+
+from typing import Any
+
+import jax.numpy as jnp
+
+from ..systems import spectral
+from ..systems.catalogue.kuramoto_sivashinsky import _kuramoto_sivashinsky
+from ..systems.solvers import Unrolled
+
+
+class ETDRK4(Unrolled):
+    symbols: Any
+    flux: Any
+
+
+def _symbols() -> None:
+    """It gave the linear part of the Kuramoto-Sivashinsky equation."""
+
+
+def as_known(value: Any) -> Any:
+    """The Kuramoto-Sivashinsky equation had a rule and a solver of its own."""
+    equation = value.equation if isinstance(value, spectral.ETDRK4) else value
+    flux = equation.nonlinear if isinstance(equation, spectral.Spectral) else None
+    if not isinstance(flux, spectral.Flux) or flux.function is not _kuramoto_sivashinsky:
+        return value
+    return flux.function if value is equation else ETDRK4(_symbols, jnp.square)
