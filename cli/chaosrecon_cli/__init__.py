@@ -7,6 +7,7 @@ from .clv import clv
 from .demo import demo
 from .evaluate import evaluate
 from .lyap import lyap
+from .place import place
 from .predict import forecast, reconstruct
 from .read import read
 from .simulate import simulate
@@ -33,6 +34,7 @@ for command in (
     lyap,
     read,
     simulate,
+    place,
     calibrate,
     train,
     reconstruct,

@@ -10,7 +10,8 @@ import click
 import chaosrecon as cr
 
 from . import options, wording
-from .outputs import Given, check, deliver, noted
+from .fields import check_fields, drawing
+from .outputs import Given, animated, check, deliver, noted
 from .sources import files_of, system_of, with_drive
 from .terminal import Mistake, table
 from .values import Amount
@@ -70,6 +71,7 @@ def _pairs(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> lis
 @options.progress
 @options.outputs("the vectors and angles (.nc or .csv)", "the distributions of the angles")
 @options.equations
+@options.fields
 @options.reading
 @options.fitting
 def clv(
@@ -80,6 +82,7 @@ def clv(
     angles_only: bool,
     outputs: Given,
     equations: Given,
+    fields: Given,
     reading: Given,
     fitting: Given,
     **run: Any,
@@ -87,11 +90,16 @@ def clv(
     """Covariant Lyapunov vectors and the angles between them.
 
     SOURCE is as for lyap. Without --pair, the angles are those between the unstable, neutral and
-    stable subspaces. --pair splits also counts the physical modes.
+    stable subspaces. --pair splits also counts the physical modes. With --show, or a .gif,
+    --plot draws a field's first vectors.
     """
-    check(outputs, files_of(sources, fitting), fitting.get("checkpoint"))
+    check(outputs, files_of(sources, fitting), fitting.get("checkpoint"), moving=True)
     system = system_of(sources, dt, equations, reading, fitting, run["seed"], run["progress"])
-    if "plot" in outputs and 1 in (run["k"], system.u0.size):
+    check_fields(system, outputs, fields)
+    in_space = "show" in fields or animated(outputs)
+    if "truth" in fields or (angles_only and (fields or in_space)):
+        raise Mistake("Vectors are drawn without --truth, and need keeping: no --angles-only.")
+    if "plot" in outputs and not in_space and 1 in (run["k"], system.u0.size):
         raise Mistake("--plot draws angles, which need two modes. Leave it out, or raise k.")
     pairs = pairs or (["subspaces"] if angles_only else None)
     run = with_drive(run, system)
@@ -105,7 +113,9 @@ def clv(
         result["least_angle"] = result["angle"].min("time", keep_attrs=True)
         result["mean_angle"] = result["angle"].mean("time", keep_attrs=True)
     bulky = [name for name, variable in result.variables.items() if "time" in variable.dims]
-    deliver(result, outputs, lambda: _lines(result), lambda: cr.plot.angles(result), bulky)
+    draw = drawing(result, system, outputs, fields) if in_space else None
+    kept = cr.gridded(result) if "gridded" in fields else result
+    deliver(kept, outputs, lambda: _lines(result), draw or (lambda: cr.plot.angles(result)), bulky)
 
 
 def _with_angles(clvs: Any) -> Any:

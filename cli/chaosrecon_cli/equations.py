@@ -17,7 +17,16 @@ from .terminal import Mistake
 from .values import is_number
 
 #: Spelled out, so that a wrong name is answered without loading JAX.
-BUILT_INS = ("lorenz63", "lorenz96", "ks", "rossler", "henon", "logistic", "mackey-glass")
+BUILT_INS = (
+    "lorenz63",
+    "lorenz96",
+    "ks",
+    "kolmogorov",
+    "rossler",
+    "henon",
+    "logistic",
+    "mackey-glass",
+)
 _ALIASES = {
     "ks": "kuramoto_sivashinsky",
     "kuramotosivashinsky": "kuramoto_sivashinsky",

@@ -71,7 +71,8 @@ equations = group(
     _option(
         "--sensor sensors",
         "COLUMN[=X],...",
-        "A column's sensor, as in volts=x,gain=learn,offset=0:5,lag=0.1. Repeatable.",
+        "A column's sensor, as in volts=x,gain=learn,offset=0:5,lag=0.1, or p=u,at=1.5:2 for a "
+        "probe in a field. Repeatable.",
         multiple=True,
         callback=values.sensors,
     ),
@@ -120,6 +121,9 @@ filtering = group(
     _flag("--smooth/--no-smooth", "Whether later samples improve a reconstruction too (yes)."),
     _option("--method", "NAME", "extended or ensemble; chosen by default."),
     _option("--members", "N", "The size of the ensemble.", type=COUNT),
+    _option(
+        "--radius", "LENGTH", "How far a sensor reaches in a large system; or inf.", type=float
+    ),
     _option("--model-error", "SHARE", "The random push at each sample.", type=Amount(zero=True)),
     _option("--seed", "N", "The random seed (0).", type=Amount(whole=True, zero=True)),
 )
@@ -133,6 +137,15 @@ def outputs(what: str, picture: str, *, required: bool = False) -> Decorator:
         _option("--plot", "FILE", f"Draw {picture} (.png, .pdf or .svg)."),
         _flag("--json", "Print one JSON object."),
     )
+
+
+fields = group(
+    "fields",
+    "Fields",
+    _flag("--gridded", "Write the result along x, y and z, with the system's further fields."),
+    _option("--truth", "FILE", "The true field, to draw beside the result."),
+    _option("--show", "NAME", "The field to draw. A --plot that ends in .gif is an animation."),
+)
 
 
 def step(text: str) -> Decorator:

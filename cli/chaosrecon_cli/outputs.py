@@ -27,9 +27,10 @@ def check(
     inputs: Sequence[str],
     *others: str | None,
     suffixes: Sequence[str] | None = (".nc", ".csv"),
+    moving: bool = False,
 ) -> None:
     """Refuse before any work what could not be written after it."""
-    for key, allowed in (("output", suffixes), ("plot", _PICTURES)):
+    for key, allowed in (("output", suffixes), ("plot", _PICTURES + (".gif",) * moving)):
         if key in outputs and allowed and Path(outputs[key]).suffix.lower() not in allowed:
             raise Mistake(f"Cannot write {outputs[key]}: end its name in {' or '.join(allowed)}.")
     paths = [p for p in (outputs.get("output"), outputs.get("plot"), *others) if p is not None]
@@ -38,6 +39,10 @@ def check(
         require_writable(path, inputs)
         if places.count(place) > 1:
             raise Mistake(f"{path} is given for two outputs. Give each its own name.")
+
+
+def animated(outputs: Given) -> bool:
+    return bool(outputs.get("plot", "").lower().endswith(".gif"))
 
 
 def noted(compute: Callable[[], Any], outputs: Given) -> Any:
@@ -84,16 +89,20 @@ def deliver_series(data: Any, outputs: Given, draw: Callable[[], Any] | None = N
 
 
 def picture(outputs: Given, draw: Callable[[], Any]) -> None:
-    """`draw` returns Axes, or an array of them, on the figure to save."""
+    """`draw` returns Axes, or an array of them, on the figure to save; or an animation."""
     if "plot" not in outputs:
         return
     import matplotlib.pyplot as plt
     import numpy as np
 
     plt.switch_backend("agg")
-    figure = np.ravel(draw())[0].figure
+    drawn = draw()
+    figure = plt.gcf() if animated(outputs) else np.ravel(drawn)[0].figure
     with replacing(outputs["plot"]) as draft:
-        figure.savefig(draft, dpi=150)
+        if animated(outputs):
+            drawn.save(draft, "pillow", dpi=80)
+        else:
+            figure.savefig(draft, dpi=150)
     plt.close(figure)
     tell(f"Wrote {outputs['plot']}.")
 

@@ -7,7 +7,8 @@ import click
 import chaosrecon as cr
 
 from . import options
-from .outputs import Given, check, deliver_series
+from .fields import check_fields, deliver_states, truth_of
+from .outputs import Given, check
 from .sources import columns_of, files_of, measurements, predictive, with_drive
 from .terminal import tell
 
@@ -22,6 +23,7 @@ _SERIES = "the series (.nc or .csv), which is otherwise printed"
 @options.outputs(_SERIES, "the series")
 @options.equations
 @options.filtering
+@options.fields
 @options.reading
 def reconstruct(
     model: str,
@@ -30,6 +32,7 @@ def reconstruct(
     outputs: Given,
     equations: Given,
     filtering: Given,
+    fields: Given,
     reading: Given,
     **run: Any,
 ) -> None:
@@ -38,8 +41,9 @@ def reconstruct(
     SYSTEM is equations (a built-in or file.py:name), a saved calibration with its --physics, or a
     model from chaosrecon train. DATA holds the measured components.
     """
-    check(outputs, files_of([model, data], filtering))
+    check(outputs, files_of([model, data, *truth_of(fields)], filtering), moving=True)
     loaded, keywords = predictive(model, equations, filtering)
+    check_fields(loaded, outputs, fields)
     run |= keywords
     result = cr.reconstruct(loaded, measurements([data], dt, reading, columns_of(loaded)), **run)
     if (settled := result["settled"].values).any() and settled.ndim == 1 and not settled.all():
@@ -47,7 +51,7 @@ def reconstruct(
         later = f", and {n:,} in and after gaps," if (n := (~settled[first:]).sum()) else ""
         tell(f"The first {first:,} samples{later} are unreliable while the state is found.")
     _tell_filter(result)
-    deliver_series(result, outputs)
+    deliver_states(result, loaded, outputs, fields)
 
 
 @click.command(cls=options.Command)
@@ -61,6 +65,7 @@ def reconstruct(
 @options.outputs(_SERIES, "the forecast")
 @options.equations
 @options.filtering
+@options.fields
 @options.reading
 def forecast(
     model: str,
@@ -69,6 +74,7 @@ def forecast(
     outputs: Given,
     equations: Given,
     filtering: Given,
+    fields: Given,
     reading: Given,
     **run: Any,
 ) -> None:
@@ -76,14 +82,15 @@ def forecast(
 
     SYSTEM is as for chaosrecon reconstruct. The forecast starts after the last sample of DATA.
     """
-    check(outputs, files_of([model, data], filtering))
+    check(outputs, files_of([model, data, *truth_of(fields)], filtering), moving=True)
     loaded, keywords = predictive(model, equations, filtering)
+    check_fields(loaded, outputs, fields)
     run = with_drive(run | keywords, loaded)
     result = cr.forecast(loaded, measurements([data], dt, reading, columns_of(loaded)), **run)
     if (reach := float(result["lyapunov_times"][-1])) > 0:
         tell(f"The forecast spans {reach:.3g} Lyapunov times; errors grow e-fold in each.")
     _tell_filter(result)
-    deliver_series(result, outputs)
+    deliver_states(result, loaded, outputs, fields)
 
 
 def _tell_filter(result: Any) -> None:

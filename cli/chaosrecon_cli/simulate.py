@@ -7,7 +7,8 @@ import click
 import chaosrecon as cr
 
 from . import options
-from .outputs import Given, check, deliver_series
+from .fields import check_fields, deliver_states, truth_of
+from .outputs import Given, animated, check
 from .sources import files_of, kind_of, system_of, with_drive
 from .terminal import Mistake
 from .values import Amount
@@ -36,6 +37,7 @@ from .values import Amount
 @options.outputs("the series (.nc or .csv), which is otherwise printed", "the series")
 @click.option("--physics", metavar="EQUATIONS", help="The equations behind a saved calibration.")
 @options.equations
+@options.fields
 def simulate(
     source: str,
     T: float | None,
@@ -47,19 +49,21 @@ def simulate(
     outputs: Given,
     physics: str | None,
     equations: Given,
+    fields: Given,
     **run: Any,
 ) -> None:
     """A time series from equations or a model.
 
-    SOURCE is a built-in (lorenz63, lorenz96, ks, rossler, henon, logistic, mackey-glass),
-    file.py:name, a saved model, or a saved calibration with its --physics. Components are picked
-    by name, or by position from 0.
+    SOURCE is a built-in (lorenz63, lorenz96, ks, kolmogorov, rossler, henon, logistic,
+    mackey-glass), file.py:name, a saved model, or a saved calibration with its --physics.
+    Components are picked by name, or by position from 0.
     """
     fitting = {"physics": physics} if physics else {}
-    check(outputs, files_of([source], fitting))
+    check(outputs, files_of([source, *truth_of(fields)], fitting), moving=True)
     if kind_of([source]) == "measurements":
         raise Mistake(f"{source} is not equations or a model. Fit one to it with chaosrecon train.")
     system = system_of([source], dt, equations, {}, fitting, seed, run["progress"])
+    check_fields(system, outputs, fields)
     run, rigged = with_drive(run, system), bool(system._sensors or system._inputs)
     # A calibration has a sensor for each column that it saw, and is simulated whole.
     rigged &= not system.reliability.fitted or bool(observed or system._inputs)
@@ -74,6 +78,8 @@ def simulate(
             return cr.observe(data, noise=noise, seed=seed, system=system, **picks)
         return cr.observe(data, noise=noise, seed=seed, **picks) if picks or noise else data
 
+    if (rigged or observed or hidden) and (fields or animated(outputs)):
+        raise Mistake("Only a whole field can be laid out or drawn. Leave out the sensors.")
     if observed or hidden:
         # A wrong name shows on one step, and not at the end of a long run.
         observe(cr.trajectory(system, system.dt, drive=run["drive"]))
@@ -82,4 +88,4 @@ def simulate(
             run["transient"] or 0
         )
     T = T or 9999 * (run["sample_dt"] or system.dt)
-    deliver_series(observe(cr.trajectory(system, T, **run)), outputs)
+    deliver_states(observe(cr.trajectory(system, T, **run)), system, outputs, fields)

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 _WORDS = {"true": True, "false": False, "none": None}
-_SENSOR = ("gain", "offset", "lag", "period", "limits", "digital")
+_SENSOR = ("gain", "offset", "lag", "period", "limits", "digital", "at")
 
 
 def parse(text: str) -> Any:

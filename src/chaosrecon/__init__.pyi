@@ -4,6 +4,7 @@ from . import systems as systems
 from ._results import __version__ as __version__
 from .assimilation.calibration.calibrate import calibrate as calibrate
 from .assimilation.calibration.result import Calibrated as Calibrated
+from .assimilation.placement import place_sensors as place_sensors
 from .errors import ChaosReconWarning as ChaosReconWarning
 from .errors import DivergenceError as DivergenceError
 from .errors import InputError as InputError

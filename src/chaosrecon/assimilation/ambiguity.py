@@ -20,7 +20,8 @@ def ambiguity(problem: Problem, filter: Filter, report: Report) -> np.ndarray:
     """For each entry, how far apart equally good estimates lie; zero if they agree."""
     space, rng = filter.space, np.random.default_rng([problem.seed, 3])
     size, apart = space.size, np.zeros(space.scale.size)
-    if len(set(space.slots[space.direct])) == size:
+    heard = ~np.isnan(problem.record.opening[0].y).all(axis=0)
+    if len(set(space.slots[space.direct & heard])) == size:
         return apart
     recording = problem.record.opening[0].part(0, int(100 * space.pace + 200))
     recording = recording._replace(first=None)

@@ -37,15 +37,25 @@ def ensemble_of(problem: Problem, number: int, radius: float = math.inf) -> Ense
     whole = Ensemble.of(np.concatenate(groups)[:number], rng, _colour(problem))
     if radius == math.inf:
         return whole
-    geometry = _geometry(problem)
-    # A delay equation's history repeats its components.
-    entries = np.resize(geometry.positions, (space.size, len(geometry.periods)))
-    entries[space.entries] = geometry.positions
-    nowhere = np.full(len(geometry.periods), np.nan)
-    each = zip(problem.sensors.values(), space.slots, space.direct, strict=True)
-    sensors = np.array([entries[i] if direct else one.at or nowhere for one, i, direct in each])
+    entries, sensors = _entry_positions(problem), sensor_positions(problem)
     entries = np.vstack([entries, np.nan_to_num(sensors[list(space.slow)], nan=entries.min())])
-    return Localised.on(whole, patches_of(geometry, entries, sensors, radius))
+    return Localised.on(whole, patches_of(_geometry(problem), entries, sensors, radius))
+
+
+def sensor_positions(problem: Problem) -> np.ndarray:
+    """(sensor, axis), with NaN for a function that does not say where it reads."""
+    space, entries = problem.space, _entry_positions(problem)
+    nowhere = np.full(entries.shape[1], np.nan)
+    each = zip(problem.sensors.values(), space.slots, space.direct, strict=True)
+    return np.array([entries[i] if direct else one.at or nowhere for one, i, direct in each])
+
+
+def _entry_positions(problem: Problem) -> np.ndarray:
+    """A delay equation's history repeats its components."""
+    space, positions = problem.space, _geometry(problem).positions
+    entries = np.resize(positions, (space.size, positions.shape[1]))
+    entries[space.entries] = positions
+    return entries
 
 
 def candidates(problem: Problem, members: int | None, radius: float | None) -> Iterator[Ensemble]:

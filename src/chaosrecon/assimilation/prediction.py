@@ -10,6 +10,7 @@ import numpy as np
 
 from .._checks import count, listing, positive, require_memory
 from .._progress import progress_bar
+from ..data.grids import AXES
 from ..errors import DivergenceError, InputError, silenced
 from ..stability.spectrum import lyapunov
 from ..systems.inputs import require_covered
@@ -19,6 +20,7 @@ from .ambiguity import ambiguity, undetermined
 from .calibration.result import Calibrated
 from .clock import require_right_clock
 from .filters.passes import Report, forward, smoothed
+from .localisation import sensor_positions
 from .model import StateSpace, paths, run_on
 from .orbit import exponents_along, orbits, readings, typical_error
 from .problem import odd_units, pose, require_equations, require_likely_interval
@@ -148,6 +150,14 @@ class FilterPredictor:
             "sensor": ("sensor", list(self.observed)),
             "model_error": ((), float(self.filter.noise.q)),
         }
+
+    @property
+    def places(self) -> dict[str, Any]:
+        """Where each sensor is, if the system has positions."""
+        if self.system._space is None:
+            return {}
+        each = zip(AXES, sensor_positions(self.problem).T, strict=False)
+        return {f"sensor_{axis}": ("sensor", at) for axis, at in each}
 
     def _by_component(self, values: np.ndarray) -> np.ndarray:
         """From a last axis of sensors to one of components, with NaN for those that none shows."""

@@ -7,6 +7,7 @@ panels takes and returns an array of Axes. None changes matplotlib's settings.
 from ._calibration import calibration
 from ._distributions import angles, energy, energy_spectrum, horizons, pdf
 from ._evidence import evidence
+from ._fields import field
 from ._grids import history, sweep
 from ._readings import readings
 from ._spectra import convergence, spectrum
@@ -20,6 +21,7 @@ __all__ = [
     "energy",
     "energy_spectrum",
     "evidence",
+    "field",
     "history",
     "horizons",
     "pdf",

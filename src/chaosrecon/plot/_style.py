@@ -135,3 +135,17 @@ def label_ticks(axis: Any, labels: Sequence[Any] | np.ndarray, most: int = 12) -
     at = range(0, len(labels), math.ceil(len(labels) / most))
     text = [f"{labels[i]:.4g}" if isinstance(labels[i], float) else literal(labels[i]) for i in at]
     axis.set_ticks(at, text)
+
+
+def colour_scale(values: np.ndarray) -> dict[str, Any]:
+    """A diverging colour scale for values that swing evenly about zero, else a sequential one."""
+    finite = values[np.isfinite(values)]
+    low, high = (finite.min(), finite.max()) if finite.size else (0, 1)
+    if low < 0 < high and 0.7 < -low / high < 1 / 0.7:
+        return {"cmap": "RdBu_r", "vmin": -max(high, -low), "vmax": max(high, -low)}
+    return {"cmap": "viridis", "vmin": low, "vmax": high}
+
+
+def outer_edges(centres: np.ndarray) -> tuple[float, float]:
+    half = (centres[1] - centres[0]) / 2 if centres.size > 1 else 0.5
+    return centres[0] - half, centres[-1] + half

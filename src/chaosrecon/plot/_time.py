@@ -48,7 +48,9 @@ def series(
     time, time_label = _clock(state)
     ax = style.panel(ax)
     if state.sizes["component"] > len(style.COLOURS):
-        ax.figure.colorbar(_map(ax, time, state, **_scale(state.values)), ax=ax, label="state")
+        ax.figure.colorbar(
+            _map(ax, time, state, **style.colour_scale(state.values)), ax=ax, label="state"
+        )
     else:
         _lines(ax, time, state, "state")
         for i in range(state.sizes["component"]):
@@ -106,7 +108,7 @@ def comparison(
     time, time_label = _clock(guess)
     if len(shared) > len(style.COLOURS):
         axes = style.panels(ax, 3, stacked=True)
-        scale = _scale(true.values)
+        scale = style.colour_scale(true.values)
         reach = (scale["vmax"] - scale["vmin"]) / 2
         shown = [
             ("truth", guess.copy(data=true.values), scale),
@@ -169,15 +171,6 @@ def _band(ax: Axes, time: np.ndarray, line: xr.DataArray, result: Any, colour: s
     return [ax.fill_between(time, low, high, color=colour, alpha=0.25, linewidth=0)]
 
 
-def _scale(values: np.ndarray) -> dict[str, Any]:
-    """A diverging colour scale for values that swing evenly about zero, else a sequential one."""
-    finite = values[np.isfinite(values)]
-    low, high = (finite.min(), finite.max()) if finite.size else (0, 1)
-    if low < 0 < high and 0.7 < -low / high < 1 / 0.7:
-        return {"cmap": "RdBu_r", "vmin": -max(high, -low), "vmax": max(high, -low)}
-    return {"cmap": "viridis", "vmin": low, "vmax": high}
-
-
 def _map(ax: Axes, time: np.ndarray, state: xr.DataArray, **look: Any) -> AxesImage:
     rows = np.arange(state.sizes["component"])
     position = state["position"].values if "position" in state.coords else None
@@ -191,14 +184,9 @@ def _map(ax: Axes, time: np.ndarray, state: xr.DataArray, **look: Any) -> AxesIm
     ax.set_facecolor(style.GREY)  # shows through at gaps
     return ax.imshow(
         state.values[::stride].T,
-        extent=(*_outer_edges(time), *_outer_edges(rows)),
+        extent=(*style.outer_edges(time), *style.outer_edges(rows)),
         origin="lower",
         aspect="auto",
         interpolation="nearest",
         **look,
     )
-
-
-def _outer_edges(centres: np.ndarray) -> tuple[float, float]:
-    half = (centres[1] - centres[0]) / 2 if centres.size > 1 else 0.5
-    return centres[0] - half, centres[-1] + half

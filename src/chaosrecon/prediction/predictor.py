@@ -117,9 +117,9 @@ def finished(predictor: Predictor, parts: list[xr.Dataset], estimates: bool = Tr
     notes = list(dict.fromkeys(predictor.notes))
     for note in notes:
         warn(note)
-    return result.assign(predictor.estimates if estimates else {}).assign_attrs(
-        notes="\n".join(notes)
-    )
+    if estimates:
+        result = result.assign(predictor.estimates).assign_coords(getattr(predictor, "places", {}))
+    return result.assign_attrs(notes="\n".join(notes))
 
 
 def model_means_system(verb: Callable[P, R]) -> Callable[P, R]:
