@@ -49,6 +49,7 @@ nav:
       - rigs/laser.md
   - Guide:
       - instruments.md
+      - fields.md
       - method.md
       - trust.md
       - limits.md

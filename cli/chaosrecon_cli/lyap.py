@@ -41,9 +41,9 @@ def lyap(
 ) -> None:
     """Lyapunov exponents of equations, a model or measurements.
 
-    SOURCE is a built-in (lorenz63, lorenz96, ks, rossler, henon, logistic), file.py:name, a saved
-    model, a saved calibration with its --physics, or one or more files of measurements, to which a
-    model is first fitted.
+    SOURCE is a built-in (lorenz63, lorenz96, ks, kolmogorov, rossler, henon, logistic,
+    mackey-glass), file.py:name, a saved model, a saved calibration with its --physics, or one or
+    more files of measurements, to which a model is first fitted.
     """
     check(outputs, files_of(sources, fitting), save_model, fitting.get("checkpoint"))
     if (kind := kind_of(sources)) == "measurements":

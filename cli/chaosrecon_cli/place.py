@@ -57,7 +57,8 @@ def place(
     if kind_of([source]) == "measurements":
         raise Mistake(f"{source} is not equations. Give a built-in, or file.py:name.")
     system = system_of([source], dt, equations, {}, fitting, run["seed"], run["progress"])
-    candidates, run = probe and _probes(system, probe, places), with_drive(run, system)
+    candidates = _probes(system, probe, places) if probe else None
+    run = with_drive(run, system)
     result = noted(lambda: cr.place_sensors(system, candidates, **run), outputs)
     together = run["n"] is not None
     deliver(result, outputs, lambda: _lines(result, together), lambda: _bars(result, together))

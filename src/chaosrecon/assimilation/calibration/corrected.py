@@ -110,7 +110,7 @@ class Corrected(System):
     def _driven(self, drive: Drive | None, t0: Any) -> Any:
         return replaced(self, equations=self.equations._driven(drive, self.equations.t0), t0=t0)
 
-    def _field(self, name: str, u: Array, t: ArrayLike, at: Array | None = None) -> Array:
+    def _field(self, name: str, u: Array, t: ArrayLike, at: ArrayLike | None = None) -> Array:
         return self.uncorrected._field(name, u, t, at)
 
     def _unresolved(self, states: np.ndarray) -> float:
