@@ -32,7 +32,8 @@ def read_netcdf(file: IO[bytes] | Path, engine: str, options: Options) -> Table:
 
 def _table(data: xr.Dataset, options: Options) -> Table:
     ours = "chaosrecon_version" in data.attrs
-    if ours and "state" not in data and options.variable is None:
+    plane = set(data.dims) >= {"time", "x", "y"} and "mode" not in data.dims
+    if ours and not (plane or "state" in data) and options.variable is None:
         raise InputError(
             "It is a saved model or a result, not a time series. Open a model with load and "
             "a result with xarray, or pick one of its variables with variable= (--variable)."
