@@ -1,6 +1,6 @@
 """The filters and the calibration: `python benchmarks/laboratory [SECTION ...]`.
 
-The sections are circuit, rough, cost, random, exact and dapper. Two need something from outside:
+The sections are circuit, rough, cost, random, exact, dapper and localised. Some need more:
 
     --circuit FILE    shinriki2.txt, of Datseris et al. (2023)
     --dapper PYTHON   a Python that has DAPPER installed
@@ -34,6 +34,8 @@ sections = {
     "exact": exact.paper_table,
     **({"dapper": lambda: versus_dapper.comparison(given.dapper)} if given.dapper else {}),
 }
+if given.dapper:
+    sections["localised"] = lambda: versus_dapper.comparison(given.dapper, versus_dapper.LOCALISED)
 if unknown := set(given.sections) - set(sections):
     parser.error(f"cannot run {', '.join(unknown)}; there are {', '.join(sections)}")
 warnings.simplefilter("ignore")
