@@ -3,6 +3,7 @@
 import os
 import platform
 import re
+import warnings
 from importlib.metadata import version
 from pathlib import Path
 
@@ -39,6 +40,15 @@ def publish(name, text, packages):
     print(text)
     if name:
         place(name, text)
+
+
+def publish_sections(parser, asked, sections, page, packages=("jax",)):
+    """Work out the tables `asked` for, or else all of `sections`, and publish each."""
+    if unknown := set(asked) - set(sections):
+        parser.error(f"cannot run {', '.join(unknown)}; there are {', '.join(sections)}")
+    warnings.simplefilter("ignore")
+    for name in asked or sections:
+        publish(f"{page}-{name}", sections[name](), packages)
 
 
 def place(name, text):

@@ -7,7 +7,6 @@ Each row is kept in benchmarks/work under a digest of the source, so the command
 
 import argparse
 import sys
-import warnings
 from pathlib import Path
 
 sys.path.append(str(Path(__file__).parents[1]))
@@ -15,7 +14,7 @@ sys.path.append(str(Path(__file__).parents[1]))
 import flow
 import rings
 import solver
-from report import publish
+from report import publish_sections
 
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
 parser.add_argument("sections", nargs="*")
@@ -28,8 +27,4 @@ sections = {
     "step": solver.steps,
     "rings": rings.scaling,
 }
-if unknown := set(given.sections) - set(sections):
-    parser.error(f"cannot run {', '.join(unknown)}; there are {', '.join(sections)}")
-warnings.simplefilter("ignore")
-for name in given.sections or sections:
-    publish(f"fields-{name}", sections[name](), ("jax", "exponax"))
+publish_sections(parser, given.sections, sections, "fields", ("jax", "exponax"))

@@ -12,14 +12,13 @@ Each row is kept in benchmarks/work under a digest of the source, so the command
 
 import argparse
 import sys
-import warnings
 from pathlib import Path
 
 sys.path.append(str(Path(__file__).parents[1]))
 
 import tables
 import versus_cd_dynamax
-from report import publish
+from report import publish_sections
 
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
 parser.add_argument("sections", nargs="*")
@@ -35,8 +34,4 @@ sections = {
     **({"release": lambda: tables.beside(given.release)} if given.release else {}),
     **({"peer": lambda: versus_cd_dynamax.comparison(given.peer)} if given.peer else {}),
 }
-if unknown := set(given.sections) - set(sections):
-    parser.error(f"cannot run {', '.join(unknown)}; there are {', '.join(sections)}")
-warnings.simplefilter("ignore")
-for name in given.sections or sections:
-    publish(f"instruments-{name}", sections[name](), ("jax",))
+publish_sections(parser, given.sections, sections, "instruments")

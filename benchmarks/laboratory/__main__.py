@@ -10,7 +10,6 @@ Each row is kept in benchmarks/work under a digest of the source, so the command
 
 import argparse
 import sys
-import warnings
 from pathlib import Path
 
 sys.path.append(str(Path(__file__).parents[1]))
@@ -19,7 +18,7 @@ import exact
 import random_errors
 import rough
 import versus_dapper
-from report import publish
+from report import publish_sections
 
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
 parser.add_argument("sections", nargs="*")
@@ -36,8 +35,4 @@ sections = {
 }
 if given.dapper:
     sections["localised"] = lambda: versus_dapper.comparison(given.dapper, versus_dapper.LOCALISED)
-if unknown := set(given.sections) - set(sections):
-    parser.error(f"cannot run {', '.join(unknown)}; there are {', '.join(sections)}")
-warnings.simplefilter("ignore")
-for name in given.sections or sections:
-    publish(f"laboratory-{name}", sections[name](), ("jax",))
+publish_sections(parser, given.sections, sections, "laboratory")

@@ -161,6 +161,9 @@ data_step = step("The sampling interval, in place of the file's own.")
 drive = click.option(
     "--drive", metavar="FILE", help="The values of the equations' inputs, with times."
 )
+physics = click.option(
+    "--physics", metavar="EQUATIONS", help="The equations behind a saved calibration."
+)
 modes = click.option("-k", type=COUNT, metavar="N", help="How many exponents, from the largest.")
 transient = click.option(
     "--transient", type=Amount(zero=True), metavar="TIME", help="Time to run and drop."

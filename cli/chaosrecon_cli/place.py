@@ -35,7 +35,7 @@ from .values import Amount
 @options.seed
 @options.progress
 @options.outputs("the errors (.nc or .csv)", "the errors")
-@click.option("--physics", metavar="EQUATIONS", help="The equations behind a saved calibration.")
+@options.physics
 @options.equations
 def place(
     source: str,

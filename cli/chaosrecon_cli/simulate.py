@@ -35,7 +35,7 @@ from .values import Amount
 @options.seed
 @options.progress
 @options.outputs("the series (.nc or .csv), which is otherwise printed", "the series")
-@click.option("--physics", metavar="EQUATIONS", help="The equations behind a saved calibration.")
+@options.physics
 @options.equations
 @options.fields
 def simulate(

@@ -23,6 +23,7 @@ from .._precision import precision
 from .._progress import progress_bar
 from .._results import provenance
 from ..errors import InputError, warn
+from ..systems.programs import pushforward
 from ..systems.protocol import System
 from ..systems.readings import readings
 from ..systems.rules import remake
@@ -143,8 +144,10 @@ def place_sensors(
             assert best
             chosen, errors, P = [*chosen, best[2]], [*errors, best[0]], best[1]
         if n is None:
-            alone = [(error([j])[0], bar.update())[0] for j in range(len(rows))]
-            chosen, errors = np.argsort(alone, kind="stable").tolist(), sorted(alone)
+            for j in range(len(rows)):
+                errors.append(error([j])[0])
+                bar.update()
+            chosen, errors = np.argsort(errors, kind="stable").tolist(), sorted(errors)
     notes = [
         f"{f'These {n} are' if n else 'Each one alone is'} too few to follow the state. Choose "
         "more with n=, or sample more often."
@@ -218,12 +221,8 @@ def _tangents(problem: Problem, progress: bool | None) -> Tangents:
 def _follow(space: StateSpace, start: Any, time: Any, bounds: Any) -> Any:
     def one(now: Any, t: Any) -> Any:
         x, Q = now
-
-        def pushed(f: Any) -> Any:
-            return jax.vmap(lambda v: jax.jvp(f, (x,), (v,)), 1, (None, 1))(Q)
-
-        y, H = pushed(lambda x: space.read(x, t))
-        moved, grown = pushed(lambda x: space.move(x, t, space.interval))
+        y, H = pushforward(lambda x: space.read(x, t), x, Q)
+        moved, grown = pushforward(lambda x: space.move(x, t, space.interval), x, Q)
         turned, R = jnp.linalg.qr(grown)
         inside = (bounds[0] < y) & (y < bounds[1])
         return (moved, turned), (R, H * inside[:, None], Q[space.entries].T @ Q[space.entries])

@@ -24,7 +24,7 @@ from .localisation import sensor_positions
 from .model import StateSpace, paths, run_on
 from .orbit import exponents_along, orbits, readings, typical_error
 from .problem import odd_units, pose, require_equations, require_likely_interval
-from .record import measurements
+from .record import measurements, rows_in
 from .track import settled_rows
 from .tuning import Wanted, choose
 from .twins import ROUGH, Fitness, fitness
@@ -93,7 +93,7 @@ class FilterPredictor:
         require_likely_interval(problem)
         self.notes = [*(one.words for one in measured.findings), *odd_units(problem)]
         problem.warn_if_coarse()
-        total = _PASSES * sum(len(one.y) for one in problem.record.opening)
+        total = _PASSES * rows_in(problem.record.opening)
         with progress_bar(total, "estimating the noise", progress, "sample") as bar:
             trial, problem = choose(
                 problem, Wanted(method, members, radius), model_error, bar.update

@@ -15,7 +15,7 @@ from ..systems.sensors import Sensor
 from .climate import Climate, climate, probed, scale_of
 from .model import StateSpace
 from .pace import ABSURD, motion, slowness, wrong_interval
-from .record import Measurements, Record, record_of, thinned
+from .record import Measurements, Record, record_of, rows_in, thinned
 
 #: This many samples show all of the motion: in a time scale, and while an entry moves by its
 #: standard deviation.
@@ -56,7 +56,7 @@ class Problem(NamedTuple):
     @property
     def spare(self) -> int:
         """By how much the record can be thinned, and still show the fastest entry's motion."""
-        record, rows = self.record, sum(len(one.y) for one in self.record.recordings)
+        record, rows = self.record, rows_in(self.record.recordings)
         if record.pace < 2 * _DENSE or any(one.digital for one in self.sensors.values()):
             return 1
         fastest = motion(self.space, self.anchors, record.opening[0], met=False)

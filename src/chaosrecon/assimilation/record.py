@@ -39,6 +39,10 @@ class Recording(NamedTuple):
         return 0 if self.first else int(min(20 * pace + 30, most * len(self.y)))
 
 
+def rows_in(recordings: list[Recording]) -> int:
+    return sum(len(one.y) for one in recordings)
+
+
 class Measurements(NamedTuple):
     """Columns that were matched to a system's sensors and inputs, and screened."""
 
@@ -177,7 +181,7 @@ def within_limits(record: Record) -> Record:
 def leading(recordings: list[Recording], rows: float) -> list[Recording]:
     """About `rows` rows in all, from the first sample on. Short recordings are kept whole."""
     kept: list[Recording] = []
-    total = sum(len(one.y) for one in recordings)
+    total = rows_in(recordings)
     for one in recordings:
         first = 0 if one.first else int((~np.isnan(one.y)).any(axis=1).argmax())
         if sum(len(part.y) for part in kept) < rows:

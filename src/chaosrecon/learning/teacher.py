@@ -24,7 +24,7 @@ from ..assimilation.problem import (
     require_equations,
     require_likely_interval,
 )
-from ..assimilation.record import measurements
+from ..assimilation.record import measurements, rows_in
 from ..assimilation.tuning import Wanted, choose
 from ..assimilation.twins import ROUGH, fitness
 from ..data.record import TrainingData
@@ -148,7 +148,7 @@ def _calibration(
         measured = measurements(physics, record.recordings(), None)
         problem = pose(_bare(physics), measured, None, seed, wrap=Corrected.of)
     with progress_bar(
-        60 * sum(len(one.y) for one in problem.record.opening),
+        60 * rows_in(problem.record.opening),
         "checking the equations",
         progress,
         "sample",

@@ -17,7 +17,7 @@ from ..filters.passes import Filter
 from ..model import StateSpace
 from ..orbit import Orbit, exponents_along, orbits, typical_error
 from ..problem import odd_units
-from ..record import Recording
+from ..record import Recording, rows_in
 from ..screening import Finding
 from ..twins import fitness, twins_of
 from ..unknowns import CLOCK, PARAMETER, Unknowns
@@ -160,8 +160,7 @@ def assess(
             float(stderr.get((CLOCK, None), 0) * data.attrs["dt"]),
         ),
         clock=(float(space.clock), about["time_unit"]) if (CLOCK, None) in stderr else None,
-        used=sum(len(one.y) for one in recordings)
-        / sum(len(one.y) for one in problem.record.recordings),
+        used=rows_in(recordings) / rows_in(problem.record.recordings),
     )
     # A driven run needs the input that is to come, and one that dies away has nothing left to do.
     at = 0 if longest.recording.drive or longest.recording.first else -1
@@ -293,7 +292,7 @@ def _leeways(
 
 def _affordable_axes(filter: Filter, recordings: list[Recording]) -> int:
     """Each takes a pass."""
-    return int(np.clip(_AXES / (filter.cost * sum(len(one.y) for one in recordings)), 2, 12))
+    return int(np.clip(_AXES / (filter.cost * rows_in(recordings)), 2, 12))
 
 
 def _apart(space: StateSpace, ours: list[Orbit], theirs: list[Orbit]) -> np.ndarray:

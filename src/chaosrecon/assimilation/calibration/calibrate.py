@@ -16,7 +16,7 @@ from ...systems.protocol import System
 from ...systems.sensors import LEARN, as_range
 from ..filters.passes import Filter, Report
 from ..problem import Problem, Unsuitable, pose, require_equations
-from ..record import Recording, leading, measurements
+from ..record import Recording, leading, measurements, rows_in
 from ..unknowns import PARAMETER, Range, Unknowns
 from .assessment import assess
 from .corrected import Corrected, named_parameters
@@ -103,7 +103,7 @@ def calibrate(
     # A calibration's own clock is not applied to data whose clock is to be found anew.
     measured = measurements(_bare(system) if clock else system, observations, None if clock else dt)  # type: ignore[arg-type]
     problem = pose(_bare(system), measured, noise, seed, clocked=not clock, wrap=Corrected.of)
-    total = _PASSES[problem.space.large] * sum(len(one.y) for one in problem.record.opening)
+    total = _PASSES[problem.space.large] * rows_in(problem.record.opening)
     with progress_bar(total, "calibrating", progress, "sample") as bar:
         result = calibrated(problem, ranges, clock, correction, bar.update)
     for doubt in result.report.doubts:
@@ -189,7 +189,7 @@ def calibrated(
     kept = choice.kept
     # Once the choices are made, the held-out blocks can serve the estimate too.
     recordings = _affordable(problem, kept.filter, _PASS)
-    if sum(len(one.y) for one in recordings) > len(kept.evidence.states):
+    if rows_in(recordings) > len(kept.evidence.states):
         search = dataclasses.replace(search, recordings=recordings)
         kept = search.at(kept.filter, kept.theta, kept.alpha, kept.terms)
     search = dataclasses.replace(search, whole=True)
@@ -228,7 +228,7 @@ def _require_calibrable(problem: Problem, correction: bool | str) -> None:
 
 def _affordable(problem: Problem, filter: Filter, seconds: float) -> list[Recording]:
     """The recordings, cut short if a pass over them would take too long."""
-    least = sum(len(one.y) for one in problem.record.opening)
+    least = rows_in(problem.record.opening)
     return leading(
         problem.record.recordings, max(seconds / filter.cost, least * (1 + problem.space.large))
     )

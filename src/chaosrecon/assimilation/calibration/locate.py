@@ -11,7 +11,7 @@ from ..filters.passes import Filter, Report
 from ..model import Noise
 from ..orbit import misfit, orbits
 from ..problem import Problem, require_likely_interval
-from ..record import leading, within_limits
+from ..record import leading, rows_in, within_limits
 from ..tuning import Trial, Wanted, choose, forecast_error
 from ..twins import MOST_MISFIT
 from ..unknowns import Range, Unknowns, parameters_of
@@ -67,7 +67,7 @@ def locate(
     unknowns, (trial, given) = searcher.unknowns(problem), _tuned(problem, report)
     before, first = _as_given(trial.filter, given, unknowns, report)
     small, every = _abridged(problem, trial.filter.cost)
-    if sum(len(one.y) for one in small.record.opening) * trial.filter.cost > _LONGEST:
+    if rows_in(small.record.opening) * trial.filter.cost > _LONGEST:
         if not vague:
             require_right_clock(given, trial.filter, before, report)
         return Located(given, unknowns, trial.filter, before, first)

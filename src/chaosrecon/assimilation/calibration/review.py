@@ -69,7 +69,7 @@ def reviewed(located: Located, search: Search, choice: Choice, forced: bool) -> 
         point = free.descend(point, 4, True)
         faults = _faults(free, *free.predicted(point), point, declared) & possible
     accounts = [unchanged]
-    for others in (faults, set[Fault]())[not faults :]:
+    for others in [faults, set[Fault]()] if faults else [faults]:
         if others == before:
             continue
         # The correction is chosen afresh, from the plain equations with those faults.

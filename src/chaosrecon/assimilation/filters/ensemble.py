@@ -29,7 +29,7 @@ from scipy.linalg import helmert
 
 from ..model import Noise, StateSpace
 from .algebra import inverse_root, product
-from .watch import Row, Watch, sensor_variance
+from .watch import Row, Watch, innovation
 
 
 class Analysis(NamedTuple):
@@ -100,8 +100,8 @@ class Ensemble(eqx.Module):
         """The belief after a sample, the innovations, and what is kept of the sample."""
         (x, B, turn), known = belief, ~jnp.isnan(y)
         forecast, seen = self._readings(space, x, B, t)
-        e, prior = jnp.where(known, space.miss(y, forecast), 0), (seen**2).sum(axis=0)
-        R = jnp.where(known, sensor_variance(noise, watch, e, prior), 1)
+        prior = (seen**2).sum(axis=0)
+        e, R, spread = innovation(space, noise, watch, y, forecast, prior)
         sharpness = known * R**-0.5
         Y, d = seen * sharpness, e * sharpness
         root, logs = inverse_root(np.eye(len(B)) + Y @ Y.T)
@@ -115,7 +115,7 @@ class Ensemble(eqx.Module):
             x,
             (B**2).sum(axis=0),
             forecast,
-            prior + sensor_variance(noise, watch, 0 * e, prior),
+            spread,
             # Sensors are whitened one by one, since no matrix of their number is built.
             e * (prior + R) ** -0.5,
             known * jnp.log(prior + R),

@@ -24,7 +24,7 @@ from jaxtyping import Array
 from ...systems.programs import pushforward
 from ..model import Noise, StateSpace
 from .algebra import inverse_root, product
-from .watch import Row, Watch, sensor_variance
+from .watch import Row, Watch, innovation
 
 #: The variance of a state that is not known at all: that of the gap between two random states.
 _UNKNOWN = 2.0
@@ -67,9 +67,9 @@ class Extended(eqx.Module):
         times_H = jax.vmap(push, 1, 1)
         H, HP = times_H(jnp.asarray(eye)), times_H(P)
         HPH = times_H(HP.T)
-        e, prior = jnp.where(known, space.miss(y, forecast), 0), (HPH * np.eye(len(y))).sum(axis=1)
+        prior = (HPH * np.eye(len(y))).sum(axis=1)
         # A missing sensor gets a row and a column of the identity, which change nothing.
-        R = jnp.where(known, sensor_variance(noise, watch, e, prior), 1)
+        e, R, spread = innovation(space, noise, watch, y, forecast, prior)
         root, logs = inverse_root(HPH * known * known[:, None] + R * np.eye(len(y)))
         root = root * known
         white, W, K = product(root, e), product(root, H), product(root, HP).T
@@ -78,7 +78,7 @@ class Extended(eqx.Module):
             x,
             (P * eye).sum(axis=1),
             forecast,
-            prior + sensor_variance(noise, watch, 0 * e, prior),
+            spread,
             white,
             logs,
             (white**2).sum(),

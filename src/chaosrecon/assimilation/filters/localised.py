@@ -19,7 +19,7 @@ from jaxtyping import Array
 from ..model import Noise, StateSpace
 from .ensemble import Analysis, Ensemble, link
 from .patches import Patches
-from .watch import Row, Watch, sensor_variance, watched
+from .watch import Row, Watch, innovation, watched
 
 #: The doubt at which a patch is wholly cautious.
 _DOUBTFUL = 0.05
@@ -70,8 +70,8 @@ class Localised(Ensemble):
         near, taper = self.patches.near, self._taper(caution)
         watch = watch._replace(doubt=jnp.maximum(watch.doubt, watches.doubt[self.patches.home]))
         forecast, seen = self._readings(space, before, B, t)
-        e, prior = jnp.where(known, space.miss(y, forecast), 0), (seen**2).sum(axis=0)
-        R = jnp.where(known, sensor_variance(noise, watch, e, prior), 1)
+        prior = (seen**2).sum(axis=0)
+        e, R, spread = innovation(space, noise, watch, y, forecast, prior)
         pull = seen * known / R
         weighed = pull.T[near] * taper[..., None]
         information = jnp.einsum("pnk,pnl->pkl", weighed, seen.T[near])
@@ -89,7 +89,7 @@ class Localised(Ensemble):
             x,
             (B**2).sum(axis=0) + self._spread(watches.doubt) ** 2,
             forecast,
-            prior + sensor_variance(noise, watch, 0 * e, prior),
+            spread,
             white,
             logs,
             (white**2).sum(),

@@ -1,4 +1,4 @@
-"""What both filters share: their row for each sample, and the watch for a lost track."""
+"""What all filters share: their row for each sample, and the watch for a lost track."""
 
 from typing import Any, NamedTuple
 
@@ -55,10 +55,18 @@ def new_watch(doubt: float = 1.0) -> Watch:
     return Watch(np.array(doubt), np.array(1.0), np.array(0.0))
 
 
-def sensor_variance(noise: Noise, watch: Watch, e: Array, prior: Array) -> Array:
-    """R's diagonal, widened by the doubt, and for an outlier until it is one no longer."""
-    variance = noise.r**2 + (0.3 * watch.doubt) ** 2
-    return jnp.maximum(variance, (e / OUTLIER) ** 2 - prior)
+def innovation(
+    space: StateSpace, noise: Noise, watch: Watch, y: Array, forecast: Array, prior: Array
+) -> tuple[Array, Array, Array]:
+    """e, R's diagonal and `Row.spread`, for a `forecast` of y whose variance is `prior`.
+
+    R is widened by the doubt, and for an outlier until it is one no longer. A missing sensor has
+    e = 0 and R = 1.
+    """
+    known, variance = ~jnp.isnan(y), noise.r**2 + (0.3 * watch.doubt) ** 2
+    e = jnp.where(known, space.miss(y, forecast), 0)
+    R, usual = (jnp.maximum(variance, (one / OUTLIER) ** 2 - prior) for one in (e, 0 * e))
+    return e, jnp.where(known, R, 1), prior + usual
 
 
 def watched(
