@@ -6,7 +6,6 @@ from typing import Any
 import click
 
 import chaosrecon as cr
-from chaosrecon.data.grids import place_label
 
 from . import options, wording
 from .outputs import Given, check, deliver, noted
@@ -67,6 +66,8 @@ def place(
 def _probes(system: Any, fields: list[str], number: int) -> Any:
     """Each column is named so that it says where it is, and so needs no --sensor when read."""
     import numpy as np
+
+    from chaosrecon.data.grids import place_label
 
     if not system._fields:
         raise Mistake(f"{system.name} is no PeriodicField. Leave out --probe, or use --sensor.")
