@@ -12,7 +12,7 @@ import chaosrecon as cr
 from . import options, wording
 from .fields import check_fields, drawing
 from .outputs import Given, animated, check, deliver, noted
-from .sources import files_of, system_of, with_drive
+from .sources import files_of, system_and_record
 from .terminal import Mistake, table
 from .values import Amount
 
@@ -39,7 +39,7 @@ def _pairs(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> lis
 @click.command(cls=options.Command)
 @click.argument("sources", metavar="SOURCE...", nargs=-1, required=True)
 @options.modes
-@options.span("The time to cover; 10,000 steps by default.")
+@options.span("The time to cover; by default 10,000 steps, or the whole record.")
 @click.option("--every", type=options.POSITIVE, metavar="TIME", help="The time between samples.")
 @click.option(
     "--pair",
@@ -67,6 +67,7 @@ def _pairs(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> lis
 @options.transient
 @options.interval
 @options.drive
+@options.along
 @options.seed
 @options.progress
 @options.outputs("the vectors and angles (.nc or .csv)", "the distributions of the angles")
@@ -93,8 +94,9 @@ def clv(
     stable subspaces. --pair splits also counts the physical modes. With --show, or a .gif,
     --plot draws a field's first vectors.
     """
-    check(outputs, files_of(sources, fitting), fitting.get("checkpoint"), moving=True)
-    system = system_of(sources, dt, equations, reading, fitting, run["seed"], run["progress"])
+    read = files_of([*sources, *filter(None, [run["along"]])], fitting)
+    check(outputs, read, fitting.get("checkpoint"), moving=True)
+    system, run = system_and_record(sources, dt, equations, reading, fitting, run)
     check_fields(system, outputs, fields)
     in_space = "show" in fields or animated(outputs)
     if "truth" in fields or (angles_only and (fields or in_space)):
@@ -102,8 +104,8 @@ def clv(
     if "plot" in outputs and not in_space and 1 in (run["k"], system.u0.size):
         raise Mistake("--plot draws angles, which need two modes. Leave it out, or raise k.")
     pairs = pairs or (["subspaces"] if angles_only else None)
-    run = with_drive(run, system)
-    run |= {"T": T or 10_000 * system.dt, "pairs": pairs, "vectors": not angles_only}
+    T = T or (10_000 * system.dt if run["along"] is None else None)
+    run |= {"T": T, "pairs": pairs, "vectors": not angles_only}
     result = noted(lambda: cr.covariant_vectors(system, **run), outputs)
     if pairs is None:
         result = _with_angles(result)

@@ -10,7 +10,7 @@ import chaosrecon as cr
 
 from . import evidence, options, wording
 from .outputs import Given, check, deliver, noted, panels
-from .sources import files_of, fit_arguments, fit_to, kind_of, refuse, system_of, with_drive
+from .sources import files_of, fit_arguments, fit_to, kind_of, refuse, system_and_record, with_drive
 from .terminal import table, tell
 
 
@@ -22,6 +22,7 @@ from .terminal import table, tell
 @options.transient
 @options.interval
 @options.drive
+@options.along
 @options.seed
 @options.progress
 @options.outputs("the spectrum (.nc or .csv)", "the spectrum, or the evidence in measurements")
@@ -45,18 +46,19 @@ def lyap(
     mackey-glass), file.py:name, a saved model, a saved calibration with its --physics, or one or
     more files of measurements, to which a model is first fitted.
     """
-    check(outputs, files_of(sources, fitting), save_model, fitting.get("checkpoint"))
-    if (kind := kind_of(sources)) == "measurements":
+    read = files_of([*sources, *filter(None, [run["along"]])], fitting)
+    check(outputs, read, save_model, fitting.get("checkpoint"))
+    if (kind := kind_of(sources)) != "measurements":
+        refuse(kind, {"save_model": save_model})
+    if kind == "measurements" and not run["along"]:
         data, keywords = fit_arguments(sources, dt, equations, reading, fitting)
         system = fit_to(data, keywords, run["seed"], run["progress"])
+        run = with_drive(run, system)
     else:
-        refuse(kind, {"save_model": save_model})
-        data = None
-        system = system_of(sources, dt, equations, reading, fitting, run["seed"], run["progress"])
+        data, (system, run) = None, system_and_record(sources, dt, equations, reading, fitting, run)
     if save_model:
         cr.save(system, save_model)
         tell(f"Wrote {save_model}.")
-    run = with_drive(run, system)
     spectrum = noted(lambda: cr.lyapunovspectrum(system, **run), outputs)
     alone, every_mode = "verdict" in spectrum, run["k"] is not None
     deliver(
@@ -68,7 +70,7 @@ def lyap(
             else spectrum_lines(spectrum)
         ),
         lambda: evidence.draw(spectrum, system, data) if alone and data else _draw(spectrum),
-        ("running", "time"),
+        [name for name, variable in spectrum.variables.items() if "time" in variable.dims],
     )
 
 
@@ -76,7 +78,10 @@ def spectrum_lines(spectrum: Any) -> Iterator[str]:
     about, unit = spectrum.attrs, spectrum.attrs["time_unit"]
     yield from about["system"].splitlines()
     span, transient = (wording.amount(about[key], unit) for key in ("T", "transient"))
-    yield from [f"Averaged over {span}{f', after {transient}' * bool(about['transient'])}.", ""]
+    where = (
+        " of the record" if "along" in about else f", after {transient}" * bool(about["transient"])
+    )
+    yield from [f"Averaged over {span}{where}.", ""]
     yield from wording.exponent_table(spectrum)
     dimension, time = float(spectrum["kaplanyorke_dim"]), float(spectrum["lyapunov_time"])
     doubt = "" if spectrum["trusted"][0] else " (not trusted)"
@@ -86,10 +91,23 @@ def spectrum_lines(spectrum: Any) -> Iterator[str]:
         ["Kaplan-Yorke dimension D_KY", "unknown" if math.isnan(dimension) else f"{dimension:.3f}"],
         ["Lyapunov time", lyapunov_time],
     ]
+    if "finite_time_exponent" in spectrum and "recording" not in spectrum.dims:
+        rows.append(["Most unstable", _most_unstable(spectrum)])
     yield from ["", *table(rows, "<<"), *wording.notes(spectrum)]
 
 
+def _most_unstable(spectrum: Any) -> str:
+    from chaosrecon.statistics.growth import windowed
+
+    rate = windowed(spectrum).where(spectrum["settled"])
+    return (
+        f"near t = {float(rate.idxmax()):.6g}, with {float(rate.max()):.3g} over {rate.window:.3g}"
+    )
+
+
 def _draw(spectrum: Any) -> Any:
+    if "finite_time_exponent" in spectrum:
+        return cr.plot.instability(spectrum)
     left, right = panels(1, 2)
     cr.plot.spectrum(spectrum, ax=left)
     return cr.plot.convergence(spectrum, ax=right)

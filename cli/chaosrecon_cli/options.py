@@ -161,6 +161,11 @@ data_step = step("The sampling interval, in place of the file's own.")
 drive = click.option(
     "--drive", metavar="FILE", help="The values of the equations' inputs, with times."
 )
+along = click.option(
+    "--along",
+    metavar="FILE",
+    help="Measurements: follow the orbit behind them, in place of a run of the system's own.",
+)
 physics = click.option(
     "--physics", metavar="EQUATIONS", help="The equations behind a saved calibration."
 )

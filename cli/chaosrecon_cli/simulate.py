@@ -88,4 +88,4 @@ def simulate(
             run["transient"] or 0
         )
     T = T or 9999 * (run["sample_dt"] or system.dt)
-    deliver_states(observe(cr.trajectory(system, T, **run)), system, outputs, fields)
+    deliver_states(observe(cr.trajectory(system, T, seed=seed, **run)), system, outputs, fields)

@@ -153,6 +153,25 @@ def with_drive(run: Given, system: Any) -> Given:
     return run | {"drive": path and measurements([path], None, {}, columns_of(system))}
 
 
+def system_and_record(
+    sources: Sequence[str],
+    dt: float | None,
+    equations: Given,
+    reading: Given,
+    fitting: Given,
+    run: Given,
+) -> tuple[Any, Given]:
+    """A system, and a command's keywords with the tables that --along and --drive name.
+
+    With --along, --dt and the reading options are those of that record.
+    """
+    path = run["along"]
+    own = (None, {}) if path and kind_of(sources) != "measurements" else (dt, reading)
+    system = system_of(sources, own[0], equations, own[1], fitting, run["seed"], run["progress"])
+    record = path and measurements([path], dt, reading, columns_of(system))
+    return system, with_drive(run, system) | {"along": record}
+
+
 def measurements(
     paths: Sequence[str], dt: float | None, reading: Given, components: Sequence[str] = ()
 ) -> Any:

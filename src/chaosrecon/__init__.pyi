@@ -24,11 +24,9 @@ from .stability.dimension import kaplanyorke_dim as kaplanyorke_dim
 from .stability.geometry import angles as angles
 from .stability.geometry import physical_modes as physical_modes
 from .stability.geometry import subspaces as subspaces
-from .stability.spectrum import lyapunov as lyapunov
-from .stability.spectrum import lyapunovspectrum as lyapunovspectrum
-from .stability.vectors import covariant_vectors as covariant_vectors
 from .sweeps.run import sweep as sweep
 from .systems.delay import DelayFlow as DelayFlow
+from .systems.events import Event as Event
 from .systems.fields import PeriodicField as PeriodicField
 from .systems.protocol import System as System
 from .systems.rules import Flow as Flow
@@ -36,3 +34,6 @@ from .systems.rules import Map as Map
 from .systems.rules import remake as remake
 from .systems.sensors import Sensor as Sensor
 from .systems.simulation import trajectory as trajectory
+from .verbs import covariant_vectors as covariant_vectors
+from .verbs import lyapunov as lyapunov
+from .verbs import lyapunovspectrum as lyapunovspectrum

@@ -42,7 +42,7 @@ def climate(space: StateSpace, record: Record, rng: np.random.Generator) -> Clim
     )
     states, rounds, parted = start, [], 0
     for _ in range(30):
-        runs = run_on(space, states, t, record.interval, samples)
+        runs = run_on(space, states, t, record.interval, samples, rng)
         t += samples * record.interval
         alive = np.flatnonzero(np.isfinite(np.hstack(runs)).all(axis=1))
         if len(alive) < number / 2:

@@ -19,6 +19,7 @@ import numpy as np
 from jaxtyping import Array
 
 from .._precision import precision
+from ..systems.events import inside
 from ..systems.probes import Probes, probes_of, with_probed
 from ..systems.protocol import System, advance, step_by, steps_over
 from ..systems.rules import Equations, replaced
@@ -68,6 +69,8 @@ class StateSpace(eqx.Module):
     turn: np.ndarray
     #: The entries below whose zero the rule is not defined, if there are any.
     positive: np.ndarray | None = None
+    #: For each event, the sign that its `when` never leaves, or else zero.
+    walls: np.ndarray | None = None
     #: The sensors that read a field; and for each sensor, whether it reads an entry.
     probes: Probes = eqx.field(default_factory=dict)
     plain: tuple[bool, ...] = eqx.field(static=True, default=())
@@ -171,11 +174,18 @@ class StateSpace(eqx.Module):
         """One x less another, by the short way round for angles."""
         return _shortest(a - b, self.turn / self.scale, np)
 
-    def move(self, x: Array, t: Any, span: Any) -> Array:
-        """F: the state a `span` of time later."""
-        system, t, span = self.timed, self.clock * t, self.clock * span
+    def shake(self, x: Array, t: Any, span: Any) -> Array:
+        """The standard deviation that the system's own noise adds to each entry over a `span`."""
+        g = self.timed._diffusion((x * self.scale)[: self.size], self.clock * t)
+        return jnp.pad(g, (0, len(self.slow))) * (self.clock * span) ** 0.5 / self.scale
+
+    def move(self, x: Array, t: Any, span: Any, key: Any = None) -> Array:
+        """F: the state a `span` of time later; with the system's own noise only if it has a `key`."""
+        system, t, span = self.timed._keyed(key), self.clock * t, self.clock * span
         steps, dt = steps_over(system, span, system.dt / self.refinement)
         x, slow = x * self.scale, np.array(self.slow, int)
+        if self.walls is not None:
+            x = jnp.append(inside(system._surfaces, self.walls, x[: self.size], t), x[self.size :])
         if not self.slow:
             if not system._refinable:
                 return advance(system, x, t, steps) / self.scale
@@ -236,54 +246,79 @@ class Runs(NamedTuple):
     reading_variance: np.ndarray
 
 
-def run_on(space: StateSpace, x: np.ndarray, t: Any, span: Any, repeats: int = 1) -> Runs:
-    """Runs over `repeats` spans. `t` and `span` are one for all runs, or one for each."""
+def _keys(space: StateSpace, rng: np.random.Generator | None, runs: int) -> np.ndarray | None:
+    if rng is None or not space.system._stochastic:
+        return None
+    return rng.integers(2**32, size=(runs, 2), dtype=np.uint32)
+
+
+def run_on(
+    space: StateSpace,
+    x: np.ndarray,
+    t: Any,
+    span: Any,
+    repeats: int = 1,
+    rng: np.random.Generator | None = None,
+) -> Runs:
+    """Runs over `repeats` spans. `t` and `span` are one for all runs, or one for each.
+
+    A system that noise drives gets it from `rng`, and else runs without.
+    """
     t, span = (np.broadcast_to(np.asarray(one, float), len(x)) for one in (t, span))
     room = FEWEST if space.large else _FEW if len(x) <= _FEW or x.shape[1] > 256 else _MANY
     parts = []
     for start in range(0, len(x), room):
         rows = np.arange(start, start + room).clip(max=len(x) - 1)
+        each = x[rows], t[rows], span[rows], _keys(space, rng, room)
         with precision(64):
-            parts.append(_run_on(space, x[rows], t[rows], span[rows], np.asarray(repeats)))
+            parts.append(_run_on(space, each, np.asarray(repeats)))
     end, variance = (np.concatenate(table)[: len(x)] for table in zip(*parts, strict=True))
     return Runs(*np.hsplit(end, [x.shape[1]]), *np.hsplit(variance, [x.shape[1]]))
 
 
 @eqx.filter_jit
-def _run_on(space: StateSpace, x: Any, t: Any, span: Any, repeats: Any) -> tuple[Array, Array]:
-    def run(x: Array, t: Array, span: Array) -> tuple[Array, Array]:
+def _run_on(space: StateSpace, each: Any, repeats: Any) -> tuple[Array, Array]:
+    def run(x: Array, t: Array, span: Array, key: Any) -> tuple[Array, Array]:
         start = jnp.concatenate([x, space.read(x, t)])
 
         def one(i: Array, now: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            x = space.move(now[0][: len(space.scale)], t + i * span, span)
+            x = space.move(now[0][: len(space.scale)], t + i * span, span, key)
             both = jnp.concatenate([x, space.read(x, t + (i + 1) * span)])
             return both, now[1] + (both - start), now[2] + (both - start) ** 2
 
         end, first, second = jax.lax.fori_loop(0, repeats, one, (start, 0 * start, 0 * start))
         return end, jnp.maximum(second / repeats - (first / repeats) ** 2, 0)
 
-    return jax.vmap(run)(x, t, span)
+    return jax.vmap(run)(*each)
 
 
-def paths(space: StateSpace, x: np.ndarray, time: np.ndarray, kicks: Any = None) -> np.ndarray:
+def paths(
+    space: StateSpace,
+    x: np.ndarray,
+    time: np.ndarray,
+    kicks: Any = None,
+    rng: np.random.Generator | None = None,
+) -> np.ndarray:
     """(sample, run, entry) at the later of the times (sample, run), from x at the first.
 
-    `kicks` gives the noise to add after each sample, as a function of its shape.
+    `kicks` gives the noise to add after each sample, as a function of its shape. `rng` is as for
+    `run_on`.
     """
+    keys = _keys(space, rng, len(x))
     room, parts = int(np.clip(2**21 // x.size, 1, _MANY)), []
     for start in range(0, len(time) - 1, room):
         t = time[np.arange(start, start + room + 1).clip(max=len(time) - 1)]
         noise = (kicks or np.zeros)((room, *x.shape))
         with precision(64):
-            parts.append(np.asarray(_paths(space, x, t[:-1], np.diff(t, axis=0), noise)))
+            parts.append(np.asarray(_paths(space, x, t[:-1], np.diff(t, axis=0), noise, keys)))
         x = parts[-1][-1]
     return np.concatenate(parts)[: len(time) - 1]
 
 
 @eqx.filter_jit
-def _paths(space: StateSpace, x: Any, time: Any, span: Any, kicks: Any) -> Array:
+def _paths(space: StateSpace, x: Any, time: Any, span: Any, kicks: Any, keys: Any) -> Array:
     def one(x: Array, row: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-        x = jax.vmap(space.move)(x, *row[:2]) + row[2]
+        x = jax.vmap(space.move)(x, *row[:2], keys) + row[2]
         return x, x
 
     return jax.lax.scan(one, x, (time, span, kicks))[1]

@@ -1,11 +1,15 @@
 """The smoothed orbit through a recording, and how far it strays from the equations."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import equinox as eqx
+import jax
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
+from .._precision import precision
 from ..stability import along
+from ..systems.diffusion import as_key
 from ..systems.reliability import Along
 from .filters.passes import Filter, Report, smoothed
 from .model import StateSpace, run_on
@@ -72,20 +76,19 @@ def jumps(space: StateSpace, found: Orbit) -> np.ndarray:
     return np.nan_to_num(np.where(sound[:, None], gaps, 0), posinf=0, neginf=0)
 
 
+def stretch_of(space: StateSpace, found: Orbit) -> along.Stretch:
+    """Of the system alone, in its own units and time."""
+    time, drive = found.recording.time, found.recording.drive
+    states = (found.states * space.scale)[:, : space.size]
+    spans = np.diff(time, append=time[-1]) * space.clock
+    drive = drive and drive.rescaled(space.clock)
+    return along.Stretch(states, time * space.clock, found.sound, spans, drive)
+
+
 def exponents_along(space: StateSpace, found: list[Orbit], k: int, report: Report = int) -> Along:
-    """Of the system alone, in its own time."""
-    stretches = [
-        along.Stretch(
-            (one.states * space.scale)[:, : space.size],
-            one.recording.time * space.clock,
-            one.sound,
-            np.diff(one.recording.time, append=one.recording.time[-1]) * space.clock,
-            one.recording.drive and one.recording.drive.rescaled(space.clock),
-        )
-        for one in found
-    ]
-    step = float(space.system.dt / space.refinement)
-    return along.exponents_along(space.system, stretches, k, report, step)
+    step, stretches = space.system.dt / space.refinement, [stretch_of(space, one) for one in found]
+    # Noise that depends on the state stretches perturbations too. Any draw does so alike.
+    return along.exponents_along(space.system._keyed(as_key(0)), stretches, k, report, float(step))
 
 
 def misfit(space: StateSpace, found: list[Orbit]) -> float:
@@ -102,13 +105,29 @@ def misfit(space: StateSpace, found: list[Orbit]) -> float:
             latest = int(len(one.sound) * (0.75 if space.large else 0.5))
             one = one.part(min(int(one.sound.argmax()) + 20 * width, latest))
         total = np.cumsum(jumps(space, one)[:, : space.size], axis=0)
-        squares += ((total[width:] - total[:-width]) ** 2).mean(axis=1).sum()
+        sums = ((total[width:] - total[:-width]) ** 2).sum(axis=0)
+        squares += np.maximum(sums - _of_noise(space, one, width), 0).mean()
         with np.errstate(invalid="ignore"):
             residual = space.miss(one.recording.y, readings(space, one.states, one.recording), np)
         residual[~one.sound] = np.nan
         squares += 0.5**2 * _slow_power(residual, width) * one.sound.sum()
         count += int(one.sound.sum())
     return float(np.sqrt(squares / count)) if count else np.inf
+
+
+def _of_noise(space: StateSpace, found: Orbit, width: int) -> Any:
+    """The most that a system's own noise adds to the squares of such sums, in each entry."""
+    if not space.system._stochastic or not (rows := int(found.sound.sum())):
+        return 0.0
+    driven, time = space.following(found.recording.drive), found.recording.time[found.sound]
+    with precision(64):
+        each = np.asarray(_shakes(driven, found.states[found.sound], time))[:, : space.size]
+    return width * (each**2).sum(axis=0) * (1 + 3 * np.sqrt(2 * width / rows))
+
+
+@eqx.filter_jit
+def _shakes(space: StateSpace, states: Any, time: Any) -> Any:
+    return jax.vmap(space.shake, (0, 0, None))(states, time, space.interval)
 
 
 def _slow_power(residual: np.ndarray, width: int) -> float:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import cycle
 from typing import Any
 
 import jax
@@ -12,7 +13,9 @@ from .._checks import count, listing, positive, require_memory
 from .._progress import progress_bar
 from ..data.grids import AXES
 from ..errors import DivergenceError, InputError, silenced
-from ..stability.spectrum import lyapunov
+from ..stability.finite_time import Followed
+from ..stability.spectrum import free_leading
+from ..systems.diffusion import as_key
 from ..systems.inputs import require_covered
 from ..systems.protocol import System
 from ..systems.sensors import require_known
@@ -20,14 +23,15 @@ from .ambiguity import ambiguity, undetermined
 from .calibration.result import Calibrated
 from .clock import require_right_clock
 from .filters.passes import Report, forward, smoothed
+from .impacts import mended
 from .localisation import sensor_positions
 from .model import StateSpace, paths, run_on
-from .orbit import exponents_along, orbits, readings, typical_error
+from .orbit import exponents_along, orbit, orbits, readings, stretch_of, typical_error
 from .problem import odd_units, pose, require_equations, require_likely_interval
 from .record import measurements, rows_in
 from .track import settled_rows
 from .tuning import Wanted, choose
-from .twins import ROUGH, Fitness, fitness
+from .twins import MISFIT_WEIGHT, ROUGH, Fitness, fitness
 
 _METHODS = ("auto", "extended", "ensemble")
 #: A variable whose error is over this many of its standard deviations is as good as unknown.
@@ -103,9 +107,9 @@ class FilterPredictor:
             self.r = self.filter.noise.r / trial.every**0.5
             self.opening = orbits(self.filter, problem.record.opening, bar.update)
             # A model error that the user gave is a noise that they know of, and no fault.
-            bias = np.zeros(space.scale.size)
+            bias, self.fitness = np.zeros(space.scale.size), Fitness(0.0, 0.0)
             if model_error is None:
-                fit = fitness(self.filter, self.opening, self.seed, bar.update)
+                self.fitness = fit = fitness(self.filter, self.opening, self.seed, bar.update)
                 if fit.excess:
                     require_right_clock(problem, self.filter, fit.misfit, bar.update)
                 bias = self._bias(fit)
@@ -113,10 +117,13 @@ class FilterPredictor:
         self.data, self.step = measured.data, problem.record.interval
         self.time_unit, self.observed = problem.time_unit, tuple(measured.sensors)
 
+        self.bias = np.hypot(bias, problem.subgrid)
+        self.doubts = [*filter(None, system.reliability.doubts or [self.fitness.objection])]
+
         own = system.report.state_leeway if isinstance(system, Calibrated) else np.zeros(space.size)
         own = np.pad(own, (0, len(space.slow))) / space.scale
         #: The error of each entry that the filter does not know of, in its units.
-        self.leeway = np.sqrt(apart**2 + bias**2 + own**2 + problem.subgrid**2)
+        self.leeway = np.sqrt(apart**2 + self.bias**2 + own**2)
         unknown = (np.hypot(typical_error(self.opening), apart) > _UNDETERMINED) | (apart > 0)
         if unknown[space.entries].any():
             self.notes.append(undetermined(system.components, unknown[space.entries]))
@@ -261,12 +268,14 @@ class FilterPredictor:
     def _runs(
         self, space: StateSpace, x: np.ndarray, t: np.ndarray, steps: int, rng: np.random.Generator
     ) -> Iterator[tuple[slice, np.ndarray]]:
-        """Pieces (time, run, entry). All runs but the first suffer the model error."""
+        """Pieces (time, run, entry). All runs but the first suffer the model error, and any noise."""
         room = int(np.clip(2**21 // x.size, 1, _CHUNK))
         q = self.filter.noise.q * (np.arange(len(x)) > 0)[:, None]
         for start in range(0, steps, room):
             time = t + self.step * np.arange(start, min(steps, start + room) + 1)[:, None]
-            path = paths(space, x, time, lambda shape: q * rng.standard_normal(shape))
+            path = paths(space, x, time, lambda shape: q * rng.standard_normal(shape), rng)
+            if space.system._stochastic:
+                path[:, :1] = paths(space, x[:1], time[:, :1])
             x = path[-1]
             yield slice(start, start + len(path)), path
 
@@ -293,11 +302,36 @@ class FilterPredictor:
         path = np.nan_to_num(path, nan=1e6).clip(-1e6, 1e6)
         return (path * space.scale)[..., space.entries]
 
+    def orbits(self, index: int, draws: int, rng: np.random.Generator) -> Iterator[Followed]:
+        recording, space = self.problem.record.recordings[index], self.filter.space
+        own, step = orbit(self.filter, recording), float(space.system.dt / space.refinement)
+        yield Followed(space.system._keyed(as_key(self.seed)), stretch_of(space, own), step)
+        # Other calibrations that fit as well take turns.
+        systems = cycle(self.system.reliability.replicas or [space.system])
+        rows = own.sound if own.sound.any() else slice(None)
+        for draw, system in zip(range(draws), systems, strict=False):
+            y = recording.y + self.r * rng.standard_normal(recording.y.shape)
+            shift = space.difference(orbit(self.filter, recording._replace(y=y)).states, own.states)
+            # Fresh noise in the sensors shows the shape of the error, and the filter knows its size.
+            size = np.hypot(own.error, self.bias) / (np.nanstd(shift[rows], axis=0) + 1e-300)
+            states = own.states + np.nan_to_num(shift) * np.maximum(size, 1)
+            other = own._replace(
+                states=mended(space.following(recording.drive), states, recording.time)
+            )
+            yield Followed(
+                system._keyed(as_key(self.seed + 1 + draw)), stretch_of(space, other), step
+            )
+
+    def exponent_error(self, k: int) -> np.ndarray:
+        space, known = self.filter.space, self.system.reliability.leeway or (0.0,)
+        own = MISFIT_WEIGHT * self.fitness.excess / float(space.pace * space.interval * space.clock)
+        return np.maximum(own, np.pad(known, (0, k), mode="edge")[:k])
+
     def lyapunov_time(self) -> float:
         """That of the equations' own run, or else along the data; NaN without chaos."""
         if not self.system._inputs:
             with silenced():
-                leading = lyapunov(self.system, progress=self.progress)
+                leading = free_leading(self.system, progress=self.progress)
             value, error, span = float(leading), float(leading.stderr), leading.attrs["T"]
         if self.system._inputs or not leading.trusted:
             along = exponents_along(self.filter.space, self.opening, 1)

@@ -13,6 +13,7 @@ from ..systems.protocol import System, require_system, too_coarse
 from ..systems.rules import Flow, remake
 from ..systems.sensors import Sensor
 from .climate import Climate, climate, probed, scale_of
+from .impacts import walled
 from .model import StateSpace
 from .pace import ABSURD, motion, slowness, wrong_interval
 from .record import Measurements, Record, record_of, rows_in, thinned
@@ -132,10 +133,11 @@ def pose(
     if not system._refinable:
         system = match_step(system, about["dt"], about["time_unit"])[0]
         _require_whole_steps(system, measured)
-    system = wrap(system) if wrap else system
+    system = (wrap(system) if wrap else system)._keyed(None)
     space = StateSpace.of(system, entries, measured.sensors).following(measured.drives[0])
     space = space.but(clock=clock, lag=np.where(space.lag > 0, space.lag, system.dt))
-    space = probed(space, float(measured.data[0].time[0]))
+    start = float(measured.data[0].time[0])
+    space = walled(probed(space, start), start)
     unwrapped = space.turn[space.slots] * np.abs(space.gain) * space.direct
     turns = np.where(space.period > 0, space.period, unwrapped)
     record = record_of(measured, turns, system.u0.size, space.large, noise, share)

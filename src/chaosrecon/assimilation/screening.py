@@ -11,7 +11,7 @@ from ..data.timescales import runs
 from ..systems.sensors import Sensor
 
 WILD, HELD, CLIPPING, WRAPPING = "wild samples", "held values", "clipping", "wrapping"
-STEP = "step"
+STEP, NOISE = "step", "noise"
 #: The periods that encoders have, to which an estimate is rounded.
 _PERIODS = (2 * math.pi, 360.0, 1.0, 100.0, *(2.0**bits for bits in range(8, 17)))
 
@@ -26,7 +26,7 @@ class Finding(NamedTuple):
     @property
     def mends(self) -> bool:
         """Whether the rig is now taken to be other than it was declared."""
-        return self.kind == STEP or (bool(self.column) and self.kind != WILD)
+        return self.kind in (STEP, NOISE) or (bool(self.column) and self.kind != WILD)
 
 
 def screened(

@@ -18,6 +18,8 @@ from .tuning import LEADS, forecast_error, tune
 #: Conventions, in standard deviations per time scale. A smaller misfit than the first is not worth
 #: a word even if it is certain, and with a larger than the second the equations describe nothing.
 ROUGH, MOST_MISFIT = 0.005, 0.1
+#: An exponent's standard error, for each unit of misfit per unit of time.
+MISFIT_WEIGHT = 0.5
 #: A filter that holds the track for less of the time cannot vouch for the equations.
 _LEAST_HELD = 0.8
 #: The number of twins, and the nominal seconds that a pass over one may take.
@@ -95,7 +97,7 @@ def twins_of(filter: Filter, found: Orbit, rng: np.random.Generator) -> list[Rec
     rows = np.zeros(number, int) if tied else rng.choice(rows, number)
     space, time = filter.space.following(recording.drive), recording.time
     times, first = time[:, None] + (time[rows] - time[0]), np.nan_to_num(found.states[rows])
-    states = np.concatenate([first[None], paths(space, first, times)])
+    states = np.concatenate([first[None], paths(space, first, times, rng=rng)])
     twins = []
     for own, run in zip(times.T, states.swapaxes(0, 1), strict=True):
         twin = recording._replace(time=own)

@@ -17,7 +17,7 @@ from ..systems.sensors import LEARN
 from .model import StateSpace, run_on
 from .problem import Problem
 
-PARAMETER, CLOCK = "parameter", "clock"
+PARAMETER, CLOCK, DIFFUSION = "parameter", "clock", "diffusion"
 #: The width of θ's prior: for a parameter's guess, and for a number that had no guess to speak of.
 PRIOR, VAGUE = 0.3, 1.0
 #: A change of s moves the state by this many standard deviations in one time scale.
@@ -29,7 +29,8 @@ Range = tuple[float, float]
 
 
 class Unknown(NamedTuple):
-    #: PARAMETER and its name; "gain", "offset" or "lag" and the sensor's number; or CLOCK.
+    #: PARAMETER and its name; "gain", "offset" or "lag" and the sensor's number; CLOCK; or
+    #: DIFFUSION.
     kind: str
     name: Any
     guess: np.ndarray
@@ -123,6 +124,8 @@ class Unknowns:
 def held(space: Any, kind: str, name: Any) -> Any:
     if kind == PARAMETER:
         return space.system.params[name]
+    if kind == DIFFUSION:
+        return np.asarray(space.system.equations.diffusion.strength)
     return space.clock if kind == CLOCK else getattr(space, kind)[name]
 
 
@@ -134,6 +137,8 @@ def placed(space: Any, paths: tuple[tuple[str, Any], ...], values: list[Any]) ->
             params[name] = value
         elif kind == CLOCK:
             changes[kind] = value
+        elif kind == DIFFUSION:
+            space = space.but(system=space.system.shaken(value))
         else:
             old, this = changes.get(kind, getattr(space, kind)), np.arange(len(space.slots)) == name
             changes[kind] = old * ~this + value * this
@@ -144,7 +149,7 @@ def parameters_of(problem: Problem, ranges: Mapping[str, Range | None]) -> tuple
     """The equations' own unknowns, each guessed as the problem has it."""
     guesses = {name: np.asarray(held(problem.space, PARAMETER, name), float) for name in ranges}
     return tuple(
-        _ranged(PARAMETER, name, guess, bounds)
+        ranged(PARAMETER, name, guess, bounds)
         if (bounds := ranges[name])
         else Unknown(PARAMETER, name, guess, _telling_change(problem, name, guess), PRIOR)
         for name, guess in sorted(guesses.items())
@@ -158,7 +163,7 @@ def instruments_of(problem: Problem, clock: bool) -> tuple[Unknown, ...]:
         for kind in sensor.unknown:
             guess = np.asarray(held(space, kind, j), float)
             if (setting := getattr(sensor, kind)) != LEARN:
-                found.append(_ranged(kind, j, guess, setting))
+                found.append(ranged(kind, j, guess, setting))
             elif kind == "offset":
                 found.append(
                     Unknown(kind, j, guess, float(space.unit[j]), VAGUE, None, float(guess))
@@ -179,7 +184,7 @@ def instruments_of(problem: Problem, clock: bool) -> tuple[Unknown, ...]:
     return tuple(found)
 
 
-def _ranged(kind: str, name: Any, guess: np.ndarray, bounds: Range) -> Unknown:
+def ranged(kind: str, name: Any, guess: np.ndarray, bounds: Range) -> Unknown:
     """A guess that is not well inside its range gives way to the middle."""
     unknown = Unknown(kind, name, guess, 1.0, 1.5 * VAGUE, bounds)
     angle = unknown.angle(guess)

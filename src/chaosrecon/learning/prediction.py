@@ -3,7 +3,9 @@
 import dataclasses
 import math
 import weakref
+from collections.abc import Iterator
 from functools import cached_property
+from itertools import cycle
 from typing import Any
 
 import equinox as eqx
@@ -19,7 +21,9 @@ from .._progress import progress_bar
 from ..data.observations import as_observations, as_recordings
 from ..data.timescales import bridge, runs
 from ..errors import InputError, silenced, warn
-from ..stability.spectrum import lyapunov
+from ..stability.along import Stretch
+from ..stability.finite_time import Followed
+from ..stability.spectrum import free_leading, free_spectrum
 from ..systems.simulation import trajectory
 from .model import FitReport, Model
 from .network.lstm import LSTM, Memory, read_one
@@ -46,6 +50,7 @@ class ModelPredictor:
         self.about = {"model": repr(model)}
         self.estimates: dict[str, Any] = {}
         self.notes: list[str] = []
+        self.doubts = list(model.reliability.doubts)
 
     def reconstruct(self, index: int, stop: int | None = None) -> dict[str, np.ndarray]:
         model, thin, data = self.system, self.thin, self.data[index].isel(time=slice(stop))
@@ -61,10 +66,8 @@ class ModelPredictor:
         values[:thin, model.lstm.observed] = np.where(
             np.isnan(first), values[:thin, model.lstm.observed], first
         )
-        warmup, settled = model.account.warmup * thin, np.ones(len(inputs), bool)
-        settled[:warmup] = False
-        for start, end in runs(np.isnan(inputs).any(axis=1)):
-            settled[start : end + min(warmup, 10 * thin * (end - start))] = False
+        warmup = model.account.warmup * thin
+        settled = _settled(inputs, warmup, thin)
         for start, end in runs(np.isnan(inputs).all(axis=1)):
             values[start + warmup // 3 : end] = np.nan
         if not settled.any():
@@ -108,6 +111,32 @@ class ModelPredictor:
             ahead = np.asarray(predict(model.lstm, inputs, lead))
         return model.scaling.mean + model.scaling.scale * ahead
 
+    def orbits(self, index: int, draws: int, rng: np.random.Generator) -> Iterator[Followed]:
+        model, data = self.system, self.data[index].isel(time=slice(None, None, self.thin))
+        inputs = normalised(model, data)
+        sound, noise = _settled(inputs, model.account.warmup, 1), 0.0
+        networks = cycle((model, *model.reliability.replicas))
+        for draw, network in zip(range(1 + draws), networks, strict=False):
+            memories = np.empty((len(inputs), model.u0.size))
+            _read(
+                network.lstm,
+                inputs + noise * rng.standard_normal(inputs.shape),
+                memories,
+                int,
+                True,
+            )
+            yield Followed(network, Stretch(memories, data.time.values, sound), model.dt)
+            if not draw and sound.any():
+                with precision(64):
+                    ahead = np.asarray(model.lstm.read_out(memories[sound, model.lstm.cells :]))
+                noise = (ahead[:, model.lstm.observed] - inputs[sound]).std(axis=0)
+
+    def exponent_error(self, k: int) -> np.ndarray:
+        """Only a model's whole verdict tells the system's modes from the network's own."""
+        with silenced():
+            found = free_spectrum(self.system, k=k, progress=self.progress)
+        return np.where(found["trusted"], found["stderr"], np.inf)
+
     def lyapunov_time(self) -> float:
         """That of the model's equations, or else its own; NaN without chaos."""
         model = self.system
@@ -116,10 +145,18 @@ class ModelPredictor:
         if model.account not in _own_lyapunov_time:
             with silenced():
                 span, transient = 30_000 * model.dt, 500 * model.dt
-                leading = lyapunov(model, span, transient=transient, progress=False)
+                leading = free_leading(model, span, transient=transient, progress=False)
             chaotic = leading > leading.stderr + 10 / leading.attrs["T"]
             _own_lyapunov_time[model.account] = 1 / float(leading) if chaotic else math.nan
         return _own_lyapunov_time[model.account]
+
+
+def _settled(inputs: np.ndarray, warmup: int, thin: int) -> np.ndarray:
+    """The rows at which the memory has found the state, from the start or after a gap."""
+    settled = np.arange(len(inputs)) >= warmup
+    for start, end in runs(np.isnan(inputs).any(axis=1)):
+        settled[start : end + min(warmup, 10 * thin * (end - start))] = False
+    return settled
 
 
 def matched(model: Model, observations: Any, dt: float | None) -> tuple[xr.Dataset, int]:
@@ -164,26 +201,36 @@ def normalised(model: Model, data: xr.Dataset) -> np.ndarray:
     return inputs
 
 
-def _read(lstm: LSTM, inputs: np.ndarray, out: np.ndarray, report: Any) -> Memory:
-    """Fill `out` with the prediction of each row from those before it; return the last memory."""
+def _read(
+    lstm: LSTM, inputs: np.ndarray, out: np.ndarray, report: Any, whole: bool = False
+) -> Memory:
+    """Fill `out` with the prediction of each row from those before it; return the last memory.
+
+    If `whole`, `out` gets the memory that makes each prediction.
+    """
     memory: Any = (np.zeros(lstm.cells),) * 2
     for start in range(0, len(inputs), _CHUNK):
         part = inputs[start : start + _CHUNK]
         padded = np.pad(part, [(0, _CHUNK - len(part)), (0, 0)])
         with precision(64):
-            memory, states = _read_chunk(lstm, memory, padded, np.asarray(len(part)))
+            memory, states = _read_chunk(lstm, memory, padded, np.asarray(len(part)), whole)
         out[start : start + _CHUNK] = np.asarray(states)[: len(part)]
         report(len(part))
     return jax.device_get(memory)
 
 
 @eqx.filter_jit
-def _read_chunk(lstm: LSTM, memory: Memory, inputs: Any, rows: Any) -> tuple[Memory, Array]:
+def _read_chunk(
+    lstm: LSTM, memory: Memory, inputs: Any, rows: Any, whole: bool
+) -> tuple[Memory, Array]:
     def one(i: Array, carry: tuple[Memory, Array]) -> tuple[Memory, Array]:
         memory, states = carry
         predicted = lstm.read_out(memory[1])
         # In a gap the network reads its own prediction.
         y = jnp.where(jnp.isnan(inputs[i]), predicted[np.array(lstm.observed)], inputs[i])
-        return read_one(lstm, memory, y), states.at[i].set(predicted)
+        return read_one(lstm, memory, y), states.at[i].set(
+            jnp.concatenate(memory) if whole else predicted
+        )
 
-    return jax.lax.fori_loop(0, rows, one, (memory, jnp.zeros((_CHUNK, lstm.output_bias.size))))
+    size = 2 * lstm.cells if whole else lstm.output_bias.size
+    return jax.lax.fori_loop(0, rows, one, (memory, jnp.zeros((_CHUNK, size))))

@@ -29,7 +29,7 @@ from ..assimilation.tuning import Wanted, choose
 from ..assimilation.twins import ROUGH, fitness
 from ..data.record import TrainingData
 from ..errors import InputError, silenced, warn
-from ..stability.spectrum import lyapunovspectrum
+from ..stability.spectrum import free_spectrum
 from ..systems.protocol import System
 
 #: With a misfit and errors under these, in standard deviations, there is nothing to calibrate.
@@ -59,6 +59,9 @@ def teacher_for(
         return _unchecked(physics, error)
     if found is None:
         return Teacher(_bare(physics), None, AS_GIVEN)
+    if found._stochastic:
+        doubt = "The system is driven by noise, which a network cannot learn. Use calibrate."
+        return Teacher(_bare(physics), None, NO_FIT, (doubt,))
     if found.verdict == AS_GIVEN and not (
         learn or any(s.unknown for s in physics._sensors.values())
     ):
@@ -115,7 +118,7 @@ def findings(teacher: Teacher, modes: int) -> dict[str, Any]:
     """The fields of a `FitReport` that come from the equations."""
     witness = teacher.calibration if teacher.verdict != AS_GIVEN else None
     with silenced():
-        true = lyapunovspectrum(witness or teacher.physics, k=modes, progress=False)
+        true = free_spectrum(witness or teacher.physics, k=modes, progress=False)
     source = teacher.calibration if teacher.recalibrated else teacher.physics
     found: dict[str, Any] = {"physics": repr(source), "verdict": teacher.verdict}
     if not true.trusted[0]:

@@ -9,6 +9,7 @@ from ._distributions import angles, energy, energy_spectrum, horizons, pdf
 from ._evidence import evidence
 from ._fields import field
 from ._grids import history, sweep
+from ._instability import instability
 from ._readings import readings
 from ._spectra import convergence, spectrum
 from ._time import comparison, series
@@ -24,6 +25,7 @@ __all__ = [
     "field",
     "history",
     "horizons",
+    "instability",
     "pdf",
     "readings",
     "series",

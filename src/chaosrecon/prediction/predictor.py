@@ -1,7 +1,7 @@
 """What the verbs ask of a model or of a filter on equations, and the choice between the two."""
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, ParamSpec, Protocol, TypeVar
 
 import numpy as np
@@ -9,6 +9,7 @@ import xarray as xr
 
 from .._checks import listing
 from ..errors import InputError, warn
+from ..stability.finite_time import Followed
 from ..systems.protocol import System
 
 P = ParamSpec("P")
@@ -29,6 +30,8 @@ class Predictor(Protocol):
     reach: int
     #: What the user should know. It grows as the work goes on.
     notes: list[str]
+    #: Reasons to trust no exponent along the recordings.
+    doubts: list[str]
 
     @property
     def about(self) -> Mapping[str, Any]:
@@ -49,6 +52,12 @@ class Predictor(Protocol):
 
     def forecasts(self, rows: np.ndarray, lead: int) -> np.ndarray:
         """(lead, start, component), each from the measurements up to its step."""
+
+    def orbits(self, index: int, draws: int, rng: np.random.Generator) -> Iterator[Followed]:
+        """The system's whole state along a recording, and then others that are as likely."""
+
+    def exponent_error(self, k: int) -> np.ndarray:
+        """What the system's faults add to the error of each exponent; infinite if all is open."""
 
     def lyapunov_time(self) -> float:
         """NaN without chaos."""

@@ -70,13 +70,25 @@ def exponents_along(
     growth = np.concatenate(kept)
     if len(growth) < _BLOCKS:
         return Along((np.nan,) * k, (np.nan,) * k, float(system.dt), ((np.nan,) * k,))
+    return averaged(growth)
+
+
+def averaged(growth: np.ndarray, sort: bool = True) -> Along:
+    """From a row for each interval: the log growth of each vector, and then its length of time."""
     totals = np.array([block.sum(axis=0) for block in np.array_split(growth, _BLOCKS)])
     sums, spans = totals[:, :-1], totals[:, -1]
     exponent, stderr = sums.sum(axis=0) / spans.sum(), standard_error(sums, spans)
-    order = np.argsort(-exponent)
+    order = np.argsort(-exponent) if sort else np.arange(len(exponent))
     running = (np.cumsum(sums, axis=0) / np.cumsum(spans)[:, None])[:, order].tolist()
     errors = tuple(stderr[order].tolist())
     return Along(tuple(running[-1]), errors, float(spans.sum()), tuple(map(tuple, running)))
+
+
+def tangent_step_by(system: Any, u: Array, vectors: Array, t: Any, dt: Any) -> tuple[Array, Array]:
+    """`protocol.step_by`, and its derivative."""
+    if not system._refinable:
+        return system.tangent_step(u, vectors, t)
+    return pushforward(lambda u: system.step_by(u, t, dt), u, vectors)
 
 
 @Kernel
@@ -86,9 +98,7 @@ def _along(system: Any, Q: Array, rows: Any, longest: Array) -> tuple[Array, Arr
         steps, dt = steps_over(system, span, longest)
 
         def step(i: Array, pair: tuple[Array, Array]) -> tuple[Array, Array]:
-            if not system._refinable:
-                return system.tangent_step(*pair, t + i * dt)
-            return pushforward(lambda u: system.step_by(u, t + i * dt, dt), *pair)
+            return tangent_step_by(system, *pair, t + i * dt, dt)
 
         moved, R = factorise(jax.lax.fori_loop(0, steps, step, (u, Q))[1])
         growth = jnp.log(jnp.maximum((R * np.eye(len(R))).sum(axis=0), VANISHED))

@@ -11,12 +11,13 @@ from jaxtyping import Array
 
 from .._precision import precision
 from ..systems.delay import DelayFlow
+from ..systems.events import at_events
 from ..systems.programs import influence, pushforward
 from ..systems.protocol import State, System
 
 
 class Traits(NamedTuple):
-    """What a system's program shows. A map or a model keeps the defaults."""
+    """What a system's program shows. A model keeps the defaults."""
 
     differential: bool = False
     autonomous: bool = False
@@ -61,10 +62,16 @@ def _traits(tree: Any, shapes: tuple[Any, ...]) -> Traits:
     def look(system: System) -> None:
         nonlocal found
         read, t = arguments(system, system.u0), jnp.zeros(())
-        if slope(system, read, t) is not None:
-            timed = influence(lambda t: slope(system, read, t), np.zeros(()))[0]
-            names = influence(lambda x: slope(system, x, t), read)[1]
-            found = Traits(True, not timed, frozenset(names))
+        if slope(system, read, t) is None:
+            found = Traits(operations=frozenset(influence(lambda x: system.step(x, t), read[0])[1]))
+            return
+
+        def everything(x: Array, t: Array) -> Any:
+            noise = system._stochastic and system._diffusion(x[0], t)
+            return slope(system, x, t), at_events(system._surfaces, x[0], t), noise
+
+        timed = system._stochastic or influence(lambda t: everything(read, t), np.zeros(()))[0]
+        found = Traits(True, not timed, frozenset(influence(lambda x: everything(x, t), read)[1]))
 
     with precision(64):
         eqx.filter_eval_shape(look, jax.tree.unflatten(tree, shapes))

@@ -15,7 +15,7 @@ from .dimension import dimension
 from .trust.verdict import Estimate, judge
 
 
-def lyapunovspectrum(
+def free_spectrum(
     system: System,
     T: float | None = None,
     k: int | None = None,
@@ -26,57 +26,7 @@ def lyapunovspectrum(
     drive: Any = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
-    """The largest Lyapunov exponents, in nats per time unit.
-
-    An exponent λ is the mean rate at which a small perturbation of the state grows, as exp(λt).
-    `k` perturbations are carried along the orbit by the derivative of the system's own step, and
-    kept orthonormal by QR factorisation. Then λᵢ = Σ log Rᵢᵢ / T.
-
-    A differential equation is checked three ways: half the step must give the same exponents; one
-    of them must be zero, if the flow moves without forcing; and all of them together must add up
-    to the mean divergence. A warning is raised when λ1 is not trusted.
-
-    Parameters
-    ----------
-    system : System
-        Equations, a calibration or a model.
-    T : float, optional
-        The time over which growth is averaged. By default it is chosen from a short trial run.
-    k : int, optional
-        How many exponents: by default all. A model gives one for each component (three more if
-        it was fitted to observations alone), up to 32; a delay equation, five more than it has
-        components.
-    transient : float, optional
-        The time that is run first and not counted, so that the state reaches the attractor and
-        the perturbations settle. By default it is the trial run.
-    interval : float, optional
-        The longest time between QR factorisations, which come sooner if precision needs it.
-    seed : int
-        Draws the first vectors. Other than 0, it also moves the start by a part in 10⁹, which on
-        a chaotic attractor gives a new orbit.
-    drive : Dataset, DataFrame or Series, optional
-        As for `trajectory`. By default the run then lasts as long as the table. A calibration
-        needs none: its exponents are those along its own record.
-    progress : bool, optional
-        Whether to show a bar; by default, on a terminal.
-
-    Returns
-    -------
-    xarray.Dataset
-        `exponent`, `stderr` and `trusted` along `mode`; `kaplanyorke_dim`, `lyapunov_time`,
-        `regime` and `converged`; and the estimate so far, `running(time, mode)`.
-        `attrs["notes"]` says in words what is wrong, if anything.
-
-    References
-    ----------
-    Benettin, Galgani, Giorgilli and Strelcyn (1980), Meccanica 15, 9.
-
-    Examples
-    --------
-    >>> import chaosrecon as cr
-    >>> cr.lyapunovspectrum(cr.systems.henon(), 500_000).exponent.values.round(2).tolist()
-    [0.42, -1.62]
-    """
+    """`lyapunovspectrum`, from the system's own runs."""
     system = driven(system, drive)
     request = parse_request(system, T, k, transient, interval, seed, progress)
     more: dict[str, Any] = {}
@@ -95,44 +45,12 @@ def lyapunovspectrum(
     return _labelled(system, record, estimate, request, more)
 
 
-def lyapunov(
-    system: System,
-    T: float | None = None,
-    *,
-    transient: float | None = None,
-    interval: float | None = None,
-    seed: int = 0,
-    drive: Any = None,
-    progress: bool | None = None,
-) -> xr.DataArray:
-    """The largest Lyapunov exponent, in nats per time unit.
+def free_leading(system: System, T: float | None = None, **keywords: Any) -> xr.DataArray:
+    return leading(free_spectrum(system, T, 1, **keywords))
 
-    Parameters
-    ----------
-    system, T, transient, interval, seed, drive, progress
-        As for `lyapunovspectrum`.
 
-    Returns
-    -------
-    xarray.DataArray
-        One number, with `stderr` and `trusted` as coordinates.
-
-    Examples
-    --------
-    >>> import chaosrecon as cr
-    >>> round(cr.lyapunov(cr.systems.logistic(4.0), 10_000).item(), 2)
-    0.69
-    """
-    spectrum = lyapunovspectrum(
-        system,
-        T,
-        1,
-        transient=transient,
-        interval=interval,
-        seed=seed,
-        drive=drive,
-        progress=progress,
-    )
+def leading(spectrum: xr.Dataset) -> xr.DataArray:
+    """λ1, with its error and its trust as coordinates."""
     first = spectrum.set_coords(["stderr", "trusted"]).isel(mode=0, drop=False)
     notes = spectrum.attrs["notes"].replace(spectrum["kaplanyorke_dim"].attrs["notes"], "")
     return first["exponent"].drop_vars("mode").assign_attrs(spectrum.attrs, notes=notes.strip())
@@ -141,11 +59,13 @@ def lyapunov(
 def summary(system: System, estimate: Estimate) -> dict[str, Any]:
     """An estimate with what follows from it, by the names that results give them."""
     # Noise about a zero exponent would turn a limit cycle's dimension from 1 into 0.
-    regular = estimate.zero & (estimate.zero[0] and estimate.converged)
+    regular = estimate.zero & (estimate.zero[0] and estimate.trusted[0])
     exponent = np.where(regular, 0, estimate.exponent)
     blur = 3 * np.nansum(estimate.stderr) + 1e-3 * np.abs(exponent).max()
     complete = len(exponent) == system.u0.size
     kaplanyorke, reason = dimension(exponent, estimate.trusted, complete, blur)
+    if estimate.keeps_volume and estimate.changed:
+        kaplanyorke, reason = float(len(exponent)), ""
     return {
         "exponent": estimate.exponent,
         "stderr": estimate.stderr,
@@ -160,10 +80,10 @@ def summary(system: System, estimate: Estimate) -> dict[str, Any]:
 
 def units(system: System, name: str) -> dict[str, str]:
     """The attributes that give a result variable its unit."""
+    if name in ("angle", "angle_stderr", "vector_stderr"):
+        return {"unit": "degree"}
     if name in ("running", "growth_rate") or name.endswith(("exponent", "stderr")):
         return {"unit": f"1/{system.time_unit}"}
-    if name == "angle":
-        return {"unit": "degree"}
     return {"unit": system.time_unit} if name in ("time", "lyapunov_time") else {}
 
 

@@ -25,7 +25,7 @@ from .spectrum import units
 from .trust.verdict import Estimate, modes_named
 
 
-def covariant_vectors(
+def free_vectors(
     system: System,
     T: float,
     k: int | None = None,
@@ -41,55 +41,7 @@ def covariant_vectors(
     drive: Any = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
-    """The leading covariant Lyapunov vectors, in physical components.
-
-    Vector i is the direction in which a small perturbation grows at the mean rate λᵢ, and the
-    dynamics carries it into vector i of any later time. Ginelli's algorithm finds them: a forward
-    run as for the spectrum, and then a backward pass over its QR factors.
-
-    Parameters
-    ----------
-    system : System
-        Equations, a calibration or a model.
-    T : float
-        The length of time for which vectors are returned.
-    k, transient, seed, drive, progress
-        As for `lyapunovspectrum`.
-    every : float, optional
-        The time between samples: by default `interval`, or else ten steps or fewer.
-    pairs : list, optional
-        Angles to compute during the run: pairs (a, b) as `angles` takes them, or the words
-        "subspaces" (each with each), "neighbours" (each mode and the next) and "splits" (modes
-        1 to j against the rest, for every j).
-    vectors : bool, optional
-        Whether to keep the vectors; by default, only without `pairs`.
-    neutral : int, optional
-        The number of zero exponents, if known.
-    spin : float, optional
-        Extra time, run before and after `T`, in which the vectors forget their random start. By
-        default it grows until two different starts give the same vectors.
-    interval : float, optional
-        The longest time between QR factorisations within the span.
-
-    Returns
-    -------
-    xarray.Dataset
-        Unit `vector(time, mode, component)` and `state(time, component)`; each vector's
-        `growth_rate` and the `finite_time_exponent` of QR, from one time to the next; along
-        `mode` the `exponent`, `stderr`, `trusted`, `subspace`, and if the vector `converged`; and
-        with `pairs`, `angle(time, pair)`. A delay equation's vector is a function of the lag,
-        `history(time, mode, lag, component)`.
-
-    References
-    ----------
-    Ginelli, Poggi, Turchi, Chaté, Livi and Politi (2007), Physical Review Letters 99, 130601.
-
-    Examples
-    --------
-    >>> import chaosrecon as cr
-    >>> cr.covariant_vectors(cr.systems.henon(), 1000).subspace.values.tolist()
-    ['unstable', 'stable']
-    """
+    """`covariant_vectors`, from the system's own run."""
     system = driven(system, drive)
     request = parse_request(system, positive("T", T), k, transient, interval, seed, progress)
     k, dt, components = request.k, system.dt, shown_size(system)

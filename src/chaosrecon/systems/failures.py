@@ -8,16 +8,24 @@ from typing import Any
 import numpy as np
 
 from ..errors import DivergenceError, InputError
+from .events import MOST_EVENTS
 from .protocol import System
 from .rules import Flow
 from .solvers import MOST_STEPS, adapts
 
 
-def diverged(system: System, when: float, state: Any = np.inf) -> DivergenceError:
+def diverged(system: System, when: float, state: Any = -np.inf) -> DivergenceError:
     """The error for a `state` that was first seen not to be finite at time `when`."""
     if system.discrete:
         return DivergenceError(
             f"The state diverged at iteration {when:.0f}. Check the parameters and u0."
+        )
+    if system._surfaces and (np.asarray(state) == np.inf).all():
+        return DivergenceError(
+            f"The events chatter at t = {when:g}: {MOST_EVENTS} of them came within one step. A "
+            "bounce has died away, or the orbit sticks or slides on a switch, and the equations do "
+            "not say what happens then. End the run earlier, or describe the contact by a stiff "
+            "force or a smooth switch. If the events do come that fast, use a smaller dt."
         )
     if not isinstance(system, Flow):
         remedy = "; if the solution is bounded, use a smaller dt"

@@ -5,7 +5,8 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.extend.core import Jaxpr, JaxprEqn, Literal, jaxprs_in_params
+import numpy as np
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, jaxprs_in_params
 from jaxtyping import Array
 
 
@@ -15,6 +16,20 @@ def equations(jaxpr: Jaxpr) -> Iterator[JaxprEqn]:
         yield equation
         for inner in jaxprs_in_params(equation.params):
             yield from equations(inner)
+
+
+def constants(program: ClosedJaxpr) -> list[bytes]:
+    """The numbers that are built into a program."""
+    atoms = [*program.jaxpr.outvars, *(a for one in equations(program.jaxpr) for a in one.invars)]
+    values = [*program.consts, *(atom.val for atom in atoms if isinstance(atom, Literal))]
+    plain = (v for v in values if not isinstance(v, jax.core.Tracer))
+    keys = jax.dtypes.prng_key
+    return [
+        np.asarray(
+            jax.random.key_data(v) if jnp.issubdtype(jax.typeof(v).dtype, keys) else v
+        ).tobytes()
+        for v in plain
+    ]
 
 
 def influence(function: Callable[[Any], Any], argument: Any) -> tuple[bool, set[str]]:

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from ..errors import InputError
+from .events import Passage, Surface
 from .inputs import Drive
 from .programs import pushforward
 from .reliability import Reliability
@@ -147,6 +148,28 @@ class System(eqx.Module):
         return None
 
     def _driven(self, drive: Drive | None, t0: Any) -> "System":
+        return self
+
+    @property
+    def _surfaces(self) -> tuple[Surface, ...]:
+        """Its events. A system that has any also has `_passage`."""
+        return ()
+
+    def _passage(self, u: State, t: ArrayLike, dt: Any) -> Passage:
+        """A step, with the events that it met."""
+        raise NotImplementedError
+
+    @property
+    def _stochastic(self) -> bool:
+        """Whether noise drives it. It then has `_diffusion`."""
+        return False
+
+    def _diffusion(self, u: State, t: ArrayLike) -> State:
+        """The strength of the noise on each entry."""
+        raise NotImplementedError
+
+    def _keyed(self, key: Any) -> "System":
+        """With the noise of another random key, or with none."""
         return self
 
     def _on_clock(self, data: Any) -> Any:

@@ -1,6 +1,10 @@
 """Tries a user's rule once, so that a mistake shows at construction and not deep inside a loop."""
 
+import contextlib
 import inspect
+import math
+import pickle
+import random
 from collections.abc import Callable
 from typing import Any
 
@@ -12,7 +16,7 @@ import numpy as np
 from .._precision import precision
 from ..errors import InputError
 from .layout import Layout
-from .programs import influence
+from .programs import constants, influence
 
 _TIMES = frozenset({"t", "time", "times", "tt", "ts", "t0", "now", "clock"})
 _COUNTS = frozenset({"n", "i", "k", "step", "iteration"})
@@ -47,25 +51,70 @@ def check_rule(
             f"{layout.shape}. Return one {'' if layout.complex else 'real '}value for each "
             f"component{remedy}."
         )
-    if not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(params)):
+    _require_repeatable("The rule", rule, (*states, params, time))
+    if not _is_traced(params):
         _check_indices(lambda: rule(*(state.copy() for state in states), params, time))
 
 
-def check_sensor(
-    column: str, function: Callable[..., Any], state: np.ndarray, params: Any, time: np.ndarray
+def check_function(
+    name: str,
+    function: Callable[..., Any],
+    arguments: tuple[Any, Any, Any],
+    shapes: list[tuple[int, ...]],
+    kinds: str = "biuf",
 ) -> None:
-    """Raises unless `function(state, params, time)` can be traced, and gives one real number."""
-    remedy = "It is called as f(u, params, t), must use jax.numpy, and returns one real number."
+    """Raises unless `function(u, params, t)` can be traced, and has one of the `shapes` and `kinds`."""
+    wanted = " or ".join("an array like u" if shape else "one real number" for shape in shapes)
+    remedy = f"It is called as f(u, params, t), must use jax.numpy, and returns {wanted}."
     try:
         with precision(64):
-            value = eqx.filter_eval_shape(lambda *a: jnp.asarray(function(*a)), state, params, time)
+            value = eqx.filter_eval_shape(lambda *a: jnp.asarray(function(*a)), *arguments)
     except Exception as error:
         cause = f"{type(error).__name__}: {(str(error).splitlines() or [''])[0]}"
-        raise InputError(f"The sensor {column!r} failed on u0 ({cause}). {remedy}") from error
-    if value.size != 1 or value.dtype.kind == "c":
-        found = f"{value.dtype} of shape {value.shape}"
-        raise InputError(f"The sensor {column!r} returns {found}. {remedy}")
-    _check_indices(lambda: function(state.copy(), params, time))
+        raise InputError(f"{name} failed on u0 ({cause}). {remedy}") from error
+    fits = value.shape in shapes or value.size == 1 in map(math.prod, shapes)
+    if not fits or value.dtype.kind not in kinds:
+        hint = " For x > 1, write x - 1." * (value.dtype.kind == "b" and not shapes[0])
+        raise InputError(f"{name} returns {value.dtype} of shape {value.shape}. {remedy}{hint}")
+    _require_repeatable(name, function, arguments)
+    if not _is_traced(arguments[1]):
+        _check_indices(lambda: function(arguments[0].copy(), *arguments[1:]))
+
+
+def _is_traced(params: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(params))
+
+
+def _require_repeatable(name: str, function: Any, arguments: tuple[Any, ...]) -> None:
+    """JAX calls a function once, so a random draw in it is frozen. Two calls then differ."""
+    # A compiled function keeps its first call.
+    function = function.__wrapped__ if isinstance(function, jax.stages.Wrapped) else function  # type: ignore[attr-defined]
+
+    def call() -> Any:
+        with precision(64):
+            program = eqx.filter_make_jaxpr(lambda *a: jnp.asarray(function(*a)))(*arguments)[0]
+        return constants(program), _generators(function)
+
+    if call() != call():
+        raise InputError(
+            f"{name} changes from one call to the next, as it does if it draws a random number. "
+            "JAX calls it once, so that draw would be frozen, and be the same at every step. For "
+            "noise in a Flow, give diffusion=. In a Map, make the draws beforehand, put the array "
+            'in params, and read p["draws"][n]; or use jax.random.fold_in(key, n).'
+        )
+
+
+def _generators(function: Any) -> bytes:
+    """The state of the random generators in a function's reach. Two draws can well be equal."""
+    known = [np.random.get_state(), random.getstate()]
+    if inspect.isfunction(function):
+        names, cells = function.__code__.co_names, function.__closure__ or ()
+        reach = [function.__globals__.get(name) for name in names]
+        with contextlib.suppress(ValueError):  # a cell that has no value yet
+            reach += [cell.cell_contents for cell in cells]
+        kinds = np.random.Generator, np.random.RandomState, random.Random
+        known += [one for one in reach if type(one) in kinds]
+    return pickle.dumps(known)
 
 
 def _require_hashable(rule: Any, params: Any) -> None:

@@ -1,9 +1,10 @@
 """Systems given by a rule: `Flow` for differential equations and `Map` for iterations."""
 
 import copy
+import functools
 import math
 import numbers
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Self, TypeVar
 
 import equinox as eqx
@@ -15,11 +16,13 @@ from jaxtyping import ArrayLike
 from .._checks import listing, positive
 from .._precision import precision
 from ..errors import InputError
+from .diffusion import as_key, shaken
+from .events import Event, Passage, Rate, Surface, as_events, at_events, step_through
 from .inputs import Drive, as_names, undriven
 from .layout import Layout, as_array, as_flat, labels, layout_of, time_of
 from .programs import influence
 from .protocol import State, System, require_system
-from .rule_checks import check_rule, check_sensor
+from .rule_checks import check_function, check_rule
 from .sensors import Sensor, Wiring, as_wiring
 from .solvers import RK4, Term, require_solver, solver_step
 from .space import Space, as_space
@@ -85,7 +88,14 @@ class Equations(System):
         check_rule(self.rule, self._rule_states(state), params, time, form)
         for column, sensor in self.sensors.items():
             if callable(sensor.reads):
-                check_sensor(column, sensor.reads, state, params, time)
+                check_function(f"The sensor {column!r}", sensor.reads, (state, params, time), [()])
+        for name, function, shapes in self._functions():
+            kinds = "iuf" + "c" * bool(form.complex and shapes != [()])
+            check_function(name, function, (state, params, time), shapes, kinds)
+
+    def _functions(self) -> Iterator[tuple[str, Rule, list[tuple[int, ...]]]]:
+        """Further functions of the user's, each with its name and the shapes that it may give."""
+        return iter(())
 
     def _rule_states(self, state: np.ndarray) -> tuple[np.ndarray, ...]:
         return (state,)
@@ -118,9 +128,12 @@ class Equations(System):
 
     def apply(self, u: ArrayLike, params: Any, t: ArrayLike) -> State:
         """The rule's value as a flat vector like `u`; it may return a list or a scalar."""
+        return self._applied(self.rule, params, u, t)
+
+    def _applied(self, function: Rule, params: Any, u: ArrayLike, t: ArrayLike) -> State:
         u = jnp.asarray(u)
         form = self.layout or Layout(u.shape)
-        return form.flatten(self.rule(form.unflatten(u), self._at(params, t), t)).astype(u.dtype)
+        return form.flatten(function(form.unflatten(u), self._at(params, t), t)).astype(u.dtype)
 
     @property
     def form(self) -> Layout:
@@ -128,13 +141,16 @@ class Equations(System):
 
     @property
     def autonomous(self) -> bool:
-        """Whether the rule ignores the time."""
-        if self.inputs:
+        """Whether the rule, and any events, ignore the time."""
+        if self.inputs or self._stochastic:
             return False
+
+        def everything(t: Any) -> Any:
+            u = jnp.asarray(self.u0)
+            return self.apply(u, self.params, t), at_events(self._surfaces, u, t)
+
         with precision(64):
-            return not influence(lambda t: self.apply(self.u0, self.params, t), self._some_time())[
-                0
-            ]
+            return not influence(everything, self._some_time())[0]
 
     def _some_time(self) -> np.ndarray:
         return np.zeros((), int if self.discrete else float)
@@ -232,6 +248,11 @@ class Flow(Equations):
         large system's filter works locally. By default it takes `u0` for a grid that wraps round.
     periods : float or sequence of float, optional
         The length after which each axis of the positions wraps round. None where it does not.
+    events : sequence of Event, optional
+        Impacts and resets, and the places at which the rule jumps.
+    diffusion : callable, optional
+        `diffusion(u, params, t)` gives the strength g of an independent white noise on each
+        component, or one strength for all: du = rule dt + g dW, in Itô's sense. Runs take a `seed`.
 
     Examples
     --------
@@ -243,6 +264,10 @@ class Flow(Equations):
 
     dt: float = eqx.field(static=True)
     solver: Any
+    events: tuple[Event, ...] = eqx.field(default=(), kw_only=True)
+    diffusion: Rule | None = eqx.field(default=None, kw_only=True)
+    #: The random key of the noise. Without one, a step is that of the rule alone.
+    key: Any = eqx.field(default=None, kw_only=True)
 
     def __init__(
         self,
@@ -258,8 +283,12 @@ class Flow(Equations):
         inputs: Sequence[str] = (),
         positions: Any = None,
         periods: Any = None,
+        events: Sequence[Event] = (),
+        diffusion: Rule | None = None,
     ) -> None:
         self.solver = RK4() if solver is None else require_solver(solver)
+        self.events, self.diffusion = as_events(events), diffusion
+        self.key = None if diffusion is None else as_key(0)
         super().__init__(rule, u0, params, components, t0, sensors, inputs, positions, periods)
         self.dt = positive("dt", dt)
 
@@ -268,15 +297,77 @@ class Flow(Equations):
 
     def step_by(self, u: State, t: ArrayLike, dt: Any) -> State:
         """One step of any length, which may be traced."""
+        if self.events or self.key is not None:
+            return self._passage(u, t, dt).state
         term = Term(lambda s, y, p: self.apply(y, p, s), lambda s: self._at(self.params, s))
         return solver_step(self.solver, term, jnp.asarray(u), t, dt, self.params)
+
+    def _passage(self, u: State, t: ArrayLike, dt: Any) -> Passage:
+        def solve(rate: Rate, u: State, t: Any, h: Any) -> State:
+            return solver_step(self.solver, Term(lambda s, y, p: rate(s, y)), u, t, h, None)
+
+        u, rate = jnp.asarray(u), lambda s, y: self.velocity(y, s)
+        if self.key is not None:
+            rate = shaken(rate, self._diffusion, self.key, u, t, dt, self.dt)
+        if not self.events:
+            return Passage(solve(rate, u, t, dt), jnp.zeros(0, int), jnp.zeros(0))
+        return step_through(self._surfaces, rate, solve, u, t, dt)
+
+    @property
+    def _surfaces(self) -> tuple[Surface, ...]:
+        return tuple(
+            Surface(
+                functools.partial(self._sensed, one.when),
+                one.then and functools.partial(self._applied, one.then, self.params),
+                int(one.direction),
+            )
+            for one in self.events
+        )
+
+    @property
+    def _stochastic(self) -> bool:
+        return self.diffusion is not None
+
+    def _diffusion(self, u: State, t: ArrayLike) -> State:
+        diffusion: Any = self.diffusion
+
+        def each(u: Any, *others: Any) -> Any:
+            g = jnp.broadcast_to(jnp.asarray(diffusion(u, *others)), u.shape)
+            # A real strength is that of the real and of the imaginary part alike.
+            return g * (1 + 1j) if self.form.complex and not jnp.iscomplexobj(g) else g
+
+        return self._applied(each, self.params, u, t)
+
+    def _keyed(self, key: Any) -> Self:
+        return replaced(self, key=key) if self._stochastic else self
+
+    def _functions(self) -> Iterator[tuple[str, Rule, list[tuple[int, ...]]]]:
+        if (self.events or self._stochastic) and not getattr(self.solver, "calls_rule", True):
+            raise InputError("A periodic field takes no events or diffusion. Write it as a Flow.")
+        for number, one in enumerate(self.events, 1):
+            yield f"The when of event {number}", one.when, [()]
+            if one.then is not None:
+                yield f"The then of event {number}", one.then, [self.form.shape]
+        if self.diffusion is not None:
+            yield "The diffusion", self.diffusion, [self.form.shape, ()]
+
+    def rewired(self, settings: dict[str, Any]) -> Self:
+        system = super().rewired(settings)
+        if "events" in settings:
+            system = replaced(system, events=as_events(settings["events"]))
+        if "diffusion" in settings:
+            g = settings["diffusion"]
+            system = replaced(system, diffusion=g, key=None if g is None else as_key(0))
+        if settings.keys() & {"events", "diffusion"}:
+            system.check()
+        return system
 
     def velocity(self, u: State, t: ArrayLike) -> State:
         return self.apply(u, self.params, t)
 
     @property
     def adjustable(self) -> tuple[str, ...]:
-        return ("t0", "dt", "sensors", "inputs")
+        return ("t0", "dt", "sensors", "inputs", "events", "diffusion")
 
     @property
     def _refinable(self) -> bool:
@@ -344,8 +435,9 @@ def remake(system: S, u0: Any = None, **params: Any) -> S:
         time, the clock goes on from that row's time.
     **params
         Parameters by name; `t0`, the time at `u0`; `dt`, a flow's step; the `delays` of a
-        `DelayFlow`; and `sensors` and `inputs`, in place of those that it has. A parameter that is
-        named as an input becomes one. Other numbers than `dt` and delays compile nothing anew.
+        `DelayFlow`; and `sensors`, `inputs`, `events` and `diffusion`, in place of those that it
+        has. A parameter that is named as an input becomes one. Other numbers than `dt` and delays
+        compile nothing anew.
 
     Returns
     -------

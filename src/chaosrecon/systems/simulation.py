@@ -17,6 +17,7 @@ from .._precision import precision
 from .._progress import progress_bar
 from .._results import series
 from ..errors import InputError, warn
+from .diffusion import as_key
 from .driving import driven
 from .failures import diverged, explained
 from .inputs import require_covered
@@ -30,6 +31,7 @@ def trajectory(
     transient: float | None = None,
     sample_dt: float | None = None,
     drive: Any = None,
+    seed: int = 0,
     progress: bool | None = None,
 ) -> xr.Dataset:
     """The states of a system over a span of time.
@@ -46,6 +48,8 @@ def trajectory(
     drive : Dataset, DataFrame or Series, optional
         For a system with inputs: a column for each, with times. It must cover the run, which
         starts at `t0` if the table holds that time, and else where the table starts.
+    seed : int
+        Draws the noise, for a flow with a `diffusion`.
     progress : bool, optional
         Whether to show a bar; by default, on a terminal.
 
@@ -61,7 +65,7 @@ def trajectory(
     >>> cr.trajectory(cr.systems.lorenz63(), 10, sample_dt=0.1).state.shape
     (101, 3)
     """
-    system = driven(system, drive)
+    system = driven(system, drive)._keyed(as_key(seed))
     every = 1 if sample_dt is None else whole_steps("sample_dt", sample_dt, system.dt)
     skipped = round(positive("transient", transient or 0, or_zero=True) / system.dt)
     samples = math.floor(positive("T", T) / (every * system.dt) + 1e-6) + 1
@@ -95,6 +99,7 @@ def trajectory(
         system=repr(system),
         T=float(T),
         transient=skipped * system.dt,
+        **({"seed": seed} if system._stochastic else {}),
     )
     if system._drive is None:
         return run

@@ -5,7 +5,7 @@ diffrax takes a fifth of a short run's time to import, so it waits until one of 
 
 import importlib
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -26,6 +26,9 @@ class Term(NamedTuple):
 
 class Unrolled(eqx.Module):
     """A fixed-step solver that keeps no state between steps. `diffrax.diffeqsolve` takes it too."""
+
+    #: False for a solver that has the equations built in.
+    calls_rule: ClassVar[bool] = True
 
     @property
     def term_structure(self) -> Any:

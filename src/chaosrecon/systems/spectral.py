@@ -57,6 +57,7 @@ class ETDRK4(Unrolled):
     """Cox and Matthews' (2002) exponential method. The stiffness of L does not limit its step."""
 
     equation: Spectral
+    calls_rule = False
 
     def advance(self, terms: Any, t: Any, h: Any, y: Array, args: Any) -> Array:
         equation, at = self.equation, getattr(terms, "at", None) or (lambda t: args)

@@ -7,10 +7,12 @@ import equinox as eqx
 import jax
 import numpy as np
 import xarray as xr
+from scipy.linalg import block_diag
 from scipy.stats import chi2
 
 from ..._checks import listing
 from ..._precision import precision
+from ...systems.diffusion import as_key
 from ...systems.sensors import NEUTRAL, Sensor, Wiring
 from ..ambiguity import ambiguity, undetermined
 from ..filters.passes import Filter
@@ -19,7 +21,7 @@ from ..orbit import Orbit, exponents_along, orbits, typical_error
 from ..problem import odd_units
 from ..record import Recording, rows_in
 from ..screening import Finding
-from ..twins import fitness, twins_of
+from ..twins import MISFIT_WEIGHT, fitness, twins_of
 from ..unknowns import CLOCK, PARAMETER, Unknowns
 from .corrected import Corrected
 from .errors import (
@@ -33,6 +35,7 @@ from .errors import (
     with_twins,
 )
 from .findings import findings_of
+from .forcing import Forcing
 from .locate import Located
 from .result import ADJUSTED, AS_GIVEN, CORRECTED, NO_FIT, Calibrated, CalibrationReport
 from .search import DROPPED, Point, Search
@@ -40,8 +43,6 @@ from .selection import Choice
 
 #: How many other calibrations are drawn, and how many of them are followed along the data.
 _DRAWS, _FOLLOWED = 5, 3
-#: An exponent's standard error, for each unit of misfit per unit of time.
-MISFIT_WEIGHT = 0.5
 #: The time scales over which a smoother piles up a steady misfit.
 _MEMORY = 5
 #: A variable that calibrations disagree on by this many standard deviations is worth a word.
@@ -58,6 +59,7 @@ def assess(
     recordings: list[Recording],
     choice: Choice,
     history: xr.Dataset,
+    forcing: Forcing,
 ) -> Calibrated:
     plain, final, tried, gain = choice
     filter, report, unknowns = final.filter, search.report, search.unknowns
@@ -83,6 +85,9 @@ def assess(
     leeway = np.hypot(
         leeway, MISFIT_WEIGHT * left / float(space.pace * space.interval * space.clock)
     )
+    if forcing.white:
+        # Nothing is amiss, and free runs with other draws of the parameters will show their error.
+        leeway = 0 * leeway
     if final.system.correction is not None:
         # What a correction leaves is a steady fault, which a smoother cannot average away.
         steady = np.minimum(_MEMORY * left, 1.5 * typical_error(paths)[: space.size])
@@ -95,6 +100,7 @@ def assess(
     own = sum(one.guess.size for one in unknowns.each if one.kind == PARAMETER)
     sensors = _sensors(problem.sensors, unknowns, values, errors)
     findings = findings_of(located, sensors, space, final.theta, paths, filter, not doubt)
+    findings += forcing.findings(space.system.components)
     if doubt:
         findings += [Finding("units", "", words) for words in odd_units(problem)]
     elif (apart := ambiguity(problem, filter, report)[space.entries] > 0).any():
@@ -130,13 +136,22 @@ def assess(
         problem.record.measurements.data[0].attrs,
     )
     mended = any(one.mends for one in findings)
+    # The noise's own parameters follow the others, and are independent of them.
+    stated = sum(one.guess.size for one in forcing.unknowns.each if one.kind == PARAMETER)
+    mended |= bool((forcing.theta**2 > 3.3**2 * np.diag(forcing.covariance)).any())
+    every = Unknowns(unknowns.each + forcing.unknowns.each)
+    slopes_of_noise = forcing.unknowns.joined(forcing.unknowns.slopes(forcing.theta))
+    covariance = block_diag(
+        (C * np.outer(*[unknowns.joined(slopes)] * 2))[:own, :own],
+        (forcing.covariance * np.outer(slopes_of_noise, slopes_of_noise))[:stated, :stated],
+    )
     found = CalibrationReport(
         verdict=NO_FIT if doubt else _verdict(final, C[:own, :own], unknowns, sensors, mended),
         observed=tuple(problem.sensors),
         time_unit=problem.time_unit,
-        guess=unknowns.parameters([one.guess for one in unknowns.each]),
-        estimates=unknowns.parameters(values),
-        stderr=unknowns.parameters(errors),
+        guess=every.parameters([one.guess for one in every.each]),
+        estimates=every.parameters(values + forcing.values),
+        stderr=every.parameters(errors + forcing.errors),
         indistinguishable=tuple(
             map(tuple, indistinguishable(C, unknowns.prior, _labels(unknowns, sensors)))
         ),
@@ -153,7 +168,7 @@ def assess(
         states=states,
         times=times,
         draws=tuple(numbers),
-        covariance=(C * np.outer(*[unknowns.joined(slopes)] * 2))[:own, :own],
+        covariance=covariance,
         findings=tuple(findings),
         interval=(
             float(space.clock * data.attrs["dt"]),
@@ -185,7 +200,7 @@ def _widened(
 
 def _as_run(space: StateSpace, recording: Recording, data: xr.Dataset) -> Corrected:
     """The system with the step that the filter took, and with the recording's inputs."""
-    system: Any = space.system
+    system: Any = space.system._keyed(as_key(0))
     if recording.drive:
         system = system._driven(recording.drive.rescaled(space.clock), system.t0)
     if not system._refinable:

@@ -21,6 +21,7 @@ from ..unknowns import PARAMETER, Range, Unknowns
 from .assessment import assess
 from .corrected import Corrected, named_parameters
 from .correction import Terms
+from .forcing import strengths, with_forcing
 from .locate import locate
 from .result import Calibrated
 from .review import reviewed
@@ -153,6 +154,8 @@ def calibrated(
 ) -> Calibrated:
     """Of a problem that was posed on a `Corrected` system."""
     _require_calibrable(problem, correction)
+    stated = strengths(problem.space, ranges)
+    ranges = {k: v for k, v in ranges.items() if k not in {one.name for one in stated}}
     located = locate(problem, ranges, clock, report)
     problem, unknowns, filter = located.problem, located.unknowns, located.filter
     points: list[dict[str, Any]] = [located.first]
@@ -193,13 +196,13 @@ def calibrated(
         search = dataclasses.replace(search, recordings=recordings)
         kept = search.at(kept.filter, kept.theta, kept.alpha, kept.terms)
     search = dataclasses.replace(search, whole=True)
-    final = search.descend(kept, 6)
+    final, forcing = with_forcing(search, search.descend(kept, 6), stated, problem.seed)
     record(final)
-    choice = choice._replace(
-        kept=final, tried=final if choice.tried is choice.kept else choice.tried
-    )
+    # Where noise explains all, no missing term is left to stand in for a parameter.
+    alone = choice.tried is choice.kept or (forcing.white and final.system.correction is None)
+    choice = choice._replace(kept=final, tried=final if alone else choice.tried)
     whole = _affordable(problem, final.filter, _WHOLE)
-    return assess(located, search, whole, choice, _history(points))
+    return assess(located, search, whole, choice, _history(points), forcing)
 
 
 def _bare(system: System) -> System:

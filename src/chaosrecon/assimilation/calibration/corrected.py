@@ -9,6 +9,8 @@ import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
+from ...systems.diffusion import Additive
+from ...systems.events import Passage
 from ...systems.inputs import Drive
 from ...systems.protocol import State, System, advance
 from ...systems.rules import Equations, remake, replaced
@@ -82,6 +84,11 @@ class Corrected(System):
         equations = remake(self.equations, dt=dt / substeps)
         return dataclasses.replace(self, equations=equations, substeps=substeps)
 
+    def shaken(self, strength: Any) -> Any:
+        """With noise of a constant strength added to a flow."""
+        flow: Any = self.equations
+        return replaced(self, equations=replaced(flow, diffusion=Additive(strength, flow.form)))
+
     def refined(self, factor: float) -> "Corrected":
         """With every step of a flow shorter by a `factor`."""
         equations: Any = self.equations
@@ -109,6 +116,18 @@ class Corrected(System):
 
     def _driven(self, drive: Drive | None, t0: Any) -> Any:
         return replaced(self, equations=self.equations._driven(drive, self.equations.t0), t0=t0)
+
+    _surfaces = property(lambda self: self.uncorrected._surfaces)  # type: ignore[assignment]
+    _stochastic = property(lambda self: self.equations._stochastic)  # type: ignore[assignment]
+
+    def _passage(self, u: State, t: ArrayLike, dt: Any) -> Passage:
+        return self.uncorrected._passage(u, t, dt)
+
+    def _diffusion(self, u: State, t: ArrayLike) -> State:
+        return self.uncorrected._diffusion(u, t)
+
+    def _keyed(self, key: Any) -> Any:
+        return replaced(self, equations=self.equations._keyed(key)) if self._stochastic else self
 
     def _field(self, name: str, u: Array, t: ArrayLike, at: ArrayLike | None = None) -> Array:
         return self.uncorrected._field(name, u, t, at)

@@ -13,17 +13,18 @@ from ..._results import frozen
 from ...errors import InputError
 from ...io.atomic import PathLike
 from ...io.container import read_container, write_container
+from ...systems.diffusion import Additive, as_key
 from ...systems.inputs import Drive
 from ...systems.protocol import System, require_system
 from ...systems.reliability import Along
-from ...systems.rules import Equations, remake
+from ...systems.rules import Equations, Flow, remake
 from ...systems.sensors import Sensor, Wiring
 from ..screening import Finding
 from .corrected import named_parameters, with_parameters
 from .correction import Correction
 from .result import Calibrated, CalibrationReport
 
-#: Format 2 adds sensors, inputs, the clock, the covariance and the findings.
+#: Format 2 adds sensors, inputs, the clock, the covariance, the findings and any noise found.
 FORMAT = 2
 
 # These tables are the file's keys. A field that is renamed keeps its key here.
@@ -77,6 +78,8 @@ def save_calibration(system: Calibrated, path: PathLike) -> None:
     if (drive := system._drive) is not None:
         pieces = round(float((drive.end - drive.start) / drive.width)) + 1
         arrays["drive"] = (("piece", "power", "input"), drive.coefficients[:pieces])
+    if isinstance(diffusion := getattr(equations, "diffusion", None), Additive):
+        arrays["diffusion"] = ("entry", np.broadcast_to(diffusion.strength, system.u0.shape))
     plain = {
         **{name: getattr(report, name) for name in _PLAIN},
         "along": [getattr(report.along, name) for name in _ALONG],
@@ -148,6 +151,8 @@ def load_calibration(path: PathLike, physics: System | None) -> Calibrated:
             {k: _sensor(k, one, physics, f"{path} needs", remedy) for k, one in each}
         )
     system = Calibrated(**parts, report=_report(data, about))
+    if "diffusion" in data and isinstance(equations, Flow):
+        system = system.shaken(data["diffusion"].values)._keyed(as_key(0))
     # The rule is known by what it does. Another solver, or another machine, rounds differently.
     saved = np.hstack([data[name].values for name in ("change", "sensed") if name in data])
     miss = np.abs(np.hstack(_probe(system))[:, : saved.shape[1]] - saved)
@@ -162,7 +167,10 @@ def _probe(system: Calibrated) -> tuple[np.ndarray, np.ndarray]:
     functions = tuple(one.reads for one in system.sensors.values() if callable(one.reads))
     with precision(64):
         found = _probed(
-            system.bare(), functions, system.report.states[rows], system.report.times[rows]
+            system.bare()._keyed(None),
+            functions,
+            system.report.states[rows],
+            system.report.times[rows],
         )
     return np.nan_to_num(found[0]), np.nan_to_num(found[1])
 

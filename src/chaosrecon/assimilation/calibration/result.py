@@ -10,11 +10,12 @@ import numpy as np
 import xarray as xr
 
 from ..._checks import listing
+from ..._precision import precision
 from ...data.observations import as_observations
 from ...systems.inputs import Drive
 from ...systems.reliability import Along, Reliability
 from ...systems.rules import replaced
-from ..screening import Finding
+from ..screening import NOISE, Finding
 from .corrected import Corrected
 
 AS_GIVEN, ADJUSTED, CORRECTED, NO_FIT = "as given", "adjusted", "corrected", "does not fit"
@@ -101,6 +102,8 @@ class Calibrated(Corrected):
         Groups of parameters of which the data fixes only a combination.
     corrections : xarray.DataArray
         For each `component`, the correction's size as a share of that equation's own.
+    diffusion : xarray.DataArray
+        For each `component`, the RMS strength of the noise that drives it, stated or found.
     history : xarray.Dataset
         `loss`, `validation`, `model_error` and each parameter, at each `update` of the search.
     observed : tuple of str
@@ -170,6 +173,15 @@ class Calibrated(Corrected):
     def corrections(self) -> xr.DataArray:
         coords = {"component": list(self.components)}
         return xr.DataArray(self.report.sizes.copy(), coords, "component", "correction")
+
+    @property
+    def diffusion(self) -> xr.DataArray:
+        g = np.zeros((1, len(self.components)))
+        if self._stochastic:
+            with precision(64):
+                g = np.asarray(jax.vmap(self._diffusion)(self.report.states, self.report.times))
+        coords = {"component": list(self.components)}
+        return xr.DataArray(np.sqrt((g**2).mean(axis=0)), coords, "component", "diffusion")
 
     @property
     def history(self) -> xr.Dataset:
@@ -274,8 +286,9 @@ def with_error(value: Any, error: Any) -> str:
 
 def _summary(system: Calibrated) -> Iterator[str]:
     report, learned = system.report, _learned(system)
-    rigged = learned or any(one.mends for one in report.findings)
-    how = "once the instruments are allowed for" if rigged else "with new parameters"
+    kinds = {one.kind for one in report.findings if one.mends}
+    how = "once the instruments are allowed for" if learned or kinds else "with new parameters"
+    how = "once noise is allowed to drive them" if NOISE in kinds else how
     yield (
         f"{system.name}, held against {listing(report.observed, 8)}: "
         + {

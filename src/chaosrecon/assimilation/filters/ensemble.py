@@ -147,6 +147,8 @@ class Ensemble(eqx.Module):
         moved, spread = self._factored(
             jax.vmap(space.move, (0, None, None))(x + self.U @ B, t, span)
         )
+        if space.system._stochastic:
+            q = jnp.hypot(q, space.shake(x, t, span))
         grown = (spread**2).sum(axis=0)
         # Inflation makes up for what updates take away, so it stops at the attractor's own spread.
         a = 1 + (noise.inflation - 1) * heard * jnp.clip(1 - grown, 0, 1)

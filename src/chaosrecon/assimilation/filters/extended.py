@@ -101,11 +101,16 @@ class Extended(eqx.Module):
     ) -> tuple[Any, Array]:
         """The belief a `span` later, and J."""
         (x, P), eye = belief, np.eye(len(belief[0]))
+        if space.system._stochastic:
+            # Half of the noise comes before the step and half after, which is of second order.
+            P = P + space.shake(x, t, span) ** 2 / 2 * eye
         moved, J = pushforward(lambda x: space.move(x, t, span), x, jnp.asarray(eye))
         # Unmeasured, a variance would grow without bound, though the attractor bounds the error.
         grown = (product(J, P) * J).sum(axis=1)
         J = J * jnp.minimum(1, (4 * _UNKNOWN / jnp.maximum(grown, 1e-300)) ** 0.5)[:, None]
         ahead = product(product(J, P), J.T)
+        if space.system._stochastic:
+            ahead += space.shake(moved, t + span, span) ** 2 / 2 * eye
         return (moved, (ahead + ahead.T) / 2 + q**2 * eye), J
 
     def about(self, centre: np.ndarray, rng: np.random.Generator) -> "Extended":

@@ -10,6 +10,7 @@ import numpy as np
 from ..._precision import precision
 from ...stability._xla.cost import step_cost
 from ...stability._xla.fusion import Kernel, fused
+from ..impacts import mended
 from ..model import Noise, StateSpace
 from ..record import Recording
 from .algebra import scan_rows
@@ -110,6 +111,7 @@ def smoothed(
                 filter.method, later, piece.padded.mean, piece.tape, piece.length
             )
         mean, variance = (np.asarray(table)[: piece.length] for table in found)
+        mean = mended(filter.space.following(recording.drive), mean, recording.time[piece.at])
         return jax.device_get(later), (piece, mean, variance)
 
     before = None

@@ -38,12 +38,13 @@ def _operations(tree: Any, shapes: tuple[Any, ...]) -> tuple[float, float]:
             return 4 * each + 30 * read.size, 4 * fixed + 200
         state = jax.ShapeDtypeStruct(system.u0.shape, float)
         program = eqx.filter_make_jaxpr(lambda s, u, t: s.step(u, t))(system, state, time)[0]
-    return _count(program.jaxpr)
+    # The loops that locate events are turned once or not at all, as a rule.
+    return _count(program.jaxpr, 0.7 if system._surfaces else _TURNS)
 
 
-def _turns(equation: JaxprEqn) -> float:
+def _turns(equation: JaxprEqn, unknown: float) -> float:
     if equation.primitive.name == "while":
-        return _TURNS
+        return unknown
     if equation.primitive.name != "scan":
         return 1
     # A scan over a branch is a bounded while loop, as in an adaptive solver, and ends early.
@@ -51,15 +52,15 @@ def _turns(equation: JaxprEqn) -> float:
     return 1 if stops else equation.params["length"]
 
 
-def _count(jaxpr: Jaxpr) -> tuple[float, float]:
+def _count(jaxpr: Jaxpr, unknown: float = _TURNS) -> tuple[float, float]:
     """Operations for each vector, and the overhead that does not depend on their number."""
     each = fixed = 0.0
     for equation in jaxpr.eqns:
         name = equation.primitive.name
         size = sum(math.prod(getattr(out.aval, "shape", ())) for out in equation.outvars)
         if inner := list(jaxprs_in_params(equation.params)):
-            turns = _turns(equation)
-            for body in map(_count, inner):
+            turns = _turns(equation, unknown)
+            for body in (_count(one, unknown) for one in inner):
                 each, fixed = each + turns * body[0], fixed + turns * body[1]
         elif name == "dot_general":
             shape: Any = equation.invars[0].aval.shape  # type: ignore[attr-defined]

@@ -148,7 +148,9 @@ def _rates(system: System, u: State, vectors: Tangents, step: Array) -> tuple[Ar
         return rate, forced
     if not kind.autonomous:
         now, then = (slope(inner, arguments(inner, u), when) for when in (t, system.t0 + 0 * t))
-        forced = (jnp.abs(now - then) > 1e-9 * jnp.abs(now)).any()
+        # Noise and events that are not autonomous leave the rule itself the same at all times.
+        forced = (jnp.abs(now - then) > 1e-9 * jnp.abs(now)).any() | inner._stochastic
+        forced |= bool(inner._surfaces)
     if type(inner).velocity is not System.velocity:
         scale = system.scale[:, None] if isinstance(system, Discretised) else 1.0
         velocity: Any = inner.velocity

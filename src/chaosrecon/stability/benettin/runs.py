@@ -14,6 +14,7 @@ from ..._precision import precision
 from ..._progress import progress_bar
 from ...errors import DivergenceError, InputError
 from ...systems.delay import DelayFlow
+from ...systems.diffusion import as_key
 from ...systems.failures import diverged, explained
 from ...systems.inputs import require_covered, undriven
 from ...systems.protocol import System, too_coarse
@@ -76,14 +77,19 @@ class Pilot(NamedTuple):
     rate: np.ndarray
 
 
-def parse_request(
-    system: System, T: Any, k: Any, transient: Any, interval: Any, seed: Any, progress: bool | None
-) -> Request:
-    """The keywords that all verbs of stability share."""
+def modes_asked(system: System, k: Any) -> int:
     size = system.u0.size
     k = min(system.reliability.modes or size, size) if k is None else count("k", k)
     if k > size:
         raise InputError(f"k = {k}, but this system has only {size} exponents. Lower k.")
+    return k
+
+
+def parse_request(
+    system: System, T: Any, k: Any, transient: Any, interval: Any, seed: Any, progress: bool | None
+) -> Request:
+    """The keywords that all verbs of stability share."""
+    k = modes_asked(system, k)
 
     def in_steps(name: str, span: Any, least: int) -> int | None:
         if span is None:
@@ -124,7 +130,9 @@ class Runner:
             f"Carrying {k:,} tangent vectors of {size:,} entries",
             "Ask for fewer exponents with k.",
         )
-        self.systems, self.request = systems, request
+        key = as_key(request.seed)
+        self.systems = systems = [system._keyed(key) for system in systems]
+        self.request = request
         with explained():
             self.cost = members * step_cost(systems[0], k)
         self.longest = max(1, min(request.interval or 1000, int(0.2 / self.cost)))

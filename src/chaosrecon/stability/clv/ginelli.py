@@ -101,7 +101,7 @@ class Passes:
             count = len(segment.steps)
             padded = np.pad(trace.r, ((0, self.room - count), (0, 0), (0, 0)))
             with precision(64):
-                found = _backward(padded, last, np.array(count))
+                found = backward(padded, last, np.array(count))
             coefficients, growth = (np.asarray(array)[:count] for array in found)
             yield trace, coefficients, growth
             last = coefficients[0]
@@ -125,7 +125,7 @@ class Passes:
         return trace, Point(u, vectors, int(edges[count]))
 
 
-def _shown(system: System, u: Array) -> Array:
+def shown(system: System, u: Array) -> Array:
     """The physical state. That of a delay equation is its history, with the present first."""
     return system.recent(u).ravel() if isinstance(system, DelayFlow) else system.physical(u)
 
@@ -142,8 +142,9 @@ def _forward(systems: System, u: Array, vectors: Array, edges: Array, count: Arr
 
 def _forward_loop(systems: System, u: Array, vectors: Array, edges: Array, count: Array) -> Any:
     def physical(system: Discretised, u: Array, vectors: Array) -> tuple[Array, Array]:
-        shown = functools.partial(_shown, system.system)
-        return pushforward(shown, u, vectors * system.scale[:, None])
+        return pushforward(
+            functools.partial(shown, system.system), u, vectors * system.scale[:, None]
+        )
 
     def one(i: Array, now: tuple[Array, ...]) -> tuple[Array, ...]:
         u, vectors, *tables = now
@@ -161,7 +162,7 @@ def _forward_loop(systems: System, u: Array, vectors: Array, edges: Array, count
 
 
 @Kernel
-def _backward(r: Array, last: Array, count: Array) -> tuple[Array, Array]:
+def backward(r: Array, last: Array, count: Array) -> tuple[Array, Array]:
     """C ← R⁻¹C with unit columns, from interval `count - 1` down to 0."""
     floor = VANISHED * jnp.eye(len(last))
 

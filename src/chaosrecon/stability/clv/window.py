@@ -83,13 +83,13 @@ class Window:
             bar.update(len(grown) * self.stride / self.parts)
         growth += np.diff(np.log(lengths), axis=0)
         return {
-            **(_labelled(vector, components) if keep else {}),
+            **(labelled(vector, components) if keep else {}),
             **({"angle": (("time", "pair"), angle)} if pairs else {}),
             "growth_rate": (("time", "mode"), growth / (self.stride * self.passes.system.dt)),
         }
 
 
-def _labelled(vector: np.ndarray, components: int) -> dict[str, Any]:
+def labelled(vector: np.ndarray, components: int) -> dict[str, Any]:
     """Unit vectors by name. Of a delay equation they are histories, and `vector` their present."""
     dims = ("time", "mode", "component")
     if vector.shape[2] == components:

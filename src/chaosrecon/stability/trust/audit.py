@@ -1,4 +1,4 @@
-"""Further runs that put a spectrum from differential equations to the test.
+"""Further runs that put a spectrum from equations to the test.
 
 Each starts short, and goes on to full length only where there is cause. `faults` judges them.
 """
@@ -15,8 +15,9 @@ from ...systems.solvers import adapts
 from ..benettin.benettin import BenettinState, block_edges
 from ..benettin.discretised import refinable
 from ..field import traits
-from .switches import find_switch
+from .grazing import grazing
 from .uncertainty import change_point, standard_error
+from .witness import unseen_growth
 
 if TYPE_CHECKING:
     from ..benettin.runs import GrowthLog, Runner
@@ -41,12 +42,14 @@ class Audit(NamedTuple):
 
     #: Whether the system is a differential equation that ignores the time.
     autonomous: bool = False
-    #: The note on a jump in the rule, if the orbit meets one.
-    switch: str = ""
+    #: The note on growth that the derivative misses, as at a jump in the rule.
+    unseen: str = ""
     #: The run at half the step, if there was cause for one of full length.
     halved: Rates | None = None
     #: The sum of the exponents and the mean divergence over one stretch, if they seemed to differ.
     volume: tuple[float, float] | None = None
+    #: A remark on an event that the orbit grazes.
+    grazing: str = ""
 
 
 def rates(growth: np.ndarray, edges: np.ndarray, dt: float) -> Rates:
@@ -74,21 +77,28 @@ def audit(
 ) -> dict[int, Audit]:
     """An audit for each member's log. The runs went from `start` to `end`."""
     system = runner.systems[0]
-    if not logs or not (kind := traits(system)).differential:
-        return dict.fromkeys(logs, Audit())
+    if not logs:
+        return {}
     edges = next(iter(logs.values())).edges
     steps = int(edges[-1] - edges[0])
     short = min(steps, math.ceil(max(_SHARE * steps, _CHEAP / runner.cost)))
-    found = {i: rates(log.growth, edges, system.dt) for i, log in logs.items()}
-    switches = {i: find_switch(runner.systems[i], start.u[i], edges[0], short) for i in logs}
-    smooth = {i: each for i, each in found.items() if not switches[i]}
+    stretches = {i: (runner.systems[i], start.u[i], int(edges[0]), short) for i in logs}
+    unseen = {i: unseen_growth(*stretch) for i, stretch in stretches.items()}
+    if not (kind := traits(system)).differential:
+        return {i: Audit(unseen=note) for i, note in unseen.items()}
+    smooth = {i: rates(log.growth, edges, system.dt) for i, log in logs.items() if not unseen[i]}
     halved: dict[int, Rates] = {}
     if smooth and short >= 8 and refinable(system):
         halved = _halved_flows(runner, start, end, smooth, edges, short)
     elif isinstance(system, DelayFlow):
         halved = _halved_delays(runner, end, smooth, edges)
-    volume = _volumes(runner, start, smooth, logs, short)
-    return {i: Audit(kind.autonomous, switches[i], halved.get(i), volume.get(i)) for i in logs}
+    # Events and noise change volumes in ways that the rule's divergence does not show.
+    plain = not (system._surfaces or system._stochastic)
+    volume = _volumes(runner, start, smooth, logs, short) if plain else {}
+    return {
+        i: Audit(kind.autonomous, unseen[i], halved.get(i), volume.get(i), grazing(*stretches[i]))
+        for i in logs
+    }
 
 
 def _halved_flows(

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...systems.protocol import System
 from ...systems.reliability import Along
-from .verdict import Estimate, modes_named
+from .verdict import Estimate, has_converged, modes_named
 
 #: A trusted λ1 has a standard error under this share of it. The other exponents may have twice
 #: that share, of their own size or of λ1.
@@ -99,4 +99,5 @@ def combine(
         notes.append(f"Not trusted: {modes_named(coarse)}. Such fast motion needs a smaller dt.")
     regime = regime if trusted[0] else "undetermined"
     notes = [*reliability.doubts, *notes]
-    return Estimate(exponent, stderr, trusted, zero, regime, True, tuple(notes), running), free
+    converged = any(run.converged for run in agreeing) if free else has_converged(along)
+    return Estimate(exponent, stderr, trusted, zero, regime, converged, tuple(notes), running), free

@@ -21,8 +21,8 @@ def find_fault(system: System, record: GrowthLog, zero: np.ndarray, moves: bool)
     found = record.audit
     if record.coarse:
         return Fault(0, record.coarse)
-    if found.switch:
-        return Fault(0, found.switch)
+    if found.unseen:
+        return Fault(0, found.unseen)
     if not (found.autonomous or found.halved or found.volume):
         return None
     whole = rates(record.growth, record.edges, system.dt)

@@ -7,7 +7,7 @@ from scipy.special import stdtrit
 
 from ...systems.protocol import System
 from ...systems.reliability import Along, Reliability
-from .verdict import Estimate, modes_named
+from .verdict import Estimate, has_converged, modes_named
 
 #: An exponent must stand above the floor by this share of the floor's size.
 FLOOR_MARGIN = 0.5
@@ -52,9 +52,8 @@ def from_along(system: System, along: Along) -> Estimate:
         notes.append("Noise can pass for chaos along the data. Train or record for longer.")
     trusted = np.full(len(exponent), sound and stderr[0] < 0.1 * exponent[0])
     zero, running = np.abs(exponent) < 2 * stderr, np.array(along.running)
-    return pool(
-        system, [Estimate(exponent, stderr, trusted, zero, "chaotic", True, tuple(notes), running)]
-    )
+    rest = "chaotic", has_converged(along), tuple(notes), running
+    return pool(system, [Estimate(exponent, stderr, trusted, zero, *rest)])
 
 
 def pool(system: System, estimates: Sequence[Estimate], failed: int = 0) -> Estimate:

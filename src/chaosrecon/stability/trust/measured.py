@@ -123,9 +123,9 @@ def combine(
         np.pad(trusted, (0, len(exponent) - n)) & (not doubts),
         np.r_[zero, base.zero[n:]],
         "undetermined" if doubts else "chaotic",
-        True,
+        base.converged and not measured.change,
         (*(doubts or notes), *reliability.remarks),
-        base.running + exponent - base.running[-1],
+        base.running,
     )
 
 

@@ -10,6 +10,9 @@ import numpy as np
 from ...systems.protocol import System
 from ..benettin.runs import GrowthLog
 
+#: The standard error of a torus's dimension, as the ends of a run's blocks show it.
+_SCATTER = 0.12
+
 
 def name_regime(
     system: System, record: GrowthLog, exponent: np.ndarray, zero: np.ndarray
@@ -35,9 +38,13 @@ def name_regime(
     if not zero[0]:
         if moves[-part:].max() < moves[:part].max() * math.exp(max(folds / 2, -5)):
             return "fixed point", ""
+        if system._stochastic or system._inputs:
+            return "driven", ""
         if len(path) > 30 and _dimension(path[:, ~turning]) > 1.8:
             return "undetermined", "The motion is stable, but follows a forcing that never repeats."
         return "periodic", ""
+    if system._stochastic:
+        return "undetermined", ""
     # A zero λ1 says nothing until the state has crossed its range many times, or turns steadily.
     if moves.sum(axis=0).max() < max(4, len(moves) / 8) and not turning.all():
         return "undetermined", ""
@@ -88,14 +95,17 @@ def _regular(
     if not torus and not clocked and system.u0.size < 3:
         return "periodic"
     # A second zero may be a second frequency or a conserved quantity: look at the orbit.
-    if not torus and _dimension(bounded) < (0.5 if clocked else 1.5):
+    frequencies = 2.0 if torus else _dimension(bounded) + clocked
+    if frequencies < 1.5:
         return "periodic"
     # In a short run, weak chaos and slow convergence pass for zeros too.
     blur = (
         1 / ((record.edges[-1] - record.edges[0]) * system.dt)
         + np.abs(exponent[:2][zero[:2]]).max()
     )
-    sharp = zero.all() or blur < 1e-3 * np.abs(exponent).max()
+    # A cycle of many loops half fills a surface, so the zeros must then speak for themselves.
+    filled = frequencies > 2 - 2 * _SCATTER
+    sharp = zero.all() or blur < (1e-3 if filled else 1e-4) * np.abs(exponent).max()
     return "quasi-periodic" if sharp else "undetermined"
 
 

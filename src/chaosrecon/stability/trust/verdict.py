@@ -7,10 +7,14 @@ import numpy as np
 
 from ...systems.delay import DelayFlow
 from ...systems.protocol import System
+from ...systems.reliability import Along
 from ..benettin.runs import GrowthLog
 from .faults import find_fault
 from .regime import name_regime
 from .uncertainty import change_point, standard_error
+
+#: The e-foldings that shear alone can give a vector over a record.
+_SHEAR = 10.0
 
 
 class Estimate(NamedTuple):
@@ -30,6 +34,8 @@ class Estimate(NamedTuple):
     changed: str = ""
     #: The note on a fault of the rule or the step that spoils every mode, if there is one.
     fault: str = ""
+    #: Whether the system keeps volumes, which shows however little the run has converged.
+    keeps_volume: bool = False
 
 
 def judge(system: System, record: GrowthLog, *, sort: bool = True) -> Estimate:
@@ -43,7 +49,10 @@ def judge(system: System, record: GrowthLog, *, sort: bool = True) -> Estimate:
     regime, remark = name_regime(system, record, exponent[order], zero[order])
     if zero[0] and not _bounded(record, spans, exponent[0], stderr[0]):
         regime = "undetermined"
-    changed = _change(system, record)
+    # With volumes kept there is no attractor, and no motion that an orbit could end in.
+    whole = len(exponent) == system.u0.size and not record.forced
+    keeps = bool(whole and abs(exponent.sum()) < 1e-2 * exponent.max())
+    changed = _change(system, record, keeps)
     doubt = changed or _too_short(spans.sum(), exponent[0], stderr[0], zero[0], regime)
     moves = not doubt and regime in ("chaotic", "periodic", "quasi-periodic")
     resolved = resolved[order]
@@ -57,6 +66,8 @@ def judge(system: System, record: GrowthLog, *, sort: bool = True) -> Estimate:
         resolved &= ~spoilt
     if doubt or (not resolved[0] and exponent[0] > 0):
         regime, remark = "undetermined", doubt
+    # An exponent that is taken for zero is off by its whole size.
+    stderr = np.where(zero & (np.abs(exponent) > 3 * stderr), np.abs(exponent) / 2, stderr)
     return Estimate(
         exponent[order],
         stderr[order],
@@ -64,11 +75,22 @@ def judge(system: System, record: GrowthLog, *, sort: bool = True) -> Estimate:
         zero[order],
         regime,
         not doubt,
-        tuple(note for note in (remark, *notes) if note),
+        tuple(note for note in (remark, *notes, record.audit.grazing) if note),
         running[:, order],
         changed,
         fault.note if fault and not fault.mode else "",
+        keeps and not fault,
     )
+
+
+def has_converged(along: Along) -> bool:
+    """Whether λ1 along a record is known to a tenth, or to be zero, and keeps to one level."""
+    running = np.array(along.running)[:, 0]
+    spans = np.full(len(running), along.span / len(running))
+    growth = np.diff(running * np.cumsum(spans), prepend=0)
+    exponent, stderr = abs(along.exponent[0]), along.stderr[0]
+    sharp = stderr <= 0.1 * exponent or (exponent + 2 * stderr) * along.span < _SHEAR
+    return bool(sharp) and change_point(growth, spans) is None
 
 
 def modes_named(which: np.ndarray) -> str:
@@ -84,11 +106,17 @@ def _zero(
     """Which exponents stand for less growth than a vector shows without any trend."""
     folds, steps = np.abs(exponent) * spans.sum(), record.edges[-1] - record.edges[0]
     wander = np.ptp(np.cumsum(record.growth - np.outer(spans, exponent), axis=0), axis=0)
+    chance = 3 * stderr * spans.sum()
     # Shear stretches a vector in proportion to time, which adds up to the log of the steps.
     shear = np.minimum(1 + 4 * wander, 2 + math.log(steps))
     # A constant rate is exact however short the run, unless it is as slight as a solver's damping.
     steady = (stderr < 1e-6 * np.abs(exponent)) & (folds > 1e-5 * steps)
-    return ~(folds > 3 * stderr * spans.sum() + shear) & ~steady
+    if len(spans) >= 8:
+        # Most of that comes early: from the second quarter to the last, t grows by 7/3 alone.
+        _, second, _, last = np.array_split(np.cumsum(record.growth, axis=0), 4)
+        late = np.sign(exponent) * (last.mean(axis=0) - second.mean(axis=0))
+        steady |= (late > chance / 2 + 2 * math.log(7 / 3)) & (folds > 1e-5 * steps)
+    return ~(folds > chance + shear) & ~steady
 
 
 def _bounded(record: GrowthLog, spans: np.ndarray, exponent: float, stderr: float) -> bool:
@@ -126,7 +154,7 @@ def _resolved(
     return ~(stiff | lost), notes
 
 
-def _change(system: System, record: GrowthLog) -> str:
+def _change(system: System, record: GrowthLog, keeps_volume: bool) -> str:
     """A note if λ1 moved to another level part-way through the run."""
     growth, spans = record.growth[:, 0], np.diff(record.edges) * system.dt
     if (at := change_point(growth, spans)) is None:
@@ -134,6 +162,12 @@ def _change(system: System, record: GrowthLog) -> str:
     early, late = growth[:at].sum() / spans[:at].sum(), growth[at:].sum() / spans[at:].sum()
     what = "Chaos collapsed" if early > 0 and late < 0.2 * early else "The motion changed"
     when = system.t0 + record.edges[at] * system.dt
+    if keeps_volume:
+        return (
+            f"The orbit sticks for a while beside regular motion, as it can where volumes are kept: "
+            f"λ1 is {early:.3g} before t = {when:g} and {late:.3g} after. Both belong in the "
+            "average, which converges slowly. Use a much longer T."
+        )
     return (
         f"{what} near t = {when:g}: λ1 is {early:.3g} before and "
         f"{late:.3g} after, and the average describes neither. End the run earlier, or set "
