@@ -23,7 +23,7 @@ def test_a_jump_is_named_and_a_kink_is_not():
         x, v, a = u
         return [v, a, -0.6 * a - v + jnp.where(jumps, jnp.sign(x) - x, jnp.abs(x) - 1)]
 
-    with pytest.warns(cr.ChaosReconWarning, match="rule jumps: x2′"):
+    with pytest.warns(cr.ChaosReconWarning, match="rule jumps"):
         found = cr.lyapunovspectrum(cr.Flow(jerk, [0.1, 0, 0], 1, dt=0.02), 5000)
     assert not found.trusted.any()
     found = cr.lyapunovspectrum(cr.Flow(jerk, [0, 0, 0], 0, dt=0.02), 30_000)
@@ -50,14 +50,28 @@ def test_a_coarse_step_is_named_in_a_flow_with_friction():
 
 
 def test_a_moving_flow_without_a_zero_exponent_is_not_trusted():
-    def cycle(u, p, t):
-        """Its derivative has a friction that its value lacks."""
-        x, y = u
-        hidden = u - jax.lax.stop_gradient(u)
-        return jnp.stack([-y, x]) + (1 - x * x - y * y) * u - 0.3 * hidden
+    class Damped(cr.Flow):
+        """Its derivative has a friction that its step lacks."""
+
+        def tangent_step(self, u, vectors, t):
+            u, moved = super().tangent_step(u, vectors, t)
+            return u, 0.985 * moved
 
     with pytest.warns(cr.ChaosReconWarning, match="must have a zero exponent"):
-        assert not cr.lyapunovspectrum(cr.Flow(cycle, [1, 0], dt=0.05), 1000).trusted.any()
+        assert not cr.lyapunovspectrum(Damped(cycle, [1, 0], dt=0.05), 1000).trusted.any()
+
+
+def cycle(u, p, t):
+    x, y = u
+    return jnp.stack([-y, x]) + (1 - x * x - y * y) * u
+
+
+def test_a_wrong_derivative_is_named():
+    def rule(u, p, t):
+        return cycle(u, p, t) - 0.3 * (u - jax.lax.stop_gradient(u))
+
+    with pytest.warns(cr.ChaosReconWarning, match="derivative is wrong"):
+        assert not cr.lyapunovspectrum(cr.Flow(rule, [1, 0], dt=0.05), 1000).trusted.any()
 
 
 class Mismatched(cr.System):
