@@ -1,4 +1,4 @@
-"""Stability through impacts, under noise and along a record: `python benchmarks/stability [SECTION ...]`.
+"""Impacts, noise and measured orbits: `python benchmarks/stability [SECTION ...]`.
 
 The sections are known, jumps, along and calibrated; and pendulum, which needs
 

@@ -129,7 +129,11 @@ def with_jumps(number, seed):
         return [kind, way, "stopped", 0.0]
     if not found.trusted.any():
         return [kind, way, "named" if "Event" in found.notes else "untrusted", 0.0]
-    true = cr.lyapunovspectrum(cr.Flow(rule, u0, params, dt=dt / 2, events=[event]), 20_000, seed=1)
+    exact = cr.Flow(rule, u0, params, dt=dt / 2, events=[event])
+    try:
+        true = cr.lyapunovspectrum(exact, 20_000, seed=1)
+    except cr.DivergenceError:  # The orbit sticks, and then an exponent is minus infinity.
+        return [kind, way, "trusted", np.inf]
     errors = np.hypot(found.stderr / unit, true.stderr)
     off = (abs(found.exponent / unit - true.exponent) / errors).where(found.trusted)
     return [kind, way, "trusted", float(off.max())]

@@ -177,7 +177,8 @@ def covariant_vectors(
         `mode` the `exponent`, `stderr`, `trusted`, `subspace`, and if the vector `converged`; and
         with `pairs`, `angle(time, pair)`. A delay equation's vector is a function of the lag,
         `history(time, mode, lag, component)`. With `along`, the errors of the reconstruction give
-        `vector_stderr` and `angle_stderr` in degrees, `growth_rate_stderr` and `finite_time_stderr`.
+        `vector_stderr` and `angle_stderr` in degrees, `growth_rate_stderr` and
+        `finite_time_stderr`.
 
     References
     ----------

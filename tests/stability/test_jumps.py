@@ -31,8 +31,10 @@ def test_an_impact_oscillator_is_chaotic_and_loses_r_squared_of_its_area_at_each
     found = cr.lyapunovspectrum(IMPACTS, 20_000)
     np.testing.assert_allclose(found.exponent, [0.145, -0.354], atol=0.01)
     assert found.trusted.all() and found.regime == "chaotic"
-    speed = cr.trajectory(IMPACTS, 20_000).state.values[:, 1]
-    impacts = (np.diff(speed) > 0.08).sum() / 20_000
+    run = cr.trajectory(IMPACTS, 20_000)
+    x, v = run.state.values.T
+    impacts = (np.diff(v) - 0.02 * (np.cos(2.8 * run.time.values) - x)[:-1] > 0.003).sum() / 20_000
+    assert x.min() >= 0
     assert found.exponent.sum() == pytest.approx(impacts * np.log(0.8**2), rel=0.03)
 
 
@@ -69,7 +71,9 @@ def test_a_sweep_takes_events_and_names_chattering_and_grazing():
     found = cr.sweep(lambda r: cr.remake(IMPACTS, r=r), {"r": [0.0, 0.8]}, T=20_000)
     assert "chatter" in found.failure[0].item()
     assert found.exponent[1, 0] == pytest.approx(0.145, abs=0.01)
-    assert "grazes event 1" in found.notes[1].item()
+    # A spring that loses its energy at the wall meets it ever more gently.
+    spring = cr.Flow(lambda u, p, t: [u[1], 1 - u[0]], [3, 0], {"r": 0.5}, dt=0.02, events=[WALL])
+    assert "grazes event 1" in cr.lyapunovspectrum(spring, 3000, transient=0).notes
 
 
 @pytest.mark.slow

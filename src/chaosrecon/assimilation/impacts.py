@@ -19,18 +19,18 @@ def walled(space: StateSpace, t: float) -> StateSpace:
         return space
     with precision(64):
         levels, counts = map(np.asarray, _levels(space, np.asarray(t * space.clock)))
-    alive = np.isfinite(levels).all(axis=1)
-    sides = np.sign(levels[alive])
-    met = counts[alive].any(axis=0) & [one.then is not None for one in space.system._surfaces]
+    sides = np.sign(levels)
+    met = counts.any(axis=0) & np.array([one.then is not None for one in space.system._surfaces])
     return space.but(walls=met * ((sides >= 0).all(axis=0) * 1.0 - (sides <= 0).all(axis=0)))
 
 
 @eqx.filter_jit
-def _levels(space: StateSpace, t: Array) -> tuple[Array, Array]:
+def _levels(space: StateSpace, t: Any) -> tuple[Array, Array]:
     system = space.timed._keyed(np.zeros(2, np.uint32))
 
     def one(u: Array, t: Array) -> tuple[Array, tuple[Array, Array]]:
-        u, count, _ = system._passage(u, t, system.dt)
+        moved, count, _ = system._passage(u, t, system.dt)
+        u = jnp.where(jnp.isfinite(moved).all(), moved, u)
         return u, (jnp.stack([one.when(u, t + system.dt) for one in system._surfaces]), count)
 
     return jax.lax.scan(one, jnp.asarray(system.u0), t + system.dt * np.arange(_STEPS))[1]
@@ -52,7 +52,7 @@ def mended(space: StateSpace, states: np.ndarray, time: np.ndarray) -> np.ndarra
         gaps.append(np.pad(np.nan_to_num(gap, nan=np.inf), (0, lead), constant_values=np.inf))
     rejoins = np.array(gaps[1:]) < np.where(np.isfinite(gaps[0]), gaps[0], 0) / 4
     states, free = states.copy(), 0
-    for row in np.flatnonzero(rejoins.any(axis=0)):
+    for row in np.flatnonzero(rejoins.any(axis=0)).tolist():
         if row >= free:
             free = row + int(rejoins[:, row].argmax()) + 2
             states[row + 1 : free] = [run[row] for run in runs[1 : free - row]]

@@ -9,6 +9,7 @@ x and y are in units of their standard deviations. Each slow sensor adds an entr
 """
 
 import dataclasses
+import functools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -179,23 +180,31 @@ class StateSpace(eqx.Module):
         g = self.timed._diffusion((x * self.scale)[: self.size], self.clock * t)
         return jnp.pad(g, (0, len(self.slow))) * (self.clock * span) ** 0.5 / self.scale
 
-    def move(self, x: Array, t: Any, span: Any, key: Any = None) -> Array:
-        """F: the state a `span` of time later; with the system's own noise only if it has a `key`."""
+    def move(self, x: Array, t: Any, span: Any, key: Any = None, strict: bool = False) -> Array:
+        """F: the state a `span` of time later. The system's own noise needs a `key`.
+
+        A poor estimate may chatter at an event. Unless `strict`, it then waits until it is let go.
+        """
         system, t, span = self.timed._keyed(key), self.clock * t, self.clock * span
         steps, dt = steps_over(system, span, system.dt / self.refinement)
         x, slow = x * self.scale, np.array(self.slow, int)
         if self.walls is not None:
             x = jnp.append(inside(system._surfaces, self.walls, x[: self.size], t), x[self.size :])
+
+        def step(i: Array, u: Array) -> Array:
+            moved = step_by(system, u, t + i * dt, dt)
+            waits = system._surfaces and not strict
+            return jnp.where(jnp.isfinite(moved).all(), moved, u) if waits else moved
+
         if not self.slow:
             if not system._refinable:
                 return advance(system, x, t, steps) / self.scale
-            moved = jax.lax.fori_loop(0, steps, lambda i, u: step_by(system, u, t + i * dt, dt), x)
-            return moved / self.scale
+            return jax.lax.fori_loop(0, steps, step, x) / self.scale
 
         lag = self.lag[slow]
 
         def one(i: Array, now: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            u = step_by(system, now[0], t + i * dt, dt)
+            u = step(i, now[0])
             h = self.sensed(u, t + (i + 1) * dt)[slow]
             return u, lagged(now[1], now[2], h, dt, lag), h
 
@@ -318,7 +327,7 @@ def paths(
 @eqx.filter_jit
 def _paths(space: StateSpace, x: Any, time: Any, span: Any, kicks: Any, keys: Any) -> Array:
     def one(x: Array, row: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-        x = jax.vmap(space.move)(x, *row[:2], keys) + row[2]
+        x = jax.vmap(functools.partial(space.move, strict=True))(x, *row[:2], keys) + row[2]
         return x, x
 
     return jax.lax.scan(one, x, (time, span, kicks))[1]

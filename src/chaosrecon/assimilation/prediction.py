@@ -253,7 +253,8 @@ class FilterPredictor:
         with progress_bar(steps, "forecasting", self.progress) as bar:
             for at, x in runs:
                 if not np.isfinite(x[:, 0]).all():
-                    raise DivergenceError("The forecast diverged. Shorten T, or use a smaller dt.")
+                    what = "diverged" + ", or its events chatter" * bool(space.system._surfaces)
+                    raise DivergenceError(f"The forecast {what}. Shorten T, or use a smaller dt.")
                 squares = np.nan_to_num((x[:, 1:] - x[:, :1]) ** 2, nan=25).clip(max=25)
                 spread = np.sqrt(squares.mean(axis=1) + self.leeway**2)
                 state[at], stderr[at] = (
@@ -268,7 +269,7 @@ class FilterPredictor:
     def _runs(
         self, space: StateSpace, x: np.ndarray, t: np.ndarray, steps: int, rng: np.random.Generator
     ) -> Iterator[tuple[slice, np.ndarray]]:
-        """Pieces (time, run, entry). All runs but the first suffer the model error, and any noise."""
+        """Pieces (time, run, entry). All runs but the first suffer the model error and noise."""
         room = int(np.clip(2**21 // x.size, 1, _CHUNK))
         q = self.filter.noise.q * (np.arange(len(x)) > 0)[:, None]
         for start in range(0, steps, room):
@@ -312,7 +313,7 @@ class FilterPredictor:
         for draw, system in zip(range(draws), systems, strict=False):
             y = recording.y + self.r * rng.standard_normal(recording.y.shape)
             shift = space.difference(orbit(self.filter, recording._replace(y=y)).states, own.states)
-            # Fresh noise in the sensors shows the shape of the error, and the filter knows its size.
+            # Fresh noise shows the shape of the error, and the filter knows its size.
             size = np.hypot(own.error, self.bias) / (np.nanstd(shift[rows], axis=0) + 1e-300)
             states = own.states + np.nan_to_num(shift) * np.maximum(size, 1)
             other = own._replace(

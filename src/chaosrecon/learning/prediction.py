@@ -128,7 +128,9 @@ class ModelPredictor:
             yield Followed(network, Stretch(memories, data.time.values, sound), model.dt)
             if not draw and sound.any():
                 with precision(64):
-                    ahead = np.asarray(model.lstm.read_out(memories[sound, model.lstm.cells :]))
+                    ahead = np.asarray(
+                        model.lstm.read_out(jnp.asarray(memories[sound, model.lstm.cells :]))
+                    )
                 noise = (ahead[:, model.lstm.observed] - inputs[sound]).std(axis=0)
 
     def exponent_error(self, k: int) -> np.ndarray:

@@ -183,7 +183,7 @@ def _followed(
 
 
 def _cut(orbit: Followed, each: list[Local], first: float, last: float, stride: int) -> Recorded:
-    """The rows from `first` to `last` after the start, with the growth of every `stride` added up."""
+    """The rows from `first` to `last` after the start, in groups of `stride`."""
     _, time, sound, spans, _ = orbit.stretch
     spans = np.full(len(time), orbit.system.dt) if spans is None else spans
     sound = sound & np.isfinite(each[0].growth).all(axis=1)

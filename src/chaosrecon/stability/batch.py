@@ -87,7 +87,8 @@ def _spans(system: System, request: Request) -> Request:
 def width(system: System, k: int) -> int:
     """How many systems run side by side. Large ones fill the SIMD registers on their own."""
     small = system.u0.size * (k + 1) <= 64 and step_cost(system, k) < 2e-6
-    return 128 if small and not system.reliability.learned else 1
+    # While one system searches for an event, all the others would wait.
+    return 128 if small and not (system.reliability.learned or system._surfaces) else 1
 
 
 def _blank(k: int) -> dict[str, Any]:

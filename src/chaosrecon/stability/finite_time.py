@@ -67,12 +67,12 @@ def local(
     )
     last = np.triu(rng.standard_normal((k, k)))
     for i, (_, basis, R) in reversed(list(enumerate(parts))) if covariant else ():
-        rows = slice(i * room, i * room + len(basis))
+        at = slice(i * room, i * room + len(basis))
         with precision(64):
             C, logs = (
                 np.asarray(one)[: len(basis)] for one in backward(R, last, np.array(len(basis)))
             )
-        vectors[rows], stretching[rows], last = basis @ C, logs, C[0]
+        vectors[at], stretching[at], last = basis @ C, logs, C[0]
     if covariant:
         # A network's vectors are unit in its memory; growth is wanted in physical length.
         lengths = np.linalg.norm(vectors, axis=1) + VANISHED

@@ -66,7 +66,7 @@ class Event(eqx.Module):
             1,
         ):
             raise InputError(
-                f"An event's direction must be 1 (rising), -1 (falling) or 0; got {self.direction!r}."
+                f"direction must be 1 (rising), -1 (falling) or 0; got {self.direction!r}."
             )
 
 
@@ -77,11 +77,15 @@ class Surface(NamedTuple):
     then: Callable[[Array, Any], Array] | None
     direction: int
 
+    def ahead(self, lead: Array) -> "Surface":
+        return self._replace(when=lambda u, t: self.when(u, t + lead))
+
     def near(self, u: Array, t: Any, velocity: Array, dt: Any) -> tuple[Array, Array, Array, Array]:
         """g, ġ, the size of g's rounding errors, and the shortest shift of u that adds 1 to g."""
         g, (normal, drift) = jax.value_and_grad(self.when, (0, 1))(u, t)
         speed = (normal * velocity).sum() + drift
-        size = jnp.abs(normal * u).sum() + jnp.abs(drift * t) + jnp.abs(speed * dt)
+        size = jnp.abs(normal * u).sum() + jnp.abs(drift * t)
+        size += jnp.abs(speed) * (dt + jnp.abs(t) / _THICK)
         return g, speed, _rounding(size) + 1e-290, normal * _inverse((normal**2).sum())
 
 
@@ -89,7 +93,7 @@ class Passage(NamedTuple):
     """A step: the state at its end, and for each event how often it came and its least |ġ|."""
 
     state: Array
-    count: Array
+    counts: Array
     speed: Array
 
 
@@ -131,7 +135,7 @@ def step_through(
     # An event at a set time often falls on the very end of a step, where rounding would count it
     # in both steps or in neither. So the surfaces' clock is a little ahead.
     ahead = stop_gradient(_rounding(jnp.abs(t) + dt))
-    early = tuple(one._replace(when=lambda u, s, g=one.when: g(u, s + ahead)) for one in surfaces)
+    early = tuple(one.ahead(ahead) for one in surfaces)
 
     def unfinished(now: tuple[Passage, Array]) -> Array:
         (u, count, _), done = now
@@ -147,8 +151,8 @@ def step_through(
         for i, surface in enumerate(early):
             this = np.arange(len(early)) == i
             after = jnp.where(this & fired, -sides, sides)
-            rates = [_one_sided(surfaces, rate, each, dt) for each in (sides, after)]
-            jump = functools.partial(_jump, surface, *rates, sides[i], start + h, dt)
+            before, later = [_one_sided(surfaces, rate, each, dt) for each in (sides, after)]
+            jump = functools.partial(_jump, surface, before, later, sides[i], start + h, dt)
             # A loop of one turn or none, since a branch would keep the run from being one kernel.
             u, met = jax.lax.fori_loop(0, fired[i].astype(int), jump, (u, jnp.full_like(h, np.inf)))
             sides, speed = after, jnp.where(this, jnp.minimum(speed, met), speed)
@@ -157,7 +161,7 @@ def step_through(
 
     first = Passage(u, jnp.zeros(len(surfaces), int), jnp.full(len(surfaces), np.inf, u.dtype))
     last = jax.lax.while_loop(unfinished, leg, (first, jnp.zeros_like(t)))[0]
-    stuck = (last.count.sum() >= MOST_EVENTS) | (u == np.inf).all()
+    stuck = (last.counts.sum() >= MOST_EVENTS) | (u == np.inf).all()
     state = jnp.where(jnp.isfinite(last.state), last.state, np.nan)
     return last._replace(state=jnp.where(stuck, np.inf, state))
 
@@ -178,7 +182,7 @@ def _near(surfaces: tuple[Surface, ...], rate: Rate, u: Array, t: Array, dt: Arr
 
 
 def _sides(surfaces: tuple[Surface, ...], rate: Rate, u: Array, t: Array, dt: Array) -> Array:
-    """The sign of each g. A start on a surface counts as before the event, if that has a direction."""
+    """The sign of each g. A start on a surface is before the event, if that has a direction."""
     g, speed, *_ = _near(surfaces, rate, u, t, dt)
     directions = np.array([one.direction for one in surfaces], u.dtype)
     leaning = jnp.where(g != 0, g, jnp.where(directions != 0, -directions, speed))
@@ -264,9 +268,9 @@ def _jump(
     """The state after an event, and |ġ| before it."""
     u = now[0]
     arriving = stop_gradient(before(t, u))
-    g, speed, reach, _ = surface.near(u, t, arriving, dt)
+    before_g, speed, reach, _ = surface.near(u, t, arriving, dt)
     speed = stop_gradient(speed)
-    delay = (stop_gradient(g) - g) * _inverse(speed)
+    delay = (stop_gradient(before_g) - before_g) * _inverse(speed)
     u = u + arriving * delay
     if surface.then is not None:
         u = surface.then(u, t + delay)
@@ -274,5 +278,6 @@ def _jump(
     # A state that is left on the surface is put on the side to which it moves.
     g, onward, thick, shift = surface.near(u, t, leaving, dt)
     wanted = jnp.where(onward == 0, side, jnp.sign(onward)) * thick
-    nudge = jnp.where(jnp.abs(g) <= 2 * jnp.maximum(reach, thick), (wanted - g) * shift, 0)
+    stays = jnp.abs(g) <= 2 * (jnp.abs(before_g) + reach + thick)
+    nudge = jnp.where(stays, (wanted - g) * shift, 0)
     return u - leaving * delay + stop_gradient(nudge), jnp.abs(speed)

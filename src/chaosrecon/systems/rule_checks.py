@@ -63,7 +63,7 @@ def check_function(
     shapes: list[tuple[int, ...]],
     kinds: str = "biuf",
 ) -> None:
-    """Raises unless `function(u, params, t)` can be traced, and has one of the `shapes` and `kinds`."""
+    """Raises unless `function(u, params, t)` traces to one of the `shapes` and `kinds`."""
     wanted = " or ".join("an array like u" if shape else "one real number" for shape in shapes)
     remedy = f"It is called as f(u, params, t), must use jax.numpy, and returns {wanted}."
     try:
@@ -88,7 +88,8 @@ def _is_traced(params: Any) -> bool:
 def _require_repeatable(name: str, function: Any, arguments: tuple[Any, ...]) -> None:
     """JAX calls a function once, so a random draw in it is frozen. Two calls then differ."""
     # A compiled function keeps its first call.
-    function = function.__wrapped__ if isinstance(function, jax.stages.Wrapped) else function  # type: ignore[attr-defined]
+    if isinstance(function, jax.stages.Wrapped):
+        function = getattr(function, "__wrapped__", function)
 
     def call() -> Any:
         with precision(64):
@@ -106,7 +107,7 @@ def _require_repeatable(name: str, function: Any, arguments: tuple[Any, ...]) ->
 
 def _generators(function: Any) -> bytes:
     """The state of the random generators in a function's reach. Two draws can well be equal."""
-    known = [np.random.get_state(), random.getstate()]
+    known: list[Any] = [np.random.get_state(), random.getstate()]
     if inspect.isfunction(function):
         names, cells = function.__code__.co_names, function.__closure__ or ()
         reach = [function.__globals__.get(name) for name in names]

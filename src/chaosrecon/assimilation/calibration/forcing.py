@@ -121,7 +121,7 @@ def _positive(kind: str, name: Any, guess: np.ndarray) -> Unknown:
 
 
 def _started(filter: Filter, unknowns: Unknowns) -> Filter:
-    """At the guess. A model error may have stood in for the sensors' noise too, so that is raised."""
+    """At the guess. The sensors' noise is raised, since a model error may have stood in for it."""
     noise = filter.noise._replace(r=np.hypot(filter.noise.r, filter.noise.q / 3))
     return Filter(filter.method, unknowns.placed(filter.space, np.zeros(unknowns.size)), noise)
 

@@ -179,7 +179,8 @@ class Calibrated(Corrected):
         g = np.zeros((1, len(self.components)))
         if self._stochastic:
             with precision(64):
-                g = np.asarray(jax.vmap(self._diffusion)(self.report.states, self.report.times))
+                places: Any = self.report.states, self.report.times
+                g = np.asarray(jax.vmap(self._diffusion)(*places))
         coords = {"component": list(self.components)}
         return xr.DataArray(np.sqrt((g**2).mean(axis=0)), coords, "component", "diffusion")
 

@@ -14,15 +14,15 @@ from ...systems.protocol import System
 _GRAZING, _STEPS = 0.02, 8192
 
 
-def grazing(system: System, u: np.ndarray, first: int, steps: int) -> str:
+def grazing(system: System, u: Any, first: int, steps: int) -> str:
     """A note if that happens within about `steps` steps from `u`, at step `first`."""
     if not system._surfaces:
         return ""
     times, parts = system.t0 + (first + np.arange(-(-steps // _STEPS) * _STEPS)) * system.dt, []
     for part in times.reshape(-1, _STEPS):
         with precision(64):
-            u, speeds = _speeds(system, u, part)
-        parts.append(speeds)
+            u, each = _speeds(system, u, part)
+        parts.append(each)
     speeds = np.ma.masked_invalid(np.concatenate(parts)[:steps])
     shares = (speeds / speeds.max(axis=0)).filled(1)
     if shares.min() > _GRAZING:

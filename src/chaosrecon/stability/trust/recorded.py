@@ -14,7 +14,7 @@ from .witness import unseen_growth
 def judged(
     system: System, orbit: Followed, along: Along, error: np.ndarray, doubts: Sequence[str]
 ) -> Estimate:
-    """`error` is what the reconstruction and the system add; infinite for a mode that is unknown."""
+    """`error` is what the reconstruction and the system add; infinite for an unknown mode."""
     exponent, known = np.array(along.exponent), np.isfinite(error)
     stderr = np.hypot(along.stderr, np.where(known, error, 0))
     # Over a finite time even a zero exponent shows a few e-foldings.

@@ -164,7 +164,7 @@ def _change(system: System, record: GrowthLog, keeps_volume: bool) -> str:
     when = system.t0 + record.edges[at] * system.dt
     if keeps_volume:
         return (
-            f"The orbit sticks for a while beside regular motion, as it can where volumes are kept: "
+            f"The orbit sticks beside regular motion for a time, as it can if volumes are kept: "
             f"λ1 is {early:.3g} before t = {when:g} and {late:.3g} after. Both belong in the "
             "average, which converges slowly. Use a much longer T."
         )

@@ -9,7 +9,7 @@ impact that is put off to the end of a step, or from a wrong derivative. A jump 
 own size, as of x mod 1, is left out: ever fewer orbits are parted by it as they come closer.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -34,7 +34,15 @@ _LINE, _OWN = 0.03, 0.2
 _LINES, _PIECES = 256, 64
 #: The mean share of a line's growth that may go unseen, in the time that the state takes to move
 #: by half its range. It is about the least that the error bar of a default run would show.
-_UNSEEN = 0.002
+_UNSEEN = 1e-4
+#: No kinks add up to this share.
+_PLAIN = 0.05
+
+
+class Survey(NamedTuple):
+    #: For each line: the share of its growth that is unseen, and what is left over in each cell.
+    share: np.ndarray
+    cells: np.ndarray
 
 
 def unseen_growth(system: System, u: np.ndarray, first: int, steps: int) -> str:
@@ -59,11 +67,21 @@ def unseen_growth(system: System, u: np.ndarray, first: int, steps: int) -> str:
     batch, shares = 32 if each < 2e-3 else 4, []
     affordable = max(0.01, 8 * steps * step_cost(system, 1)) / each
     order = np.random.default_rng(0).permutation(_LINES)[: int(max(2, affordable // batch) * batch)]
-    for rows in order.reshape(-1, batch):
+
+    def survey(rows: np.ndarray, centres: np.ndarray, lines: np.ndarray) -> Survey:
         with precision(64):
-            found = _ends(system, states[rows], lines[rows], times[rows], np.array(length))
+            found = _ends(system, centres, lines, times[rows], np.array(length))
         ends, slopes, events = map(np.asarray, found)
-        shares += _unseen_share(ends / unit, slopes / unit, events).tolist()
+        return _surveyed(ends / unit, slopes / unit, events)
+
+    for rows in order.reshape(-1, batch):
+        share, cells = survey(rows, states[rows], lines[rows])
+        if ((share > _UNSEEN) & (share < _PLAIN)).any():
+            # Several kinks can pass for a small jump. A closer look leaves only the jump as it was.
+            at = (cells.argmax(axis=1, keepdims=True) + 0.5) / cells.shape[1] - 0.5
+            closer = survey(rows, states[rows] + at * lines[rows], lines[rows] / cells.shape[1])
+            share *= (share >= _PLAIN) | (closer.cells.max(axis=1) > cells.max(axis=1) / 4)
+        shares += share.tolist()
     if np.mean(shares) <= _UNSEEN:
         return ""
     return (
@@ -95,24 +113,22 @@ def _lines(system: System, states: np.ndarray, moves: np.ndarray) -> np.ndarray:
     return _LINE * direction / longest * np.nan_to_num(unit, posinf=0)
 
 
-def _unseen_share(ends: np.ndarray, slopes: np.ndarray, events: np.ndarray) -> np.ndarray:
-    """For each line. The tables are (line, point, component): Φ, Φ′, and the events on the way."""
+def _surveyed(ends: np.ndarray, slopes: np.ndarray, events: Any) -> Survey:
+    """The tables are (line, point, component): Φ, Φ′, and the events on the way."""
     with np.errstate(all="ignore"):
-        change = np.diff(ends[:, ::2], axis=1)
-        counts = (np.abs(np.diff(ends, axis=1)) < _OWN).all(axis=2) & ~np.diff(events, axis=1).any(
-            axis=2
-        )
-        counts = (counts[:, ::2] & counts[:, 1::2])[..., None]
+        small: Any = (np.abs(np.diff(ends, axis=1)) < _OWN).all(axis=2)
+        small &= ~np.diff(events, axis=1).any(axis=2)
+        counts, change = (small[:, ::2] & small[:, 1::2])[..., None], np.diff(ends[:, ::2], axis=1)
         outer, middle = slopes[:, :-1:2] + slopes[:, 2::2], slopes[:, 1::2]
         coarse, fine = (
-            np.where(counts, change - integral / _PIECES, 0).sum(axis=1)
+            np.where(counts, change - integral / _PIECES, 0)
             for integral in (outer, outer / 2 + middle)
         )
         size = np.maximum(np.abs(np.where(counts, change, 0)).sum(axis=1).max(axis=1), _LINE)
-        left = np.abs(fine).max(axis=1)
+        left = np.abs(fine.sum(axis=1)).max(axis=1)
         # What a bend or a kink leaves over halves with the pieces, at the least. A jump's stays.
-        stays = np.abs(fine - coarse).max(axis=1) < left / 3
-        return np.where(stays, np.minimum(left / size, 1), 0)
+        stays = np.abs((fine - coarse).sum(axis=1)).max(axis=1) < left / 3
+        return Survey(np.where(stays, np.minimum(left / size, 1), 0), np.abs(fine).max(axis=2))
 
 
 @eqx.filter_jit
@@ -137,7 +153,7 @@ def _ends(system: System, states: Any, lines: Any, times: Any, steps: Any) -> tu
         def one(i: Array, now: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             u, vector, events = now
             if system._surfaces:
-                events += system._passage(u, t + i * system.dt, system.dt).count
+                events += system._passage(u, t + i * system.dt, system.dt).counts
             return *system.tangent_step(u, vector, t + i * system.dt), events
 
         start = centre + share * line, line[:, None], jnp.zeros(len(system._surfaces), int)
