@@ -50,6 +50,9 @@ nav:
   - Guide:
       - instruments.md
       - fields.md
+      - along.md
+      - events.md
+      - noise.md
       - method.md
       - trust.md
       - limits.md
@@ -70,6 +73,8 @@ nav:
   - Benchmarks:
       - benchmarks/calibration.md
       - benchmarks/instruments.md
+      - benchmarks/fields.md
+      - benchmarks/stability.md
       - paper.md
       - speed.md
   - Contributing:

@@ -93,6 +93,15 @@ def test_the_page_on_instruments(follow):
 
 
 @pytest.mark.slow
+def test_the_pages_on_events_noise_and_records(follow):
+    impacts, noisy, along = (follow(f"docs/{page}.md")[0] for page in ("events", "noise", "along"))
+    assert impacts["spectrum"].exponent.values == pytest.approx([0.145, -0.354], abs=0.008)
+    assert noisy["spectrum"].exponent.item() == pytest.approx(-1.75, abs=0.02)
+    # The caption says that growth is fastest near the origin.
+    assert abs(along["clvs"].state.sel(time=along["worst"], component="x")) < 5
+
+
+@pytest.mark.slow
 def test_the_demo_does_not_credit_an_untrained_model_with_the_true_spectrum(follow):
     result = CliRunner().invoke(main, ["demo", "--updates", "100"])
     assert result.exit_code == 0, result.output

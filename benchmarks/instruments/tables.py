@@ -43,8 +43,8 @@ def awkward_records():
     return table(["Record", "Verdict", "Named", "Largest error", "Within two errors"], rows)
 
 
-def random_rigs(seed=1):
-    """Seeds 100 and 0 served to shape the method."""
+def random_rigs(seed=2):
+    """Seeds 100, 0 and 1 served to shape the method."""
     found = [kept(f"study {n}", lambda n=n: study.trial(n, seed)) for n in range(40)]
     for one in found:
         one["right"] = one["named"] == [list(one["fault"])] * bool(one["fault"])

@@ -204,7 +204,8 @@ def smooth(number, seed):
     return [name, bool(found.trusted[0]), "Event" in found.notes]
 
 
-def study(seed=0):
+def study(seed=1):
+    """Seed 0 served to adjust the witness."""
     rough = [kept(f"jump {n}", lambda n=n: with_jumps(n, seed)) for n in range(30)]
     plain = [kept(f"smooth {n}", lambda n=n: smooth(n, seed)) for n in range(30)]
     rows = []

@@ -97,7 +97,7 @@ def spectrum_lines(spectrum: Any) -> Iterator[str]:
 
 
 def _most_unstable(spectrum: Any) -> str:
-    from chaosrecon.statistics.growth import windowed
+    from chaosrecon.data.growth import windowed
 
     rate = windowed(spectrum).where(spectrum["settled"])
     return (

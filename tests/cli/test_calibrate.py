@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import chaosrecon as cr
 
@@ -53,3 +54,13 @@ def test_sensors_ranges_and_inputs_on_the_command_line(shell, here):
     np.testing.assert_allclose(run["state"], [[0, 1], [1, 3], [3.5, 1]])
     assert shell.json("lyap sum.py --drive push.csv")["exponent"] == pytest.approx([np.log(0.5)])
     assert "--drive" in shell.error("lyap sum.py")
+
+
+def test_exponents_and_vectors_along_a_record(shell, here):
+    true = cr.covariant_vectors(cr.systems.henon(), 1500)
+    cr.write(cr.observe(true[["state"]], observed="x", noise=0.005), "x.csv")
+    found = shell.json("lyap henon --along x.csv")
+    assert found["exponent"] == pytest.approx(true.exponent.values, abs=0.01)
+    assert "Most unstable" in shell("lyap henon --along x.csv --plot along.png").stdout
+    shell("clv henon --along x.csv -o along.nc")
+    np.testing.assert_array_equal(xr.load_dataset("along.nc").time, true.time)

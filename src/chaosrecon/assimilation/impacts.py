@@ -1,5 +1,7 @@
 """What a filter must know of events: a linear update takes no notice of a wall, or of a bounce."""
 
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp

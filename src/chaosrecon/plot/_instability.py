@@ -8,8 +8,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import CenteredNorm
 
 from .._checks import Selection, positions
+from ..data.growth import windowed
 from ..errors import InputError
-from ..statistics.growth import windowed
 from . import _style as style
 
 
