@@ -1,5 +1,7 @@
 """Random systems with jumps, written as people write them; and smooth ones that look like them."""
 
+import contextlib
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -130,9 +132,11 @@ def with_jumps(number, seed):
     if not found.trusted.any():
         return [kind, way, "named" if "Event" in found.notes else "untrusted", 0.0]
     exact = cr.Flow(rule, u0, params, dt=dt / 2, events=[event])
-    try:
-        true = cr.lyapunovspectrum(exact, 20_000, seed=1)
-    except cr.DivergenceError:  # The orbit sticks, and then an exponent is minus infinity.
+    for T in (20_000, 5000, 1000):  # A long run may come to stick.
+        with contextlib.suppress(cr.DivergenceError):
+            true = cr.lyapunovspectrum(exact, T, seed=1)
+            break
+    else:
         return [kind, way, "trusted", np.inf]
     errors = np.hypot(found.stderr / unit, true.stderr)
     off = (abs(found.exponent / unit - true.exponent) / errors).where(found.trusted)

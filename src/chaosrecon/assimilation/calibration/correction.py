@@ -14,6 +14,8 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
+
+from ..._precision import precision
 from scipy.cluster.vq import kmeans2
 
 from ..filters.algebra import product
@@ -153,5 +155,6 @@ def blank_correction(states: np.ndarray, span: float, seed: int) -> Correction:
         apart = np.linalg.norm(centres[:, None] - centres, axis=-1)
         width = 2 * float(np.median(np.sort(apart, axis=1)[:, 1]))
     shell = Correction(mean, scale, scale / span, bounds, centres, np.asarray(width), mean, lattice)
-    shape = eqx.filter_eval_shape(shell.features, mean).shape
+    with precision(64):
+        shape = eqx.filter_eval_shape(shell.features, mean).shape
     return eqx.tree_at(lambda c: c.weights, shell, np.zeros(shape))

@@ -31,6 +31,9 @@ from ..model import Noise, StateSpace
 from .algebra import inverse_root, product
 from .watch import Row, Watch, innovation
 
+#: The rows of B that a small state gets at most. Their number cubed is the cost of an update.
+_RANK = 63
+
 
 class Analysis(NamedTuple):
     """What a backward pass needs of an update."""
@@ -58,10 +61,13 @@ class Ensemble(eqx.Module):
 
     @classmethod
     def of(cls, members: np.ndarray, rng: np.random.Generator, colour: Any = None) -> "Ensemble":
-        rank, size = len(members) - 1, members.shape[1]
+        freedom, size = len(members) - 1, members.shape[1]
+        rank = min(freedom, max(_RANK, 2 * size))
         rotations = [np.linalg.qr(rng.standard_normal((rank, rank)))[0] for _ in range(13)]
         Z = _coloured(rng.standard_normal((rank, size)), colour, np)
-        U = helmert(rank + 1).T * rank**0.5
+        U = helmert(freedom + 1).T * freedom**0.5
+        if rank < freedom:
+            U = U @ np.linalg.qr(rng.standard_normal((freedom, rank)))[0]
         return cls(members, U, np.array(rotations), Z / np.linalg.norm(Z, axis=0), colour)
 
     @property
@@ -71,7 +77,7 @@ class Ensemble(eqx.Module):
     @property
     def footprint(self) -> int:
         """About how many numbers a sample's tape holds."""
-        return 2 * self.members.size + len(self.members) ** 2
+        return 2 * self.members.size + len(self.Z) ** 2
 
     @property
     def anchor(self) -> Any:
@@ -84,7 +90,7 @@ class Ensemble(eqx.Module):
 
     def _factored(self, members: Any) -> tuple[Any, Any]:
         x = members.mean(axis=0)
-        return x, self.U.T @ (members - x) / len(self.Z)
+        return x, self.U.T @ (members - x) / (len(self.U) - 1)
 
     def _readings(self, space: StateSpace, x: Array, B: Array, t: Array) -> tuple[Array, Array]:
         """The mean of the members' readings, and D."""
@@ -144,9 +150,12 @@ class Ensemble(eqx.Module):
     ) -> tuple[Any, Array]:
         """The belief a `span` later, and ρ. `heard` says whether any sensor spoke at `t`."""
         x, B, turn, *others = belief
-        moved, spread = self._factored(
-            jax.vmap(space.move, (0, None, None))(x + self.U @ B, t, span)
-        )
+        members = jax.vmap(space.move, (0, None, None))(x + self.U @ B, t, span)
+        moved, spread = self._factored(members)
+        if len(B) < len(members) - 1:
+            # What the equations have bent out of the rows' reach counts as noise.
+            bent = members - moved - self.U @ spread
+            q = jnp.sqrt(q**2 + (bent**2).sum(axis=0) / (len(members) - 1))
         if space.system._stochastic:
             q = jnp.hypot(q, space.shake(x, t, span))
         grown = (spread**2).sum(axis=0)

@@ -41,7 +41,8 @@ class Filter(NamedTuple):
         vectors = size if isinstance(self.method, Extended) else len(self.method.members)
         moving = self.space.steps * step_cost(self.space.system, 0) * (1 + vectors)
         patches = len(self.method.patches.cells) if isinstance(self.method, Localised) else 0
-        return 3e-6 + moving + 5e-10 * vectors**2 * (size + vectors + 300 * patches)
+        rows = size if isinstance(self.method, Extended) else len(self.method.Z) + 1
+        return 3e-6 + moving + 5e-10 * rows * (vectors * size + rows * (rows + 300 * patches))
 
 
 class Piece(NamedTuple):
