@@ -2,6 +2,7 @@
 
 import contextlib
 import contextvars
+import inspect
 import warnings
 from collections.abc import Iterator
 
@@ -58,8 +59,12 @@ class ChaosReconWarning(UserWarning):
 
 
 def warn(message: str) -> None:
+    """Points at the user's own line."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
+        level, frame = level + 1, frame.f_back
     if not _silent.get():
-        warnings.warn(message, ChaosReconWarning, stacklevel=3)
+        warnings.warn(message, ChaosReconWarning, stacklevel=level)
 
 
 @contextlib.contextmanager

@@ -1,5 +1,6 @@
 """`calibrate`, held against the equations that made the data."""
 
+import jax
 import jax.numpy as jnp
 import matplotlib.pyplot as plt
 import numpy as np
@@ -116,3 +117,10 @@ def test_equations_that_explain_nothing_give_no_trusted_exponent():
 def test_bad_input_names_its_cause(keywords, words):
     with pytest.raises(cr.InputError, match=words):
         cr.calibrate(HENON, **{"observations": X, **keywords})
+
+
+def test_strict_promotion_and_a_large_seed_change_nothing():
+    x = cr.observe(cr.trajectory(cr.systems.henon(), 1000), observed="x", noise=0.01)
+    with jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
+        found = cr.calibrate(cr.systems.henon(a=1.3), x, seed=2**32)
+    assert found.parameters == pytest.approx({"a": 1.4, "b": 0.3}, abs=0.003)

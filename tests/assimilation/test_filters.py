@@ -97,11 +97,14 @@ def test_the_extended_filter_gives_the_exact_posterior_and_likelihood(seed, q):
     assert -(rows.white**2 + rows.logs).sum() / 2 == pytest.approx(exact, abs=1e-7)
 
 
+@pytest.mark.parametrize("members", [8, 300])
 @given(st.integers(0, 10**6))
-def test_without_model_error_so_does_the_ensemble(seed):
+def test_without_model_error_so_does_the_ensemble(members, seed):
     steps, errors, r, recording, space, rng = problem(seed, 0, size=0.05)
-    method = Ensemble.of(0.05 * rng.standard_normal((8, SIZE)), rng)
+    method = Ensemble.of(0.05 * rng.standard_normal((members, SIZE)), rng)
     mean, B, _ = method.start(*recording.first)
+    # The cost of an update goes as the cube of this.
+    assert len(B) < 64
     # A long time scale turns off the smoother's allowance for a bent ensemble.
     [(piece, *smoothed)] = passes.smoothed(
         filter_of(method, space.but(pace=1e12), r, 0.0), recording

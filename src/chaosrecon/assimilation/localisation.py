@@ -7,6 +7,7 @@ fewer of them than there are members. Tuning may then widen it, even to no limit
 
 import math
 from collections.abc import Iterator
+from typing import cast
 
 import numpy as np
 from scipy.ndimage import uniform_filter
@@ -71,6 +72,9 @@ def candidates(problem: Problem, members: int | None, radius: float | None) -> I
     number = members or (_MEMBERS if dear or ways > _FEW else 2 * _MEMBERS)
     first = suited(number, max(1.5 * ways, 2 ** len(extent) * number))
     plans = [(number, first), (number, first / 2), (members or 2 * number, first)]
+    if radius is None and not dear and ways <= _FEW:
+        # Cheap members can span so few ways at once, and one update costs less than a patch's each.
+        yield ensemble_of(problem, members or _FEW)
     if radius is not None:
         plans = [(number, radius), (members or 2 * number, radius)]
     for number, each in dict.fromkeys(plans):
@@ -80,6 +84,10 @@ def candidates(problem: Problem, members: int | None, radius: float | None) -> I
             and isinstance(local := ensemble_of(problem, number, first), Localised)
             and local.patches.widest == math.inf
         ):
+            yield Localised.on(local, local.patches.within(each))
+        elif radius is None and each < first:
+            # The patches of the first radius let tuning widen it again once the state is found.
+            local = cast(Localised, ensemble_of(problem, number, first))
             yield Localised.on(local, local.patches.within(each))
         else:
             yield ensemble_of(problem, number, each)

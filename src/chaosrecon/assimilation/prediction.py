@@ -291,7 +291,9 @@ class FilterPredictor:
     def starts(self) -> np.ndarray:
         """Rows after the stretch that was tuned on. Those off the track are not spared."""
         recording = self.problem.record.recordings[0]
-        later = recording.time >= self.problem.record.opening[0].time[-1]
+        record = self.problem.record
+        tuned = record.longer_opening if self.filter.space.large else record.opening[0]
+        later = recording.time >= tuned.time[-1]
         return np.flatnonzero(later & ~np.isnan(recording.y).all(axis=1))
 
     def forecasts(self, rows: np.ndarray, lead: int) -> np.ndarray:

@@ -68,6 +68,17 @@ class Record(NamedTuple):
     #: The usual time between samples, and the time scale in such intervals.
     interval: float
     pace: float
+    #: The share of the longest recording that may be tuned on.
+    share: float = 1.0
+
+    @property
+    def longer_opening(self) -> Recording:
+        """The first opening and two thirds as much again, as far as the `share` allows."""
+        first = self.opening[0]
+        whole = min(self.recordings, key=lambda one: np.isnan(one.y).sum() - one.y.size)
+        start = int(np.searchsorted(whole.time, first.time[0]))
+        rows = min(5 * len(first.y) // 3, int(self.share * len(whole.y)) - start)
+        return whole.part(start, start + max(rows, len(first.y)))
 
     def shares(self, r: np.ndarray) -> np.ndarray:
         """The sensors' noise as a share of the clean signal, as users give it."""
@@ -148,7 +159,7 @@ def record_of(
     pace = float(np.median([_pace(one, turns, interval) for one in opening]))
     recordings, opening = ([r._replace(y=r.y / unit) for r in some] for some in (whole, opening))
     centre, given = np.nanmean(values, axis=0), signal * _given_noise(noise, names)
-    return Record(measured, recordings, opening, centre, unit, signal, given, interval, pace)
+    return Record(measured, recordings, opening, centre, unit, signal, given, interval, pace, share)
 
 
 def thinned(record: Record, every: int) -> Record:

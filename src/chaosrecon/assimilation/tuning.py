@@ -194,11 +194,13 @@ def _for_large(
         require_memory(8 * 64 * kind.footprint, f"An {kind.name}", remedy)
         starts = [(one, None) for one in record.opening]
         trials.append(_judged(Filter(kind, problem.space, noise), starts, False, report))
-        if trials[-1].held > 0.8:
+        # It is enough to have found the state by the end of the opening, where tuning starts.
+        if found := trials[-1].held > 0.5:
             break
-    best = trials[-1] if trials[-1].held > 0.8 else min(trials, key=lambda one: one.loss)
+    best = trials[-1] if found else min(trials, key=lambda one: one.loss)
     free = wanted.radius is None
-    return tune(best.filter, record.opening, record.given, vary_q, report, (4.0,), vary_radius=free)
+    stretch = [record.longer_opening]
+    return tune(best.filter, stretch, record.given, vary_q, report, (4.0,), vary_radius=free)
 
 
 def first_noise(problem: Problem, model_error: float | None = None) -> Noise:
@@ -283,7 +285,7 @@ def tune(
                 best = searched(swapped, model_error, factor) if swapped.beats(best) else best
         if vary_radius and isinstance(kind := filter.method, Localised):
             first = float(kind.patches.radius)
-            for radius in dict.fromkeys([kind.patches.widest, first * SLACK, first / SLACK]):
+            for radius in dict.fromkeys([float(kind.patches.widest), first * SLACK, first / SLACK]):
                 other = Localised.on(kind, kind.patches.within(radius))
                 if (trial := run(best.filter.noise, other)).beats(best):
                     best, filter = trial, trial.filter
@@ -336,11 +338,14 @@ def _locked_on(filter: Filter, recording: Recording, report: Report) -> tuple[Re
     """
     if recording.first:
         return recording, None
-    first = recording.part(0, len(recording.y) // 2 + 1) if filter.space.large else recording
-    settled = settled_rows(filter, filtered(filter, first, report).doubt)[0]
-    row = int(settled.argmax()) + int(3 * filter.space.pace) + 3
-    if not settled.any() or row > len(recording.y) / 2:
-        return recording, None
+    if filter.space.large:
+        # Its parts are found one after another, long after the whole seems calm.
+        row = 3 * len(recording.y) // 5
+    else:
+        settled = settled_rows(filter, filtered(filter, recording, report).doubt)[0]
+        row = int(settled.argmax()) + int(3 * filter.space.pace) + 3
+        if not settled.any() or row > len(recording.y) / 2:
+            return recording, None
     *_, piece = forward(filter, recording.part(0, row), report)
     belief, watch = piece.carry
     # A trial that trusts far more than this filter did must still tighten by degrees.

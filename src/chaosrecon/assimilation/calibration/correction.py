@@ -14,10 +14,9 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
-
-from ..._precision import precision
 from scipy.cluster.vq import kmeans2
 
+from ..._precision import precision
 from ..filters.algebra import product
 
 _KNOTS = (-2.0, -1.0, 0.0, 1.0, 2.0)

@@ -26,15 +26,8 @@ class Patches(NamedTuple):
     radius: Any
     taper: Any
     cautious: Any
-
-    @property
-    def widest(self) -> float:
-        """The largest radius whose sensors are all at hand."""
-        return (
-            np.inf
-            if self.near.shape[1] == len(self.home) and np.isfinite(self.distance).all()
-            else SLACK * float(self.radius)
-        )
+    #: The largest radius whose sensors are all at hand.
+    widest: Any
 
     def within(self, radius: float) -> "Patches":
         taper = gaspari_cohn(self.distance / radius)
@@ -75,4 +68,6 @@ def patches_of(space: Space, entries: np.ndarray, sensors: np.ndarray, radius: f
     home = np.zeros(len(sensors), int)
     home[placed] = KDTree(centres, boxsize=box).query(places)[1]
     distance = np.pad(distance, [(0, 0), (0, len(loose))])
-    return Patches(cells, owner, near, distance, home, None, None, 1.0).within(radius)
+    whole = near.shape[1] == len(home) and np.isfinite(distance).all()
+    widest = np.asarray(np.inf if whole else SLACK * radius)
+    return Patches(cells, owner, near, distance, home, None, None, 1.0, widest).within(radius)
