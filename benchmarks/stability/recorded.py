@@ -27,7 +27,8 @@ def lorenz():
         cosine = np.abs((found.vector.values * same.vector.values).sum(axis=2))
         angle = np.degrees(np.arccos(cosine.clip(0, 1)))
         pairs = zip(*(one.growth_rate.values.T for one in (found, same)), strict=True)
-        inside = (angle < 2 * found.vector_stderr.values).mean(axis=0)
+        errors = found.vector_stderr.values
+        inside = (angle < 2 * errors).mean(axis=0)[np.isfinite(errors[0])]
         return [
             name,
             ", ".join(f"{one:.2f}°" for one in np.median(angle, axis=0)),

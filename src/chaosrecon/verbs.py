@@ -22,6 +22,7 @@ def lyapunovspectrum(
     seed: int = 0,
     drive: Any = None,
     along: Any = None,
+    dt: float | None = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
     """The largest Lyapunov exponents, in nats per time unit.
@@ -58,6 +59,8 @@ def lyapunovspectrum(
     along : Dataset, array or list of them, optional
         Measurements, as for `reconstruct`. The orbit is then the one behind them, in place of a run
         of the system's own. `T` and `transient` pick a part of the record; by default, all.
+    dt : float, optional
+        The sampling interval of `along`, if it has no times.
     progress : bool, optional
         Whether to show a bar; by default, on a terminal.
 
@@ -81,12 +84,11 @@ def lyapunovspectrum(
     [0.42, -1.62]
     """
     run: Any = {"transient": transient, "interval": interval, "seed": seed, "drive": drive}
-    if along is None:
+    if not _follows_record(system, along, dt):
         return free_spectrum(system, T, k, **run, progress=progress)
     from .prediction.along import spectrum_along
 
-    require_system(system)
-    return spectrum_along(system, along, k, T=T, **run, progress=progress)
+    return spectrum_along(system, along, k, T=T, dt=dt, **run, progress=progress)
 
 
 def lyapunov(
@@ -98,13 +100,14 @@ def lyapunov(
     seed: int = 0,
     drive: Any = None,
     along: Any = None,
+    dt: float | None = None,
     progress: bool | None = None,
 ) -> xr.DataArray:
     """The largest Lyapunov exponent, in nats per time unit.
 
     Parameters
     ----------
-    system, T, transient, interval, seed, drive, along, progress
+    system, T, transient, interval, seed, drive, along, dt, progress
         As for `lyapunovspectrum`.
 
     Returns
@@ -119,7 +122,7 @@ def lyapunov(
     0.69
     """
     run: Any = {"transient": transient, "interval": interval, "seed": seed, "drive": drive}
-    return leading(lyapunovspectrum(system, T, 1, **run, along=along, progress=progress))
+    return leading(lyapunovspectrum(system, T, 1, **run, along=along, dt=dt, progress=progress))
 
 
 def covariant_vectors(
@@ -137,6 +140,7 @@ def covariant_vectors(
     seed: int = 0,
     drive: Any = None,
     along: Any = None,
+    dt: float | None = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
     """The leading covariant Lyapunov vectors, in physical components.
@@ -151,7 +155,7 @@ def covariant_vectors(
         Equations, a calibration or a model.
     T : float
         The length of time for which vectors are returned. With `along`, by default the record's.
-    k, transient, seed, drive, along, progress
+    k, transient, seed, drive, along, dt, progress
         As for `lyapunovspectrum`.
     every : float, optional
         The time between samples: by default `interval`, or else ten steps or fewer.
@@ -192,13 +196,19 @@ def covariant_vectors(
     """
     run: Any = {"transient": transient, "interval": interval, "seed": seed, "drive": drive}
     run |= {"every": every, "pairs": pairs, "vectors": vectors, "neutral": neutral, "spin": spin}
-    require_system(system)
-    if along is not None:
+    if _follows_record(system, along, dt):
         from .prediction.along import vectors_along
 
-        return vectors_along(system, along, k, T=T, **run, progress=progress)
+        return vectors_along(system, along, k, T=T, dt=dt, **run, progress=progress)
     if T is None:
         raise InputError("Give T, the time for which vectors are wanted; or a record, as along.")
     from .stability.vectors import free_vectors
 
     return free_vectors(system, T, k, **run, progress=progress)
+
+
+def _follows_record(system: System, along: Any, dt: float | None) -> bool:
+    require_system(system)
+    if along is None and dt is not None:
+        raise InputError("dt is the interval of the record along. For a step, use remake(dt=).")
+    return along is not None

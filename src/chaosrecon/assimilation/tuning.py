@@ -66,6 +66,8 @@ class Trial(NamedTuple):
     #: The correlation of successive innovations, and the states.
     colour: float
     states: np.ndarray
+    #: The row at which it had first found the state.
+    found: int
     #: The samples that count as one, if their noise lasts from each to the next.
     every: int = 1
 
@@ -189,18 +191,21 @@ def _for_large(
     """The first of some ensembles that holds the track, or else the likeliest; tuned."""
     record, trials = problem.record, []
     noise = noise._replace(inflation=np.asarray(1 + 0.15 / (float(problem.space.pace) + 1)))
-    for kind in candidates(problem, wanted.members, wanted.radius):
+    for one in candidates(problem, wanted.members, wanted.radius):
         remedy = "Take fewer members, or a coarser grid."
-        require_memory(8 * 64 * kind.footprint, f"An {kind.name}", remedy)
-        starts = [(one, None) for one in record.opening]
-        trials.append(_judged(Filter(kind, problem.space, noise), starts, False, report))
+        require_memory(8 * 64 * one.footprint, f"An {one.name}", remedy)
+        starts = [(part, None) for part in record.opening]
+        trials.append(_judged(Filter(one, problem.space, noise), starts, False, report))
         # It is enough to have found the state by the end of the opening, where tuning starts.
         if found := trials[-1].held > 0.5:
             break
     best = trials[-1] if found else min(trials, key=lambda one: one.loss)
     free = wanted.radius is None
+    kind: Any = best.filter.method
+    samples = min(1.25 * best.found + 3 * problem.space.pace + 5, len(record.opening[0].y))
+    filter = best.filter._replace(method=kind.searching(samples * vary_q, noise))
     stretch = [record.longer_opening]
-    return tune(best.filter, stretch, record.given, vary_q, report, (4.0,), vary_radius=free)
+    return tune(filter, stretch, record.given, vary_q, report, (4.0,), vary_radius=free)
 
 
 def first_noise(problem: Problem, model_error: float | None = None) -> Noise:
@@ -415,12 +420,22 @@ def _judged(
     shrink = np.clip(common, 1e-3, 100) if free else 1.0
     r = noise.r * np.sqrt(shrink * np.clip(own / (common if free else 1), 0.1, 10))
     suggested = Noise(r, noise.q * np.sqrt(shrink), noise.inflation)
-    settled = np.concatenate([settled_rows(filter, one.doubt)[0] for one in passes])[late]
+    settled = np.concatenate([settled_rows(filter, one.doubt)[0] for one in passes])
+    found, settled = int(np.append(settled, True).argmax()), settled[late]
     peak = float(np.sqrt(np.nan_to_num(rows.variance[late][settled]).max(initial=0)))
     error = np.sqrt(np.nanmean(np.abs(rows.variance[late]), axis=0))
     colour = timescales.lag_correlation((space.miss(y, rows.forecast, np) / rows.spread**0.5)[late])
     return Trial(
-        filter, float(loss), count, suggested, settled.mean(), error, peak, colour, passes[0].mean
+        filter,
+        float(loss),
+        count,
+        suggested,
+        settled.mean(),
+        error,
+        peak,
+        colour,
+        passes[0].mean,
+        found,
     )
 
 

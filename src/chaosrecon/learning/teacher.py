@@ -31,6 +31,7 @@ from ..data.record import TrainingData
 from ..errors import InputError, silenced, warn
 from ..stability.spectrum import free_spectrum
 from ..systems.protocol import System
+from ..systems.rules import remake, replaced
 
 #: With a misfit and errors under these, in standard deviations, there is nothing to calibrate.
 _EXACT, _PRECISE = 1e-3, 0.02
@@ -61,7 +62,8 @@ def teacher_for(
         return Teacher(_bare(physics), None, AS_GIVEN)
     if found._stochastic:
         doubt = "The system is driven by noise, which a network cannot learn. Use calibrate."
-        return Teacher(_bare(physics), None, NO_FIT, (doubt,))
+        quiet = replaced(found.bare(), equations=remake(found.equations, diffusion=None))
+        return Teacher(quiet, found, found.verdict, (doubt,), True)
     if found.verdict == AS_GIVEN and not (
         learn or any(s.unknown for s in physics._sensors.values())
     ):

@@ -43,6 +43,8 @@ class Recorded:
     sound: np.ndarray
     own: Local
     others: list[Local]
+    #: 1 for each mode that is the system's, and NaN for the others.
+    known: Any = 1.0
 
     def sound_growth(self) -> list[np.ndarray]:
         """For each orbit, a table for `averaged`."""
@@ -53,7 +55,8 @@ class Recorded:
         """A growth per unit of time up to the next row, and its standard error."""
         spans = np.where(self.spans > 0, self.spans, np.nan)[:, None]
         own, *others = (getattr(one, field) / spans for one in (self.own, *self.others))
-        return {name: (("time", "mode"), own), error: (("time", "mode"), _rms(others - own))}
+        stderr = self.known * _rms(others - own)
+        return {name: (("time", "mode"), own), error: (("time", "mode"), stderr)}
 
 
 def spectrum_along(system: System, observations: Any, k: Any, **keywords: Any) -> xr.Dataset:
@@ -97,7 +100,7 @@ def vectors_along(
         cosines = [np.abs((other.vectors * one.own.vectors).sum(axis=1)) for other in one.others]
         turn = _rms(np.degrees(np.arccos(np.clip(cosines, 0, 1))))
         more = one.rate("stretching", "growth_rate", "growth_rate_stderr")
-        more["vector_stderr"] = ("time", "mode"), turn
+        more["vector_stderr"] = ("time", "mode"), one.known * turn
         if pairs is None if vectors is None else vectors:
             more |= labelled(one.own.vectors.mT, len(system.components))
         if wanted:
@@ -105,7 +108,8 @@ def vectors_along(
                 smallest_angles(each.vectors, modes) for each in (one.own, *one.others)
             )
             more |= {"angle": (("time", "pair"), angle)}
-            more |= {"angle_stderr": (("time", "pair"), _rms(others - angle))}
+            known = [one.known[np.array(a + b, int) - 1].prod() for a, b in modes]
+            more |= {"angle_stderr": (("time", "pair"), known * _rms(others - angle))}
         # The backward pass needs time to forget its start, too.
         forgot = (turn <= np.maximum(_CONVERGED, np.median(turn, axis=0))).all(axis=1)
         settled = one.sound & np.logical_or.accumulate(forgot[::-1])[::-1]
@@ -133,6 +137,7 @@ def _followed(
     every: float | None,
     *,
     T: float | None,
+    dt: float | None,
     transient: float | None,
     seed: int,
     progress: bool | None,
@@ -144,7 +149,7 @@ def _followed(
     first = positive("transient", transient or 0, or_zero=True)
     last = first + (np.inf if T is None else positive("T", T))
     options: Any = {} if system.reliability.learned else {"seed": seed}
-    predictor = predictor_of(system, observations, None, progress, options)
+    predictor = predictor_of(system, observations, dt, progress, options)
     stride = 1 if every is None else whole_steps("every", every, predictor.step)
     rows = sum(data.sizes["time"] for data in predictor.data) // predictor.thin
     columns = 4 * k + len(system.components) + covariant * k * (shown_size(system) + k)
@@ -173,13 +178,11 @@ def _followed(
         averaged(table[np.isfinite(table).all(axis=1)], sort=False) for table in tables
     )
     scatter = _rms(np.array([one.exponent for one in drawn]) - along.exponent)
-    return (
-        predictor,
-        found,
-        judged(
-            system, orbit, along, np.hypot(scatter, predictor.exponent_error(k)), predictor.doubts
-        ),
-    )
+    error = np.hypot(scatter, predictor.exponent_error(k))
+    # Fresh noise cannot show how far a network's own mode is from any of the system's.
+    for one in found:
+        one.known = np.where(np.isfinite(error), 1, np.nan)
+    return predictor, found, judged(system, orbit, along, error, predictor.doubts)
 
 
 def _cut(orbit: Followed, each: list[Local], first: float, last: float, stride: int) -> Recorded:

@@ -109,7 +109,7 @@ def with_forcing(
         filter, unknowns = _additive(search, filter)
     shaken = search.descend(search.at(filter, point.theta, point.alpha, point.terms), 4)
     found = maximise(shaken.filter, search.recordings, unknowns, search.given, search.report)
-    white = _is_white(found.found, space)
+    white = _is_white(found.found, space) and not _needs_model_error(search, found.filter)
     if not (white or space.system._stochastic):
         return point, NONE
     forcing = Forcing(unknowns, unknowns.theta(found.filter.space), found.covariance, white)
@@ -135,18 +135,22 @@ def _likeliest(search: Search, filter: Filter, unknowns: Unknowns) -> Maximum:
     return found
 
 
+def _needs_model_error(search: Search, filter: Filter) -> bool:
+    strict = filter.noise._replace(q=np.maximum(filter.noise.q / 5, LEAST_ERROR))
+    own, without = (
+        innovations(filter._replace(noise=noise), search.opening, search.report).loss.sum()
+        for noise in (filter.noise, strict)
+    )
+    return bool(without - own > SURE)
+
+
 def _may_be_noise(search: Search, point: Point, seed: int) -> bool:
     """Whether a small flow is left with a misfit that neither a correction nor twins explain."""
     filter, flow = point.filter, point.system.equations
     plain = isinstance(flow, Flow) and getattr(flow.solver, "calls_rule", True)
     if not plain or point.system.correction is not None or filter.space.large:
         return False
-    strict = filter.noise._replace(q=np.maximum(filter.noise.q / 5, LEAST_ERROR))
-    own, without = (
-        innovations(filter._replace(noise=noise), search.opening, search.report).loss.sum()
-        for noise in (filter.noise, strict)
-    )
-    if without - own < SURE:
+    if not _needs_model_error(search, filter):
         return False
     paths = orbits(filter, search.opening, search.report)
     return fitness(filter, paths, seed, search.report).excess > 0

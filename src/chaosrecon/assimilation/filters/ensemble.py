@@ -58,6 +58,8 @@ class Ensemble(eqx.Module):
     Z: np.ndarray
     #: For a periodic field: the size of each Fourier mode in its noise, (field, *grid, part).
     colour: np.ndarray | None
+    #: For how many samples it searches for the state, and its least q and inflation meanwhile.
+    search: np.ndarray
 
     @classmethod
     def of(cls, members: np.ndarray, rng: np.random.Generator, colour: Any = None) -> "Ensemble":
@@ -68,7 +70,9 @@ class Ensemble(eqx.Module):
         U = helmert(freedom + 1).T * freedom**0.5
         if rank < freedom:
             U = U @ np.linalg.qr(rng.standard_normal((freedom, rank)))[0]
-        return cls(members, U, np.array(rotations), Z / np.linalg.norm(Z, axis=0), colour)
+        return cls(
+            members, U, np.array(rotations), Z / np.linalg.norm(Z, axis=0), colour, np.zeros(3)
+        )
 
     @property
     def name(self) -> str:
@@ -156,11 +160,14 @@ class Ensemble(eqx.Module):
             # What the equations have bent out of the rows' reach counts as noise.
             bent = members - moved - self.U @ spread
             q = jnp.sqrt(q**2 + (bent**2).sum(axis=0) / (len(members) - 1))
+        searching = turn < self.search[0]
+        q = jnp.maximum(q, searching * self.search[1])
+        inflation = jnp.maximum(noise.inflation, searching * self.search[2])
         if space.system._stochastic:
             q = jnp.hypot(q, space.shake(x, t, span))
         grown = (spread**2).sum(axis=0)
         # Inflation makes up for what updates take away, so it stops at the attractor's own spread.
-        a = 1 + (noise.inflation - 1) * heard * jnp.clip(1 - grown, 0, 1)
+        a = 1 + (inflation - 1) * heard * jnp.clip(1 - grown, 0, 1)
         B = a * spread + q * _coloured(_coins(turn, B.shape), self.colour) / len(B) ** 0.5
         return (moved, B, turn + 1, *others), self._link(space, grown, a, q)
 
@@ -176,6 +183,11 @@ class Ensemble(eqx.Module):
         """The same filter, with its first members drawn close about another state."""
         new = Ensemble.of(centre + 0.5 * (self.members - self.anchor), rng, self.colour)
         return dataclasses.replace(self, members=new.members, rotations=new.rotations, Z=new.Z)
+
+    def searching(self, samples: float, noise: Noise) -> Any:
+        """With `noise` for its first samples: what suits a held track is too slow to find it."""
+        search = np.array([samples, noise.q, noise.inflation], float)
+        return dataclasses.replace(self, search=search)
 
     def hindsight(self) -> tuple[Any, Any]:
         """μ and Σ when there are no later samples."""

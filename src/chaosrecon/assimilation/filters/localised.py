@@ -67,6 +67,7 @@ class Localised(Ensemble):
     ) -> tuple[Any, Array, Row, Analysis]:
         (before, B, turn, watches, _), known = belief, ~jnp.isnan(y)
         caution = jnp.clip(jnp.maximum(watch.doubt, watches.doubt) / _DOUBTFUL, 0, 1)
+        caution = jnp.maximum(caution, turn < self.search[0])
         near, taper = self.patches.near, self._taper(caution)
         watch = watch._replace(doubt=jnp.maximum(watch.doubt, watches.doubt[self.patches.home]))
         forecast, seen = self._readings(space, before, B, t)
