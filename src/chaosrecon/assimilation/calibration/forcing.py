@@ -23,7 +23,7 @@ from ..model import StateSpace
 from ..orbit import orbits
 from ..screening import NOISE, Finding
 from ..tuning import LEAST_ERROR
-from ..twins import fitness
+from ..twins import Fitness, fitness
 from ..unknowns import DIFFUSION, PARAMETER, VAGUE, Range, Unknown, Unknowns, placed, ranged
 from .likelihood import Innovations, Maximum, innovations, maximise
 from .result import with_error
@@ -110,7 +110,10 @@ def with_forcing(
     shaken = search.descend(search.at(filter, point.theta, point.alpha, point.terms), 4)
     found = maximise(shaken.filter, search.recordings, unknowns, search.given, search.report)
     white = _is_white(found.found, space) and not _needs_model_error(search, found.filter)
-    if not (white or space.system._stochastic):
+    # Enough noise whitens anything, even a record that no filter can follow.
+    if not (
+        space.system._stochastic or (white and not _fitness(search, found.filter, seed).objection)
+    ):
         return point, NONE
     forcing = Forcing(unknowns, unknowns.theta(found.filter.space), found.covariance, white)
     return search.at(found.filter, shaken.theta, shaken.alpha, shaken.terms), forcing
@@ -150,10 +153,11 @@ def _may_be_noise(search: Search, point: Point, seed: int) -> bool:
     plain = isinstance(flow, Flow) and getattr(flow.solver, "calls_rule", True)
     if not plain or point.system.correction is not None or filter.space.large:
         return False
-    if not _needs_model_error(search, filter):
-        return False
-    paths = orbits(filter, search.opening, search.report)
-    return fitness(filter, paths, seed, search.report).excess > 0
+    return _needs_model_error(search, filter) and _fitness(search, filter, seed).excess > 0
+
+
+def _fitness(search: Search, filter: Filter, seed: int) -> Fitness:
+    return fitness(filter, orbits(filter, search.opening, search.report), seed, search.report)
 
 
 def _additive(search: Search, filter: Filter) -> tuple[Filter, Unknowns]:
