@@ -96,6 +96,7 @@ def test_parameters_that_act_only_as_a_product_are_named():
     assert found.stderr["g"] > 0.1
 
 
+@pytest.mark.slow
 def test_equations_that_explain_nothing_give_no_trusted_exponent():
     shuffled = X.copy(data={"state": np.random.default_rng(0).permutation(X.state.values)})
     with pytest.warns(cr.ChaosReconWarning, match="do not fit"):

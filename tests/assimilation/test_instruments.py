@@ -113,6 +113,7 @@ def test_a_range_holds_its_parameter_and_an_end_is_named():
     assert 27.4 < found.parameters["rho"] <= 27.5 and "end of its range" in str(found)
 
 
+@pytest.mark.slow
 def test_the_covariance_predicts_the_scatter_of_estimates():
     guess, _, run, _ = AWKWARD["CASES"]["A logged force"]()
     scores = []
@@ -224,6 +225,7 @@ def test_records_that_die_away_and_delay_equations_are_calibrated(name, true):
     assert found.verdict == "adjusted" and error.max() < 0.01 and covered.min() > 0.9
 
 
+@pytest.mark.slow
 def test_a_driven_rig_is_calibrated_forecast_and_judged_along_its_record():
     guess, seen, truth, _ = AWKWARD["CASES"]["A logged force"]()
     early, late = seen.isel(time=slice(3000)), seen.isel(time=slice(3000, None))

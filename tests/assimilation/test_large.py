@@ -82,6 +82,7 @@ def test_the_error_of_a_sensor_is_that_of_riccatis_equation():
         assert error == pytest.approx(np.sqrt(after.trace() / 2), rel=0.05)
 
 
+@pytest.mark.slow
 def test_the_ranking_foretells_the_filters_error_and_sees_a_mirror_image():
     system = cr.systems.lorenz63()
     error = cr.place_sensors(system, sample_dt=0.05).error

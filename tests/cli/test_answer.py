@@ -19,6 +19,7 @@ def record(here):
     np.savetxt("x.csv", values, header="$x^$", comments="")
 
 
+@pytest.mark.slow
 def test_a_change_is_named_and_the_part_that_it_suggests_gets_an_answer(shell):
     found = shell.json(f"lyap x.csv {BRIEF}")
     assert not any(found["trusted"])

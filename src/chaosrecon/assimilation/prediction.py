@@ -22,6 +22,7 @@ from ..systems.sensors import require_known
 from .ambiguity import ambiguity, undetermined
 from .calibration.result import Calibrated
 from .clock import require_right_clock
+from .filters.localised import Localised
 from .filters.passes import Report, forward, smoothed
 from .impacts import mended
 from .localisation import sensor_positions
@@ -30,7 +31,7 @@ from .orbit import exponents_along, orbit, orbits, readings, stretch_of, typical
 from .problem import odd_units, pose, require_equations, require_likely_interval
 from .record import measurements, rows_in
 from .track import settled_rows
-from .tuning import Wanted, choose
+from .tuning import Wanted, choose, tuned_on
 from .twins import MISFIT_WEIGHT, ROUGH, Fitness, fitness
 
 _METHODS = ("auto", "extended", "ensemble")
@@ -105,7 +106,9 @@ class FilterPredictor:
             self.filter, self.problem, space = trial.filter, problem, problem.space
             #: The noise of one sample. The filter's is more if several count as one.
             self.r = self.filter.noise.r / trial.every**0.5
-            self.opening = orbits(self.filter, problem.record.opening, bar.update)
+            whole = space.large and not isinstance(self.filter.method, Localised)
+            opening = [tuned_on(problem, self.filter)] if whole else problem.record.opening
+            self.opening = orbits(self.filter, opening, bar.update)
             # A model error that the user gave is a noise that they know of, and no fault.
             bias, self.fitness = np.zeros(space.scale.size), Fitness(0.0, 0.0)
             if model_error is None:
@@ -291,9 +294,7 @@ class FilterPredictor:
     def starts(self) -> np.ndarray:
         """Rows after the stretch that was tuned on. Those off the track are not spared."""
         recording = self.problem.record.recordings[0]
-        record = self.problem.record
-        tuned = record.longer_opening if self.filter.space.large else record.opening[0]
-        later = recording.time >= tuned.time[-1]
+        later = recording.time >= tuned_on(self.problem, self.filter).time[-1]
         return np.flatnonzero(later & ~np.isnan(recording.y).all(axis=1))
 
     def forecasts(self, rows: np.ndarray, lead: int) -> np.ndarray:

@@ -71,13 +71,12 @@ class Record(NamedTuple):
     #: The share of the longest recording that may be tuned on.
     share: float = 1.0
 
-    @property
-    def longer_opening(self) -> Recording:
-        """The first opening and two thirds as much again, as far as the `share` allows."""
+    def lengthened(self, factor: float) -> Recording:
+        """The first opening, made longer as far as the `share` allows."""
         first = self.opening[0]
         whole = min(self.recordings, key=lambda one: np.isnan(one.y).sum() - one.y.size)
         start = int(np.searchsorted(whole.time, first.time[0]))
-        rows = min(5 * len(first.y) // 3, int(self.share * len(whole.y)) - start)
+        rows = min(int(factor * len(first.y)), int(self.share * len(whole.y)) - start)
         return whole.part(start, start + max(rows, len(first.y)))
 
     def shares(self, r: np.ndarray) -> np.ndarray:

@@ -43,6 +43,10 @@ _LINEAR = 0.01
 _BENT = 0.1
 #: Nominal seconds a sample above which a small state gets a small ensemble.
 _COSTLY = 2e-4
+#: A large system is tuned on this many openings: with patches, and with one cheap update.
+_PATCHED, _WHOLE = 5 / 3, 6
+#: The most noise that is assumed at first. A rougher record may only be sparse.
+_LOUD = 0.3
 #: Innovations that correlate this much from one sample to the next are not white.
 COLOURED = 0.2
 #: How many forecasts are made to judge a filter, and at how many leads each is scored.
@@ -73,9 +77,7 @@ class Trial(NamedTuple):
 
     def beats(self, other: "Trial", nats: float = 0.3) -> bool:
         # Many sensors make the least gain certain, though it is not worth a pass.
-        return self.loss < other.loss - max(
-            2 * nats / self.measured, 1e-3 * self.filter.space.large
-        )
+        return self.loss < other.loss - max(2 * nats / self.measured, 1e-3 * _is_local(self.filter))
 
 
 class Wanted(NamedTuple):
@@ -196,16 +198,32 @@ def _for_large(
         require_memory(8 * 64 * one.footprint, f"An {one.name}", remedy)
         starts = [(part, None) for part in record.opening]
         trials.append(_judged(Filter(one, problem.space, noise), starts, False, report))
+        if trials[-1].held <= 0.5 and len(trials) == 1 and (loud := noise.r == _LOUD).any():
+            # No filter holds a track whose sensors are far noisier than it believes.
+            noise = noise._replace(r=np.where(loud, trials[-1].suggested.r.clip(_LOUD, 1), noise.r))
+            trials.append(_judged(Filter(one, problem.space, noise), starts, False, report))
         # It is enough to have found the state by the end of the opening, where tuning starts.
         if found := trials[-1].held > 0.5:
             break
     best = trials[-1] if found else min(trials, key=lambda one: one.loss)
     free = wanted.radius is None
     kind: Any = best.filter.method
+    stretch = [tuned_on(problem, best.filter)]
+    if not _is_local(best.filter):
+        return tune(best.filter, stretch, record.given, vary_q, report)
     samples = min(1.25 * best.found + 3 * problem.space.pace + 5, len(record.opening[0].y))
     filter = best.filter._replace(method=kind.searching(samples * vary_q, noise))
-    stretch = [record.longer_opening]
     return tune(filter, stretch, record.given, vary_q, report, (4.0,), vary_radius=free)
+
+
+def _is_local(filter: Filter) -> bool:
+    return isinstance(filter.method, Localised)
+
+
+def tuned_on(problem: Problem, filter: Filter) -> Recording:
+    """The stretch of the longest recording that `choose` has looked at."""
+    factor = _PATCHED if _is_local(filter) else _WHOLE
+    return problem.record.lengthened(factor if problem.space.large else 1)
 
 
 def first_noise(problem: Problem, model_error: float | None = None) -> Noise:
@@ -213,7 +231,7 @@ def first_noise(problem: Problem, model_error: float | None = None) -> Noise:
     y, given = problem.record.opening[0].y, problem.record.given
     columns = [column[~np.isnan(column), None] for column in y.T]
     rough = [timescales.roughness(c)[0] ** 0.5 if len(c) > 10 else 0.3 for c in columns]
-    r = np.where(np.isnan(given), np.clip(rough, 1e-4, 0.3), given)
+    r = np.where(np.isnan(given), np.clip(rough, 1e-4, _LOUD), given)
     q = 0.05 / (float(problem.space.pace) + 1) ** 0.5 if model_error is None else model_error
     return Noise(np.maximum(r, LEAST_NOISE), np.asarray(max(q, LEAST_ERROR)), np.asarray(1.0))
 
@@ -246,7 +264,7 @@ def tune(
         return _judged(candidate, starts, free, report)
 
     def rescaled(best: Trial) -> Trial:
-        for _ in range(2 if filter.space.large else 8):
+        for _ in range(2 if _is_local(filter) else 8):
             now, wanted = best.filter.noise, best.suggested
             change = np.abs(np.log(np.maximum(wanted.r, LEAST_NOISE) / now.r))[np.isnan(given)]
             shift = abs(np.log(max(wanted.q, LEAST_ERROR) / now.q)) * vary_q
@@ -343,7 +361,7 @@ def _locked_on(filter: Filter, recording: Recording, report: Report) -> tuple[Re
     """
     if recording.first:
         return recording, None
-    if filter.space.large:
+    if _is_local(filter):
         # Its parts are found one after another, long after the whole seems calm.
         row = 3 * len(recording.y) // 5
     else:
@@ -406,8 +424,6 @@ def _judged(
     )
     finite = np.isfinite(rows.square + rows.volume)[late]
     count = max(1, int((~np.isnan(y[late])).sum()))
-    if space.large:  # The measure that a localised filter has, and so can be compared by.
-        rows = rows._replace(square=(rows.white**2).sum(axis=1), volume=rows.logs.sum(axis=1))
     square, volume, pull, weight = (
         table[late][finite].sum(axis=0)
         for table in (rows.square, rows.volume, rows.pull, rows.weight)
