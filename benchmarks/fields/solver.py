@@ -50,7 +50,7 @@ def steps():
         return [f"{points} × {points}", difference, *each.tolist(), each[0] / each[1]]
 
     header = ["Grid", "Difference after 5 time units", "exponax, µs a step", "Ours", "Ratio"]
-    return table(header, [kept(f"step {n}", lambda n=n: row(n)) for n in (32, 64, 128)])
+    return table(header, [kept(f"step {n}", lambda n=n: row(n)) for n in (32, 64)])
 
 
 def spectra():
