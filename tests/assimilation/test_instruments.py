@@ -103,6 +103,7 @@ def test_an_unknown_clock_is_learned_and_then_applied(tmp_path):
     assert str(again) == str(found) and again.interval == found.interval
 
 
+@pytest.mark.slow
 def test_a_range_holds_its_parameter_and_an_end_is_named():
     case = AWKWARD["CASES"]["Sound"]()
     guess, keywords = cr.remake(LORENZ, rho=500), {"correction": False}
@@ -129,6 +130,7 @@ def test_the_covariance_predicts_the_scatter_of_estimates():
 
 
 @pytest.mark.parametrize("name", ["c = 20, guessed as 0", "c = 20, guessed as −15"])
+@pytest.mark.slow
 def test_a_guess_of_zero_or_of_the_wrong_sign_is_no_trap(name):
     with jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
         assert_within_errors(calibrated(name)[0], 0.04, c=20)
@@ -201,6 +203,7 @@ def test_regular_equations_are_not_said_to_fit_a_record_whose_phase_wanders():
     assert not found.fits and "forecast for long" in str(found)
 
 
+@pytest.mark.slow
 def test_short_runs_each_get_their_own_first_state():
     case = AWKWARD["CASES"]["Six short runs of a reaction"]()
     found = cr.calibrate(case.guess, case.measured, correction=False)

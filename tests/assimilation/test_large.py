@@ -24,6 +24,7 @@ def ring():
 
 
 @pytest.mark.filterwarnings("error::chaosrecon.ChaosReconWarning")
+@pytest.mark.slow
 def test_a_few_localised_members_follow_forty_growing_directions(ring):
     system, truth, measured = ring
     full = cr.reconstruct(system, measured)

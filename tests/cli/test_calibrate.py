@@ -32,6 +32,7 @@ def test_a_calibration_is_made_saved_and_taken_by_the_other_commands(shell, here
     assert "Give the equations first" in shell.error("calibrate henon found.nc")
 
 
+@pytest.mark.slow
 def test_sensors_ranges_and_inputs_on_the_command_line(shell, here):
     shell(
         "simulate henon -T 1500 --transient 50 --sensor v=x,gain=4,offset=1 --noise 0.01 -o v.csv"

@@ -43,6 +43,7 @@ def test_format_1_resumes_where_it_stopped(tmp_path, saves):
     np.testing.assert_allclose(history.loss[4:7], [0.0777, 0.0453, 0.0361], rtol=0.1)
 
 
+@pytest.mark.slow
 def test_a_fit_that_learns_a_parameter_resumes_to_the_model_of_the_release(tmp_path, saves):
     model = PHYSICS["fit"](shutil.copy(PHYSICS["CHECKPOINT"], tmp_path))
     assert len(saves) == 5

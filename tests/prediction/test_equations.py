@@ -39,6 +39,7 @@ def test_the_filter_uses_no_later_sample():
     np.testing.assert_array_equal(a.state[:3500], b.state[:3500])
 
 
+@pytest.mark.slow
 def test_sensors_with_their_own_rates_and_noise_and_a_long_gap():
     seen, rows = cr.observe(RUN, observed=["z", "x"]), np.arange(RUN.time.size)
     noise = np.random.default_rng(0).standard_normal(seen.state.shape) * [0.1, 0.02]

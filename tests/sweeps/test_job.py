@@ -66,6 +66,7 @@ def test_a_function_that_calls_lyapunov_keeps_its_errors():
 
 
 @pytest.mark.filterwarnings("ignore::chaosrecon.ChaosReconWarning")
+@pytest.mark.slow
 def test_a_grid_search_saves_the_model_that_validates_best(tmp_path):
     data = cr.observe(cr.trajectory(cr.systems.henon(), 1500, transient=100), observed="x")
 
