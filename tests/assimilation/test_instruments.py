@@ -199,8 +199,14 @@ def test_regular_equations_are_not_said_to_fit_a_record_whose_phase_wanders():
         6000
     )
     system = cr.Flow(cycle, [1, 0], {"rate": 1}, dt=0.125, components=["x", "y"])
-    found = cr.calibrate(system, pd.DataFrame({"time": time, "x": x}), correction=False)
-    assert not found.fits and "forecast for long" in str(found)
+    record = pd.DataFrame({"time": time, "x": x})
+    with pytest.warns(cr.ChaosReconWarning, match="do not fit.*forecast for long"):
+        cr.reconstruct(system, record)
+    # They fit only with the noise that walks the phase, by 0.05 in each quarter of a time unit.
+    found = cr.calibrate(system, record, correction=False)
+    assert found.verdict == "adjusted" and "driven by noise" in str(found)
+    # It acts along the cycle alone: 0.1 for the phase, and 0.1 / √2 for each component.
+    assert 0.1 / 2**0.5 < np.sqrt((found.diffusion**2).mean()) < 0.1
 
 
 @pytest.mark.slow
