@@ -13,6 +13,7 @@ from chaosrecon._precision import precision
 from chaosrecon.assimilation.calibration import likelihood, sensitivity
 from chaosrecon.assimilation.calibration.corrected import Corrected
 from chaosrecon.assimilation.calibration.correction import Terms
+from chaosrecon.assimilation.choice import _is_linear
 from chaosrecon.assimilation.filters import algebra, passes
 from chaosrecon.assimilation.filters.ensemble import Ensemble
 from chaosrecon.assimilation.filters.extended import Extended
@@ -20,7 +21,6 @@ from chaosrecon.assimilation.filters.watch import new_watch
 from chaosrecon.assimilation.model import Noise, StateSpace
 from chaosrecon.assimilation.problem import pose
 from chaosrecon.assimilation.record import Recording, measurements
-from chaosrecon.assimilation.tuning import _is_linear
 from chaosrecon.assimilation.unknowns import PARAMETER, Unknown, Unknowns
 from chaosrecon.stability._xla.fusion import equations
 

@@ -84,11 +84,11 @@ def candidates(problem: Problem, members: int | None, radius: float | None) -> I
             and isinstance(local := ensemble_of(problem, number, first), Localised)
             and local.patches.widest == math.inf
         ):
-            yield Localised.on(local, local.patches.within(each))
+            yield local.within(each)
         elif radius is None and each < first:
             # The patches of the first radius let tuning widen it again once the state is found.
             local = cast(Localised, ensemble_of(problem, number, first))
-            yield Localised.on(local, local.patches.within(each))
+            yield local.within(each)
         else:
             yield ensemble_of(problem, number, each)
 

@@ -18,20 +18,20 @@ from ..stability.spectrum import free_leading
 from ..systems.diffusion import as_key
 from ..systems.inputs import require_covered
 from ..systems.protocol import System
+from ..systems.rules import replaced
 from ..systems.sensors import require_known
 from .ambiguity import ambiguity, undetermined
 from .calibration.result import Calibrated
+from .choice import Wanted, choose, tuned_on
 from .clock import require_right_clock
-from .filters.localised import Localised
 from .filters.passes import Report, forward, smoothed
 from .impacts import mended
 from .localisation import sensor_positions
-from .model import StateSpace, paths, run_on
+from .model import Noise, StateSpace, paths, run_on
 from .orbit import exponents_along, orbit, orbits, readings, stretch_of, typical_error
-from .problem import odd_units, pose, require_equations, require_likely_interval
+from .problem import Problem, odd_units, pose, require_equations, require_likely_interval
 from .record import measurements, rows_in
 from .track import settled_rows
-from .tuning import Wanted, choose, tuned_on
 from .twins import MISFIT_WEIGHT, ROUGH, Fitness, fitness
 
 _METHODS = ("auto", "extended", "ensemble")
@@ -42,6 +42,21 @@ _BIAS = 3.0
 _CHUNK = 256
 #: About how often the opening stretch is passed over before a filter is chosen and judged.
 _PASSES = 20
+
+
+def _known_tuning(system: System, problem: Problem) -> tuple[Noise, float] | None:
+    """What calibration found of a large system's filter, if this record is of the same kind."""
+    if not isinstance(system, Calibrated) or system.changed or not system.report.tuning:
+        return None
+    report, record = system.report, problem.record
+    if (
+        report.observed != tuple(problem.sensors)
+        or abs(system.interval / record.interval - 1) > 0.01
+    ):
+        return None
+    q, inflation, radius = report.tuning
+    r = record.signal * report.noise / np.hypot(1, report.noise)
+    return Noise(r, np.asarray(q), np.asarray(inflation)), radius or math.inf
 
 
 class FilterPredictor:
@@ -93,20 +108,22 @@ class FilterPredictor:
                 else f"The extended filter of {rows:,} entries"
             )
             require_memory(needed, what, "Leave out method and members, or take fewer members.")
-        bare = system.bare() if isinstance(system, Calibrated) else system
+        # Without its sensors, which the problem holds, a calibration runs the search's own program.
+        bare = replaced(system.bare(), wiring=None) if isinstance(system, Calibrated) else system
         problem = pose(bare, measured, noise, self.seed, share)
         require_likely_interval(problem)
         self.notes = [*(one.words for one in measured.findings), *odd_units(problem)]
         problem.warn_if_coarse()
         total = _PASSES * rows_in(problem.record.opening)
         with progress_bar(total, "estimating the noise", progress, "sample") as bar:
-            trial, problem = choose(
-                problem, Wanted(method, members, radius), model_error, bar.update
-            )
+            wanted = Wanted(method, members, radius)
+            if wanted == Wanted() and model_error is None:
+                wanted = Wanted(known=_known_tuning(system, problem))
+            trial, problem = choose(problem, wanted, model_error, bar.update)
             self.filter, self.problem, space = trial.filter, problem, problem.space
             #: The noise of one sample. The filter's is more if several count as one.
             self.r = self.filter.noise.r / trial.every**0.5
-            whole = space.large and not isinstance(self.filter.method, Localised)
+            whole = space.large and not self.filter.local
             opening = [tuned_on(problem, self.filter)] if whole else problem.record.opening
             self.opening = orbits(self.filter, opening, bar.update)
             # A model error that the user gave is a noise that they know of, and no fault.
@@ -120,7 +137,8 @@ class FilterPredictor:
         self.data, self.step = measured.data, problem.record.interval
         self.time_unit, self.observed = problem.time_unit, tuple(measured.sensors)
 
-        self.bias = np.hypot(bias, problem.subgrid)
+        # What a grid lacks shows as a misfit too, and must not count twice.
+        self.bias = np.maximum(bias, problem.subgrid)
         self.doubts = [*filter(None, system.reliability.doubts or [self.fitness.objection])]
 
         own = system.report.state_leeway if isinstance(system, Calibrated) else np.zeros(space.size)

@@ -29,10 +29,14 @@ class Recording(NamedTuple):
     drive: Drive | None = None
     #: The mean and the variances of the first state, if that has been searched for.
     first: tuple[np.ndarray, np.ndarray] | None = None
+    #: The latest work of filters on it, which all of its parts share.
+    recent: dict[Any, Any] | None = None
 
     def part(self, start: int | None, stop: int | None = None) -> "Recording":
         rows = slice(start, stop)
-        return Recording(self.y[rows], self.time[rows], self.drive, None if start else self.first)
+        return self._replace(
+            y=self.y[rows], time=self.time[rows], first=None if start else self.first
+        )
 
     def burn_in(self, pace: Any, most: float) -> int:
         """The rows in which a filter is finding the state: a share `most` of them at most."""
@@ -128,8 +132,9 @@ def record_of(
     An angle may wander off for ever, so its spread and its pace are those of its direction.
     """
     names, interval = list(measured.sensors), measured.data[0].attrs["dt"]
+    recent: dict[Any, Any] | None = {} if large else None
     whole = [
-        Recording(values, one.time.values.astype(float), drive)
+        Recording(values, one.time.values.astype(float), drive, recent=recent)
         for values, one, drive in zip(measured.values, measured.data, measured.drives, strict=True)
     ]
     longest = sorted(whole, key=lambda one: np.isnan(one.y).sum() - one.y.size)

@@ -1,4 +1,4 @@
-"""Chooses the filter, the sensors' noise and the model error, by the likelihood of the data.
+"""Tunes a filter: the sensors' noise and the model error, by the likelihood of the data.
 
 A filter's innovations e, with covariance S, give the negative log likelihood
 
@@ -12,22 +12,17 @@ reward a filter that follows its quirks. So where the innovations are correlated
 r is chosen instead by how well the filter's states forecast, several time scales ahead.
 """
 
-import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks import require_memory
 from ..data import timescales
 from .filters.ensemble import Ensemble
-from .filters.extended import Extended
 from .filters.localised import Localised
 from .filters.passes import Filter, Report, filtered, forward
 from .filters.patches import SLACK
 from .filters.watch import Row
-from .first_states import needed, with_first_states
-from .localisation import candidates, ensemble_of
 from .model import FEWEST, Noise, StateSpace, run_on
 from .problem import Problem
 from .record import Recording
@@ -35,18 +30,8 @@ from .track import settled_rows
 
 #: The least noise and model error, in standard deviations: below them float64 cannot hold P.
 LEAST_NOISE, LEAST_ERROR = 1e-6, 1e-8
-#: The most entries for which the extended filter is tried, and the most members of an ensemble.
-_SMALL, _MOST_MEMBERS = 32, 320
-#: With errors under this many standard deviations, the equations are as good as linear.
-_LINEAR = 0.01
-#: An error that ever grows to this, as in a relaxation oscillator's jump, is far from linear.
-_BENT = 0.1
-#: Nominal seconds a sample above which a small state gets a small ensemble.
-_COSTLY = 2e-4
-#: A large system is tuned on this many openings: with patches, and with one cheap update.
-_PATCHED, _WHOLE = 5 / 3, 6
 #: The most noise that is assumed at first. A rougher record may only be sparse.
-_LOUD = 0.3
+LOUD = 0.3
 #: Innovations that correlate this much from one sample to the next are not white.
 COLOURED = 0.2
 #: How many forecasts are made to judge a filter, and at how many leads each is scored.
@@ -72,158 +57,14 @@ class Trial(NamedTuple):
     states: np.ndarray
     #: The row at which it had first found the state.
     found: int
+    #: The mean squared innovation. Unlike the loss, it compares a localised filter with another.
+    miss: float
     #: The samples that count as one, if their noise lasts from each to the next.
     every: int = 1
 
     def beats(self, other: "Trial", nats: float = 0.3) -> bool:
         # Many sensors make the least gain certain, though it is not worth a pass.
-        return self.loss < other.loss - max(2 * nats / self.measured, 1e-3 * _is_local(self.filter))
-
-
-class Wanted(NamedTuple):
-    """What the user has chosen of a filter."""
-
-    method: str = "auto"
-    members: int | None = None
-    radius: float | None = None
-
-
-def choose(
-    problem: Problem,
-    wanted: Wanted,
-    model_error: float | None = None,
-    report: Report = int,
-    noise: Noise | None = None,
-) -> tuple[Trial, Problem]:
-    """The tuned filter that suits the problem, and the problem with any first states it needs."""
-    noise = noise or first_noise(problem, model_error)
-    method, members, radius = wanted
-    if method != "extended" and (problem.space.large or math.isfinite(radius or math.inf)):
-        return _for_large(problem, wanted, model_error is None, noise, report), problem
-    if not needed(problem) or method == "ensemble" or members is not None:
-        return _for_any_noise(problem, method, members, model_error is None, noise, report), problem
-    record, opening = problem.record, problem.record.opening
-    filter = Filter(Extended(problem.anchors[0]), problem.space, noise)
-    for _ in range(2):
-        opening = with_first_states(filter, opening, problem.anchors, report)
-        trial = tune(filter, opening, record.given, model_error is None, report)
-        filter = trial.filter
-    opening, recordings = (
-        with_first_states(filter, some, problem.anchors, report)
-        for some in (opening, record.recordings)
-    )
-    return trial, problem._replace(record=record._replace(opening=opening, recordings=recordings))
-
-
-def _for_any_noise(
-    problem: Problem, method: str, members: int | None, vary_q: bool, noise: Noise, report: Report
-) -> Trial:
-    """Noise that lasts from sample to sample passes for motion, and a filter then follows it.
-
-    Samples that lie further apart are free of that. If they show much more noise, the filter is
-    tuned to them, and each n of the samples count as one.
-    """
-    record, every = problem.record, problem.spare
-    if every > 1 and vary_q and np.isnan(record.given).all() and problem.space.size <= _SMALL:
-        thin, kind = problem.thinned(every), Extended(problem.anchors[0])
-        dense, sparse = (
-            tune(
-                Filter(kind, one.space, noise),
-                one.record.opening,
-                record.given,
-                True,
-                report,
-                (4.0,),
-                False,
-            )
-            for one in (problem, thin)
-        )
-        lasting = (dense.filter.noise.r < sparse.filter.noise.r / 2).all()
-        if lasting and abs(sparse.colour) < COLOURED:
-            trial = _chosen(thin, method, members, True, sparse.filter.noise, report)
-            r, q, inflation = trial.filter.noise
-            noise = Noise(r * every**0.5, q / every**0.5, inflation ** (1 / every))
-            return trial._replace(
-                filter=Filter(trial.filter.method, problem.space, noise), every=every
-            )
-        noise = dense.filter.noise
-    return _chosen(problem, method, members, vary_q, noise, report)
-
-
-def _chosen(
-    problem: Problem, method: str, members: int | None, vary_q: bool, noise: Noise, report: Report
-) -> Trial:
-    size, record = problem.space.scale.size, problem.record
-
-    def tuned(kind: Extended | Ensemble, noise: Noise) -> Trial:
-        first = Filter(kind, problem.space, noise)
-        return tune(first, record.opening, record.given, vary_q, report)
-
-    extended = None
-    if method == "extended" or (method == "auto" and members is None and size <= _SMALL):
-        extended = tuned(Extended(problem.anchors[0]), noise)
-        precise = extended.error.max() < _LINEAR and extended.peak < _BENT and extended.held == 1
-        if method == "extended" or _is_linear(problem) or (precise and not _has_gaps(problem)):
-            return extended
-        noise = extended.filter.noise
-
-    noise = noise._replace(inflation=np.asarray(1 + 0.05 / (float(problem.space.pace) + 1)))
-    number = members or 40
-    if members is None and Filter(ensemble_of(problem, 40), problem.space, noise).cost > _COSTLY:
-        number = min(40, 8 + 2 * size)
-    best = tuned(ensemble_of(problem, number), noise)
-    # An ensemble must outnumber the directions in which errors grow.
-    while members is None and number < min(size, _MOST_MEMBERS) and _is_strained(best):
-        number *= 2
-        larger = tuned(ensemble_of(problem, number), noise)
-        if best.held > 0.9 and larger.loss > best.loss - 0.05:
-            break
-        best = larger
-    # An ensemble is the sturdier, and alone knows how errors saturate where no sensor reaches.
-    unbounded = _has_gaps(problem) or best.error.max() > 0.5
-    if extended is None:
-        return best
-    margin = 0.5 if unbounded or extended.peak > _BENT else 0.02
-    return extended if extended.loss < best.loss - margin else best
-
-
-def _for_large(
-    problem: Problem, wanted: Wanted, vary_q: bool, noise: Noise, report: Report
-) -> Trial:
-    """The first of some ensembles that holds the track, or else the likeliest; tuned."""
-    record, trials = problem.record, []
-    noise = noise._replace(inflation=np.asarray(1 + 0.15 / (float(problem.space.pace) + 1)))
-    for one in candidates(problem, wanted.members, wanted.radius):
-        remedy = "Take fewer members, or a coarser grid."
-        require_memory(8 * 64 * one.footprint, f"An {one.name}", remedy)
-        starts = [(part, None) for part in record.opening]
-        trials.append(_judged(Filter(one, problem.space, noise), starts, False, report))
-        if trials[-1].held <= 0.5 and len(trials) == 1 and (loud := noise.r == _LOUD).any():
-            # No filter holds a track whose sensors are far noisier than it believes.
-            noise = noise._replace(r=np.where(loud, trials[-1].suggested.r.clip(_LOUD, 1), noise.r))
-            trials.append(_judged(Filter(one, problem.space, noise), starts, False, report))
-        # It is enough to have found the state by the end of the opening, where tuning starts.
-        if found := trials[-1].held > 0.5:
-            break
-    best = trials[-1] if found else min(trials, key=lambda one: one.loss)
-    free = wanted.radius is None
-    kind: Any = best.filter.method
-    stretch = [tuned_on(problem, best.filter)]
-    if not _is_local(best.filter):
-        return tune(best.filter, stretch, record.given, vary_q, report)
-    samples = min(1.25 * best.found + 3 * problem.space.pace + 5, len(record.opening[0].y))
-    filter = best.filter._replace(method=kind.searching(samples * vary_q, noise))
-    return tune(filter, stretch, record.given, vary_q, report, (4.0,), vary_radius=free)
-
-
-def _is_local(filter: Filter) -> bool:
-    return isinstance(filter.method, Localised)
-
-
-def tuned_on(problem: Problem, filter: Filter) -> Recording:
-    """The stretch of the longest recording that `choose` has looked at."""
-    factor = _PATCHED if _is_local(filter) else _WHOLE
-    return problem.record.lengthened(factor if problem.space.large else 1)
+        return self.loss < other.loss - max(2 * nats / self.measured, 1e-3 * self.filter.local)
 
 
 def first_noise(problem: Problem, model_error: float | None = None) -> Noise:
@@ -231,7 +72,7 @@ def first_noise(problem: Problem, model_error: float | None = None) -> Noise:
     y, given = problem.record.opening[0].y, problem.record.given
     columns = [column[~np.isnan(column), None] for column in y.T]
     rough = [timescales.roughness(c)[0] ** 0.5 if len(c) > 10 else 0.3 for c in columns]
-    r = np.where(np.isnan(given), np.clip(rough, 1e-4, _LOUD), given)
+    r = np.where(np.isnan(given), np.clip(rough, 1e-4, LOUD), given)
     q = 0.05 / (float(problem.space.pace) + 1) ** 0.5 if model_error is None else model_error
     return Noise(np.maximum(r, LEAST_NOISE), np.asarray(max(q, LEAST_ERROR)), np.asarray(1.0))
 
@@ -245,13 +86,15 @@ def tune(
     factors: tuple[float, ...] = (4.0, 2.0),
     forecasting: bool = True,
     vary_radius: bool = False,
+    start: Filter | None = None,
 ) -> Trial:
     """A local search from the filter's own noise. Sensors whose noise is `given` keep it.
 
-    Without `forecasting`, the likelihood decides even if the innovations are correlated.
+    Without `forecasting`, the likelihood decides even if the innovations are correlated. With a
+    `start`, the filter only finds the state, and the search begins from that.
     """
     starts = [_locked_on(filter, one, report) for one in recordings]
-    recording = starts[0][0]
+    recording, filter = starts[0][0], start or filter
 
     def run(noise: Noise, method: Any = None) -> Trial:
         method = method or filter.method
@@ -261,10 +104,10 @@ def tune(
             method, filter.space, Noise(r, np.asarray(q), np.asarray(noise.inflation))
         )
         free = vary_q and bool(np.isnan(given).all())
-        return _judged(candidate, starts, free, report)
+        return judged(candidate, starts, free, report)
 
     def rescaled(best: Trial) -> Trial:
-        for _ in range(2 if _is_local(filter) else 8):
+        for _ in range(2 if filter.local else 8):
             now, wanted = best.filter.noise, best.suggested
             change = np.abs(np.log(np.maximum(wanted.r, LEAST_NOISE) / now.r))[np.isnan(given)]
             shift = abs(np.log(max(wanted.q, LEAST_ERROR) / now.q)) * vary_q
@@ -309,8 +152,7 @@ def tune(
         if vary_radius and isinstance(kind := filter.method, Localised):
             first = float(kind.patches.radius)
             for radius in dict.fromkeys([float(kind.patches.widest), first * SLACK, first / SLACK]):
-                other = Localised.on(kind, kind.patches.within(radius))
-                if (trial := run(best.filter.noise, other)).beats(best):
+                if (trial := run(best.filter.noise, kind.within(radius))).beats(best):
                     best, filter = trial, trial.filter
                     break
         if isinstance(filter.method, Ensemble):
@@ -346,7 +188,7 @@ def long_memory(filter: Filter, recordings: list[Recording], report: Report) -> 
     r = np.hypot(filter.noise.r, filter.noise.q)
     noise = filter.noise._replace(r=r, q=np.asarray(r.mean() / (5 * filter.space.pace + 5)))
     filter = filter._replace(noise=noise)
-    trial = _judged(filter, [(one, None) for one in recordings], True, report)
+    trial = judged(filter, [(one, None) for one in recordings], True, report)
     common = trial.suggested.q / noise.q
     works = trial.held > 0.98 and LEAST_NOISE < (r * common).max() < 0.1
     return (
@@ -361,7 +203,7 @@ def _locked_on(filter: Filter, recording: Recording, report: Report) -> tuple[Re
     """
     if recording.first:
         return recording, None
-    if _is_local(filter):
+    if filter.local:
         # Its parts are found one after another, long after the whole seems calm.
         row = 3 * len(recording.y) // 5
     else:
@@ -411,7 +253,7 @@ def forecast_errors(
     return np.ma.log(early_and_late + 1e-30).mean(axis=0).filled(0)
 
 
-def _judged(
+def judged(
     filter: Filter, starts: list[tuple[Recording, Any]], free: bool, report: Report
 ) -> Trial:
     """Passes over recordings, each from its carry. `free` lets q and every r scale together."""
@@ -440,7 +282,8 @@ def _judged(
     found, settled = int(np.append(settled, True).argmax()), settled[late]
     peak = float(np.sqrt(np.nan_to_num(rows.variance[late][settled]).max(initial=0)))
     error = np.sqrt(np.nanmean(np.abs(rows.variance[late]), axis=0))
-    colour = timescales.lag_correlation((space.miss(y, rows.forecast, np) / rows.spread**0.5)[late])
+    misses = space.miss(y, rows.forecast, np)[late]
+    colour = timescales.lag_correlation(misses / rows.spread[late] ** 0.5)
     return Trial(
         filter,
         float(loss),
@@ -452,29 +295,5 @@ def _judged(
         colour,
         passes[0].mean,
         found,
+        float(np.nansum(misses**2) / count) if finite.all() else np.inf,
     )
-
-
-def _is_strained(trial: Trial) -> bool:
-    """Whether an ensemble holds the track badly, or only by doubting the equations."""
-    noise, pace = trial.filter.noise, float(trial.filter.space.pace)
-    doubt = noise.q * pace**0.5 > max(0.2 * noise.r.mean(), 1e-4)
-    return trial.held < 1 or bool(doubt) or bool((noise.inflation - 1) * pace > 0.5)
-
-
-def _has_gaps(problem: Problem) -> bool:
-    """Whether all sensors are ever silent for so long that the state may be forgotten."""
-    times = (one.time[~np.isnan(one.y).all(axis=1)] for one in problem.record.recordings)
-    longest = max(np.diff(time).max(initial=0) for time in times)
-    return bool(longest > (10 * problem.space.pace + 1) * problem.space.interval)
-
-
-def _is_linear(problem: Problem) -> bool:
-    """The extended filter is then exact, and no ensemble can do better."""
-    # A rule may be straight in pieces, so the trials range over the attractor and beyond it.
-    anchors, rng = problem.anchors[:13], np.random.default_rng(0)
-    a, b = anchors + rng.standard_normal((2, *anchors.shape))
-    t, span = problem.record.opening[0].time[0], problem.space.interval
-    moved = np.hstack(run_on(problem.space, np.vstack([a, b, 0.3 * a + 0.7 * b]), t, span)[:2])
-    a, b, between = np.split(moved, 3)
-    return bool(np.abs(0.3 * a + 0.7 * b - between).max() < 1e-10 * max(1, np.abs(moved).max()))

@@ -14,6 +14,7 @@ from .._progress import progress_bar
 from ..assimilation.calibration.calibrate import calibrated, to_learn
 from ..assimilation.calibration.corrected import Corrected
 from ..assimilation.calibration.result import AS_GIVEN, CORRECTED, NO_FIT, Calibrated
+from ..assimilation.choice import Wanted, choose
 from ..assimilation.filters.passes import Report
 from ..assimilation.orbit import orbits, typical_error
 from ..assimilation.prediction import FilterPredictor
@@ -25,7 +26,6 @@ from ..assimilation.problem import (
     require_likely_interval,
 )
 from ..assimilation.record import measurements, rows_in
-from ..assimilation.tuning import Wanted, choose
 from ..assimilation.twins import ROUGH, fitness
 from ..data.record import TrainingData
 from ..errors import InputError, silenced, warn

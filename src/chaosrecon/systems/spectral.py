@@ -67,7 +67,9 @@ class ETDRK4(Unrolled):
         def pushes(modes: Array, share: float) -> Array:
             return equation.pushes(modes, at(t + share * h), t + share * h)
 
-        moved = _etdrk4(_weights(equation.linear(grid, p), h, y), pushes, modes)
+        # Without the barrier, XLA works the weights out again for each member of an ensemble.
+        weights = jax.lax.optimization_barrier(_weights(equation.linear(grid, p), h, y))
+        moved = _etdrk4(weights, pushes, modes)
         return equation.layout.flatten(grid.values(moved)).astype(y.dtype)
 
     @property

@@ -15,6 +15,7 @@ from ..._precision import precision
 from ...systems.diffusion import as_key
 from ...systems.sensors import NEUTRAL, Sensor, Wiring
 from ..ambiguity import ambiguity, undetermined
+from ..filters.localised import Localised
 from ..filters.passes import Filter
 from ..model import StateSpace
 from ..orbit import Orbit, exponents_along, orbits, typical_error
@@ -176,12 +177,20 @@ def assess(
         ),
         clock=(float(space.clock), about["time_unit"]) if (CLOCK, None) in stderr else None,
         used=rows_in(recordings) / rows_in(problem.record.recordings),
+        tuning=_tuning(filter),
     )
     # A driven run needs the input that is to come, and one that dies away has nothing left to do.
     at = 0 if longest.recording.drive or longest.recording.first else -1
     fields = {field.name: getattr(system, field.name) for field in dataclasses.fields(Corrected)}
     fields.update(u0=states[at], t0=np.float64(times[at]), wiring=Wiring(sensors))
     return Calibrated(**fields, report=found)
+
+
+def _tuning(filter: Filter) -> tuple[Any, ...]:
+    if not isinstance(filter.method, Localised):
+        return ()
+    radius = float(filter.method.patches.radius)
+    return float(filter.noise.q), float(filter.noise.inflation), radius if radius < np.inf else None
 
 
 def _widened(

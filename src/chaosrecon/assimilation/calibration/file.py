@@ -57,7 +57,7 @@ _PLAIN = (
         "leeway",
         "doubts",
     ),
-    *("interval", "clock", "used"),
+    *("interval", "clock", "used", "tuning"),
 )
 _ALONG = ("exponent", "stderr", "span", "running")
 _FINDING = ("kind", "column", "words")

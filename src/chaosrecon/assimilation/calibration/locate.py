@@ -6,13 +6,14 @@ import numpy as np
 
 from ..._checks import listing
 from ...systems.sensors import Sensor
+from ..choice import Wanted, choose
 from ..clock import require_right_clock
 from ..filters.passes import Filter, Report
 from ..model import Noise
 from ..orbit import misfit, orbits
 from ..problem import Problem, require_likely_interval
 from ..record import leading, rows_in, within_limits
-from ..tuning import Trial, Wanted, choose, forecast_error
+from ..tuning import Trial, forecast_error
 from ..twins import MOST_MISFIT
 from ..unknowns import Range, Unknowns, parameters_of
 from .approach import approached, odd_sensors, tolerant

@@ -63,6 +63,8 @@ class CalibrationReport:
     clock: tuple[float, str] | None = None
     #: The share of the record that the exponents were taken along.
     used: float = 1.0
+    #: Of a localised filter: the model error, the inflation, and the radius or else None.
+    tuning: tuple[Any, ...] = ()
 
 
 class Interval(float):

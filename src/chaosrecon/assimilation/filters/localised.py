@@ -35,6 +35,9 @@ class Localised(Ensemble):
         fields = {field.name: getattr(whole, field.name) for field in dataclasses.fields(Ensemble)}
         return cls(**fields, patches=patches)
 
+    def within(self, radius: float) -> "Localised":
+        return self.on(self, self.patches.within(radius))
+
     @property
     def name(self) -> str:
         radius = float(self.patches.radius)

@@ -1,8 +1,10 @@
 """A filter over a recording, in pieces: memory stays bounded, and Ctrl-C is heard."""
 
+import hashlib
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,6 +12,7 @@ import numpy as np
 from ..._precision import precision
 from ...stability._xla.cost import step_cost
 from ...stability._xla.fusion import Kernel, fused
+from ...stability.field import outline
 from ..impacts import mended
 from ..model import Noise, StateSpace
 from ..record import Recording
@@ -20,6 +23,8 @@ from .localised import Localised
 from .watch import Row, Watch, escaped, new_watch, watched
 
 Report = Callable[[int], Any]
+#: The pieces that a large system's record keeps, each of 16 MB at most.
+_RECALLED = 16
 
 
 class Filter(NamedTuple):
@@ -28,6 +33,10 @@ class Filter(NamedTuple):
     method: Extended | Ensemble
     space: StateSpace
     noise: Noise
+
+    @property
+    def local(self) -> bool:
+        return isinstance(self.method, Localised)
 
     @property
     def room(self) -> int:
@@ -81,12 +90,25 @@ def forward(
         at = slice(start, min(start + length, len(recording.y)))
         y, time, span = (_padded(table[at], room) for table in (recording.y, recording.time, spans))
         count = np.asarray(at.stop - start)
-        with precision(64):
-            carry, (rows, tape) = _forward(
-                filter._replace(space=space), carry, (y, time, span), count
-            )
+        given = filter._replace(space=space), carry, (y, time, span), count
+        carry, (rows, tape) = _recalled(recording.recent, given)
         yield Piece(at, rows, tape, time, span, carry := jax.device_get(carry))
         report(int(count))
+
+
+def _recalled(recent: dict[Any, Any] | None, given: Any) -> Any:
+    """`_forward`, or its answer of a moment ago: several checks look at one and the same pass."""
+    with precision(64):
+        if recent is None:
+            return _forward(*given)
+        digest = hashlib.blake2b()
+        for leaf in filter(eqx.is_array, jax.tree.leaves(given)):
+            digest.update(np.asarray(leaf).tobytes())
+        key = outline(given), digest.digest()
+        recent[key] = recent.pop(key, None) or _forward(*given)
+    if len(recent) > _RECALLED:
+        del recent[next(iter(recent))]
+    return recent[key]
 
 
 def _padded(table: np.ndarray, room: int) -> np.ndarray:

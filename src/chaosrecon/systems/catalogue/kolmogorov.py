@@ -84,16 +84,17 @@ def _friction(grid: Grid, p: Any) -> Array:
     return -jnp.where(grid.k2 > 0, grid.k2, grid.k2.max()) / p["Re"] - p["drag"]
 
 
-def _stream(modes: Array, grid: Grid) -> Array:
-    return modes * (1 / jnp.where(grid.k2 > 0, grid.k2, jnp.inf))
+def _stream(grid: Grid) -> Array:
+    """The stream function's modes, for each unit of the vorticity's."""
+    return 1 / jnp.where(grid.k2 > 0, grid.k2, jnp.inf)
 
 
 def _u(modes: Array, grid: Grid, p: Any) -> Array:
-    return grid.d[1] * _stream(modes, grid)
+    return (grid.d[1] * _stream(grid)) * modes
 
 
 def _v(modes: Array, grid: Grid, p: Any) -> Array:
-    return -grid.d[0] * _stream(modes, grid)
+    return (-grid.d[0] * _stream(grid)) * modes
 
 
 class _Kolmogorov(eqx.Module):
