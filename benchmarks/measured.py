@@ -22,13 +22,13 @@ NO_CHAOS = "no chaos"
 
 
 def groups():
-    flows, maps = list(series.flows("test", 20)), list(series.maps())
+    flows, maps = list(series.flows("test", 20, skipped=20)), list(series.maps())
     return {
-        "clean flows": flows,
         "noisy flows": list(series.noisy(flows)),
-        "clean maps": maps,
         "noisy maps": list(series.noisy(maps)),
-        NO_CHAOS: [*series.regular(0), *series.driven(0)],
+        "clean flows": flows[::2],
+        "clean maps": maps,
+        NO_CHAOS: [*series.regular(1), *series.driven(1)],
     }
 
 
@@ -112,9 +112,7 @@ def summary(scores):
         "Trusted: median standard error": f"{median('stderr', kept):.1%}",
         "Trusted: within two standard errors": sum(one["errors"] <= 2 for one in kept),
         "Trusted: over 20% off": sum(one["error"] > 0.2 for one in kept),
-        "Trusted: beyond both four errors and 10%": sum(
-            one["errors"] > 4 and one["error"] > 0.1 for one in kept
-        ),
+        "Trusted: beyond four standard errors": sum(one["errors"] > 4 for one in kept),
         "Trusted: the interval holds D_KY": sum(one["holds"] for one in kept),
         "Trusted: median width of the interval": f"{median('width', kept):.2f}",
         "Trusted negative exponents": len(negative),
@@ -138,8 +136,9 @@ def regular(signals):
 
 
 def main(study):
-    sentence, signals = regular(study.pop(NO_CHAOS))
+    others = study.pop(NO_CHAOS)
     scores = {group: [scored(group, one) for one in study[group]] for group in study}
+    sentence, signals = regular(others)
     columns = {group.capitalize(): summary(some) for group, some in scores.items()}
     columns["All noisy"] = summary(scores["noisy flows"] + scores["noisy maps"])
     columns["All"] = summary([one for some in scores.values() for one in some])

@@ -1,11 +1,12 @@
 """Measured series with known answers: flows from dysts, maps, and signals that are not chaotic.
 
 The flows are taken by rule, not by choice: every autonomous, bounded, dissipative flow of three
-or four variables, in alphabetical order. Those at odd places are the test set, and those at even
-places were used to choose the defaults. So were the Hénon, Lozi, tent, Gauss and Burgers maps,
-which are therefore not among `MAPS`, and Lorenz-63, which the rule puts in the test set anyway.
+or four variables, in alphabetical order. Those at even places were used to choose the defaults, and
+the first 20 of those at odd places have been looked at. The study takes the next ones. None of its
+maps had a part in the defaults either.
 """
 
+import itertools
 import warnings
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -19,37 +20,31 @@ from scipy.signal import lfilter
 
 import chaosrecon as cr
 
-SAMPLES = 20_000
+SAMPLES = 10_000
 #: Samples for each dominant period, taken in turn.
 RATES = (15, 30, 60)
 #: The lengths of the noisy records, taken in turn, and their noise in standard deviations.
 SHORT, NOISE = (3000, 4500, 6000), 0.05
 
 
-def _ikeda(x, y):
-    turn = 0.4 - 6 / (1 + x**2 + y**2)
-    cos, sin = 0.9 * jnp.cos(turn), 0.9 * jnp.sin(turn)
-    return [1 + x * cos - y * sin, x * sin + y * cos]
-
-
 #: Each map's rule and start. The first three have kinks.
 MAPS = {
-    "skew tent": (lambda x: [jnp.minimum(x / 0.35, (1 - x) / 0.65)], [0.2345]),
-    "zigzag": (lambda x: [-1.9 * x + 2.2 * (jnp.abs(x + 0.4) - jnp.abs(x - 0.4))], [0.1234]),
-    "border collision": (
-        lambda x, y: [jnp.where(x < 0, 1.4, -1.7) * x + y + 1, -0.2 * x],
-        [0.1, 0.0],
+    "pinchers": (lambda x: [jnp.abs(jnp.tanh(2 * (x - 0.5)))], [0.1]),
+    "cusp": (lambda x: [1 - 1.8 * jnp.abs(x) ** 0.8], [0.1234]),
+    "delayed tent": (lambda x, y: [1 - 1.6 * jnp.abs(y) + 0.1 * x, x], [0.1, 0.2]),
+    "sine": (lambda x: [0.97 * jnp.sin(jnp.pi * x)], [0.3]),
+    "cubic": (lambda x: [2.8 * x * (1 - x**2)], [0.1]),
+    "Hassell": (lambda x: [100 * x / (1 + x) ** 10], [0.1]),
+    "Maynard Smith": (lambda x: [2 * x / (1 + x**10)], [0.5]),
+    "predator and prey": (
+        lambda x, y: [x * jnp.exp(3 * (1 - x) - 5 * y), x * (1 - jnp.exp(-5 * y))],
+        [0.5, 0.5],
     ),
-    "logistic": (lambda x: [3.9 * x * (1 - x)], [0.3]),
-    "Ricker": (lambda x: [20 * x * jnp.exp(-x)], [0.1]),
-    "Ikeda": (_ikeda, [0.0, 0.0]),
-    "Tinkerbell": (
-        lambda x, y: [x**2 - y**2 + 0.9 * x - 0.6 * y, 2 * x * y + 2 * x + 0.5 * y],
-        [-0.72, -0.64],
+    "coupled logistic": (
+        lambda x, y: [3.7 * x * (1 - x) + 0.05 * (y - x), 3.8 * y * (1 - y) + 0.05 * (x - y)],
+        [0.3, 0.6],
     ),
-    "Holmes": (lambda x, y: [y, -0.2 * x + 2.77 * y - y**3], [1.6, 0.0]),
-    "delayed logistic": (lambda x, y: [2.27 * x * (1 - y), x], [0.001, 0.001]),
-    "Baier-Klein": (lambda x, y, z: [1.76 - y**2 - 0.1 * z, x, y], [0.1, 0.1, 0.1]),
+    "sine and delay": (lambda x, y: [2.8 * jnp.sin(x) + 0.2 * y, x], [0.5, 0.1]),
 }
 
 
@@ -61,14 +56,13 @@ class Series(NamedTuple):
     exponents: np.ndarray | None
 
 
-def flows(part: str, count: int) -> Iterator[Series]:
-    """The first variable of `count` flows, spread over the alphabet."""
+def flows(part: str, count: int, skipped: int = 0) -> Iterator[Series]:
+    """The first variable of `count` flows, spread over the alphabet, after `skipped` others."""
     names = [name for name in sorted(get_attractor_list()) if _eligible(name)]
     names = names[part == "test" :: 2]
     order = np.argsort(np.arange(len(names)) % 2, kind="stable")
     found = (_series(names[i], RATES[n % len(RATES)]) for n, i in enumerate(order))
-    for _, series in zip(range(count), filter(None, found), strict=False):
-        yield series
+    return itertools.islice(filter(None, found), skipped, skipped + count)
 
 
 def _eligible(name: str) -> bool:
@@ -116,19 +110,20 @@ def noisy(clean: Iterable[Series]) -> Iterator[Series]:
     """The start of each series, with white noise."""
     for n, one in enumerate(clean):
         values = one.values[: SHORT[n % len(SHORT)]]
-        noise = NOISE * values.std() * np.random.default_rng(n).standard_normal(len(values))
+        noise = NOISE * values.std() * np.random.default_rng([1, n]).standard_normal(len(values))
         yield one._replace(values=values + noise)
 
 
 def regular(seed: int) -> Iterator[Series]:
     """Ten signals with no chaos in them."""
-    rng, t = np.random.default_rng(seed), np.arange(SAMPLES)
+    samples = SHORT[-1]
+    rng, t = np.random.default_rng(seed), np.arange(samples)
 
     def noise(level: float = 1.0) -> np.ndarray:
-        return level * rng.standard_normal(SAMPLES)
+        return level * rng.standard_normal(samples)
 
     def orbit(system: cr.System, interval: float) -> np.ndarray:
-        span = (SAMPLES - 1) * interval
+        span = (samples - 1) * interval
         x = cr.trajectory(system, span, transient=2000, sample_dt=interval).state.values[:, 0]
         return x / x.std()
 

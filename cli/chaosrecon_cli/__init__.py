@@ -8,6 +8,7 @@ from .demo import demo
 from .evaluate import evaluate
 from .lyap import lyap
 from .place import place
+from .plot import plot
 from .predict import forecast, reconstruct
 from .read import read
 from .simulate import simulate
@@ -42,6 +43,7 @@ for command in (
     evaluate,
     clv,
     sweep,
+    plot,
     demo,
 ):
     main.add_command(command)

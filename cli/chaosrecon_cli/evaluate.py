@@ -57,7 +57,7 @@ def evaluate(
             [observations], dt, style_of(reading), columns_of(loaded)
         )
     result = cr.evaluate(loaded, true, observed=observed or None, **run)
-    deliver(result, outputs, lambda: _lines(result), lambda: _draw(result))
+    deliver(result, outputs, lambda: _lines(result), lambda: draw(result))
 
 
 def _lines(result: Any) -> Iterator[str]:
@@ -69,18 +69,19 @@ def _lines(result: Any) -> Iterator[str]:
         for name, x in figures.items()
     ]
     yield from [f"Prediction horizon over {horizon.size} starts:", *table(rows, "<>>"), ""]
-    rows = [["component", "", "reconstruction error", "Wasserstein", "its floor"]]
+    rows = [["component", "", "reconstruction error", "Wasserstein", "its floor", "up to"]]
     for name in result["component"].values.tolist():
         own = result.sel(component=name)
-        keys = ("reconstruction_error", "wasserstein", "wasserstein_floor")
+        keys = ("reconstruction_error", "wasserstein", "wasserstein_floor", "wasserstein_high")
         role = "observed" if own["observed"] else "hidden"
         rows.append([name, role, *(f"{float(own[key]):.3g}" for key in keys)])
-    yield from table(rows, "<<>>>")
+    yield from table(rows, "<<>>>>")
     yield ""
-    yield "The error is in standard deviations. The floor is the distance between two true runs."
+    yield "The error is in standard deviations. The floor is the usual distance between two true"
+    yield "runs, and chance seldom takes it beyond the last column."
 
 
-def _draw(result: Any) -> Any:
+def draw(result: Any) -> Any:
     # The first hidden component, if there is one.
     shown = int(result["observed"].values.argmin())
     field = "energy_spectrum" in result

@@ -35,7 +35,7 @@ def deliver_states(result: Any, system: Any, outputs: Given, fields: Given) -> N
     deliver_series(
         cr.gridded(result, system) if "gridded" in fields else result,
         outputs,
-        draw or (lambda: cr.plot.series(result)),
+        draw or (lambda: cr.plot.series(result, panels=True)),
     )
 
 

@@ -79,7 +79,7 @@ def deliver(
 
 def deliver_series(data: Any, outputs: Given, draw: Callable[[], Any] | None = None) -> None:
     """A time series that has nowhere else to go is printed as CSV."""
-    deliver(data, outputs, tuple, draw or (lambda: cr.plot.series(data)))
+    deliver(data, outputs, tuple, draw or (lambda: cr.plot.series(data, panels=True)))
     if not outputs:
         labels = [harmless(label) for label in data.component.values]
         with tempfile.TemporaryDirectory() as folder:
@@ -117,6 +117,7 @@ def fields(result: Any, leave_out: Sequence[str] = ()) -> Given:
     """A Dataset's attributes, coordinates and variables under their own names."""
     variables = result.variables.items()
     found = result.attrs | {name: one.values for name, one in variables if name not in leave_out}
+    found = {name: value for name, value in found.items() if not name.startswith("ending")}
     if isinstance(notes := found.get("notes"), str):
         found["notes"] = notes.splitlines()
     return found

@@ -60,7 +60,7 @@ def place(
     run = with_drive(run, system)
     result = noted(lambda: cr.place_sensors(system, candidates, **run), outputs)
     together = run["n"] is not None
-    deliver(result, outputs, lambda: _lines(result, together), lambda: _bars(result, together))
+    deliver(result, outputs, lambda: _lines(result, together), lambda: draw(result))
 
 
 def _probes(system: Any, fields: list[str], number: int) -> Any:
@@ -90,12 +90,15 @@ def _lines(result: Any, together: bool) -> Iterator[str]:
     yield from wording.notes(result)
 
 
-def _bars(result: Any, together: bool) -> Any:
+def draw(result: Any) -> Any:
     from matplotlib import pyplot as plt
 
     best = result.isel(candidate=slice(30))
     ax = plt.subplots(figsize=(6, 1.2 + 0.25 * best.error.size), layout="constrained")[1]
     ax.barh(rows := range(best.error.size), best.error, log=True)
     ax.set_yticks(rows, best.candidate.values, parse_math=False)
-    ax.set(xlabel=f"{_heading(together)} (standard deviations)", ylim=(len(rows) - 0.5, -0.5))
+    ax.set(
+        xlabel=f"{_heading('n' in result.attrs)} (standard deviations)",
+        ylim=(len(rows) - 0.5, -0.5),
+    )
     return ax

@@ -18,6 +18,7 @@ _SERIES = "the series (.nc or .csv), which is otherwise printed"
 @click.command(cls=options.Command)
 @click.argument("model", metavar="SYSTEM")
 @click.argument("data")
+@click.option("--after", metavar="FILE", help="An earlier reconstruction (.nc) to go on from.")
 @options.data_step
 @options.progress
 @options.outputs(_SERIES, "the series")
@@ -28,6 +29,7 @@ _SERIES = "the series (.nc or .csv), which is otherwise printed"
 def reconstruct(
     model: str,
     data: str,
+    after: str | None,
     dt: float | None,
     outputs: Given,
     equations: Given,
@@ -44,9 +46,14 @@ def reconstruct(
     check(outputs, files_of([model, data, *truth_of(fields)], filtering), moving=True)
     loaded, keywords = predictive(model, equations, filtering)
     check_fields(loaded, outputs, fields)
-    run |= keywords
+    run |= keywords | {"after": after and cr.load(after)}
     result = cr.reconstruct(loaded, measurements([data], dt, reading, columns_of(loaded)), **run)
-    if (settled := result["settled"].values).any() and settled.ndim == 1 and not settled.all():
+    if (
+        not after
+        and (settled := result["settled"].values).any()
+        and settled.ndim == 1
+        and not settled.all()
+    ):
         first = int(settled.argmax())
         later = f", and {n:,} in and after gaps," if (n := (~settled[first:]).sum()) else ""
         tell(f"The first {first:,} samples{later} are unreliable while the state is found.")
@@ -58,6 +65,7 @@ def reconstruct(
 @click.argument("model", metavar="SYSTEM")
 @click.argument("data")
 @options.span("How far to forecast, in the data's unit of time.", required=True)
+@click.option("--runs", type=options.COUNT, metavar="N", help="Keep N runs that are as likely.")
 @options.drive
 @options.lyapunov_time
 @options.data_step
@@ -80,13 +88,19 @@ def forecast(
 ) -> None:
     """Continue measurements into the future.
 
-    SYSTEM is as for chaosrecon reconstruct. The forecast starts after the last sample of DATA.
+    SYSTEM is as for chaosrecon reconstruct. The forecast starts after the last sample of DATA,
+    which holds measurements or a reconstruction.
     """
+    from chaosrecon.io.container import kind_of, read_result
+
     check(outputs, files_of([model, data, *truth_of(fields)], filtering), moving=True)
     loaded, keywords = predictive(model, equations, filtering)
     check_fields(loaded, outputs, fields)
     run = with_drive(run | keywords, loaded)
-    result = cr.forecast(loaded, measurements([data], dt, reading, columns_of(loaded)), **run)
+    past = read_result(data) if kind_of(data) == "" and not reading else {}
+    if "settled" not in past:
+        past = measurements([data], dt, reading, columns_of(loaded))
+    result = cr.forecast(loaded, past, **run)
     if (reach := float(result["lyapunov_times"][-1])) > 0:
         tell(f"The forecast spans {reach:.3g} Lyapunov times; errors grow e-fold in each.")
     _tell_filter(result)

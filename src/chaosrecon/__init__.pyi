@@ -20,6 +20,8 @@ from .prediction.reconstruction import reconstruct as reconstruct
 from .saving import is_model as is_model
 from .saving import load as load
 from .saving import save as save
+from .sections.diagrams import orbitdiagram as orbitdiagram
+from .sections.diagrams import poincaresos as poincaresos
 from .stability.dimension import kaplanyorke_dim as kaplanyorke_dim
 from .stability.geometry import angles as angles
 from .stability.geometry import physical_modes as physical_modes
@@ -29,6 +31,7 @@ from .systems.delay import DelayFlow as DelayFlow
 from .systems.events import Event as Event
 from .systems.fields import PeriodicField as PeriodicField
 from .systems.protocol import System as System
+from .systems.recurrent import Recurrent as Recurrent
 from .systems.rules import Flow as Flow
 from .systems.rules import Map as Map
 from .systems.rules import remake as remake

@@ -1,19 +1,23 @@
 """Models and calibrations as files, which hold numbers and never code."""
 
+from pathlib import Path
 from typing import Any
+
+import xarray as xr
 
 from .errors import InputError
 from .io.atomic import PathLike
-from .io.container import kind_of
+from .io.container import kind_of, read_result
+from .io.writing import write
 
 
 def save(model: Any, path: PathLike) -> None:
-    """Write a model or a calibration to one NetCDF file, whole or not at all.
+    """Write a model, a calibration or a result to one NetCDF file, whole or not at all.
 
     Parameters
     ----------
-    model : Model or Calibrated
-        What `fit` or `calibrate` returned.
+    model : Model, Calibrated or Dataset
+        What `fit`, `calibrate` or another verb returned.
     path : path
 
     Examples
@@ -28,6 +32,10 @@ def save(model: Any, path: PathLike) -> None:
     ...     cr.is_model(path), round(cr.load(path, physics=henon).parameters["a"], 2)
     (True, 1.4)
     """
+    if isinstance(model, xr.Dataset):
+        if Path(path).suffix.lower() != ".nc":
+            raise InputError(f"Cannot save a result as {path}. End the name in .nc, or use write.")
+        return write(model, path)
     from .assimilation.calibration import file as calibration_file
     from .learning import model_file
 
@@ -36,13 +44,13 @@ def save(model: Any, path: PathLike) -> None:
     if isinstance(model, calibration_file.Calibrated):
         return calibration_file.save_calibration(model, path)
     raise InputError(
-        f"save takes a model from fit or calibrate, and then a path; got {type(model).__name__}. "
-        "A result is written with write."
+        "save takes a model from fit or calibrate, or a result's Dataset, and then a path; got "
+        f"{type(model).__name__}. A network of your own is code, so keep its weights yourself."
     )
 
 
 def load(path: PathLike, physics: Any = None) -> Any:
-    """What `save` wrote. No code is run.
+    """What `save` wrote, or a result that `write` put in a NetCDF file. No code is run.
 
     Parameters
     ----------
@@ -53,7 +61,7 @@ def load(path: PathLike, physics: Any = None) -> Any:
 
     Returns
     -------
-    Model or Calibrated
+    Model, Calibrated or Dataset
 
     Examples
     --------
@@ -64,7 +72,11 @@ def load(path: PathLike, physics: Any = None) -> Any:
 
     See `save` for a file that exists.
     """
-    if kind_of(path) == "calibration":
+    if (kind := kind_of(path)) == "" and "chaosrecon_version" in (
+        result := read_result(path)
+    ).attrs:
+        return result
+    if kind == "calibration":
         from .assimilation.calibration.file import load_calibration
 
         return load_calibration(path, physics)

@@ -43,10 +43,19 @@ def test_free_runs_that_stray_are_outvoted_and_veto_nothing(free):
     assert found.stderr[0] >= 0.05
 
 
-def test_noise_raises_the_estimate_by_less_than_it_widens_the_error():
-    (clean, _), (noisy, _) = (combined(measured(noise=level)) for level in (0, 0.06))
-    added = np.sqrt(noisy.stderr[0] ** 2 - clean.stderr[0] ** 2)
-    assert 0.05 < noisy.exponent[0] - clean.exponent[0] < added
+def test_what_the_method_loses_on_twins_is_given_back_and_widens_the_error():
+    right, low = (combined(measured(blur=0.01, noise=0.06, twins=(m, m)))[0] for m in (0, -0.2))
+    assert (right.exponent[0], low.exponent[0]) == pytest.approx((1, 1.2), abs=0.002)
+    # The whole bias, had it been spurious, lies within two errors.
+    assert right.stderr[0] < 0.03 and 0.1 < low.stderr[0] < 0.11
+    assert "raised by 20%" in " ".join(low.notes)
+
+
+def test_twins_that_disagree_move_nothing_and_a_model_with_none_has_wide_errors():
+    torn, none = (combined(measured(noise=0.06, twins=some))[0] for some in ((-0.1, 0.1), ()))
+    assert torn.exponent[0] == none.exponent[0] == 1
+    assert 0.14 < torn.stderr[0] < none.stderr[0] < 0.2
+    assert "Fit the model again" in " ".join(none.notes)
 
 
 def test_the_dimension_of_a_flow_lies_between_two_and_that_of_the_networks_spectrum():

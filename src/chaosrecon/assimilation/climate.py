@@ -117,7 +117,7 @@ def probed(space: StateSpace, t: float) -> StateSpace:
         # A step may also fail by overshooting. Only the rule itself shows where it is undefined.
         below = np.where(np.arange(size) == entry, -1e-9, 1) * np.abs(x[:size])
         with precision(64):
-            time = np.asarray(t * space.clock, int if equations.discrete else float)
+            time = np.asarray(t * space.clock)
             positive[entry] = np.isnan(equations.apply(below, equations.params, time)).any()
     turn = np.pad(2 * np.pi * angle, (0, len(space.slow)))
     return space.but(turn=turn, positive=positive if positive.any() else None)

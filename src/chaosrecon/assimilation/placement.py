@@ -154,7 +154,7 @@ def place_sensors(
     ] * (min(errors) > _LOST)
     for note in notes:
         warn(note)
-    about = provenance(system=repr(system), dt=problem.record.interval, notes="\n".join(notes))
+    about = provenance(system=repr(system), dt=problem.record.interval, n=n, notes="\n".join(notes))
     names = np.array(list(groups))[chosen]
     return xr.Dataset({"error": ("candidate", errors)}, {"candidate": names}, about)
 

@@ -130,9 +130,9 @@ def pose(
     entries, about = require_equations(system, "system"), measured.data[0].attrs
     clock = 1.0 if clocked else 2 * system.dt / about["dt"]
     _require_interval(system, about["dt"] * clock, about["time_unit"] if clocked else "")
-    if not system._refinable:
-        system = match_step(system, about["dt"], about["time_unit"])[0]
-        _require_whole_steps(system, measured)
+    system = as_run(system, about["dt"], about["time_unit"])
+    for one in measured.data * (not system._refinable):
+        require_whole_steps(system, one.time.values)
     system = (wrap(system) if wrap else system)._keyed(None)
     space = StateSpace.of(system, entries, measured.sensors).following(measured.drives[0])
     space = space.but(clock=clock, lag=np.where(space.lag > 0, space.lag, system.dt))
@@ -145,6 +145,11 @@ def pose(
         unit=record.unit, interval=record.interval, pace=record.pace, lag=0 * space.lag
     )
     return Problem(space, record, None, seed).seen_by(measured.sensors)  # type: ignore[arg-type]
+
+
+def as_run(system: System, dt: float, time_unit: str) -> System:
+    """With a step that divides the interval `dt`, unless it can stop between steps."""
+    return system if system._refinable else match_step(system, dt, time_unit)[0]
 
 
 def _posed(space: StateSpace, record: Record, seed: int) -> Problem:
@@ -218,12 +223,11 @@ def _require_interval(system: System, dt: float, time_unit: str) -> None:
         )
 
 
-def _require_whole_steps(system: System, measured: Measurements) -> None:
-    for one in measured.data:
-        steps = np.diff(one.time.values) / system.dt
-        if (odd := np.abs(steps - np.round(steps)) > 0.02).any():
-            raise InputError(
-                f"The sample at row {odd.argmax() + 1} (counting from 0) does not come a whole "
-                f"number of steps, of {system.dt:g}, after the one before. Only a Flow can stop "
-                "between steps: use a step that divides the intervals, or resample the record."
-            )
+def require_whole_steps(system: System, time: np.ndarray) -> None:
+    steps = np.diff(time) / system.dt
+    if (odd := np.abs(steps - np.round(steps)) > 0.02).any():
+        raise InputError(
+            f"The sample at row {odd.argmax() + 1} (counting from 0) does not come a whole "
+            f"number of steps, of {system.dt:g}, after the one before. Only a Flow can stop "
+            "between steps: use a step that divides the intervals, or resample the record."
+        )

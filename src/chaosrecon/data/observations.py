@@ -59,7 +59,9 @@ def as_observations(data: Any, *, dt: float | None = None, uneven: bool = False)
     labels = [as_label(v) for v in array.component.values] if named else made_up(array.shape[1])
     if repeated := [label for label, n in Counter(labels).items() if n > 1]:
         raise InputError(f"Two columns are named {repeated[0]!r}. Give each its own name.")
-    values = _as_floats(array.values, labels)
+    values = as_floats(array.values, labels)
+    if (empty := np.isnan(values).all(axis=0)).any():
+        raise InputError(f"Column {labels[empty.argmax()]!r} holds only NaN. Leave it out.")
     grid, unit, origin = _sampling(array, uneven)
     if dt is not None and not math.isclose(dt, grid.dt, rel_tol=1e-9):
         grid, unit, origin = Grid(grid.start * dt / grid.dt, dt, grid.slots), "time unit", None
@@ -81,6 +83,7 @@ def as_observations(data: Any, *, dt: float | None = None, uneven: bool = False)
     }
     result = series(values, time, labels, dt=grid.dt, time_unit=unit, coordinates=beside)
     kept = {k: v for k, v in array.attrs.items() if isinstance(v, str | int | float | np.number)}
+    kept.pop("ending_keys", None)
     labelled = named and bool(array.attrs.get("labelled", 1))
     result.attrs = provenance(**{**kept, **result.attrs, "labelled": labelled})
     return result if origin is None else result.assign_attrs(time_origin=origin)
@@ -167,7 +170,7 @@ def _sampling(array: xr.DataArray, uneven: bool) -> tuple[Grid, str, str | None]
     return grid, clock.unit, clock.origin
 
 
-def _as_floats(values: np.ndarray, labels: Sequence[str]) -> np.ndarray:
+def as_floats(values: np.ndarray, labels: Sequence[str]) -> np.ndarray:
     if values.dtype.kind in "mM":
         raise InputError(f"Column {labels[0]!r} holds times, not measurements. Pass another.")
     if values.dtype.kind not in "biuf":
@@ -189,6 +192,4 @@ def _as_floats(values: np.ndarray, labels: Sequence[str]) -> np.ndarray:
             f"Column {labels[column]!r} is infinite at row {row} (counting from 0). "
             "Put NaN there to mark a gap."
         )
-    if (empty := np.isnan(values).all(axis=0)).any():
-        raise InputError(f"Column {labels[empty.argmax()]!r} holds only NaN. Leave it out.")
     return values

@@ -12,6 +12,7 @@ import xarray as xr
 from .._results import __version__
 from ..errors import InputError
 from .atomic import PathLike
+from .formats.netcdf import SLASH
 from .locks import LOCKED, is_locked
 from .writing import write_netcdf
 
@@ -66,6 +67,24 @@ def read_container(path: PathLike, kind: str, version: int) -> tuple[xr.Dataset,
     if data.attrs.get("checksum") != _checksum(data, text):
         raise damaged
     return data, json.loads(text)
+
+
+def read_result(path: PathLike) -> xr.Dataset:
+    """A result that was written as NetCDF. Of any other file, nothing."""
+    import h5py
+
+    try:
+        with open(Path(path).expanduser(), "rb") as file:
+            with h5py.File(file, "r") as root:
+                if "chaosrecon_version" not in root.attrs:
+                    return xr.Dataset()
+            data = xr.load_dataset(
+                file, engine="h5netcdf", decode_times=False, decode_timedelta=False
+            )
+    except Exception as error:
+        raise InputError(f"{path} is truncated or damaged. Copy it again.") from error
+    names = {*map(str, data.variables), *map(str, data.dims)}
+    return data.rename({name: name.replace(SLASH, "/") for name in names if SLASH in name})
 
 
 def kind_of(path: PathLike) -> str | None:

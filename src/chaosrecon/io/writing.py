@@ -16,7 +16,9 @@ from .formats.netcdf import SLASH
 
 #: What a time series may hold. Its table has the first two.
 _SERIES = {"state", "stderr", "innovation", "noise", "model_error", "input"}
-_SERIES |= {"reading", "fitted_reading", "sensor_innovation", "sensor_noise"}
+_SERIES |= {"reading", "fitted_reading", "sensor_innovation", "sensor_noise", "quantiles"}
+#: What a table leaves out without a word.
+_WORKINGS = ("running", "memory", "memory_vector")
 #: Attributes that HDF5 and NetCDF keep for themselves.
 _RESERVED = {"CLASS", "DIMENSION_LIST", "NAME", "REFERENCE_LIST", "_NCProperties", "_nc3_strict"}
 _RESERVED |= {"_Netcdf4Coordinates", "_Netcdf4Dimid"}
@@ -126,7 +128,7 @@ def _long_table(result: xr.Dataset) -> pd.DataFrame:
     if main is None:
         main = max(result.values(), key=lambda variable: variable.ndim > 0, default=xr.DataArray())
     kept = [name for name in result if set(result[name].dims) <= set(main.dims)]
-    if left := [name for name in result if name not in kept and name != "running"]:
+    if left := [name for name in result if name not in (*kept, *_WORKINGS)]:
         warn(f"One table cannot also hold {listing(left)}. Write a .nc file to keep them.")
     if not main.dims:
         return pd.DataFrame({name: [result[name].item()] for name in kept})

@@ -13,18 +13,17 @@ from ..errors import InputError
 from .diagnostics import diagnosis
 from .diagnostics.conditional_exponents import along_data, drive
 from .diagnostics.witnesses import witnessed
-from .model import FitReport, Model, to_float64
+from .model import BLANK, FitReport, Model, to_float64
 from .network.lstm import LSTM
 from .teacher import Teacher, findings
 from .training.loop import Member, round_ends
 from .training.plan import Plan
 from .training.validation import score, trial_errors
 
-#: Shared by the networks under examination, so that they run one compiled program.
-_BLANK = FitReport()
 
-
-def examined(plan: Plan, members: list[Member], teacher: Teacher | None) -> Model:
+def examined(
+    plan: Plan, members: list[Member], teacher: Teacher | None, progress: bool | None
+) -> Model:
     """The model of the first sound network, with the other sound ones as its replicas."""
     if not all(np.isfinite(leaf).all() for m in members for leaf in jax.tree.leaves(m.kept)):
         raise InputError("Training diverged. Lower learning_rate or alpha.")
@@ -69,7 +68,8 @@ def examined(plan: Plan, members: list[Member], teacher: Teacher | None) -> Mode
         **({} if teacher is None else findings(teacher, modes)),
     )
     if plan.kind == "observations":
-        account = witnessed(account, plan, [(models[i], members[i].kept) for i in kept], astray)
+        networks = [(models[i], members[i].kept) for i in kept]
+        account = witnessed(account, plan, networks, astray, progress)
     else:
         along = along_data(models[best], driven[best], account.modes)
         account = dataclasses.replace(account, along=along)
@@ -77,7 +77,7 @@ def examined(plan: Plan, members: list[Member], teacher: Teacher | None) -> Mode
 
 
 def _model(lstm: LSTM, state: np.ndarray, plan: Plan, dt: float) -> Model:
-    labels: dict[str, Any] = {"dt": dt, "components": plan.components, "account": _BLANK}
+    labels: dict[str, Any] = {"dt": dt, "components": plan.components, "account": BLANK}
     return Model(lstm=to_float64(lstm), u0=state.astype(float), scaling=plan.scaling, **labels)
 
 

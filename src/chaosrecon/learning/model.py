@@ -2,19 +2,22 @@
 
 import dataclasses
 import math
-from typing import Any
+from typing import Any, Self
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 from jaxtyping import Array, ArrayLike
 
 from .._checks import listing
-from ..systems.protocol import State, System, Tangents
+from ..systems.protocol import State, Tangents
+from ..systems.recurrent import Habits, Network
 from ..systems.reliability import Along, Measured, Reliability
+from ..systems.rules import replaced
 from .network.jacobian import closed_step, closed_tangent_step
-from .network.lstm import LSTM
+from .network.lstm import LSTM, read_one
 from .training.windows import Scaling
 
 UNCHECKED = (
@@ -59,7 +62,11 @@ class FitReport:
     measured: Measured | None = None
 
 
-class Model(System):
+#: Networks that share it run one compiled program.
+BLANK = FitReport()
+
+
+class Model(Network):
     """A trained network, as `fit` and `load` return it.
 
     It is a system, so `trajectory`, `forecast` and `lyapunovspectrum` take it. Its state is the
@@ -105,6 +112,34 @@ class Model(System):
 
     def physical(self, u: State) -> Array:
         return self.scaling.mean + self.scaling.scale * self.lstm.read_out(u[self.lstm.cells :])
+
+    def _read(self, u: State, y: Array) -> State:
+        mean, scale = (one[self._fed] for one in self.scaling)
+        c, h = jnp.split(u, 2)
+        return jnp.concatenate(read_one(self.lstm, (c, h), (y - mean) / scale))
+
+    _on_attractor = True
+
+    @property
+    def _blank(self) -> np.ndarray:
+        return np.zeros_like(self.u0)
+
+    @property
+    def _bare(self) -> Self:
+        return replaced(self, account=BLANK)
+
+    @property
+    def _habits(self) -> Habits:
+        account, settings = self.account, self.account.settings
+        mean, scale = self.scaling.pick(self.lstm.observed)
+        return Habits(
+            account.warmup,
+            account.warmup * (10 if settings.get("carry") else 1),
+            settings.get("thin", 1),
+            account.bridge,
+            (mean, 5 * settings.get("amplitude", 1) * scale),
+            account.lyapunov_time,
+        )
 
     @property
     def observed(self) -> tuple[str, ...]:

@@ -57,6 +57,7 @@ def save_model(model: Model, path: PathLike) -> None:
         local = [getattr(measured.local, name) for name in _LOCAL]
         plain["measured"] = [*(getattr(measured, name) for name in _MEASURED[:-1]), local]
     about = {"dt": model.dt, "components": model.components, "observed": model.observed}
+    about["twins"] = measured.twins if measured else ()
     write_container(path, "model", FORMAT, arrays, {**about, "account": plain})
 
 
@@ -88,7 +89,8 @@ def _model(data: xr.Dataset, about: dict[str, Any]) -> Model:
     }
     if measured := plain.get("measured"):
         local: Any = LocalMaps(**dict(zip(_LOCAL, measured[-1], strict=True)))
-        rebuilt["measured"] = Measured(**dict(zip(_MEASURED, (*measured[:-1], local), strict=True)))
+        fields = dict(zip(_MEASURED, (*measured[:-1], local), strict=True))
+        rebuilt["measured"] = Measured(**fields, twins=tuple(about.get("twins", ())))
     scaling = Scaling(data["mean"].values, data["scale"].values)
     return Model(
         lstm=members[0][0],

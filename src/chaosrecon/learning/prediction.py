@@ -1,9 +1,7 @@
-"""A model on measurements: the hidden state in open loop, and forecasts in closed loop."""
+"""A network on measurements: the hidden state in open loop, and forecasts in closed loop."""
 
-import dataclasses
 import math
-import weakref
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from itertools import cycle
 from typing import Any
@@ -18,221 +16,265 @@ from jaxtyping import Array
 from .._checks import listing, require_memory
 from .._precision import precision
 from .._progress import progress_bar
+from ..data.continuation import Stamp, following
 from ..data.observations import as_observations, as_recordings
 from ..data.timescales import bridge, runs
 from ..errors import InputError, silenced, warn
 from ..stability.along import Stretch
 from ..stability.finite_time import Followed
-from ..stability.spectrum import free_leading, free_spectrum
+from ..stability.spectrum import free_spectrum
+from ..stability.time_scale import own_lyapunov_time
+from ..systems.recurrent import Network
+from ..systems.rules import replaced
 from ..systems.simulation import trajectory
-from .model import FitReport, Model
-from .network.lstm import LSTM, Memory, read_one
 from .sensed import reading_label
-from .training.validation import predict
 from .training.windows import starts as unbroken_starts
 
 _CHUNK = 2048
-_own_lyapunov_time: weakref.WeakKeyDictionary[FitReport, float] = weakref.WeakKeyDictionary()
 
 
-class ModelPredictor:
-    """A model and the recordings that it reads."""
+class NetworkPredictor:
+    """A network and the recordings that it reads, from a blank memory or an earlier `ending`."""
 
     reach = 15
 
     def __init__(
-        self, model: Model, observations: Any, dt: float | None, progress: bool | None
+        self,
+        network: Network,
+        observations: Any,
+        dt: float | None,
+        progress: bool | None,
+        ending: Mapping[str, Any] | None = None,
     ) -> None:
-        pairs = [matched(model, one, None) for one in as_recordings(observations, dt=dt)]
-        self.system, self.progress, self.observed = model, progress, model.observed
-        self.data, self.thin = [data for data, _ in pairs], pairs[0][1]
-        self.step, self.time_unit = model.dt, self.data[0].attrs["time_unit"]
-        self.about = {"model": repr(model)}
+        self.system, self.progress, self.observed = network, progress, network.observed
+        self.step, self.habits, self.earlier = network.dt, network._habits, ending
+        self.about = {"model": repr(network)}
         self.estimates: dict[str, Any] = {}
+        self.places: dict[str, Any] = {}
         self.notes: list[str] = []
-        self.doubts = list(model.reliability.doubts)
+        self.doubts = list(network.reliability.doubts)
+        if ending is None:
+            pairs = [matched(network, one) for one in as_recordings(observations, dt=dt)]
+            self.data, self.thin = [data for data, _ in pairs], pairs[0][1]
+            self.time_unit = self.data[0].attrs["time_unit"]
+            self.stamps = [Stamp.of(one) for one in self.data]
+            self.values = [one.state.values for one in self.data]
+            self.shown: Any = slice(None)
+            self.memories, self.wait = [network._blank] * self.thin, self.habits.warmup * self.thin
+            return
+        if ending["memories"].shape[1] != network.u0.size:
+            raise InputError("The earlier result is of another network. Give the one that made it.")
+        self.memories, self.wait = list(ending["memories"]), ending["wait"]
+        self.thin, self.time_unit = len(self.memories), ending["time_unit"]
+        self.stamps = [Stamp(np.array([ending["time"]]), ending["dt"], ending["origin"])]
+        self.values = [np.zeros((0, len(self.observed)))]
+        if observations is not None:
+            stamp, time, values = following(observations, ending, ending["columns"])
+            if np.abs(np.diff(time, prepend=ending["time"]) / stamp.dt - 1).max() > 0.02:
+                raise InputError(f"A network needs its samples {stamp.dt:g} apart. Resample them.")
+            self.stamps, self.values, self.shown = [stamp], [values], time.searchsorted(stamp.time)
 
     def reconstruct(self, index: int, stop: int | None = None) -> dict[str, np.ndarray]:
-        model, thin, data = self.system, self.thin, self.data[index].isel(time=slice(stop))
-        inputs = normalised(model, data)
-        values = np.empty((len(inputs), len(model.components)))
+        network, thin, given = self.system, self.thin, self.values[index][:stop]
+        inputs, warmup, memories = self._inputs(given), self.habits.warmup * self.thin, []
+        values = np.empty((len(inputs), len(network.components)))
         with progress_bar(len(inputs), "reconstructing", self.progress) as bar:
-            # A model that steps over several samples reads each of the interleaved series in turn.
-            for phase in range(min(thin, len(inputs))):
-                _read(model.lstm, inputs[phase::thin], values[phase::thin], bar.update)
-        values *= model.scaling.scale
-        values += model.scaling.mean
-        first = data.state.values[:thin]
-        values[:thin, model.lstm.observed] = np.where(
-            np.isnan(first), values[:thin, model.lstm.observed], first
-        )
-        warmup = model.account.warmup * thin
-        settled = _settled(inputs, warmup, thin)
-        for start, end in runs(np.isnan(inputs).all(axis=1)):
-            values[start + warmup // 3 : end] = np.nan
-        if not settled.any():
+            # A network that steps over several samples reads the interleaved series in turn.
+            for phase, u in enumerate(self.memories):
+                memories.append(
+                    _read(network, u, inputs[phase::thin], values[phase::thin], bar.update)
+                )
+        if self.earlier is None:
+            first, fed = given[:thin], network._fed
+            values[:thin, fed] = np.where(np.isnan(first), values[:thin, fed], first)
+        settled, later = np.split(_settled(inputs, warmup, thin, self.wait), [len(inputs)])
+        rows, heard = np.arange(len(inputs)), ~np.isnan(inputs).all(axis=1)
+        before = self.earlier["silent"] if self.earlier else 0
+        silent = rows - np.maximum.accumulate(np.where(heard, rows, -1 - before))
+        values[silent > max(1, warmup // 3)] = np.nan
+        memory = np.roll(memories, -len(inputs), axis=0)
+        self.last = {"memories": memory, "wait": int((~later).sum()), "silent": int(silent[-1])}
+        if not settled.any() and self.earlier is None:
             self.notes.append(
                 f"The model needs {warmup} unbroken samples to find the state, and has had fewer."
             )
-        return {"state": values, "settled": settled}
+        return {"state": values[self.shown], "settled": settled[self.shown]}
 
-    def forecast(self, index: int, steps: int, drive: None = None) -> dict[str, np.ndarray]:
-        model, thin, warmup = self.system, self.thin, self.system.account.warmup
-        recent = slice(-(10 if model.settings.get("carry") else 1) * warmup * thin, None)
-        inputs = normalised(model, self.data[index].isel(time=recent))[::-thin][::-1]
-        whole = np.isfinite(inputs[-warmup:]).all(axis=1).sum()
+    def ending(self) -> dict[str, Any]:
+        """The memories in the order in which they next read, and the samples until they settle."""
+        columns = self.earlier["columns"] if self.earlier else self.data[0].column.values.tolist()
+        return self.last | {"columns": columns}
+
+    def warmed(self, index: int) -> Network:
+        """The network, with the memory that it has at the end of a recording."""
+        network, thin, warmup = self.system, self.thin, self.habits.warmup
+        inputs = self._inputs(self.values[index][-self.habits.history * thin :])[::-thin][::-1]
+        whole = np.isfinite(inputs[-warmup:]).all(axis=1).sum() + warmup - self.wait // thin
         if whole < min(warmup, warmup // 3 + 8):
             self.notes.append(
                 f"The model needs about {warmup * thin} recent samples to find the state, and has "
                 f"{whole * thin}. The forecast starts from a poor estimate."
             )
-        memory = _read(model.lstm, inputs, np.empty((len(inputs), len(model.components))), int)
-        started = dataclasses.replace(model, u0=np.concatenate(memory))
-        run = trajectory(started, steps * model.dt, progress=self.progress)
+        unused = np.empty((len(inputs), len(network.components)))
+        return replaced(network, u0=_read(network, self.memories[-1], inputs, unused, int))
+
+    def forecast(
+        self, index: int, steps: int, drive: None = None, runs: int | None = None
+    ) -> dict[str, np.ndarray]:
+        if runs:
+            raise InputError(
+                "runs is for equations: a network does not know how uncertain its memory is. Leave "
+                "it out, and see from evaluate how long its forecasts hold."
+            )
+        run = trajectory(self.warmed(index), steps * self.step, progress=self.progress)
         return {"state": run.state.values[:-1]}
 
+    def _inputs(self, values: np.ndarray) -> np.ndarray:
+        """With short gaps bridged."""
+        inputs, (middle, far) = bridge(values, self.habits.bridge), self.habits.usual
+        # A few samples may well lie far out.
+        size = np.nansum(np.abs(inputs - middle) / far, axis=0) / np.isfinite(inputs).sum(0).clip(9)
+        if size.max() > 1:
+            warn(
+                f"Column {self.observed[size.argmax()]!r} lies far outside the range that the "
+                "model was trained on, so the result means little. Check its unit."
+            )
+        return inputs
+
     @cached_property
-    def _inputs(self) -> np.ndarray:
-        return normalised(self.system, self.data[0])[:: self.thin]
+    def _stepped(self) -> np.ndarray:
+        return self._inputs(self.values[0])[:: self.thin]
 
     def starts(self) -> np.ndarray:
         """The last steps of stretches that are long enough to warm the memory up."""
-        warmup = self.system.account.warmup
-        return unbroken_starts(np.isfinite(self._inputs).all(axis=1), warmup) + warmup - 1
+        warmup = self.habits.warmup
+        return unbroken_starts(np.isfinite(self._stepped).all(axis=1), warmup) + warmup - 1
 
     def forecasts(self, rows: np.ndarray, lead: int) -> np.ndarray:
         """(lead, start, component), each from the measurements up to its row."""
-        model = self.system
-        require_memory(
-            16 * len(rows) * lead * model.lstm.cells, "The forecasts", "Check lyapunov_time."
-        )
-        inputs = self._inputs[rows + np.arange(1 - model.account.warmup, 1)[:, None]]
+        network = self.system
+        size = 8 * len(rows) * lead * len(network.components)
+        require_memory(size, "The forecasts", "Check lyapunov_time.")
+        inputs = self._stepped[rows[:, None] + np.arange(1 - self.habits.warmup, 1)]
         with precision(64):
-            ahead = np.asarray(predict(model.lstm, inputs, lead))
-        return model.scaling.mean + model.scaling.scale * ahead
+            ahead = np.asarray(_forecasts(network._bare, network._blank, inputs, lead))
+        return np.nan_to_num(ahead, nan=1e100).clip(-1e100, 1e100)
 
     def orbits(self, index: int, draws: int, rng: np.random.Generator) -> Iterator[Followed]:
-        model, data = self.system, self.data[index].isel(time=slice(None, None, self.thin))
-        inputs = normalised(model, data)
-        sound, noise = _settled(inputs, model.account.warmup, 1), 0.0
-        networks = cycle((model, *model.reliability.replicas))
+        own, warmup = self.system, self.habits.warmup
+        inputs, time = self._inputs(self.values[index][:: self.thin]), self.stamps[index].time
+        sound, noise = _settled(inputs, warmup, 1, warmup)[: len(inputs)], np.zeros(())
+        networks = cycle((own, *own.reliability.replicas))
         for draw, network in zip(range(1 + draws), networks, strict=False):
-            memories = np.empty((len(inputs), model.u0.size))
-            _read(
-                network.lstm,
-                inputs + noise * rng.standard_normal(inputs.shape),
-                memories,
-                int,
-                True,
-            )
-            yield Followed(network, Stretch(memories, data.time.values, sound), model.dt)
+            memories = np.empty((len(inputs), own.u0.size))
+            noisy = inputs + noise * rng.standard_normal(inputs.shape)
+            _read(network, network._blank, noisy, memories, int, True)
+            yield Followed(network, Stretch(memories, time[:: self.thin], sound), own.dt)
             if not draw and sound.any():
-                with precision(64):
-                    ahead = np.asarray(
-                        model.lstm.read_out(jnp.asarray(memories[sound, model.lstm.cells :]))
-                    )
-                noise = (ahead[:, model.lstm.observed] - inputs[sound]).std(axis=0)
+                ahead = np.empty((len(inputs), len(own.components)))
+                _read(own, own._blank, inputs, ahead, int)
+                noise = (ahead[:, own._fed] - inputs)[sound].std(axis=0)
 
     def exponent_error(self, k: int) -> np.ndarray:
-        """Only a model's whole verdict tells the system's modes from the network's own."""
+        """Only a network's whole verdict tells the system's modes from its own."""
         with silenced():
-            found = free_spectrum(self.system, k=k, progress=self.progress)
+            found = free_spectrum(self.running, k=k, progress=self.progress)
         return np.where(found["trusted"], found["stderr"], np.inf)
 
+    @property
+    def running(self) -> Network:
+        """On its attractor, where the start of a user's own network need not lie."""
+        return self.system if self.system._on_attractor else self.warmed(0)
+
     def lyapunov_time(self) -> float:
-        """That of the model's equations, or else its own; NaN without chaos."""
-        model = self.system
-        if math.isfinite(model.account.lyapunov_time):
-            return model.account.lyapunov_time
-        if model.account not in _own_lyapunov_time:
-            with silenced():
-                span, transient = 30_000 * model.dt, 500 * model.dt
-                leading = free_leading(model, span, transient=transient, progress=False)
-            chaotic = leading > leading.stderr + 10 / leading.attrs["T"]
-            _own_lyapunov_time[model.account] = 1 / float(leading) if chaotic else math.nan
-        return _own_lyapunov_time[model.account]
+        """That of the equations which taught it, or else its own; NaN without chaos."""
+        if math.isfinite(self.habits.lyapunov_time):
+            return self.habits.lyapunov_time
+        span = {"T": 30_000 * self.step, "transient": 500 * self.step}
+        return own_lyapunov_time(self.running, False, self.system, **span)[0]
 
 
-def _settled(inputs: np.ndarray, warmup: int, thin: int) -> np.ndarray:
-    """The rows at which the memory has found the state, from the start or after a gap."""
-    settled = np.arange(len(inputs)) >= warmup
+def _settled(inputs: np.ndarray, warmup: int, thin: int, wait: int) -> np.ndarray:
+    """The rows at which the memory has found the state, and `warmup` more that have no gap."""
+    settled = np.arange(len(inputs) + warmup) >= wait
     for start, end in runs(np.isnan(inputs).any(axis=1)):
-        settled[start : end + min(warmup, 10 * thin * (end - start))] = False
+        wait = end + min(warmup, max(0, wait - start) + 10 * thin * (end - start))
+        settled[start:wait] = False
     return settled
 
 
-def matched(model: Model, observations: Any, dt: float | None) -> tuple[xr.Dataset, int]:
-    """The components that the model reads, and how many of their samples make one of its steps."""
-    data = as_observations(observations, dt=dt)
-    read = {name: reading_label(name) for name in data.component.values.tolist()}
-    names = [label if label in model.observed else name for name, label in read.items()]
-    data = data if {*read} & {*read.values()} else data.assign_coords(component=names)
-    names = data.component.values.tolist()
-    if not set(model.observed) <= set(names):
+def matched(network: Network, data: xr.Dataset) -> tuple[xr.Dataset, int]:
+    """The components that it reads, and how many of their samples make one of its steps."""
+    observed, names = network.observed, data.component.values.tolist()
+    data = data.assign_coords(column=("component", names))
+    read = {name: reading_label(name) for name in names}
+    if not {*read} & {*read.values()}:
+        names = [label if label in observed else name for name, label in read.items()]
+    if not data.attrs["labelled"] and not set(observed) <= set(names):
+        names = next(
+            (list(one) for one in (observed, network.components) if len(one) == len(names)), names
+        )
+    if not set(observed) <= set(names):
         raise InputError(
-            f"The model reads {listing(model.observed)}, but the observations have "
+            f"The model reads {listing(observed)}, but the observations have "
             f"{listing(names)}. Columns are matched by name: rename them to match."
         )
-    if not data.attrs["labelled"] and len(names) != len(model.observed) != len(model.components):
+    if not data.attrs["labelled"] and len(names) != len(observed) != len(network.components):
         warn(f"The columns have no names, so they are taken to be {listing(names)}.")
-    if data.attrs["time_unit"] == "sample" and model.time_unit != "sample":
-        # With no times, the samples are taken to be spaced as those that the model learned from.
-        data = as_observations(data, dt=model.dt / model.settings.get("thin", 1))
-        data.attrs["time_unit"] = model.time_unit
-    units = {data.attrs["time_unit"], model.time_unit} - {"time unit"}
-    ratio = model.dt / data.attrs["dt"]
+    data = data.assign_coords(component=names)
+    if data.attrs["time_unit"] == "sample" and network.time_unit != "sample":
+        # With no times, the samples are taken to be spaced as those that it learned from.
+        data = as_observations(data, dt=network.dt / network._habits.thin)
+        data.attrs["time_unit"] = network.time_unit
+    units = {data.attrs["time_unit"], network.time_unit} - {"time unit"}
+    ratio = network.dt / data.attrs["dt"]
     if len(units) > 1 or round(ratio) < 1 or abs(ratio - round(ratio)) > 1e-3 * ratio:
         raise InputError(
-            f"The model steps by {model.dt:g} ({model.time_unit}), which is not a whole number of "
-            f"samples of {data.attrs['dt']:g} ({data.attrs['time_unit']}). Resample the "
-            "observations, or give their true interval (dt=, --dt)."
+            f"The model steps by {network.dt:g} ({network.time_unit}), which is not a whole "
+            f"number of samples of {data.attrs['dt']:g} ({data.attrs['time_unit']}). "
+            "Resample the observations, or give their true interval (dt=, --dt)."
         )
-    return data.sel(component=list(model.observed)), round(ratio)
-
-
-def normalised(model: Model, data: xr.Dataset) -> np.ndarray:
-    """What the network reads of `matched` data."""
-    mean, scale = model.scaling.pick(model.lstm.observed)
-    inputs = (bridge(data.state.values, model.account.bridge) - mean) / scale
-    size = np.ma.masked_invalid(np.abs(inputs)).mean(axis=0).filled(0)
-    if size.max() > 5 * model.settings.get("amplitude", 1):
-        warn(
-            f"Column {model.observed[size.argmax()]!r} lies far outside the range that the model "
-            "was trained on, so the result means little. Check its unit."
-        )
-    return inputs
+    return data.sel(component=list(observed)), round(ratio)
 
 
 def _read(
-    lstm: LSTM, inputs: np.ndarray, out: np.ndarray, report: Any, whole: bool = False
-) -> Memory:
+    network: Network, u: Any, inputs: np.ndarray, out: np.ndarray, report: Any, whole: bool = False
+) -> np.ndarray:
     """Fill `out` with the prediction of each row from those before it; return the last memory.
 
     If `whole`, `out` gets the memory that makes each prediction.
     """
-    memory: Any = (np.zeros(lstm.cells),) * 2
     for start in range(0, len(inputs), _CHUNK):
         part = inputs[start : start + _CHUNK]
         padded = np.pad(part, [(0, _CHUNK - len(part)), (0, 0)])
         with precision(64):
-            memory, states = _read_chunk(lstm, memory, padded, np.asarray(len(part)), whole)
+            u, states = _read_chunk(network._bare, u, padded, np.asarray(len(part)), whole)
         out[start : start + _CHUNK] = np.asarray(states)[: len(part)]
         report(len(part))
-    return jax.device_get(memory)
+    return np.asarray(u)
 
 
 @eqx.filter_jit
 def _read_chunk(
-    lstm: LSTM, memory: Memory, inputs: Any, rows: Any, whole: bool
-) -> tuple[Memory, Array]:
-    def one(i: Array, carry: tuple[Memory, Array]) -> tuple[Memory, Array]:
-        memory, states = carry
-        predicted = lstm.read_out(memory[1])
+    network: Network, u: Any, inputs: Any, rows: Any, whole: bool
+) -> tuple[Array, Array]:
+    def one(i: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
+        u, states = now
+        predicted = network.physical(u)
         # In a gap the network reads its own prediction.
-        y = jnp.where(jnp.isnan(inputs[i]), predicted[np.array(lstm.observed)], inputs[i])
-        return read_one(lstm, memory, y), states.at[i].set(
-            jnp.concatenate(memory) if whole else predicted
-        )
+        y = jnp.where(jnp.isnan(inputs[i]), predicted[network._fed], inputs[i])
+        return network._read(u, y), states.at[i].set(u if whole else predicted)
 
-    size = 2 * lstm.cells if whole else lstm.output_bias.size
-    return jax.lax.fori_loop(0, rows, one, (memory, jnp.zeros((_CHUNK, size))))
+    size = u.size if whole else len(network.components)
+    return jax.lax.fori_loop(0, rows, one, (u, jnp.zeros((_CHUNK, size))))
+
+
+@eqx.filter_jit
+def _forecasts(network: Network, blank: Any, inputs: Any, lead: int) -> Array:
+    def one(read: Array) -> Array:
+        u = jax.lax.scan(lambda u, y: (network._read(u, y), None), blank, read)[0]
+        return jax.lax.scan(lambda u, _: (network.step(u, 0), network.physical(u)), u, length=lead)[
+            1
+        ]
+
+    return jax.vmap(one, out_axes=1)(inputs)

@@ -1,7 +1,8 @@
 """Pictures of results: a Dataset in, matplotlib Axes out.
 
 Every function draws on `ax=` if given, and otherwise on a new figure. One that needs several
-panels takes and returns an array of Axes. None changes matplotlib's settings.
+panels takes and returns an array of Axes. All take matplotlib's usual keywords, and none changes
+its settings.
 """
 
 from ._calibration import calibration
@@ -10,6 +11,7 @@ from ._evidence import evidence
 from ._fields import field
 from ._grids import history, sweep
 from ._instability import instability
+from ._orbits import orbitdiagram, phase
 from ._readings import readings
 from ._spectra import convergence, spectrum
 from ._time import comparison, series
@@ -26,7 +28,9 @@ __all__ = [
     "history",
     "horizons",
     "instability",
+    "orbitdiagram",
     "pdf",
+    "phase",
     "readings",
     "series",
     "spectrum",

@@ -8,8 +8,10 @@ from matplotlib.ticker import MaxNLocator
 
 from ..errors import InputError
 from . import _style as style
+from ._keywords import styled
 
 
+@styled
 def calibration(calibrated: Any, *, ax: Any = None) -> np.ndarray:
     """Four panels: the parameters, the search, and the correction's size and shape.
 

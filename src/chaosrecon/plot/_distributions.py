@@ -11,8 +11,10 @@ from matplotlib.ticker import MaxNLocator
 from .._checks import Selection, positions
 from ..errors import InputError
 from . import _style as style
+from ._keywords import styled
 
 
+@styled
 def pdf(result: Any, *, components: Selection | None = None, ax: Any = None) -> Axes | np.ndarray:
     """Probability densities: a panel for each component, and a line for each source.
 
@@ -57,6 +59,7 @@ def pdf(result: Any, *, components: Selection | None = None, ax: Any = None) -> 
     return axes[0] if axes.size == 1 else axes
 
 
+@styled
 def energy(result: Any, *, ax: Axes | None = None) -> Axes:
     """Kinetic energy: its probability density, or its course in time.
 
@@ -94,6 +97,7 @@ def energy(result: Any, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@styled
 def energy_spectrum(result: Any, *, ax: Axes | None = None) -> Axes:
     """Energy against wavenumber k, on logarithmic axes and so without k = 0.
 
@@ -131,6 +135,7 @@ def energy_spectrum(result: Any, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@styled
 def angles(result: Any, *, ax: Any = None) -> Axes | np.ndarray:
     """Distributions of the angles between covariant vectors.
 
@@ -176,6 +181,7 @@ def angles(result: Any, *, ax: Any = None) -> Axes | np.ndarray:
     return axes[0] if axes.size == 1 else axes
 
 
+@styled
 def horizons(result: Any, *, ax: Axes | None = None) -> Axes:
     """The prediction horizons of many forecasts. Those that are only lower bounds are marked.
 

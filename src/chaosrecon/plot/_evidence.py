@@ -11,11 +11,13 @@ from matplotlib.axes import Axes
 from ..data.timescales import filled_time_scale
 from ..errors import InputError
 from . import _style as style
+from ._keywords import styled
 
 #: The most points in a picture of an attractor, and in one of the record.
 _POINTS, _SAMPLES = 6000, 100_000
 
 
+@styled
 def evidence(
     spectrum: xr.Dataset, observations: Any, forecast: Any, run: Any, *, ax: Any = None
 ) -> np.ndarray:

@@ -12,6 +12,7 @@ from .._checks import listing
 from ..data.grids import AXES, on_axes
 from ..errors import InputError
 from . import _style as style
+from ._keywords import styled
 
 _MAKERS = "trajectory, reconstruct, forecast or covariant_vectors"
 _SNAPSHOTS, _FRAMES, _MODES = 3, 200, 3
@@ -26,6 +27,7 @@ class Layer(NamedTuple):
     probes: np.ndarray | None = None
 
 
+@styled
 def field(
     result: xr.Dataset | xr.DataArray,
     truth: xr.Dataset | xr.DataArray | None = None,

@@ -5,17 +5,28 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap, TwoSlopeNorm
+from matplotlib.patches import Patch
 
 from .._checks import listing
 from ..errors import InputError
 from . import _style as style
+from ._keywords import styled
 from ._spectra import mode_lines
 
-_FAILED: dict[str, Any] = {"marker": "x", "color": "black", "linestyle": "none", "ms": 5}
 _BEST: dict[str, Any] = {"marker": "*", "mfc": "white", "mec": "black", "ls": "none", "ms": 13}
-_SIGNS = {"failed": "×", "best": "☆"}
+_SIGNS = {"failed": "×", "not trusted": "○", "best": "☆"}
+_OF_A_SPECTRUM = ("exponent", "stderr", "lyapunov_time", "kaplanyorke_dim")
+_REGIMES = {
+    "fixed point": "#56B4E9",
+    "periodic": "#0072B2",
+    "quasi-periodic": "#009E73",
+    "chaotic": "#D55E00",
+    "undetermined": "0.85",
+}
 
 
+@styled
 def history(result: Any, variable: str | None = None, *, ax: Axes | None = None) -> Axes:
     """The course of training: the loss and the validation error, or an estimated parameter.
 
@@ -56,11 +67,13 @@ def history(result: Any, variable: str | None = None, *, ax: Axes | None = None)
     return ax
 
 
+@styled
 def sweep(result: Any, variable: str | None = None, *, ax: Axes | None = None) -> Axes:
     """One variable of a sweep: lines if the grid has one key, and a map if it has two.
 
-    Failed cells are crossed, and the best model is starred. A map of exponents shows λ1. In a
-    search over more than two keys, the other keys are held at the best model's values.
+    Failed cells are crossed, untrusted ones ringed, and the best model is starred. Neither an
+    untrusted cell nor a lone extreme sets the scale. A map of exponents shows λ1. In a search over
+    more than two keys, the other keys are held at the best model's values.
 
     Parameters
     ----------
@@ -68,6 +81,7 @@ def sweep(result: Any, variable: str | None = None, *, ax: Axes | None = None) -
         From `chaosrecon.sweep`.
     variable : str, optional
         What to show. By default `score`, or `exponent`, or else the first numeric variable.
+        "regime" gives a map of the kinds of motion.
     ax : matplotlib Axes, optional
         Where to draw; by default, on a new figure.
 
@@ -102,16 +116,27 @@ def sweep(result: Any, variable: str | None = None, *, ax: Axes | None = None) -
     name = f"λ{values['mode'].item()}" if variable == "exponent" and _one_mode(values) else variable
     name = values.attrs.get("long_name", name)
     label = style.rate_label(name, result) if rate else style.literal(name)
-    values = style.only(values, *keys, "mode").astype(float)
-    marks = {
-        mark: style.only(flags, *keys).values.nonzero() for mark, flags in _marks(result).items()
-    }
-    ax = style.panel(ax)
-    if len(keys) == 1:
-        _over_one(ax, values, marks, label, zero=variable == "exponent")
+    marks = {mark: style.only(flags, *keys).values for mark, flags in _marks(result).items()}
+    values, failed = style.only(values, *keys, "mode"), marks.get("failed", np.False_)
+    doubted = np.zeros(values.shape, bool)
+    if "trusted" in result and variable in _OF_A_SPECTRUM:
+        trusted = (
+            result["trusted"]
+            if "mode" in values.dims
+            else result["trusted"].isel(mode=0, missing_dims="ignore")
+        )
+        doubted = ~style.only(trusted, *keys, "mode").fillna(False).astype(bool).values
+        doubted &= values.notnull().values & ~failed.reshape(
+            failed.shape + (1,) * (values.ndim - failed.ndim)
+        )
+    marks["not trusted"], ax = doubted, style.panel(ax)
+    if values.dtype.kind not in "biuf":
+        _of_kinds(ax, values, marks)
+    elif len(keys) == 1:
+        _over_one(ax, values.astype(float), marks, label, zero=variable == "exponent")
     else:
-        _over_two(ax, values, marks, label, zero=variable == "exponent")
-    key = [f"{_SIGNS[mark]} {mark}" for mark, where in marks.items() if where[0].size]
+        _over_two(ax, values.astype(float), marks, label, zero=variable == "exponent")
+    key = [f"{_SIGNS[mark]} {mark}" for mark, where in marks.items() if where.any()]
     ax.set_title(style.literal(cut), loc="left", fontsize="small")
     ax.set_title("   ".join(key), loc="right", fontsize="small")
     ax.set_xlabel(style.literal(keys[0]))
@@ -122,6 +147,8 @@ def _variable(result: Any, variable: str | None) -> str:
     if not isinstance(result, xr.Dataset):
         raise InputError(f"This plot needs a result of sweep, not {type(result).__name__}.")
     numbers = [str(name) for name, values in result.items() if values.dtype.kind in "biuf"]
+    if variable == "regime" and variable in result:
+        return variable
     wanted = [variable] if variable else ["score", "exponent", *numbers]
     if not (found := [name for name in wanted if name in numbers]):
         raise InputError(f"The sweep has no numbers named {variable!r}. It has {listing(numbers)}.")
@@ -137,13 +164,31 @@ def _marks(result: xr.Dataset) -> dict[str, xr.DataArray]:
     return {**failed, **({"best": result["best"]} if "best" in result else {})}
 
 
+def _places(ax: Axes, which: str, labels: np.ndarray) -> np.ndarray:
+    """Where the cells lie along an axis: at their values, so that its ticks are round numbers."""
+    if labels.dtype.kind not in "iuf":
+        style.label_ticks(getattr(ax, f"{which}axis"), labels)
+        return np.arange(labels.size)
+    # Values that span decades, and are more evenly spread on a logarithmic axis.
+    if (
+        labels.size > 2
+        and labels.max() >= 100 * labels.min() > 0
+        and np.median(labels) < labels.max() / 5
+    ):
+        ax.set(**{f"{which}scale": "log"})
+    elif labels.size <= 4 or (labels.dtype.kind != "f" and labels.size <= 8):
+        getattr(ax, f"{which}axis").set_ticks(labels)
+    return labels
+
+
+def _scaled_by(values: np.ndarray, marks: dict[str, np.ndarray]) -> np.ndarray:
+    """The values that may set a scale."""
+    doubted = marks["not trusted"]
+    return np.where(doubted, np.nan, values) if np.isfinite(values[~doubted]).any() else values
+
+
 def _over_one(ax: Axes, values: xr.DataArray, marks: dict, label: str, zero: bool) -> None:
-    x = values[values.dims[0]].values
-    if x.dtype.kind not in "iuf":
-        style.label_ticks(ax.xaxis, x)
-        x = np.arange(x.size)
-    elif _geometric(x):
-        ax.set_xscale("log")
+    x = _places(ax, "x", values[values.dims[0]].values)
     order = np.argsort(x)
     look: dict[str, Any] = {"marker": "o" if x.size <= 40 else "none", "markersize": 3.5}
     if zero:
@@ -152,28 +197,76 @@ def _over_one(ax: Axes, values: xr.DataArray, marks: dict, label: str, zero: boo
         mode_lines(ax, x[order], values[order], **look)
     else:
         ax.plot(x[order], values.values[order], color=style.colour(0), linewidth=1.2, **look)
-    if (failed := x[marks.get("failed", [])]).size:
-        ax.plot(failed, 0 * failed + 0.03, transform=ax.get_xaxis_transform(), **_FAILED)
+    ranges = [
+        style.usual_range(one)
+        for one in _scaled_by(values.values, marks).reshape(len(x), -1).T
+        if np.isfinite(one).any()
+    ]
+    low, high = np.min(ranges or [0]), np.max(ranges or [0])
+    low, high = (min(low, 0), max(high, 0)) if zero else (low, high)
+    if high > low:
+        ax.set_ylim(low - 0.06 * (high - low), high + 0.06 * (high - low))
+        values = values.clip(low - 0.03 * (high - low), high + 0.03 * (high - low))
+    if (doubted := marks["not trusted"]).any():
+        ax.plot(
+            x[doubted.nonzero()[0]], values.values[doubted], **_ring(4.5 if x.size <= 100 else 3)
+        )
+    style.crossed(ax, x[marks.get("failed", [])])
     if "best" in marks:
-        ax.plot(x[marks["best"]], values.values[marks["best"]], **_BEST)
+        ax.plot(x[marks["best"]], values.values[marks["best"]], gid=style.MARK, **_BEST)
     ax.set_ylabel(label)
 
 
-def _geometric(x: np.ndarray) -> bool:
-    """Whether values span decades, and are more evenly spread on a logarithmic axis."""
-    return bool(x.size > 2 and x.max() >= 100 * x.min() > 0 and np.median(x) < x.max() / 5)
+def _ring(size: float) -> dict[str, Any]:
+    look = {"marker": "o", "mfc": "white", "mec": "black", "mew": size / 8, "ms": size}
+    return look | {"linestyle": "none", "gid": style.MARK}
 
 
 def _over_two(ax: Axes, values: xr.DataArray, marks: dict, label: str, zero: bool) -> None:
-    look: dict[str, Any] = {"cmap": "viridis"}
-    finite = values.values[np.isfinite(values.values)]
-    if zero and finite.size:
-        look = {"cmap": "RdBu_r", "vmin": -np.abs(finite).max(), "vmax": np.abs(finite).max()}
+    low, high = style.usual_range(_scaled_by(values.values, marks))
+    look: dict[str, Any] = {"cmap": "viridis", "vmin": low, "vmax": high}
+    if zero:
+        # White is zero. Each sign has a scale of its own, since decay is often far the faster.
+        ends = (low if low < 0 else -high) or -1, (high if high > 0 else -low) or 1
+        look = {
+            "cmap": "RdBu_r",
+            "norm": TwoSlopeNorm(0, min(ends[0], -ends[1] / 20), max(ends[1], -ends[0] / 20)),
+        }
+    beyond = bool((values < low).any()) + 2 * bool((values > high).any())
+    extend = ("neither", "min", "max", "both")[beyond]
+    ax.figure.colorbar(_cells(ax, values, marks, **look), ax=ax, label=label, extend=extend)
+
+
+def _of_kinds(ax: Axes, values: xr.DataArray, marks: dict) -> None:
+    kinds = [kind for kind in _REGIMES if (values == kind).any()] or ["undetermined"]
+    codes = np.select([values.values == kind for kind in kinds], range(len(kinds)), np.nan)
+    colours = ListedColormap([_REGIMES[kind] for kind in kinds])
+    _cells(ax, values.copy(data=codes), marks, cmap=colours, vmin=-0.5, vmax=len(kinds) - 0.5)
+    style.side_legend(ax, [Patch(color=_REGIMES[kind]) for kind in kinds], kinds)
+
+
+def _cells(ax: Axes, values: xr.DataArray, marks: dict, **look: Any) -> Any:
+    """A map over two keys, or a strip over one."""
+    if values.ndim == 1:
+        values, marks = values.expand_dims({"": [0]}, 1), {k: v[:, None] for k, v in marks.items()}
+    x, y = (
+        _places(ax, axis, values[key].values) for axis, key in zip("xy", values.dims, strict=True)
+    )
+    table = values.values[np.ix_(np.argsort(x), np.argsort(y))].T
+    edges = _edges(x, ax.get_xscale()), _edges(y, ax.get_yscale())
     ax.set_facecolor(style.GREY)
-    image = ax.imshow(values.values.T, origin="lower", aspect="auto", interpolation="none", **look)
-    ax.figure.colorbar(image, ax=ax, label=label)
-    for axis, key in zip((ax.xaxis, ax.yaxis), values.dims, strict=True):
-        style.label_ticks(axis, values[key].values, most=8)
-    ax.plot(*marks.get("failed", ([], [])), **{**_FAILED, "ms": 5 if values.size < 900 else 1})
-    ax.plot(*marks.get("best", ([], [])), **_BEST)
-    ax.set_ylabel(style.literal(values.dims[1]))
+    mesh = ax.pcolormesh(*edges, table, rasterized=True, **look)
+    size = float(np.clip(130 / max(values.shape), 1, 5))
+    looks = {"failed": style.CROSS | {"ms": size, "mew": size / 5}, "not trusted": _ring(size)}
+    for mark, flags in marks.items():
+        rows, columns = flags.nonzero()
+        ax.plot(x[rows], y[columns], **looks.get(mark, _BEST | {"gid": style.MARK}))
+    ax.set(ylabel=style.literal(values.dims[1]), **({} if values.dims[1] else {"yticks": []}))
+    return mesh
+
+
+def _edges(centres: np.ndarray, scale: str) -> np.ndarray:
+    at = np.sort(np.log(centres) if scale == "log" else centres).astype(float)
+    ends = (2 * at[0] - at[1], 2 * at[-1] - at[-2]) if len(at) > 1 else (at[0] - 1, at[0] + 1)
+    middles = np.convolve(np.r_[ends[0], at, ends[1]], [0.5, 0.5], "valid")
+    return np.exp(middles) if scale == "log" else middles

@@ -11,8 +11,10 @@ from .._checks import Selection, positions
 from ..data.growth import windowed
 from ..errors import InputError
 from . import _style as style
+from ._keywords import styled
 
 
+@styled
 def instability(
     result: xr.Dataset,
     *,

@@ -7,11 +7,13 @@ import xarray as xr
 
 from .._checks import Selection, positions
 from . import _style as style
+from ._keywords import styled
 
 #: More panels than this cannot be read.
 _MOST = 6
 
 
+@styled
 def readings(found: xr.Dataset, *, sensors: Selection | None = None, ax: Any = None) -> np.ndarray:
     """A panel for each sensor: its readings as dots, and those of the estimated state as a line.
 

@@ -12,8 +12,10 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from . import _style as style
+from ._keywords import styled
 
 
+@styled
 def spectrum(result: Any, reference: Any = None, *, ax: Axes | None = None) -> Axes:
     """Exponents against mode, with bars of two standard errors; untrusted ones are hollow.
 
@@ -66,6 +68,7 @@ def spectrum(result: Any, reference: Any = None, *, ax: Axes | None = None) -> A
     return ax
 
 
+@styled
 def convergence(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """The running estimate of each exponent. Use `result.sel(mode=[1, 2])` to see a few.
 

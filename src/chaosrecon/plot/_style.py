@@ -1,6 +1,7 @@
 """What the plots share: colours, panels, labels and picking a variable."""
 
 import math
+import weakref
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
@@ -8,7 +9,9 @@ import matplotlib as mpl
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
+from matplotlib.artist import getp
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from .._checks import listing
 from ..errors import InputError
@@ -18,6 +21,11 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 DASHES = ("-", "--", "-.", ":")
 MARKERS = "o^Dv<>"
 GREY = "0.55"
+#: The id of what marks the data, such as a failed cell's cross, and keeps its own look.
+MARK = "mark"
+CROSS: dict[str, Any] = {"marker": "x", "color": "black", "ls": "none", "ms": 5, "gid": MARK}
+#: What each legend's entries stand for.
+_named: weakref.WeakKeyDictionary[Any, list[Any]] = weakref.WeakKeyDictionary()
 
 
 def colour(index: int) -> str:
@@ -40,11 +48,13 @@ def source_styles(names: Collection[Any]) -> list[dict[str, Any]]:
     ]
 
 
-def panel(ax: Any) -> Axes:
-    return panels(ax, 1)[0]
+def panel(ax: Any, **kind: Any) -> Axes:
+    return panels(ax, 1, **kind)[0]
 
 
-def panels(ax: Any, number: int, *, stacked: bool = False) -> np.ndarray:
+def panels(
+    ax: Any, number: int, *, stacked: bool = False, heights: Any = (), **kind: Any
+) -> np.ndarray:
     """A flat array of `number` Axes: the caller's, or those of a new figure."""
     if ax is not None:
         given = np.ravel(np.asarray(ax, dtype=object))
@@ -54,10 +64,13 @@ def panels(ax: Any, number: int, *, stacked: bool = False) -> np.ndarray:
     columns = 1 if stacked else 2 if number == 4 else min(number, 3)
     rows = math.ceil(number / columns)
     size = (7.5, 0.8 + 1.6 * rows) if stacked else (3.2 * columns, 2.6 * rows)
+    heights = heights if len(heights) == rows else None
     axes = plt.subplots(
         rows,
         columns,
-        figsize=(6.4, 4) if number == 1 else size,
+        figsize=(6.4, 4) if number == 1 else (7.5, 5.6) if heights else size,
+        height_ratios=heights,
+        subplot_kw=kind,
         sharex=stacked,
         layout="constrained",
         squeeze=False,
@@ -81,6 +94,36 @@ def legend(ax: Axes, handles: Sequence[Any], names: Collection[Any], **keywords:
     box = ax.legend([h for h, _ in named], ["x"] * len(named), fontsize="small", **keywords)
     for text, (_, name) in zip(box.get_texts(), named, strict=True):
         text.set_text(literal(name))
+    _named[box] = [handle for handle, _ in named]
+
+
+def refresh_legend(ax: Axes, label: str | None) -> None:
+    """After the lines have got another look. A `label` names the first."""
+    if (box := ax.get_legend()) not in _named:
+        return
+    for own, drawn in zip(box.legend_handles, _named[box], strict=True):
+        for name in ("color", "linestyle", "linewidth", "marker") * isinstance(drawn, Line2D):
+            own.set(**{name: getp(drawn, name)})
+    if label is not None:
+        box.get_texts()[0].set_text(label)
+
+
+def crossed(ax: Axes, places: np.ndarray, meaning: str = "") -> None:
+    """Crosses along the foot of the Axes."""
+    if places.size:
+        ax.plot(places, np.full(places.size, 0.03), transform=ax.get_xaxis_transform(), **CROSS)
+        ax.set_title(meaning and f"× {meaning}", loc="right", fontsize="small")
+
+
+def usual_range(values: np.ndarray) -> tuple[float, float]:
+    """The range of the values, without a few that lie far beyond all the rest."""
+    finite = values[np.isfinite(values)]
+    if not finite.size:
+        return 0, 1
+    low, high = (np.quantile(finite, q, method=m) for q, m in ((0.03, "higher"), (0.97, "lower")))
+    near = finite[(finite >= 2 * low - high) & (finite <= 2 * high - low)]
+    near = near if finite.size >= 8 and high > low else finite
+    return float(near.min()), float(near.max())
 
 
 def side_legend(ax: Axes, handles: Sequence[Any], names: Collection[Any]) -> None:
@@ -137,10 +180,11 @@ def label_ticks(axis: Any, labels: Sequence[Any] | np.ndarray, most: int = 12) -
     axis.set_ticks(at, text)
 
 
-def colour_scale(values: np.ndarray) -> dict[str, Any]:
+def colour_scale(values: np.ndarray, centred: bool = False) -> dict[str, Any]:
     """A diverging colour scale for values that swing evenly about zero, else a sequential one."""
-    finite = values[np.isfinite(values)]
-    low, high = (finite.min(), finite.max()) if finite.size else (0, 1)
+    low, high = usual_range(values)
+    if centred:
+        return {"cmap": "coolwarm", "vmin": -max(high, -low), "vmax": max(high, -low)}
     if low < 0 < high and 0.7 < -low / high < 1 / 0.7:
         return {"cmap": "RdBu_r", "vmin": -max(high, -low), "vmax": max(high, -low)}
     return {"cmap": "viridis", "vmin": low, "vmax": high}

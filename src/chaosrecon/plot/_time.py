@@ -11,18 +11,26 @@ from matplotlib.image import AxesImage
 from .._checks import Selection, listing, positions
 from ..errors import InputError
 from . import _style as style
+from ._keywords import styled
 
 _MAKERS = "trajectory, read, reconstruct or forecast"
 # More columns than any screen or page resolves; beyond it an image only costs memory.
 _MAP_COLUMNS = 8000
 
 
+@styled
 def series(
-    data: xr.Dataset | xr.DataArray, *, components: Selection | None = None, ax: Axes | None = None
-) -> Axes:
+    data: xr.Dataset | xr.DataArray,
+    *,
+    components: Selection | None = None,
+    panels: bool = False,
+    observations: Any = None,
+    ax: Any = None,
+) -> Any:
     """One time series: lines for up to six components, and a space-time map for more.
 
-    Where the result has a `stderr`, each line lies in a band of two standard errors.
+    A reconstruction's lines lie in bands of two standard errors, and a forecast's in bands that
+    hold 90% of its runs.
 
     Parameters
     ----------
@@ -30,12 +38,17 @@ def series(
         From `trajectory`, `read`, `reconstruct` or `forecast`.
     components : labels or positions, optional
         Which to show; by default all.
-    ax : matplotlib Axes, optional
+    panels : bool
+        Whether each line gets a panel of its own, with a reconstruction's measurements as dots.
+    observations : Dataset or DataArray, optional
+        Other measurements to draw as dots, such as those before a forecast.
+    ax : matplotlib Axes, or with `panels` an array of them, optional
         Where to draw; by default, on a new figure.
 
     Returns
     -------
-    matplotlib.axes.Axes
+    matplotlib.axes.Axes or numpy.ndarray
+        With `panels`, an array of Axes.
 
     Examples
     --------
@@ -44,21 +57,51 @@ def series(
     >>> len(cr.plot.series(run, components=["x", "z"]).lines)
     2
     """
-    state = _state(data, components)
-    time, time_label = _clock(state)
-    ax = style.panel(ax)
-    if state.sizes["component"] > len(style.COLOURS):
-        ax.figure.colorbar(
-            _map(ax, time, state, **style.colour_scale(state.values)), ax=ax, label="state"
-        )
+    state = state_of(data, components)
+    time, names = state["time"].values, state["component"].values.tolist()
+    mapped, dots = len(names) > len(style.COLOURS), _measurements(data, observations, panels)
+    axes = style.panels(ax, len(names) if panels and not mapped else 1, stacked=True)
+    if mapped:
+        image = _map(axes[0], time, state, **style.colour_scale(state.values))
+        axes[0].figure.colorbar(image, ax=axes[0], label="state")
+    elif not panels:
+        _lines(axes[0], time, state, "state")
+    key: dict[str, Any] = {}
+    for i, name in enumerate([] if mapped else names):
+        one, colour = axes[i * panels], style.colour(i * (not panels))
+        if panels:
+            [line] = one.plot(time, state.values[:, i], color=colour, linewidth=1)
+            key["forecast" if "lead" in state.coords else "estimate"] = line
+            one.set_ylabel(style.literal(name))
+            one.margins(x=0)
+        if name in dots:
+            look = {"color": "black" if panels else colour, "markersize": 2, "gid": style.MARK}
+            [key["measured"]] = one.plot(*dots[name], ".", zorder=1.5, **look)
+        key |= _band(one, time, state[:, i], data, colour)
+        if panels and "quantiles" not in getattr(data, "data_vars", ()):
+            # Neither a wild sample nor the wide errors of the start set the scale.
+            low, high = style.usual_range(np.r_[state.values[:, i], dots.get(name, ([], []))[1]])
+            one.set_ylim(np.array([low, high]) + 0.12 * (high - low or 1) * np.array([-1, 1]))
+    if panels and len(key) > 1:
+        style.side_legend(axes[0], list(key.values()), list(key))
+    _clock(axes, state)
+    return axes if panels else axes[0]
+
+
+def _measurements(data: Any, observations: Any, own: bool) -> dict[str, tuple[Any, Any]]:
+    """The times and values of each column, near enough to the series to be seen beside it."""
+    if observations is not None:
+        table, time = state_of(observations, None), data["time"].values
+        table = table.sel(time=slice(time[0] - np.ptp(time) / 2, time[-1]))
+    elif own and isinstance(data, xr.Dataset) and "reading" in data:
+        table = state_of(data["reading"].rename(sensor="component"), None)
     else:
-        _lines(ax, time, state, "state")
-        for i in range(state.sizes["component"]):
-            _band(ax, time, state[:, i], data, style.colour(i))
-    ax.set_xlabel(time_label)
-    return ax
+        return {}
+    names = table["component"].values.tolist()
+    return {name: (table["time"].values, table.values[:, j]) for j, name in enumerate(names)}
 
 
+@styled
 def comparison(
     truth: xr.Dataset | xr.DataArray,
     forecast: xr.Dataset | xr.DataArray,
@@ -93,7 +136,7 @@ def comparison(
     >>> cr.plot.comparison(run, other, components="x").shape
     (2,)
     """
-    true, guess = _state(truth, None), _state(forecast, components)
+    true, guess = state_of(truth, None), state_of(forecast, components)
     names, known = guess["component"].values.tolist(), true["component"].values.tolist()
     if not (shared := [name for name in names if name in known]):
         raise InputError(f"No component is in both: {listing(known)} against {listing(names)}.")
@@ -105,7 +148,7 @@ def comparison(
     if true.isnull().all():
         raise InputError("The truth has no sample at the forecast's times. Use one clock for both.")
     error = guess.copy(data=guess.values - true.values)
-    time, time_label = _clock(guess)
+    time = guess["time"].values
     if len(shared) > len(style.COLOURS):
         axes = style.panels(ax, 3, stacked=True)
         scale = style.colour_scale(true.values)
@@ -123,16 +166,17 @@ def comparison(
             lines = axes[i].plot(time, true.values[:, i], color="black", linewidth=1)
             lines += axes[i].plot(time, guess.values[:, i], "--", color=style.colour(i))
             axes[i].set_ylabel(style.literal(name))
-            lines += _band(axes[i], time, guess[:, i], forecast, style.colour(i))
-            style.side_legend(axes[i], lines, ["truth", "model", "± 2 errors"][: len(lines)])
+            band = _band(axes[i], time, guess[:, i], forecast, style.colour(i))
+            style.side_legend(axes[i], [*lines, *band.values()], ["truth", "model", *band])
         _lines(axes[-1], time, error, "model − truth")
         for i in range(len(shared)):
-            _band(axes[-1], time, 0 * guess[:, i], forecast, style.colour(i))
-    axes[-1].set_xlabel(time_label)
+            errors = forecast.drop_vars("quantiles", errors="ignore")
+            _band(axes[-1], time, 0 * guess[:, i], errors, style.colour(i))
+    _clock(axes, guess)
     return axes
 
 
-def _state(data: Any, components: Selection | None) -> xr.DataArray:
+def state_of(data: Any, components: Selection | None) -> xr.DataArray:
     state = style.pick(data, "state", _MAKERS, "time")
     if "component" not in state.dims:
         name = state["component"].item() if "component" in state.coords else state.name or "state"
@@ -143,13 +187,19 @@ def _state(data: Any, components: Selection | None) -> xr.DataArray:
     return state.isel(component=positions(components, state["component"].values.tolist()))
 
 
-def _clock(state: xr.DataArray) -> tuple[np.ndarray, str]:
-    if "lyapunov_times" in state.coords:
-        lead = state["lyapunov_times"].values
-        if np.isfinite(lead).all() and lead[-1] > lead[0]:
-            return lead, "lead (Lyapunov times)"
+def _clock(axes: Any, state: xr.DataArray) -> None:
+    """The user's own time below; and above, a forecast's lead in Lyapunov times."""
     unit = state.attrs.get("time_unit", state["time"].attrs.get("unit"))
-    return state["time"].values, style.in_units("time", unit)
+    axes[-1].set_xlabel(style.in_units("time", unit))
+    if "lyapunov_times" in state.coords:
+        time, lead = state["time"].values, state["lyapunov_times"].values
+        if np.isfinite(lead).all() and lead[-1] > lead[0]:
+            rate = (lead[-1] - lead[0]) / (time[-1] - time[0])
+            start = time[0] - lead[0] / rate
+            top = axes[0].secondary_xaxis(
+                "top", (lambda t: (t - start) * rate, lambda n: start + n / rate)
+            )
+            top.set_xlabel("lead (Lyapunov times)")
 
 
 def _lines(ax: Axes, time: np.ndarray, state: xr.DataArray, quantity: str) -> None:
@@ -162,13 +212,22 @@ def _lines(ax: Axes, time: np.ndarray, state: xr.DataArray, quantity: str) -> No
     ax.margins(x=0)
 
 
-def _band(ax: Axes, time: np.ndarray, line: xr.DataArray, result: Any, colour: str) -> list[Any]:
-    """Two standard errors about one component's line, if `result` has them."""
+def _band(
+    ax: Axes, time: np.ndarray, line: xr.DataArray, result: Any, colour: str
+) -> dict[str, Any]:
+    """The band about one component's line, by its meaning, if `result` has one."""
     if not isinstance(result, xr.Dataset) or "stderr" not in result:
-        return []
-    stderr = _state(result["stderr"], line["component"].item()).values[:, 0]
-    low, high = line.values - 2 * stderr, line.values + 2 * stderr
-    return [ax.fill_between(time, low, high, color=colour, alpha=0.25, linewidth=0)]
+        return {}
+    name = line["component"].item()
+    if "quantiles" in result and "quantile" in result.dims:
+        low, high = (
+            state_of(result["quantiles"].isel(quantile=i), name).values[:, 0] for i in (0, -1)
+        )
+        meaning = f"{np.ptp(result['quantile'].values):.0%} of runs"
+    else:
+        stderr, meaning = state_of(result["stderr"], name).values[:, 0], "± 2 errors"
+        low, high = line.values - 2 * stderr, line.values + 2 * stderr
+    return {meaning: ax.fill_between(time, low, high, color=colour, alpha=0.25, linewidth=0)}
 
 
 def _map(ax: Axes, time: np.ndarray, state: xr.DataArray, **look: Any) -> AxesImage:

@@ -244,7 +244,7 @@ def _whole(
 ) -> xr.Dataset:
     k, span = len(estimate.exponent), sum(part.attrs["T"] for part in parts)
     predictor.notes.extend(estimate.notes[: 1 - estimate.trusted[0]])
-    result = finished(predictor, parts, estimates=False).assign_coords(mode=np.arange(1, k + 1))
+    result = finished(predictor, parts).assign_coords(mode=np.arange(1, k + 1))
     result = result.assign({name: (("mode",) * np.ndim(v), v) for name, v in values.items()})
     for name, variable in result.data_vars.items():
         unit = units(system, str(name))

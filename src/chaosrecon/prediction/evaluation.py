@@ -13,6 +13,7 @@ from ..data.observations import as_observations
 from ..data.timescales import rest_begins
 from ..errors import InputError
 from ..observing import observe
+from ..statistics.chance import chance_distances
 from ..systems.protocol import System
 from ..systems.rules import remake
 from ..systems.sensors import Sensor, is_plain
@@ -21,6 +22,8 @@ from .predictor import Predictor, finished, model_means_system, predictor_of, re
 
 #: A filter tunes itself on this share of the record at most, and no forecast starts within it.
 _OPENING = 0.3
+#: The quantiles of chance that bound the distance of a true system.
+_BAND = (0.02, 0.97)
 
 
 @model_means_system
@@ -42,7 +45,7 @@ def evaluate(
     Parameters
     ----------
     system : System
-        Equations, calibrated or not, or a model from `fit`.
+        Equations, calibrated or not, a model from `fit`, or a `Recurrent`.
     truth : Dataset or array
         The observed components, and any of the hidden ones.
     starts : int
@@ -66,7 +69,8 @@ def evaluate(
         - `horizon(start)` in Lyapunov times and `horizon_time(start)`: how long forecasts hold;
         - `reconstruction_error(component)`: the RMS error over the truth's standard deviation;
         - `wasserstein(component)` between the truth and the free run, with `wasserstein_floor`,
-          what two true runs of the truth's length would give;
+          what two true runs of the truth's length would give as a rule, and the band from
+          `wasserstein_low` to `wasserstein_high`, which holds a true system's 95% of the time;
         - `pdf`, `energy_pdf` and, for a field, `energy_spectrum`, each for both `source`s;
         - for equations, `coverage(component)`: the share of values within two standard errors.
 
@@ -118,7 +122,8 @@ def evaluate(
         drive, covered = read, float(clock.time[-1] - clock.time[0]) - 2 * system.dt
         system, transient = remake(system, t0=float(clock.time[0])), min(transient, covered / 10)
         span = min(span, covered - transient)
-    free = trajectory(system, span, transient=transient, drive=drive, progress=progress)
+    start = getattr(predictor, "running", system)
+    free = trajectory(start, span, transient=transient, drive=drive, progress=progress)
     measures = {
         "horizon": (horizon / scale).assign_attrs(unit="Lyapunov time"),
         "horizon_time": horizon.assign_attrs(unit=predictor.time_unit),
@@ -136,7 +141,7 @@ def evaluate(
     }
     shown = [reads.get(column, column) for column in predictor.observed]
     result = result.assign_coords(observed=("component", np.isin(shared, shown)))
-    return finished(predictor, [result], estimates=False)
+    return finished(predictor, [result])
 
 
 def _recording(system: System, data: Any, dt: float | None) -> xr.Dataset:
@@ -234,10 +239,18 @@ def _reconstruction(
 
 
 def _statistics(system: System, true: xr.DataArray, free: xr.DataArray) -> dict[str, xr.DataArray]:
-    sources, half = {"truth": true, "model": free}, true.sizes["time"] // 2
+    sources, bounds = {"truth": true, "model": free}, []
+    ratio = float(np.ptp(free.time.values) / np.ptp(true.time.values))
+    for column in true.values.T:
+        alike = chance_distances(column)
+        bounds.append([np.median(alike), *np.quantile(alike, _BAND) * (0.5 + 0.5 / ratio) ** 0.5])
+    names, like = ("floor", "low", "high"), true.isel(time=0, drop=True).drop_attrs()
     measures = {
         "wasserstein": statistics.wasserstein(true, free),
-        "wasserstein_floor": statistics.wasserstein(true[:half], true[half:]) / math.sqrt(2),
+        **{
+            f"wasserstein_{k}": like.copy(data=v)
+            for k, v in zip(names, np.transpose(bounds), strict=True)
+        },
         "pdf": statistics.pdf(sources),
         "energy_pdf": statistics.energy_pdf(sources),
     }

@@ -6,14 +6,22 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._checks import positive, require_memory
-from .._results import series
-from ..data.observations import as_recordings
-from ..errors import InputError
+from .._checks import count, positive, require_memory
+from ..assimilation.tracking import QUANTILES
+from ..data.continuation import Stamp, ending_of
+from ..errors import InputError, warn
 from ..systems.driving import input_columns
-from ..systems.inputs import Drive, drive_from, undriven
+from ..systems.inputs import Drive, drive_from, drive_through, undriven
 from ..systems.protocol import System
-from .predictor import finished, labelled, model_means_system, predictor_of, require_predictive
+from .predictor import (
+    Follower,
+    as_series,
+    finished,
+    follower_of,
+    model_means_system,
+    predictor_of,
+    require_predictive,
+)
 
 
 @model_means_system
@@ -22,6 +30,7 @@ def forecast(
     observations: Any,
     T: float,
     *,
+    runs: int | None = None,
     drive: Any = None,
     dt: float | None = None,
     lyapunov_time: float | None = None,
@@ -32,8 +41,12 @@ def forecast(
 
     Parameters
     ----------
-    system, observations, dt, progress
+    system, dt, progress
         As for `reconstruct`.
+    observations : Dataset, array or list of them
+        Measurements, as for `reconstruct`; or its result, from whose end the forecast starts.
+    runs : int, optional
+        For equations: how many runs to return, each as likely as the others.
     T : float
         How far to forecast.
     drive : Dataset, DataFrame or Series, optional
@@ -49,8 +62,9 @@ def forecast(
         `state(time, component)`, where `time` goes on from the observations' clock. `lead` is the
         time since the last of them, and `lyapunov_times` is the lead over `lyapunov_time` (NaN
         without chaos). Equations also give `stderr`: the RMS distance from the forecast of other
-        runs that the data allows as well; and `fitted_reading(time, sensor)`: what their sensors
-        would read.
+        runs that the data allows as well; `quantiles(quantile, time, component)`: the values below
+        which 5%, 25%, 50%, 75% and 95% of those runs lie; and `fitted_reading(time, sensor)`: what
+        the sensors would read. With `runs`, there is also `run(member, time, component)`.
 
     Examples
     --------
@@ -66,44 +80,52 @@ def forecast(
     require_predictive(system)
     if system._inputs and drive is None:
         raise undriven(system._inputs)
-    predictor = predictor_of(system, observations, dt, progress, options)
-    steps = math.floor(T / predictor.step + 1e-6)
+    runs = None if runs is None else count("runs", runs)
+    follower: Follower
+    if (ending := ending_of(observations)) is not None:
+        follower = follower_of(system, ending, None, progress, options)
+    else:
+        follower = predictor_of(system, _measured(observations), dt, progress, options)
+    steps = math.floor(T / follower.step + 1e-6)
     if not steps:
-        raise InputError(f"T = {T:g} is less than one step, {predictor.step:g}. Lengthen T.")
-    size = steps * len(system.components) * len(predictor.data)
-    require_memory(24 * size, f"A forecast of {size:,} values", "Shorten T.")
-    lead, scale = predictor.step * np.arange(1, steps + 1), scale or predictor.lyapunov_time()
+        raise InputError(f"T = {T:g} is less than one step, {follower.step:g}. Lengthen T.")
+    size = steps * len(system.components) * len(follower.stamps)
+    require_memory(64 * size, f"A forecast of {size:,} values", "Shorten T.")
+    lead, scale = follower.step * np.arange(1, steps + 1), scale or follower.lyapunov_time()
     parts = []
-    for index, data in enumerate(predictor.data):
-        tables = predictor.forecast(index, steps, _after(system, drive, observations, dt, index))
-        result = series(
-            tables.pop("state"),
-            data.time.values[-1] + lead,
-            system.components,
-            dt=predictor.step,
-            time_unit=predictor.time_unit,
-            coordinates=system.coordinates,
-            T=T,
-            lyapunov_time=scale,
-            time_origin=data.attrs.get("time_origin"),
-            **predictor.about,
-        ).assign_coords(lead=("time", lead), lyapunov_times=("time", lead / scale))
-        parts.append(result.assign(labelled(tables)))
-    return finished(predictor, parts)
+    for index, (time, _, origin) in enumerate(follower.stamps):
+        tables = follower.forecast(index, steps, _after(system, drive, follower, index), runs)
+        coords: dict[str, Any] = {"lead": ("time", lead), "lyapunov_times": ("time", lead / scale)}
+        if "quantiles" in tables:
+            coords["quantile"] = list(QUANTILES)
+        stamp = Stamp(time[-1] + lead, follower.step, origin)
+        parts.append(as_series(system, follower, stamp, tables, coords, T=T, lyapunov_time=scale))
+    return finished(follower, parts)
 
 
-def _after(system: System, table: Any, observations: Any, dt: Any, index: int) -> Drive | None:
+def _measured(data: Any) -> Any:
+    """The measurements, also of a reconstruction that was cut, and so cannot simply go on."""
+    if not isinstance(data, xr.Dataset) or not {"stderr", "innovation"} <= data.keys():
+        return data
+    if "reading" not in data:
+        warn(
+            "This reconstruction does not hold its measurements, so its estimates are taken for "
+            "them, and the errors are too narrow. Forecast from the measurements."
+        )
+        return data
+    about = {k: data.attrs[k] for k in ("dt", "time_unit", "time_origin") if k in data.attrs}
+    readings = data["reading"].reset_coords(drop=True).rename(sensor="component")
+    return readings.to_dataset(name="state").assign_attrs(about)
+
+
+def _after(system: System, table: Any, follower: Any, index: int) -> Drive | None:
     """The inputs after a recording."""
     if table is None:
         return None
     later = input_columns(system, table)
-    earlier = as_recordings(observations, dt=dt, uneven=True)[index]
-    earlier = (dt is None and system._on_clock(earlier)) or earlier
-    gap = float(later.time[0] - earlier.time[-1]) / later.attrs["dt"]
+    drive, (time, values) = drive_from(later, system._inputs), follower.last_inputs(index)
     # A table that takes up where the record ends needs the record's last values to lead into it.
-    if 0 < gap < 1.5 and set(system._inputs) <= {*earlier.component.values} & {
-        *later.component.values
-    }:
-        parts = [one.state.sel(component=list(system._inputs)) for one in (earlier, later)]
-        later = xr.concat([parts[0][-16:], parts[1]], "time").to_dataset().assign_attrs(later.attrs)
-    return drive_from(later, system._inputs)
+    if not 0 < (drive.start - time[-1]) / later.attrs["dt"] < 1.5:
+        return drive
+    own = later.state.sel(component=list(system._inputs))
+    return drive_through(np.r_[time, own.time.values], np.vstack([values, own.values]))

@@ -7,31 +7,38 @@ from typing import Any, ParamSpec, Protocol, TypeVar
 import numpy as np
 import xarray as xr
 
-from .._checks import listing
+from .._checks import count, listing
+from .._results import provenance
+from ..data.continuation import Stamp
 from ..errors import InputError, warn
 from ..stability.finite_time import Followed
 from ..systems.protocol import System
+from ..systems.recurrent import Network
 
 P = ParamSpec("P")
 R = TypeVar("R")
 _FILTER_OPTIONS = ("noise", "smooth", "model_error", "method", "members", "radius", "seed")
+_DIMENSIONS: dict[str, tuple[str, ...]] = {
+    **dict.fromkeys(("reading", "fitted_reading", "sensor_innovation"), ("time", "sensor")),
+    "run": ("member", "time", "component"),
+    "quantiles": ("quantile", "time", "component"),
+}
 
 
-class Predictor(Protocol):
+class Follower(Protocol):
     """A system, and the recordings that it reads."""
 
-    data: list[xr.Dataset]
-    observed: tuple[str, ...]
-    #: A forecast's step, as a span of time and in samples.
-    step: float
-    thin: int
-    time_unit: str
-    #: The Lyapunov times for which a forecast may hold, at the very best.
-    reach: int
     #: What the user should know. It grows as the work goes on.
     notes: list[str]
-    #: Reasons to trust no exponent along the recordings.
-    doubts: list[str]
+    time_unit: str
+
+    @property
+    def stamps(self) -> list[Stamp]:
+        """The times of each recording."""
+
+    @property
+    def step(self) -> float:
+        """A forecast's step, as a span of time."""
 
     @property
     def about(self) -> Mapping[str, Any]:
@@ -41,11 +48,39 @@ class Predictor(Protocol):
     def estimates(self) -> Mapping[str, Any]:
         """Variables for a result, that do not depend on time."""
 
+    @property
+    def places(self) -> Mapping[str, Any]:
+        """Coordinates for those."""
+
     def reconstruct(self, index: int, stop: int | None = None) -> dict[str, np.ndarray]:
         """`settled`, and tables over time, for a recording's first `stop` samples."""
 
-    def forecast(self, index: int, steps: int, drive: Any = None) -> dict[str, np.ndarray]:
+    def ending(self) -> dict[str, Any]:
+        """What it takes to go on from the last reconstruction."""
+
+    def forecast(
+        self, index: int, steps: int, drive: Any = None, runs: int | None = None
+    ) -> dict[str, np.ndarray]:
         """Tables for the steps after a recording, over which any inputs follow `drive`."""
+
+    def lyapunov_time(self) -> float:
+        """NaN without chaos."""
+
+
+class Predictor(Follower, Protocol):
+    """One that has whole recordings at hand, and does not merely go on from an earlier result."""
+
+    data: list[xr.Dataset]
+    #: A forecast's step, in samples.
+    thin: int
+    #: The Lyapunov times for which a forecast may hold, at the very best.
+    reach: int
+    #: Reasons to trust no exponent along the recordings.
+    doubts: list[str]
+
+    @property
+    def observed(self) -> tuple[str, ...]:
+        """The columns that it reads."""
 
     def starts(self) -> np.ndarray:
         """The steps of the first recording from which a forecast can start."""
@@ -59,9 +94,6 @@ class Predictor(Protocol):
     def exponent_error(self, k: int) -> np.ndarray:
         """What the system's faults add to the error of each exponent; infinite if all is open."""
 
-    def lyapunov_time(self) -> float:
-        """NaN without chaos."""
-
 
 def predictor_of(
     system: Any,
@@ -73,23 +105,59 @@ def predictor_of(
 ) -> Predictor:
     """`options` are a filter's, and it tunes itself on the first `share` of the data."""
     require_predictive(system)
+    _check(system, options)
+    # Each side is imported when it is needed, since a filter has no use for the optimisers.
+    if isinstance(system, Network):
+        from ..learning.prediction import NetworkPredictor
+
+        return NetworkPredictor(system, observations, dt, progress)
+    from ..assimilation.prediction import FilterPredictor
+
+    return FilterPredictor(system, observations, dt, progress, share, **options)
+
+
+def follower_of(
+    system: Any,
+    ending: Mapping[str, Any],
+    samples: Any,
+    progress: bool | None,
+    options: dict[str, Any],
+) -> Follower:
+    """What goes on from the `ending` of a reconstruction, over any new `samples`."""
+    require_predictive(system)
+    _check(system, options)
+    if given := [k for k, v in options.items() if v is not None and k not in ("smooth", "seed")]:
+        raise InputError(
+            f"The filter goes on as it was tuned, so {given[0]} cannot change. Drop it."
+        )
+    if ending["components"] != list(system.components) or ("memories" in ending) != isinstance(
+        system, Network
+    ):
+        raise InputError(
+            f"The earlier result is of another system, with {listing(ending['components'])}. Give "
+            "the one that made it."
+        )
+    if isinstance(system, Network):
+        from ..learning.prediction import NetworkPredictor
+
+        return NetworkPredictor(system, samples, None, progress, ending)
+    from ..assimilation.resuming import resumed
+
+    seed = count("seed", options.get("seed", 0), least=0)
+    return resumed(system, ending, samples, options.get("smooth", True), progress, seed)
+
+
+def _check(system: System, options: dict[str, Any]) -> None:
     if unknown := options.keys() - _FILTER_OPTIONS:
         raise TypeError(
             f"There is no keyword {unknown.pop()!r}. A filter has {listing(_FILTER_OPTIONS)}."
         )
-    # Each side is imported when it is needed, since a filter has no use for the optimisers.
-    if not system.reliability.learned:
-        from ..assimilation.prediction import FilterPredictor
-
-        return FilterPredictor(system, observations, dt, progress, share, **options)
-    from ..learning.prediction import ModelPredictor
-
     # A network never looks ahead, so `smooth` has nothing to change.
-    if given := [name for name, value in options.items() if value is not None and name != "smooth"]:
+    given = [name for name, value in options.items() if value is not None and name != "smooth"]
+    if given and isinstance(system, Network):
         raise InputError(
             f"{given[0]} is for equations, and does not apply to a model. Leave it out."
         )
-    return ModelPredictor(system, observations, dt, progress)
 
 
 def require_predictive(system: Any) -> None:
@@ -100,15 +168,30 @@ def require_predictive(system: Any) -> None:
         )
 
 
-def labelled(tables: Mapping[str, np.ndarray]) -> dict[str, Any]:
-    """A predictor's tables as variables. What belongs to a reading goes by `sensor`."""
-    by_sensor = ("reading", "fitted_reading", "sensor_innovation")
-    return {
-        k: (("time", "sensor" if k in by_sensor else "component"), v) for k, v in tables.items()
+def as_series(
+    system: System,
+    follower: Follower,
+    stamp: Stamp,
+    tables: Mapping[str, np.ndarray],
+    coords: Mapping[str, Any],
+    **settings: Any,
+) -> xr.Dataset:
+    """One recording's result, built in one go: each change to a Dataset takes a millisecond."""
+    variables = {k: (_DIMENSIONS.get(k, ("time", "component")), v) for k, v in tables.items()}
+    unit = follower.time_unit
+    labels = {
+        "time": ("time", np.asarray(stamp.time, float), {"unit": unit}),
+        "component": list(system.components),
+        **{name: ("component", np.asarray(one)) for name, one in system.coordinates.items()},
+        **coords,
+        **follower.places,
     }
+    about = {"dt": float(stamp.dt), "time_unit": unit, "time_origin": stamp.origin}
+    attrs = provenance(**about, **settings, **follower.about)
+    return xr.Dataset(variables | dict(follower.estimates), labels, attrs)
 
 
-def finished(predictor: Predictor, parts: list[xr.Dataset], estimates: bool = True) -> xr.Dataset:
+def finished(follower: Follower, parts: list[xr.Dataset]) -> xr.Dataset:
     """One result from those of the recordings, with the notes attached and given as warnings."""
     result = parts[0]
     if len(parts) > 1:
@@ -123,12 +206,13 @@ def finished(predictor: Predictor, parts: list[xr.Dataset], estimates: bool = Tr
         ).assign_coords(recording=np.arange(len(parts)))
         if "settled" in result.coords and "recording" not in result.settled.dims:
             result["settled"] = result.settled.expand_dims(recording=len(parts))
-    notes = list(dict.fromkeys(predictor.notes))
+        shared = {k: v for k, v in follower.estimates.items() if k in result}
+        result = result.assign(shared)
+    notes = list(dict.fromkeys(follower.notes))
     for note in notes:
         warn(note)
-    if estimates:
-        result = result.assign(predictor.estimates).assign_coords(getattr(predictor, "places", {}))
-    return result.assign_attrs(notes="\n".join(notes))
+    result.attrs["notes"] = "\n".join(notes)
+    return result
 
 
 def model_means_system(verb: Callable[P, R]) -> Callable[P, R]:

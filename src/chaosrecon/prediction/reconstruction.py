@@ -5,9 +5,13 @@ from typing import Any
 import xarray as xr
 
 from .._checks import require_memory
-from .._results import series
+from ..data.continuation import Stamp, ending_of, packed
+from ..data.observations import as_recordings
+from ..errors import InputError, silenced
 from ..systems.protocol import System
-from .predictor import finished, labelled, model_means_system, predictor_of
+from .predictor import Follower, as_series, finished, follower_of, model_means_system, predictor_of
+
+_CLOCK = ("factor", "raw_unit", "raw_origin")
 
 
 @model_means_system
@@ -17,6 +21,7 @@ def reconstruct(
     *,
     noise: Any = None,
     smooth: bool = True,
+    after: xr.Dataset | None = None,
     dt: float | None = None,
     progress: bool | None = None,
     **options: Any,
@@ -29,7 +34,7 @@ def reconstruct(
     Parameters
     ----------
     system : System
-        Equations, calibrated or not, or a model from `fit`.
+        Equations, calibrated or not, a model from `fit`, or a `Recurrent`.
     observations : Dataset, array or list of them
         One recording or several. Columns are matched by name to the system's sensors, inputs and
         components, and NaN is a gap. Equations take each sample at its own time, even or not.
@@ -38,6 +43,10 @@ def reconstruct(
         or by name. It is estimated by default.
     smooth : bool
         For equations: whether later samples improve each estimate too.
+    after : Dataset, optional
+        An earlier reconstruction, which the observations follow. The filter or the network goes on
+        from where that ended, with no new tuning, even by one sample. The result has the new
+        samples alone, and can be the next `after`.
     dt : float, optional
         The sampling interval, for observations that have no times.
     progress : bool, optional
@@ -73,23 +82,35 @@ def reconstruct(
     >>> bool(miss.std() < 0.01 * truth.state.sel(component="y").std())
     True
     """
-    predictor = predictor_of(
-        system, observations, dt, progress, {"noise": noise, "smooth": smooth, **options}
-    )
-    size = sum(data.sizes["time"] for data in predictor.data) * len(system.components)
+    options |= {"noise": noise, "smooth": smooth}
+    follower: Follower
+    if after is None:
+        follower = predictor_of(system, observations, dt, progress, options)
+    elif (earlier := ending_of(after)) is None:
+        raise InputError(
+            "after must be what reconstruct returned for one recording, up to its last sample. If "
+            "it was cut or joined, give the last piece. From a file, open it with load."
+        )
+    else:
+        follower = follower_of(system, earlier, observations, progress, options)
+    size = sum(len(stamp.time) for stamp in follower.stamps) * len(system.components)
     require_memory(32 * size, f"A reconstruction of {size:,} values", "Do it in parts.")
     parts = []
-    for index, data in enumerate(predictor.data):
-        tables = predictor.reconstruct(index)
-        result = series(
-            tables.pop("state"),
-            data.time.values,
-            system.components,
-            dt=data.attrs["dt"],
-            time_unit=predictor.time_unit,
-            coordinates=system.coordinates,
-            time_origin=data.attrs.get("time_origin"),
-            **predictor.about,
-        ).assign_coords(settled=("time", tables.pop("settled")))
-        parts.append(result.assign(labelled(tables)))
-    return finished(predictor, parts)
+    for index, stamp in enumerate(follower.stamps):
+        tables = follower.reconstruct(index)
+        coords = {"settled": ("time", tables.pop("settled"))}
+        parts.append(as_series(system, follower, stamp, tables, coords))
+    if len(parts) == 1:
+        clock = _clock(observations, stamp) if after is None else {k: earlier[k] for k in _CLOCK}  # type: ignore[index]
+        about = {"time": float(stamp.time[-1]), "dt": float(stamp.dt), "origin": stamp.origin}
+        about |= {"time_unit": follower.time_unit, "components": system.components}  # type: ignore[dict-item]
+        parts[0].attrs |= packed(follower.ending() | about | clock)
+    return finished(follower, parts)
+
+
+def _clock(observations: Any, stamp: Stamp) -> dict[str, Any]:
+    """How the times that later samples carry become those of the result."""
+    with silenced():
+        about = as_recordings(observations, uneven=True)[0].attrs
+    found = stamp.dt / about["dt"], about["time_unit"], about.get("time_origin")
+    return dict(zip(_CLOCK, found, strict=True))

@@ -1,6 +1,7 @@
 """The right-hand side of a differential equation, as the checks on a spectrum look at it."""
 
 import functools
+import hashlib
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -49,6 +50,14 @@ def outline(system: Any) -> tuple[Any, tuple[Any, ...]]:
     leaves, tree = jax.tree.flatten(system)
     shapes = (jax.ShapeDtypeStruct(x.shape, x.dtype) if eqx.is_array(x) else x for x in leaves)
     return tree, tuple(shapes)
+
+
+def identity(tree: Any) -> tuple[Any, bytes]:
+    """A key to what depends on a pytree's program and its numbers."""
+    digest = hashlib.blake2b()
+    for leaf in filter(eqx.is_array, jax.tree.leaves(tree)):
+        digest.update(np.asarray(leaf).tobytes())
+    return outline(tree), digest.digest()
 
 
 def traits(system: System) -> Traits:

@@ -7,6 +7,7 @@ import xarray as xr
 
 from .._checks import count
 from .._results import provenance
+from ..data.growth import windowed
 from ..errors import InputError
 from ._inputs import require_same_unit
 
@@ -123,3 +124,36 @@ def _count_positive(spectrum: _Spectrum, flow: bool) -> int:
         if nearest > 0 or exponent[0] < 0.02 * np.abs(exponent[:2]).max():
             positive[nearest] = False
     return int(positive.sum())
+
+
+def finite_time_exponents(result: xr.Dataset, window: float) -> xr.DataArray:
+    """The mean rate at which each mode grows, over a window of time that is centred on each sample.
+
+    Parameters
+    ----------
+    result : Dataset
+        Of `covariant_vectors`, or of `lyapunovspectrum` with `along`.
+    window : float
+        Its length. Near the ends it is cut short.
+
+    Returns
+    -------
+    xarray.DataArray
+        `finite_time_exponent(time, mode)`. The longer the window, the nearer to the exponents.
+
+    Examples
+    --------
+    >>> import chaosrecon as cr
+    >>> clvs = cr.covariant_vectors(cr.systems.henon(), 1000)
+    >>> rates = cr.statistics.finite_time_exponents(clvs, window=20)
+    >>> round(rates.sum("mode").mean().item(), 4)  # log 0.3, as areas shrink
+    -1.204
+    """
+    found = result.get("finite_time_exponent") if isinstance(result, xr.Dataset) else None
+    if found is None or set(found.dims) != {"time", "mode"}:
+        raise InputError(
+            "This needs one recording's finite_time_exponent. Pass a result of covariant_vectors, "
+            "or of lyapunovspectrum with along."
+        )
+    each = [windowed(result, mode, window) for mode in result["mode"].values.tolist()]
+    return xr.concat(each, "mode").transpose("time", "mode")

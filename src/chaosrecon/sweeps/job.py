@@ -42,7 +42,7 @@ class Job:
                 result = self.function(**values)
                 if not _is_system(result):
                     pieces.append(as_piece(key, result))
-                elif result.reliability.learned:
+                elif hasattr(result, "score") and result.reliability.learned:
                     pieces.append(self._scored(key, result))
                 elif task.batched:
                     systems[key] = result

@@ -57,21 +57,27 @@ def as_names(inputs: Any, components: Sequence[str]) -> tuple[str, ...]:
 
 def drive_from(data: Any, names: Sequence[str]) -> Drive:
     """From the columns `names` of one recording. Gaps in them are bridged."""
-    from scipy.interpolate import make_interp_spline
-
-    columns, time = data.component.values.tolist(), data.time.values.astype(float)
+    columns = data.component.values.tolist()
     if missing := [name for name in names if name not in columns]:
         raise InputError(
             f"The equations need the input {missing[0]!r}, and the columns are {listing(columns)}. "
             "Add it as a column of that name."
         )
-    values = data.state.sel(component=list(names)).values
+    return drive_through(
+        data.time.values.astype(float), data.state.sel(component=list(names)).values
+    )
+
+
+def drive_through(time: np.ndarray, values: np.ndarray) -> Drive:
+    """From a table (time, input)."""
+    from scipy.interpolate import make_interp_spline
+
     if (np.isfinite(values).sum(axis=0) < 2).any():
         raise InputError("An input needs two samples or more. Give a longer table.")
-    even = np.ptp(np.diff(time)) < 1e-4 * data.attrs["dt"]
+    even = np.ptp(np.diff(time)) < 1e-4 * np.median(np.diff(time))
     pieces = (len(time) - 1) * (1 if even else 3)
     grid, width = np.linspace(time[0], time[-1], pieces + 1, retstep=True)
-    table = np.zeros((2 ** pieces.bit_length(), _DEGREE + 1, len(names)))
+    table = np.zeros((2 ** pieces.bit_length(), _DEGREE + 1, values.shape[1]))
     for column, place in zip(values.T, np.moveaxis(table, 2, 0), strict=True):
         t, y = time[~np.isnan(column)], column[~np.isnan(column)]
         # A high degree swings wildly between uneven samples.

@@ -46,6 +46,8 @@ class Measured(NamedTuple):
     #: The notice of a change or drift in the record, if it is so large as to spoil any average.
     change: str = ""
     local: LocalMaps = LocalMaps()
+    #: For each twin of the record, the λ1 that the method found less the true one, as a share.
+    twins: tuple[float, ...] = ()
 
 
 class Reliability(NamedTuple):

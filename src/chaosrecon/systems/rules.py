@@ -114,9 +114,12 @@ class Equations(System):
         return replaced(self, drive=drive, t0=t0)
 
     def _sensed(self, function: Any, components: Any, t: ArrayLike) -> Any:
-        time = jnp.round(t).astype(int) if self.discrete else t
-        value = function(self.form.unflatten(components), self._at(self.params, t), time)
+        value = function(self.form.unflatten(components), self._at(self.params, t), self._told(t))
         return jnp.reshape(jnp.asarray(value, components.dtype), ())
+
+    def _told(self, t: ArrayLike) -> Any:
+        """The time as the user's functions get it."""
+        return t
 
     def _at(self, params: Any, t: ArrayLike) -> Any:
         """The parameters as the rule gets them: with the inputs at time `t`."""
@@ -133,7 +136,8 @@ class Equations(System):
     def _applied(self, function: Rule, params: Any, u: ArrayLike, t: ArrayLike) -> State:
         u = jnp.asarray(u)
         form = self.layout or Layout(u.shape)
-        return form.flatten(function(form.unflatten(u), self._at(params, t), t)).astype(u.dtype)
+        value = function(form.unflatten(u), self._at(params, t), self._told(t))
+        return form.flatten(value).astype(u.dtype)
 
     @property
     def form(self) -> Layout:
@@ -153,7 +157,7 @@ class Equations(System):
             return not influence(everything, self._some_time())[0]
 
     def _some_time(self) -> np.ndarray:
-        return np.zeros((), int if self.discrete else float)
+        return np.zeros(())
 
     def remade(self, u0: Any, changed: dict[str, Any], settings: dict[str, Any]) -> Self:
         """A copy with a new start unless it is None, `changed` parameters, and `settings`."""
@@ -383,8 +387,11 @@ class Map(Equations):
     ----------
     rule, u0, params, components, sensors, inputs, positions, periods
         As for `Flow`. The rule's n is an integer, so it can index an array.
-    t0 : int, optional
-        The value of n at `u0`, with the same default as for `Flow`.
+    dt : float
+        With a step other than 1, the map stands for a flow, as a learned one-step model does. Times
+        and exponents are then in the flow's unit, and n is the time over `dt`.
+    t0 : float, optional
+        The time at `u0`, with the same default as for `Flow`.
 
     Examples
     --------
@@ -404,6 +411,7 @@ class Map(Equations):
         u0: Any,
         params: Any = None,
         *,
+        dt: float = 1.0,
         components: Sequence[str] | None = None,
         t0: float | None = None,
         sensors: Mapping[str, Any] | None = None,
@@ -411,15 +419,21 @@ class Map(Equations):
         positions: Any = None,
         periods: Any = None,
     ) -> None:
+        self.dt = positive("dt", dt)
         super().__init__(rule, u0, params, components, t0, sensors, inputs, positions, periods)
-        self.dt = 1.0
 
     def step(self, u: State, t: ArrayLike) -> State:
-        return self.apply(u, self.params, jnp.round(t).astype(int))
+        return self.apply(u, self.params, jnp.round(t) if self.discrete else t)
+
+    def _told(self, t: ArrayLike) -> Any:
+        return jnp.round(jnp.asarray(t) / self.dt).astype(int)
+
+    def _some_time(self) -> np.ndarray:
+        return np.zeros((), int)
 
     @property
     def discrete(self) -> bool:
-        return True
+        return self.dt == 1
 
     __repr__ = Equations.__repr__
 
@@ -465,7 +479,7 @@ def remake(system: S, u0: Any = None, **params: Any) -> S:
         if isinstance(value, str) and not isinstance(known[name], str):
             raise InputError(f"Parameter {name} must be a number; got {value!r}.")
     changed = as_params(params)
-    if isinstance(system, Equations):
+    if hasattr(system, "remade"):
         return system.remade(u0, changed, settings)
     if "t0" in settings:
         system = replaced(system, t0=as_time(settings["t0"], system.discrete))

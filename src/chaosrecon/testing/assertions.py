@@ -13,7 +13,9 @@ from .._checks import listing
 from .._precision import precision
 from ..errors import InputError
 from ..learning.training.losses import residual
+from ..systems.programs import pushforward
 from ..systems.protocol import System, advance, require_system
+from ..systems.recurrent import Network
 from ..systems.simulation import whole_steps
 
 #: The divergence is averaged in this many blocks, over so many steps at most.
@@ -69,7 +71,8 @@ def assert_jacobian(
 def assert_covariant(system: System, clvs: xr.Dataset, *, atol: float = 1e-8) -> None:
     """The tangent map takes each vector of `clvs` to a multiple of the next one in time.
 
-    The components must be the whole state, so a fitted model or a delay equation is refused.
+    A network's result keeps its memory at a few times. From each of them its vectors are followed
+    for as long as rounding allows. A delay equation is refused.
 
     Parameters
     ----------
@@ -91,20 +94,25 @@ def assert_covariant(system: System, clvs: xr.Dataset, *, atol: float = 1e-8) ->
     >>> henon = cr.systems.henon()
     >>> testing.assert_covariant(henon, cr.covariant_vectors(henon, 1000))
     """
-    states, times, steps = _samples(system, clvs)
-    if "vector" not in clvs:
+    hidden = isinstance(system, Network) and isinstance(clvs, xr.Dataset) and "memory" in clvs
+    if isinstance(clvs, xr.Dataset) and "vector" not in clvs:
         raise InputError("clvs holds no vectors. Call covariant_vectors with vectors=True.")
+    states, times, steps = _samples(system, clvs, hidden)
     ordered = clvs["vector"].sel(component=list(system.components))
     vectors = ordered.transpose("time", "component", "mode").to_numpy()
     with precision(64):
-        moved = np.asarray(_pushed(system, states[:-1], vectors[:-1], times[:-1], steps))
-    a, b = (v / np.linalg.norm(v, axis=1, keepdims=True) for v in (moved, vectors[1:]))
+        if hidden:
+            rows, moved = _from_memories(system, clvs, steps)
+        else:
+            rows = np.arange(len(times) - 1)
+            moved = np.asarray(_pushed(system, states[:-1], vectors[:-1], times[:-1], steps))
+    a, b = (v / np.linalg.norm(v, axis=1, keepdims=True) for v in (moved, vectors[rows + 1]))
     sine = np.linalg.norm(a - b * (a * b).sum(axis=1, keepdims=True), axis=1)
     if not sine.max() <= atol:
         time, mode = np.unravel_index(sine.argmax(), sine.shape)
         raise AssertionError(
-            f"Vector {clvs['mode'].values[mode]} is not covariant: from t = {times[time]:g} it "
-            f"misses the next by a sine of {sine.max():.3g}, and atol is {atol:g}."
+            f"Vector {clvs['mode'].values[mode]} is not covariant: from t = {times[rows[time]]:g} "
+            f"it misses the next by a sine of {sine.max():.3g}, and atol is {atol:g}."
         )
 
 
@@ -194,17 +202,47 @@ def require_close(found: np.ndarray, expected: np.ndarray, rtol: float, message:
         )
 
 
-def _samples(system: System, data: xr.Dataset) -> tuple[np.ndarray, np.ndarray, int]:
+def _from_memories(system: System, clvs: xr.Dataset, steps: int) -> tuple[np.ndarray, np.ndarray]:
+    """Some rows, and the images one sample after each of the vectors at the anchor before it."""
+    times, exponent = clvs["time"].to_numpy(), clvs["exponent"].to_numpy()
+    # Rounding errors grow by the gap between exponents, and may use up five digits.
+    growth = (np.ptp(exponent) + abs(exponent[0])) * steps * system.dt
+    length, rows, images = int(np.clip(11 / (growth + 1e-300), 1, 100)), [], []
+    for anchor in np.flatnonzero(np.isin(clvs["anchor"], times[:-1])):
+        row, at = int(times.searchsorted(clvs["anchor"][anchor])), clvs.isel(anchor=anchor)
+        moved = _followed(system, at["memory"].values, at["memory_vector"].values.T, steps, length)
+        rows.append(np.arange(row, min(row + length, len(times) - 1)))
+        images.append(np.asarray(moved)[: len(rows[-1])])
+    if not rows:
+        raise InputError(
+            "clvs was cut, and has no time at which its memory is kept. Give it whole."
+        )
+    return np.concatenate(rows), np.concatenate(images)
+
+
+@eqx.filter_jit
+def _followed(system: System, u: Any, vectors: Any, steps: int, length: int) -> Array:
+    def one(now: tuple[Array, Array], _: None) -> tuple[Any, Array]:
+        u, moved = pushforward(lambda u: advance(system, u, 0.0, steps), *now)
+        moved /= jnp.linalg.norm(moved, axis=0)[None]
+        return (u, moved), pushforward(system.physical, u, moved)[1]
+
+    return jax.lax.scan(one, (u, vectors), length=length)[1]
+
+
+def _samples(
+    system: System, data: xr.Dataset, hidden: bool = False
+) -> tuple[np.ndarray, np.ndarray, int]:
     """The states and times of evenly spaced samples, and the steps between them."""
     require_system(system)
     if not isinstance(data, xr.Dataset) or "state" not in data or data.sizes.get("time", 0) < 2:
         raise InputError("Give a Dataset with state(time, component) at two times or more.")
     with precision(64):
-        whole = np.array_equal(system.physical(jnp.asarray(system.u0)), system.u0)
+        whole = hidden or np.array_equal(system.physical(jnp.asarray(system.u0)), system.u0)
     if not whole or not set(system.components) <= set(data["component"].values):
         raise InputError(
             f"This check needs the system's whole state, as components {listing(system.components)}"
-            ". For a fitted model or a delay equation, whose state is its memory, use "
+            ". For a network or a delay equation, whose state is its memory, use "
             "assert_jacobian."
         )
     states = data["state"].sel(component=list(system.components)).transpose("time", "component")

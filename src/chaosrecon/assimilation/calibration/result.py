@@ -259,6 +259,11 @@ class Calibrated(Corrected):
         return "\n".join(_summary(self))
 
 
+def as_filtered(system: Any) -> Any:
+    """Without a calibration's report and sensors, so that a filter runs the search's program."""
+    return replaced(system.bare(), wiring=None) if isinstance(system, Calibrated) else system
+
+
 def _entries(report: CalibrationReport) -> list[tuple[str, Any, Any, Any]]:
     """A label, the guess, the estimate and its error, for each number of each parameter."""
     return [

@@ -66,3 +66,9 @@ def scan_rows(
     shapes = jax.eval_shape(function, carry, pick(0))[1]
     tables = jax.tree.map(lambda row: jnp.zeros((room, *row.shape), row.dtype), shapes)
     return jax.lax.fori_loop(0, count, one, (carry, tables))
+
+
+def mirrored(root: np.ndarray, rng: np.random.Generator, number: int) -> np.ndarray:
+    """Gaussian draws of covariance rootᵀ root, in opposite pairs, so that their mean is zero."""
+    half = rng.standard_normal((-(-number // 2), len(root))) @ root
+    return np.concatenate([half, -half])[:number]

@@ -28,11 +28,13 @@ from jaxtyping import Array
 from scipy.linalg import helmert
 
 from ..model import Noise, StateSpace
-from .algebra import inverse_root, product
+from .algebra import inverse_root, mirrored, product
 from .watch import Row, Watch, innovation
 
 #: The rows of B that a small state gets at most. Their number cubed is the cost of an update.
 _RANK = 63
+#: A belief that is this many standard deviations wide is far from Gaussian.
+_WIDE = 0.2
 
 
 class Analysis(NamedTuple):
@@ -201,9 +203,15 @@ class Ensemble(eqx.Module):
         found = mean + product(B.T, μ), (B * (Σ @ B)).sum(axis=0)
         return (w + product(T.T, μ), T.T @ Σ @ T), found
 
-    def deviations(self, analysis: Analysis, rng: np.random.Generator) -> np.ndarray:
-        """The members of a sample's belief, less its mean: a row each."""
-        return self.U @ analysis.B
+    def deviations(
+        self, analysis: Analysis, rng: np.random.Generator, number: int | None
+    ) -> np.ndarray:
+        """Draws from a sample's belief, less its mean: a row each. By default, the members."""
+        members = self.U @ analysis.B
+        # The members of a wide belief lie on the attractor, and mixtures of them do not.
+        if number is None or members.std(axis=0).max() > _WIDE:
+            return members[np.arange(number or len(members)) % len(members)]
+        return mirrored(analysis.B, rng, number)
 
 
 def link(grown: Array, a: Array, q: Array, width: Array, pace: Any) -> Array:

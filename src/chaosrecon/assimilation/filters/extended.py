@@ -23,7 +23,7 @@ from jaxtyping import Array
 
 from ...systems.programs import pushforward
 from ..model import Noise, StateSpace
-from .algebra import inverse_root, product
+from .algebra import inverse_root, mirrored, product
 from .watch import Row, Watch, innovation
 
 #: The variance of a state that is not known at all: that of the gap between two random states.
@@ -131,8 +131,9 @@ class Extended(eqx.Module):
         λ, Λ = product(W.T, white) + product(C.T, λ), product(W.T, W) + product(C.T, product(Λ, C))
         return (λ, (Λ + Λ.T) / 2), found
 
-    def deviations(self, analysis: Analysis, rng: np.random.Generator) -> np.ndarray:
+    def deviations(
+        self, analysis: Analysis, rng: np.random.Generator, number: int | None
+    ) -> np.ndarray:
         """Draws from a sample's belief, less its mean: a row each."""
         values, vectors = np.linalg.eigh(analysis.P)
-        half = rng.standard_normal((100, len(values))) * np.sqrt(values.clip(0)) @ vectors.T
-        return np.concatenate([half, -half])
+        return mirrored(vectors.T * np.sqrt(values.clip(0))[:, None], rng, number or 200)

@@ -1,10 +1,8 @@
 """A filter over a recording, in pieces: memory stays bounded, and Ctrl-C is heard."""
 
-import hashlib
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,7 +10,7 @@ import numpy as np
 from ..._precision import precision
 from ...stability._xla.cost import step_cost
 from ...stability._xla.fusion import Kernel, fused
-from ...stability.field import outline
+from ...stability.field import identity
 from ..impacts import mended
 from ..model import Noise, StateSpace
 from ..record import Recording
@@ -25,6 +23,8 @@ from .watch import Row, Watch, escaped, new_watch, watched
 Report = Callable[[int], Any]
 #: The pieces that a large system's record keeps, each of 16 MB at most.
 _RECALLED = 16
+#: The fewest samples in a piece.
+_FEWEST = 16
 
 
 class Filter(NamedTuple):
@@ -41,7 +41,7 @@ class Filter(NamedTuple):
     @property
     def room(self) -> int:
         """The samples in a piece. The smoother looks at least this far ahead."""
-        return int(np.clip(2**21 // self.method.footprint, 16, 2048))
+        return int(np.clip(2**21 // self.method.footprint, _FEWEST, 2048))
 
     @property
     def cost(self) -> float:
@@ -65,6 +65,12 @@ class Piece(NamedTuple):
     span: np.ndarray
     #: The belief and the watch after its last sample.
     carry: Any
+    #: The arguments that made it.
+    given: Any
+
+    def before_last(self) -> Any:
+        """The carry that met its last sample."""
+        return _recalled(None, (*self.given[:3], np.asarray(self.length - 1)))[0]
 
     @property
     def length(self) -> np.ndarray:
@@ -76,10 +82,18 @@ class Piece(NamedTuple):
 
 
 def forward(
-    filter: Filter, recording: Recording, report: Report = int, carry: Any = None
+    filter: Filter,
+    recording: Recording,
+    report: Report = int,
+    carry: Any = None,
+    live: bool = False,
 ) -> Iterator[Piece]:
-    """The filter's pieces, from the end of an earlier piece or else knowing nothing."""
-    method, space, room = filter.method, filter.space.following(recording.drive), filter.room
+    """The filter's pieces, from the end of an earlier piece or else knowing nothing.
+
+    For `live` data, a few samples get a program of their own, with no large tables to fill.
+    """
+    method, space = filter.method, filter.space.following(recording.drive)
+    room = _FEWEST if live and len(recording.y) <= _FEWEST else filter.room
     if carry is None and recording.first:
         carry = method.start(*recording.first), new_watch(0.0)
     carry = carry or (method.start(space.met(method.anchor, recording.y[0], np)), new_watch())
@@ -92,7 +106,7 @@ def forward(
         count = np.asarray(at.stop - start)
         given = filter._replace(space=space), carry, (y, time, span), count
         carry, (rows, tape) = _recalled(recording.recent, given)
-        yield Piece(at, rows, tape, time, span, carry := jax.device_get(carry))
+        yield Piece(at, rows, tape, time, span, carry := jax.device_get(carry), given)
         report(int(count))
 
 
@@ -101,10 +115,7 @@ def _recalled(recent: dict[Any, Any] | None, given: Any) -> Any:
     with precision(64):
         if recent is None:
             return _forward(*given)
-        digest = hashlib.blake2b()
-        for leaf in filter(eqx.is_array, jax.tree.leaves(given)):
-            digest.update(np.asarray(leaf).tobytes())
-        key = outline(given), digest.digest()
+        key = identity(given)
         recent[key] = recent.pop(key, None) or _forward(*given)
     if len(recent) > _RECALLED:
         del recent[next(iter(recent))]
@@ -124,7 +135,11 @@ def filtered(filter: Filter, recording: Recording, report: Report = int, carry: 
 
 
 def smoothed(
-    filter: Filter, recording: Recording, report: Report = int
+    filter: Filter,
+    recording: Recording,
+    report: Report = int,
+    carry: Any = None,
+    live: bool = False,
 ) -> Iterator[tuple[Piece, np.ndarray, np.ndarray]]:
     """Each piece with its mean and variance, given the samples up to the end of the next piece."""
 
@@ -138,7 +153,7 @@ def smoothed(
         return jax.device_get(later), (piece, mean, variance)
 
     before = None
-    for piece in forward(filter, recording, report):
+    for piece in forward(filter, recording, report, carry, live):
         later, alone = backward(piece, filter.method.hindsight())
         if before is not None:
             yield backward(before, later)[1]

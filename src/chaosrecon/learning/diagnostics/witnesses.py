@@ -7,17 +7,26 @@ import numpy as np
 
 from ...data import stationarity
 from ...stability.local_maps import local_maps
-from ...stability.trust.measured import is_deterministic
-from ...systems.reliability import Measured
+from ...stability.trust.learned import is_chaotic_along
+from ...stability.trust.measured import is_deterministic, needs_twins
+from ...systems.reliability import Measured, Reliability
 from ..model import FitReport, Model
 from ..network.lstm import LSTM
 from ..training.plan import Plan
 from .conditional_exponents import along_record
 from .error_growth import error_growth
+from .twins import twin_misses
+
+#: The most twins that are trained.
+_TWINS = 2
 
 
 def witnessed(
-    report: FitReport, plan: Plan, networks: Sequence[tuple[Model, LSTM]], astray: str
+    report: FitReport,
+    plan: Plan,
+    networks: Sequence[tuple[Model, LSTM]],
+    astray: str,
+    progress: bool | None,
 ) -> FitReport:
     """`report` with the evidence added. `astray` is its doubt on the free runs, if it has one.
 
@@ -44,11 +53,17 @@ def witnessed(
         doubts = tuple(doubt for doubt in doubts if doubt != astray)
         remarks.append(f"{astray} Its exponents along the data do not depend on that.")
     leading = np.mean([(along.exponent[0], along.stderr[0]) for along in alongs], axis=0)
+    along_data = float(leading[0]), float(leading[1])
+    chaotic = is_chaotic_along(Reliability(along_data=along_data, duration=report.duration))
+    # Twins cost as much as the fit, and are spared where they could change no trusted number.
+    if chaotic and needs_twins(measured) and not doubts:
+        misses = twin_misses(plan, networks[:_TWINS], along_data[0], measured.noise, progress)
+        measured = measured._replace(twins=misses)
     return dataclasses.replace(
         report,
         doubts=doubts,
         remarks=tuple(filter(None, remarks)),
-        along_data=(float(leading[0]), float(leading[1])),
+        along_data=along_data,
         along=alongs[0],
         measured=measured,
     )

@@ -6,7 +6,7 @@ checkpoint repeats an unbroken one exactly.
 
 import dataclasses
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
@@ -75,17 +75,22 @@ def new_members(plan: Plan) -> list[Member]:
 
 
 def train(
-    plan: Plan,
+    plans: Sequence[Plan],
     members: list[Member],
     done: int,
     keep: Callable[[Plan, list[Member], int], None] | None,
     progress: bool | None,
+    label: str = "training",
 ) -> list[Member]:
-    """The members after the rounds from `done` on. `keep` is called after each round."""
+    """The members after the rounds from `done` on. `keep` is called after each round.
+
+    Each member has a plan, and they differ in their records at most.
+    """
+    plan = plans[0]
     ends = np.concatenate([[0], round_ends(plan)])
     cycle = (len(ends) - 1) // plan.settings.cycles
     with (
-        progress_bar(ends[cycle] * plan.episode_updates, "training", progress, "update") as bar,
+        progress_bar(ends[cycle] * plan.episode_updates, label, progress, "update") as bar,
         # Equations may call FFTs or LAPACK, and several such calls at once can deadlock XLA.
         ThreadPoolExecutor(None if plan.physics is None else 1) as threads,
     ):
@@ -98,7 +103,7 @@ def train(
                 break
             episodes = ends[index + 1] - ends[index]
             bar.total = ends[cycle * (index // cycle + 1)] * plan.episode_updates
-            rounds = [_round(plan, members[i], i, index, episodes) for i in active]
+            rounds = [_round(plans[i], members[i], i, index, episodes) for i in active]
             # One episode at a time, so that Ctrl-C is heard.
             for _ in range(episodes):
                 latest = dict(zip(active, threads.map(next, rounds), strict=True))

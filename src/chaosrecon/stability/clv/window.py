@@ -6,6 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._precision import precision
+from ...systems.protocol import System
+from ...systems.recurrent import Network
 from ..benettin.benettin import LOST, landmarks, measured
 from ..benettin.runs import GrowthLog, Pilot, Runner, block_edges
 from ..trust.audit import audit
@@ -14,6 +16,9 @@ from ..trust.learned import pool
 from ..trust.verdict import Estimate, judge
 from .ginelli import Passes, Point, Segment, shown_size
 from .pairs import smallest_angles
+
+#: The most samples at which a network's memory is kept.
+_ANCHORS = 16
 
 
 class Window:
@@ -70,8 +75,13 @@ class Window:
         lengths = np.empty((samples + 1, k))
         lengths[-1] = np.linalg.norm(self.passes.basis_at(self.end) @ last, axis=0)
         done = samples * self.parts
-        for trace, coefficients, grown in self.passes.backward(self.segments, last):
+        system, anchors = self.passes.system, []
+        each = zip(self.segments[::-1], self.passes.backward(self.segments, last), strict=True)
+        for ((u, basis, _), *_), (trace, coefficients, grown) in each:
             done -= len(grown)
+            if keep and isinstance(system, Network) and not done % self.parts:
+                hidden = (self.passes.stacked.scale[0][:, None] * basis) @ coefficients[0]
+                anchors = [(done // self.parts, u, hidden.T), *anchors[: _ANCHORS - 1]]
             sample, part = np.divmod(done + np.arange(len(grown)), self.parts)
             np.add.at(growth, sample, grown)
             rows = slice(-done % self.parts, None, self.parts)
@@ -84,9 +94,22 @@ class Window:
         growth += np.diff(np.log(lengths), axis=0)
         return {
             **(labelled(vector, components) if keep else {}),
+            **_memories(anchors, self.first.step, self.stride, system),
             **({"angle": (("time", "pair"), angle)} if pairs else {}),
             "growth_rate": (("time", "mode"), growth / (self.stride * self.passes.system.dt)),
         }
+
+
+def _memories(anchors: list[Any], first: int, stride: int, system: System) -> dict[str, Any]:
+    """A network's whole state and vectors at a few samples, from which others can be checked."""
+    if not anchors:
+        return {}
+    rows, states, vectors = map(np.array, zip(*anchors, strict=True))
+    return {
+        "anchor": ("anchor", system.t0 + (first + stride * rows) * system.dt),
+        "memory": (("anchor", "unit"), states),
+        "memory_vector": (("anchor", "mode", "unit"), vectors),
+    }
 
 
 def labelled(vector: np.ndarray, components: int) -> dict[str, Any]:

@@ -6,10 +6,11 @@ a wrong attractor. So F counts by how well it bears A out:
 
     λ1 = (A / σA² + F / σF²) / (1 / σA² + 1 / σF²),      σF² = scatter² + (F − A)² beyond chance
 
-Noise rounds off the folds of the dynamics, which lowers both. Folds also make periodic windows,
-in which the free runs scatter. So λ1 is raised, and its error widened, by a share that is
-proportional to the noise and grows with that scatter. Where local maps are reliable, they replace
-the exponents of a map, whose kinks a network rounds off too, and check those of a flow.
+Noise rounds off the folds of the dynamics, which lowers both. Twins of the record show by how much:
+with m their mean miss, as a share of λ1, and s its error, λ1 is lowered by m · m² / (m² + s²). A
+twin is smoother than the system, so the misses' scatter and half of m are added to the error. Where
+local maps are reliable, they replace the exponents of a map, whose kinks a network rounds off too,
+and check those of a flow.
 """
 
 from collections.abc import Sequence
@@ -21,13 +22,11 @@ from ...systems.reliability import LocalMaps, Measured, Reliability
 from . import learned
 from .verdict import Estimate, modes_named
 
-#: For each unit of noise: the share by which λ1 is raised at most, the error of that, and the
-#: error that is left without folds.
-_RAISE, _RAISE_ERROR, _NOISE_ERROR = 1.7, 2.0, 0.3
-#: Free runs that scatter by this share of λ1 call for the whole of that correction.
-_FOLDED = 0.1
-#: The least error of a network's λ1, as a share of it, for a flow and for a map.
+#: The least error of a network's λ1, as a share of it, for a flow and for a map. It stands for the
+#: fine folds that a network lacks even on clean data, and which its twins therefore lack too.
 _FLOW_ERROR, _MAP_ERROR = 0.02, 0.07
+#: For a saved model that has no twins: the error of λ1, as a share, for each unit of noise.
+_UNTRIED = 3.0
 #: Noise below this many standard deviations is the networks' own error, more than the sensor's.
 CLEAN = 0.02
 #: Witnesses contradict one another if they are this share apart, for a flow and for a map.
@@ -76,18 +75,19 @@ def combine(
 ) -> Estimate:
     """`base` with its leading modes from all witnesses. A run is None if it left the attractor."""
     n = min(len(base.exponent), len(measured.exponent[0]))
-    flow, local, noise = is_flow(reliability, measured), measured.local, min(measured.noise, 0.15)
-    exponent, stderr, folded = _of_networks(measured, runs, n)
-    folded, size = max(folded, 0.0 if flow else 0.5), exponent[0]
-    floor = _FLOW_ERROR if flow else _MAP_ERROR
-    stderr = np.hypot(stderr, size * np.hypot(floor, _NOISE_ERROR * noise))
-    stderr[0] = np.hypot(stderr[0], size * _RAISE_ERROR * noise * folded)
-    exponent[0] += size * _RAISE * noise * folded
+    flow, local = is_flow(reliability, measured), measured.local
+    exponent, stderr = _of_networks(measured, runs, n)
+    size, (bias, error) = exponent[0], _by_twins(measured)
+    stderr = np.hypot(stderr, size * (_FLOW_ERROR if flow else _MAP_ERROR))
+    exponent[0], stderr[0] = size * (1 - bias), np.hypot(stderr[0], size * error)
 
     zero = np.abs(exponent) < np.maximum(learned.ZERO * size, np.minimum(2 * stderr, 0.2 * size))
     trusted, notes = _trusted(reliability, measured, exponent, zero)
-    if (raised := exponent[0] / size - 1) > 0.02:
-        notes.append(f"λ1 was raised by {raised:.0%}, for what noise takes from a network's.")
+    if abs(bias) > 0.02:
+        moved, missed = ("lowered", "high") if bias > 0 else ("raised", "low")
+        notes.append(f"λ1 was {moved} by {abs(bias):.0%}: on twins it came out too {missed}.")
+    elif not measured.twins and error:
+        notes.append("No twins were trained, so the error is wide. Fit the model again.")
     doubts = list(reliability.doubts)
     if not flow and size * dt < _SMOOTH and not (local.reliable and not local.flow):
         doubts.append(
@@ -151,14 +151,30 @@ def _spread(values: np.ndarray) -> np.ndarray:
     return stdtrit(n - 1, 0.975) / 2 * values.std(axis=0, ddof=1) / np.sqrt(n)
 
 
+def needs_twins(measured: Measured) -> bool:
+    """Whether λ1 will come from the networks, on a record with noise."""
+    return measured.noise > CLEAN and (measured.local.flow or not measured.local.reliable)
+
+
+def _by_twins(measured: Measured) -> tuple[float, float]:
+    """The bias of λ1 and the error that is left, as shares of it."""
+    if not len(misses := np.array(measured.twins)):
+        return 0.0, _UNTRIED * measured.noise * needs_twins(measured)
+    mean, (exponent, blur) = misses.mean(), (one[0] for one in along(measured))
+    scatter = misses.std(ddof=1) if len(misses) > 1 else abs(mean)
+    # A miss that chance could give, along a record of this length, is no sign of a bias.
+    chance = scatter**2 / len(misses) + (blur / exponent) ** 2
+    return mean**3 / (mean**2 + chance), np.hypot(scatter, mean / 2)
+
+
 def _of_networks(
     measured: Measured, runs: Sequence[Estimate | None], n: int
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """The first `n` exponents, their errors, and the sign of folds, from 0 to 1."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """The first `n` exponents, and their errors."""
     driven, blur = (values[:n] for values in along(measured))
     kept = [run for run in runs if run is not None]
     if 2 * len(kept) <= len(runs):
-        return driven, blur, 1.0
+        return driven, blur
     exponents = np.array([run.exponent[:n] for run in kept])
     free, spread = exponents.mean(axis=0), _spread(exponents)
     sampling = np.mean([run.stderr[:n] for run in kept], axis=0) / np.sqrt(len(kept))
@@ -168,8 +184,7 @@ def _of_networks(
     scatter = np.hypot(sampling, spread)
     weight = blur[0] ** 2 / (blur[0] ** 2 + scatter[0] ** 2 + suspicion**2)
     stderr = np.sqrt((weight * scatter) ** 2 + ((1 - weight) * blur) ** 2 + (excess / 3) ** 2)
-    folded = 1.0 if len(kept) < len(runs) else min(1.0, spread[0] / (_FOLDED * free[0]))
-    return driven + weight * (free - driven), stderr, folded
+    return driven + weight * (free - driven), stderr
 
 
 def _trusted(

@@ -1,0 +1,282 @@
+"""A filter that has been tuned, at work: the state behind recordings, and forecasts from them."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from .._checks import listing, require_memory
+from .._progress import progress_bar
+from ..data.continuation import Stamp
+from ..errors import DivergenceError
+from ..stability.time_scale import own_lyapunov_time
+from ..systems.inputs import require_covered
+from ..systems.protocol import System
+from ..systems.sensors import Sensor
+from .filters.passes import Filter, Piece, Report, forward, smoothed
+from .model import StateSpace, paths, run_on
+from .orbit import readings
+from .record import Recording
+from .track import settled_rows
+
+#: The shares of a forecast's runs that lie below each of its quantiles.
+QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+#: The runs behind a small system's forecast, and the steps that they take at once.
+_RUNS, _CHUNK = 200, 256
+#: The last samples of the inputs that are kept, to lead smoothly into the next ones.
+_LEAD_IN = 16
+
+
+class Tuned(NamedTuple):
+    """All that was chosen on the opening stretch of a record."""
+
+    filter: Filter
+    sensors: dict[str, Sensor]
+    #: The noise of one sample, in the filter's units and as a share of the signal. The filter's own
+    #: is more if several samples count as one.
+    r: np.ndarray
+    noise: np.ndarray
+    #: The error of each entry that the filter does not know of, in its units.
+    leeway: np.ndarray
+    #: Each sensor's mean reading, its position (sensor, axis), and whether it repeats held values.
+    centre: np.ndarray
+    places: np.ndarray
+    held: np.ndarray
+    #: States on the attractor.
+    anchors: np.ndarray
+
+
+class Source(NamedTuple):
+    """A recording, and what a result repeats of it."""
+
+    recording: Recording
+    stamp: Stamp
+    #: As they were given, a row for each time of the stamp.
+    readings: np.ndarray
+    #: Of an earlier pass that goes on: its carry before the first row, and if that was settled.
+    carry: Any = None
+    settled: bool = False
+
+    @property
+    def rows(self) -> Any:
+        """The recording's rows that a result shows."""
+        return (
+            slice(None) if self.carry is None else self.recording.time.searchsorted(self.stamp.time)
+        )
+
+
+@dataclasses.dataclass
+class Tracker:
+    """The part of a `Predictor` that needs no tuning."""
+
+    system: System
+    tuned: Tuned
+    sources: list[Source]
+    time_unit: str
+    smooth: bool
+    progress: bool | None
+    seed: int
+    notes: list[str]
+    thin = 1
+
+    @property
+    def filter(self) -> Filter:
+        return self.tuned.filter
+
+    @property
+    def observed(self) -> tuple[str, ...]:
+        return tuple(self.tuned.sensors)
+
+    @property
+    def step(self) -> float:
+        return float(self.filter.space.interval)
+
+    @property
+    def stamps(self) -> list[Stamp]:
+        return [one.stamp for one in self.sources]
+
+    @property
+    def about(self) -> dict[str, Any]:
+        return {"system": repr(self.system), "method": self.filter.method.name}
+
+    @property
+    def estimates(self) -> dict[str, Any]:
+        """The noise of each sensor and the model error, in standard deviations."""
+        return {
+            "noise": ("component", self._by_component(self.tuned.noise)),
+            "sensor_noise": ("sensor", self.tuned.noise),
+            "model_error": ((), np.asarray(self.filter.noise.q, float)),
+        }
+
+    @property
+    def places(self) -> dict[str, Any]:
+        """Each sensor's name, and where it is if the system has positions."""
+        each = zip("xyz", self.tuned.places.T, strict=False)
+        return {"sensor": list(self.observed)} | {f"sensor_{x}": ("sensor", at) for x, at in each}
+
+    def last_inputs(self, index: int) -> tuple[np.ndarray, np.ndarray]:
+        """The last times of a recording, and its inputs then."""
+        recording = self.sources[index].recording
+        if (drive := recording.drive) is None:
+            return np.zeros(0), np.zeros((0, 0))
+        time = recording.time[-1] - self.step * np.arange(_LEAD_IN)[::-1]
+        time = time[time > drive.start - 1e-6 * self.step]
+        return time, drive.at(time)
+
+    def _by_component(self, values: np.ndarray) -> np.ndarray:
+        """From a last axis of sensors to one of components, with NaN for those that none shows."""
+        space = self.filter.space
+        table = np.full((*values.shape[:-1], space.size), np.nan)
+        table[..., space.slots[space.direct]] = values[..., space.direct]
+        return table[..., space.entries]
+
+    def reconstruct(self, index: int, stop: int | None = None) -> dict[str, np.ndarray]:
+        space, source = self.filter.space, self.sources[index]
+        recording, entries = source.recording.part(0, stop), space.entries
+        state, stderr, innovation = np.empty((3, len(recording.y), len(entries)))
+        (fitted, misses), doubt = np.empty((2, *recording.y.shape)), np.empty(len(recording.y))
+        with progress_bar(len(doubt), "reconstructing", self.progress, "sample") as bar:
+            for piece, mean, variance in self._pass(recording, source.carry, bar.update):
+                rows, at = piece.rows, piece.at
+                # Rounding can leave a smoothed variance below zero, or above the filter's.
+                variance = np.clip(variance, 1e-4 * np.abs(rows.variance), np.abs(rows.variance))
+                state[at] = (mean * space.scale)[:, entries]
+                stderr[at] = (np.sqrt(variance + self.tuned.leeway**2) * space.scale)[:, entries]
+                part = recording.part(at.start, at.stop)
+                fitted[at] = self._as_recorded(readings(space, mean, part), part.y)
+                misses[at], doubt[at] = space.miss(part.y, rows.forecast, np), rows.doubt
+                innovation[at] = self._by_component(misses[at] * space.unit / space.gain)
+        settled, losses = self._settled(source, doubt)
+        self.last = piece, bool(settled[-1])
+        sensors = self._by_component(np.where(space.prompt, self.tuned.r, 1))
+        for start in range(0, len(doubt), 4096):
+            at = slice(start, start + 4096)
+            # Off the track, a variable is known only as well as its own sensor shows it.
+            least = np.where(np.isnan(innovation[at]), 1, sensors) * space.scale[entries]
+            stderr[at] = np.maximum(stderr[at], least * ~settled[at, None])
+        if losses:
+            times = listing([f"{recording.time[row]:g}" for row in losses], 6)
+            end = "found it again" if settled[-1] else "had not found it again at the end"
+            self.notes.append(
+                f"The filter lost the track near t = {times}, and {end}. There the coordinate "
+                "settled is false, and the errors are wide."
+            )
+        elif not settled.any() and source.carry is None:
+            self.notes.append("The filter never found the state. Record for longer.")
+        tables = {
+            "state": state,
+            "stderr": stderr,
+            "innovation": innovation,
+            "settled": settled,
+            "fitted_reading": fitted,
+            "sensor_innovation": misses * space.unit,
+        }
+        shown = source.rows
+        return {k: v[shown] for k, v in tables.items()} | {"reading": source.readings[:stop].copy()}
+
+    def _settled(self, source: Source, doubt: np.ndarray) -> tuple[np.ndarray, list[int]]:
+        if source.carry is None:
+            return settled_rows(self.filter, doubt)
+        # The first row stands for all that came before.
+        settled, losses = settled_rows(self.filter, np.r_[float(not source.settled), doubt[1:]])
+        return settled, losses or [int(settled.argmin())] * (source.settled and not settled.all())
+
+    def _as_recorded(self, y: np.ndarray, near: np.ndarray) -> np.ndarray:
+        """Readings in the user's units: clipped, and wrapped to lie beside those `near`."""
+        space, limits = self.filter.space, [one.limits for one in self.tuned.sensors.values()]
+        near = np.where(np.isnan(near), self.tuned.centre / space.unit, near)
+        y = (near + space.miss(y, near, np)) * space.unit
+        return y.clip(*np.transpose([pair or (-np.inf, np.inf) for pair in limits]))
+
+    def _pass(
+        self, recording: Recording, carry: Any, report: Report
+    ) -> Iterator[tuple[Piece, Any, Any]]:
+        # Nothing comes after one new sample, to smooth it by.
+        if self.smooth and (carry is None or len(recording.y) > 2):
+            return smoothed(self.filter, recording, report, carry, carry is not None)
+        pieces = forward(self.filter, recording, report, carry, carry is not None)
+        return ((piece, *piece.rows[:2]) for piece in pieces)
+
+    def _recent(self, recording: Recording) -> Recording:
+        """As much of it as a forecast needs."""
+        return recording
+
+    def forecast(
+        self, index: int, steps: int, drive: Any = None, runs: int | None = None
+    ) -> dict[str, np.ndarray]:
+        """The run from the last state, and what runs that are as likely do."""
+        source, rng = self.sources[index], np.random.default_rng([self.seed, 4])
+        space, end = (
+            self.filter.space.following(drive or source.recording.drive),
+            source.stamp.time[-1],
+        )
+        require_covered(space.system._drive, end, end + steps * self.step)
+        entries, fitted = space.entries, np.empty((steps, len(self.observed)))
+        size = 8 * (runs or 0) * steps * len(entries)
+        require_memory(size, f"Keeping {runs} runs", "Take fewer runs, or shorten T.")
+        members = self._members(source, runs or (None if space.large else _RUNS), rng)
+        state, stderr = np.empty((2, steps, len(entries)))
+        kept, quantiles = (np.empty((n, steps, len(entries))) for n in (runs or 0, len(QUANTILES)))
+        unknown = self.tuned.leeway * rng.standard_normal(members[1:].shape)
+        with progress_bar(steps, "forecasting", self.progress) as bar:
+            for at, x in self._runs(space, members, np.full(len(members), end), steps, rng):
+                if not np.isfinite(x[:, 0]).all():
+                    what = "diverged" + ", or its events chatter" * bool(space.system._surfaces)
+                    raise DivergenceError(f"The forecast {what}. Shorten T, or use a smaller dt.")
+                squares = np.nan_to_num((x[:, 1:] - x[:, :1]) ** 2, nan=25).clip(max=25)
+                spread = np.sqrt(squares.mean(axis=1) + self.tuned.leeway**2)
+                state[at], stderr[at], each = (
+                    (one * space.scale)[..., entries]
+                    for one in (x[:, 0], spread, x[:, 1:] + unknown)
+                )
+                each = np.where(np.isfinite(each), each, np.nan).swapaxes(0, 1)
+                quantile: Any = np.nanquantile if np.isnan(each).any() else np.quantile
+                # These places among the runs hold one more run with just the stated odds.
+                quantiles[:, at] = quantile(each, QUANTILES, axis=0, method="weibull")
+                kept[:, at] = each[: len(kept)]
+                time = end + self.step * np.arange(at.start + 1, at.stop + 1)
+                y = run_on(space, x[:, 0], time, 0, 0).readings
+                fitted[at] = self._as_recorded(y, y * np.nan)
+                bar.update(len(x))
+        tables = {
+            "state": state,
+            "stderr": stderr,
+            "quantiles": quantiles,
+            "fitted_reading": fitted,
+        }
+        return tables | ({"run": kept} if runs else {})
+
+    def _members(self, source: Source, number: int | None, rng: np.random.Generator) -> np.ndarray:
+        """The last state, and draws from the belief about it."""
+        doubt, resumed = [], source.carry is not None
+        for piece in forward(
+            self.filter, self._recent(source.recording), int, source.carry, resumed
+        ):
+            doubt.append(piece.rows.doubt)
+        tape = jax.tree.map(lambda table: np.asarray(table)[piece.length - 1], piece.tape[0])
+        deviations = self.filter.method.deviations(tape, rng, number)
+        if not self._settled(source, np.concatenate(doubt))[0][-1]:
+            self.notes.append("The filter had not found the state when the record ended.")
+            anchors = self.tuned.anchors
+            deviations = anchors[rng.integers(len(anchors), size=len(deviations))] - anchors.mean(0)
+        return piece.rows.mean[-1] + np.vstack([0 * deviations[0], deviations])
+
+    def _runs(
+        self, space: StateSpace, x: np.ndarray, t: np.ndarray, steps: int, rng: np.random.Generator
+    ) -> Iterator[tuple[slice, np.ndarray]]:
+        """Pieces (time, run, entry). All runs but the first suffer the model error and noise."""
+        room = int(np.clip(2**21 // x.size, 1, _CHUNK))
+        q = self.filter.noise.q * (np.arange(len(x)) > 0)[:, None]
+        for start in range(0, steps, room):
+            time = t + self.step * np.arange(start, min(steps, start + room) + 1)[:, None]
+            path = paths(space, x, time, lambda shape: q * rng.standard_normal(shape), rng)
+            if space.system._stochastic:
+                path[:, :1] = paths(space, x[:1], time[:, :1])
+            x = path[-1]
+            yield slice(start, start + len(path)), path
+
+    def lyapunov_time(self) -> float:
+        """That of the equations' own run; NaN without chaos, or if they are driven."""
+        return np.nan if self.system._inputs else own_lyapunov_time(self.system, self.progress)[0]

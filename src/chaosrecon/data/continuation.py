@@ -1,0 +1,148 @@
+"""What a reconstruction keeps so that it can go on, and the samples that follow it.
+
+It is kept in two attributes, which a NetCDF file holds as they are: `ending` has all the numbers
+end to end, and `ending_keys` says in JSON what they are.
+"""
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._checks import listing
+from ..errors import InputError, warn
+from .coercion import as_array, as_label
+from .grids import is_gridded
+from .observations import as_floats
+from .sampling import SECONDS
+
+FORMAT = 1
+ATTRIBUTES = ("ending", "ending_keys")
+#: The most intervals that may pass in silence before the next sample.
+_SILENCE = 10_000
+
+
+class Stamp(NamedTuple):
+    """The times of a recording, their usual step, and the date that zero stands for."""
+
+    time: np.ndarray
+    dt: float
+    origin: str | None = None
+
+    @classmethod
+    def of(cls, data: xr.Dataset) -> "Stamp":
+        return cls(data.time.values, data.attrs["dt"], data.attrs.get("time_origin"))
+
+
+def packed(ending: Mapping[str, Any]) -> dict[str, Any]:
+    """The two attributes, for arrays and for plain values that JSON can hold."""
+    arrays = {k: v for k, v in ending.items() if isinstance(v, np.ndarray)}
+    keys = {
+        "format": FORMAT,
+        "arrays": [[name, one.dtype.name, one.shape] for name, one in arrays.items()],
+        "plain": {k: v for k, v in ending.items() if k not in arrays},
+    }
+    numbers = np.concatenate([one.ravel() for one in arrays.values()], dtype=float)
+    return {"ending": numbers, "ending_keys": json.dumps(keys)}
+
+
+def ending_of(result: Any) -> dict[str, Any] | None:
+    """What was packed, if `result` has it and still ends where it did."""
+    if not isinstance(result, xr.Dataset) or not set(ATTRIBUTES) <= result.attrs.keys():
+        return None
+    keys, numbers = json.loads(result.attrs["ending_keys"]), np.ravel(result.attrs["ending"])
+    if keys["format"] > FORMAT:
+        raise InputError("This result was made by a later chaosrecon. Upgrade chaosrecon.")
+    ending, at = keys["plain"], 0
+    for name, dtype, shape in keys["arrays"]:
+        ending[name] = numbers[at : (at := at + math.prod(shape))].reshape(shape).astype(dtype)
+    time = np.ravel(result.variables["time"].values) if "time" in result.variables else ()
+    return ending if len(time) and time[-1] == ending["time"] else None
+
+
+def following(
+    data: Any, ending: Mapping[str, Any], columns: Sequence[str]
+) -> tuple[Stamp, np.ndarray, np.ndarray]:
+    """The new samples' stamp; and the times and `columns` of rows that fill any silence too."""
+    if isinstance(data, xr.Dataset | xr.DataArray) and "time" in data.coords:
+        data = data if "time" in data.dims or data["time"].ndim else data.expand_dims("time")
+    elif isinstance(data, list | tuple | np.ndarray | float | int) and np.ndim(data) < 2:
+        data = np.reshape(data, (-1, 1) if len(columns) == 1 else (1, -1))
+    array = _plainly(data) or _coerced(data)
+    values, names, time, about = array
+    if not values.size:
+        raise InputError("There are no new samples. Give at least one.")
+    if names is None and values.shape[1] == len(columns):
+        names = list(columns)
+    if names is None or not set(columns) <= set(names):
+        raise InputError(
+            f"The earlier result was made from {listing(columns)}, but the new samples have "
+            f"{listing(names) if names else f'{values.shape[1]} columns with no names'}. Give the "
+            "same columns, with NaN for a sensor that is silent."
+        )
+    values = as_floats(values[:, [names.index(name) for name in columns]], columns)
+    end, dt = ending["time"], ending["dt"]
+    # A table's row numbers say where rows were dropped, but not where it begins.
+    counted = about.get("time_unit") == "sample" and not isinstance(data, xr.Dataset | xr.DataArray)
+    if time is None or counted:
+        time = end + dt * (1 + (np.arange(len(values)) if time is None else time))
+    else:
+        time = ending["factor"] * _since_origin(time, about.get("time_origin"), ending)
+    steps = np.diff(time, prepend=end) / dt
+    if not (steps > 1e-6).all() or steps.max() > _SILENCE:
+        row = int((~(steps > 1e-6) | (steps > _SILENCE)).argmax())
+        raise InputError(
+            f"The new samples do not follow the earlier result, which ends at t = {end:g}: row "
+            f"{row} (counting from 0) is at t = {time[row]:g}. Give only later samples, in order, "
+            "on the same clock; or leave out after, to begin anew."
+        )
+    stamp = Stamp(time, dt, ending["origin"])
+    if steps.max() < 1.5 or np.abs(steps - steps.round()).max() > 0.02:
+        return stamp, time, values
+    rows = np.cumsum(steps.round().astype(int)) - 1
+    if rows[0]:
+        warn(f"{rows[0]:,} samples are missing since the earlier result. They count as a gap.")
+    table = np.full((rows[-1] + 1, len(columns)), np.nan)
+    table[rows] = values
+    return stamp, np.interp(np.arange(len(table)), np.r_[-1, rows], np.r_[end, time]), table
+
+
+def _plainly(data: Any) -> tuple[np.ndarray, Any, Any, Mapping[Any, Any]] | None:
+    """A time series in our own form, without the milliseconds that xarray takes to tidy one."""
+    if not isinstance(data, xr.Dataset) or is_gridded(data) or not data.attrs.get("labelled", 1):
+        return None
+    state, time, names = (data.variables.get(name) for name in ("state", "time", "component"))
+    if state is None or time is None or names is None or state.dims != ("time", "component"):
+        return None
+    if state.attrs or "units" in time.attrs:
+        return None
+    return state.values, list(map(as_label, names.values)), time.values, data.attrs
+
+
+def _coerced(data: Any) -> tuple[np.ndarray, Any, Any, Mapping[Any, Any]]:
+    array = as_array(data)
+    named = "component" in array.coords and array.attrs.get("labelled", 1)
+    names = list(map(as_label, array.component.values)) if named else None
+    return array.values, names, array.time.values if "time" in array.coords else None, array.attrs
+
+
+def _since_origin(time: np.ndarray, origin: str | None, ending: Mapping[str, Any]) -> np.ndarray:
+    """Dates, or numbers that count from another date, as the earlier record counted them."""
+    numeric, first = time.dtype.kind in "iuf", ending["raw_origin"]
+    if numeric and (origin is None or first is None or origin == first):
+        return time.astype(float)
+    if ending["raw_unit"] not in SECONDS or not (first or time.dtype.kind == "m"):
+        raise InputError(
+            "These dates cannot be put on the clock of the earlier result. Give times as numbers "
+            "that go on from its own, or none."
+        )
+    unit = pd.Timedelta(seconds=SECONDS[ending["raw_unit"]])
+    if time.dtype.kind == "m":
+        return np.asarray(pd.TimedeltaIndex(time) / unit, float)
+    if numeric:
+        return time + (pd.Timestamp(origin) - pd.Timestamp(first)) / unit
+    return np.asarray((pd.DatetimeIndex(time) - pd.Timestamp(first)) / unit, float)

@@ -1,0 +1,1 @@
+"""Where orbits cross a surface: Poincaré sections and orbit diagrams."""

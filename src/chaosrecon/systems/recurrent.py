@@ -1,0 +1,259 @@
+"""Networks that are fed their own output: what the verbs ask of one, and a wrapper for any."""
+
+import abc
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike
+
+from .._checks import Selection, listing, positions, positive
+from .._precision import precision
+from ..errors import InputError
+from .layout import Layout, as_array, as_flat, labels
+from .protocol import State, System
+from .reliability import Reliability
+from .rules import as_params, replaced, traceable
+
+#: A memory has found the state once it has forgotten its start by this many e-foldings.
+_FORGOTTEN = 14.0
+#: The steps over which the rate of forgetting is measured, and the longest warm-up.
+_STEPS, _LONGEST = 1000, 2000
+
+
+class Habits(NamedTuple):
+    """How a network reads a record. Lengths count its own steps."""
+
+    #: The steps that a blank memory needs to find the state, and those read before a forecast.
+    warmup: int
+    history: int
+    #: The samples in a step of the data that it learned from, and the longest gap to bridge.
+    thin: int = 1
+    bridge: int = 0
+    #: The middle of each input's usual range, and the distance from it that is far outside.
+    usual: tuple[Any, Any] = (0.0, math.inf)
+    lyapunov_time: float = math.nan
+
+
+class Network(System):
+    """The state is a memory. Once that has read one sample, `physical` predicts the next."""
+
+    #: Whether `u0` is known to lie on its attractor.
+    _on_attractor = False
+
+    @property
+    @abc.abstractmethod
+    def observed(self) -> tuple[str, ...]:
+        """The components that it reads."""
+
+    @abc.abstractmethod
+    def _read(self, u: State, y: Array) -> State:
+        """The memory after it has read the observed components `y`."""
+
+    @property
+    @abc.abstractmethod
+    def _habits(self) -> Habits: ...
+
+    @property
+    def _blank(self) -> np.ndarray:
+        """The memory with which it begins to read."""
+        return self.u0
+
+    @property
+    def _bare(self) -> Self:
+        """Without what would make a compiled program its own."""
+        return self
+
+    @property
+    def _fed(self) -> np.ndarray:
+        return np.array([self.components.index(name) for name in self.observed])
+
+
+class Recurrent(Network):
+    """A network of your own that is fed its own output, such as a reservoir or a GRU.
+
+    With h its memory, a step is h ← update(h, readout(h)). `forecast`, `reconstruct` and `evaluate`
+    first feed it measurements in place of its output, which is called teacher forcing. Exponents
+    near the rate at which it forgets its own memory may be its own, and are not trusted.
+
+    Parameters
+    ----------
+    update : callable
+        `update(h, x, params)` gives the memory after it has read the vector x. Use `jax.numpy`.
+    readout : callable
+        `readout(h, params)` gives the components one step after the last x that was read.
+    u0 : array_like, or a tuple or dict of arrays
+        The memory at the start, in the form that `update` takes. For a free run it should have
+        read some data already.
+    params : dict or other pytree, optional
+        The weights. An Equinox module serves too.
+    dt : float
+        The time that one step takes. With 1, time counts iterations.
+    components : sequence of str, optional
+        A label for each output. Data is matched to them by name.
+    observed : labels or positions, optional
+        The outputs that are fed back as x, in that order; by default all.
+
+    Examples
+    --------
+    >>> import chaosrecon as cr
+    >>> echo = cr.Recurrent(lambda h, x, p: (h + x) / 2, lambda h, p: h / 2, [8.0], components="x")
+    >>> cr.trajectory(echo, 2).state.values.ravel().tolist()
+    [4.0, 3.0, 2.25]
+    """
+
+    update: Callable[..., Any]
+    readout: Callable[..., Any]
+    u0: np.ndarray
+    params: Any
+    #: The leading conditional exponent, for each step: how fast the memory forgets while it is fed.
+    forgetting: np.ndarray
+    dt: float = eqx.field(static=True)
+    components: tuple[str, ...] = eqx.field(static=True)
+    inputs: tuple[str, ...] = eqx.field(static=True)
+    #: The memory's tree, and the shape of each of its arrays.
+    form: tuple[Any, tuple[tuple[int, ...], ...]] = eqx.field(static=True)
+
+    def __init__(
+        self,
+        update: Callable[..., Any],
+        readout: Callable[..., Any],
+        u0: Any,
+        params: Any = None,
+        *,
+        dt: float = 1.0,
+        components: Sequence[str] | None = None,
+        observed: Selection | None = None,
+    ) -> None:
+        self.update, self.readout, self.params = update, readout, as_params(params)
+        self.dt, (self.u0, self.form) = positive("dt", dt), _flattened(u0)
+        memory = _unflattened(self.u0, self.form)
+        output = _traced(
+            "readout(h, params)", lambda *a: jnp.asarray(readout(*a)), memory, self.params
+        )
+        if output.dtype.kind != "f" or output.size != max(output.shape, default=1):
+            raise InputError(
+                f"readout returns {output.dtype} of shape {output.shape}. Return a vector, with "
+                "one real number for each component."
+            )
+        if np.iterable(components) and not isinstance(components, str):
+            components = tuple(components)
+            if len(components) != output.size:
+                raise InputError(
+                    f"readout returns shape {output.shape}, but the components are "
+                    f"{listing(components)}. Return one number for each: is the matrix transposed?"
+                )
+        self.components = names = labels(components, Layout((output.size,)))
+        self.inputs = (
+            names if observed is None else tuple(names[i] for i in positions(observed, names))
+        )
+        x = np.zeros(len(self.inputs))
+        hint = f" Its x is what readout returns, {x.size} numbers, unless observed names fewer."
+        after = _traced("update(h, x, params)", update, memory, x, self.params, hint=hint)
+        if (shapes := tuple(one.shape for one in jax.tree.leaves(after))) != self.form[1]:
+            raise InputError(
+                f"update returns {listing(shapes)} for shapes, but u0 has {listing(self.form[1])}. "
+                "Return the new memory alone, in the form of u0."
+            )
+        self.forgetting = np.asarray(0.0)
+        self.forgetting = _forgetting(self)
+
+    def _read(self, u: State, y: Array) -> State:
+        after = self.update(_unflattened(u, self.form), y, traceable(self.params))
+        return jnp.concatenate([jnp.ravel(one) for one in jax.tree.leaves(after)]).astype(u.dtype)
+
+    def physical(self, u: State) -> Array:
+        output = self.readout(_unflattened(u, self.form), traceable(self.params))
+        return jnp.ravel(jnp.asarray(output, u.dtype))
+
+    def step(self, u: State, t: ArrayLike) -> State:
+        u = jnp.asarray(u)
+        return self._read(u, self.physical(u)[self._fed])
+
+    def remade(self, u0: Any, changed: dict[str, Any], settings: dict[str, Any]) -> Self:
+        start = self.u0 if u0 is None else as_flat(_flattened(u0)[0], Layout(self.u0.shape))
+        if not changed:
+            return replaced(self, u0=start)
+        named: Any = {"dt": self.dt, "components": self.components, "observed": self.inputs}
+        memory = _unflattened(start, self.form)
+        return type(self)(self.update, self.readout, memory, self.params | changed, **named)
+
+    @property
+    def observed(self) -> tuple[str, ...]:
+        return self.inputs
+
+    @property
+    def discrete(self) -> bool:
+        return self.dt == 1
+
+    @property
+    def _habits(self) -> Habits:
+        warmup = 1 + math.ceil(_FORGOTTEN / max(-float(self.forgetting), _FORGOTTEN / _LONGEST))
+        return Habits(warmup, 3 * warmup)
+
+    @property
+    def reliability(self) -> Reliability:
+        floor, modes = float(self.forgetting) / self.dt, min(32, len(self.components))
+        return Reliability(learned=True, floor=floor, modes=modes, pinned=len(self.inputs))
+
+    def __repr__(self) -> str:
+        if not isinstance(self.u0, np.ndarray):
+            return super().__repr__()
+        return f"Recurrent({self.u0.size} units, dt={self.dt:g}; {listing(self.components, 5)})"
+
+
+def _flattened(memory: Any) -> tuple[np.ndarray, Any]:
+    """A memory as a vector, and its form. A list of numbers is one array."""
+
+    def is_array(part: Any) -> bool:
+        return isinstance(part, list | tuple) and all(map(np.isscalar, part))
+
+    leaves, tree = jax.tree.flatten(memory, is_leaf=is_array)
+    arrays = [np.atleast_1d(as_array(leaf)) for leaf in leaves or [None]]
+    if any(one.dtype.kind == "c" for one in arrays):
+        raise InputError("u0 is complex. Keep the real and imaginary parts as two real arrays.")
+    flat = np.concatenate([one.ravel() for one in arrays]).astype(float)
+    return flat, (tree, tuple(one.shape for one in arrays))
+
+
+def _unflattened(u: Any, form: Any) -> Any:
+    tree, shapes = form
+    ends = np.cumsum([math.prod(shape) for shape in shapes]).tolist()
+    pieces = zip([0, *ends], ends, shapes, strict=False)
+    return jax.tree.unflatten(tree, [u[start:end].reshape(shape) for start, end, shape in pieces])
+
+
+def _traced(call: str, function: Any, *arguments: Any, hint: str = "") -> Any:
+    try:
+        with precision(64):
+            return eqx.filter_eval_shape(function, *arguments)
+    except Exception as error:
+        cause = f"{type(error).__name__}: {(str(error).splitlines() or [''])[0]}"
+        raise InputError(
+            f"{call} failed on u0 ({cause}). It must use jax.numpy, and its matrices must suit the "
+            f"sizes of the memory and the components.{hint}"
+        ) from error
+
+
+def _forgetting(network: Network) -> np.ndarray:
+    """Minus infinity for a memory that keeps nothing; and for a run that fails at once."""
+    vector = np.random.default_rng(0).standard_normal(network.u0.size)
+    with precision(64):
+        growth = np.asarray(_conditional_growth(network, vector))
+    growth = growth[~np.isnan(growth)]
+    return np.asarray(growth[len(growth) // 5 :].mean() if len(growth) else -np.inf)
+
+
+@eqx.filter_jit
+def _conditional_growth(network: Network, vector: Any) -> Array:
+    def one(now: tuple[Array, Array], _: None) -> tuple[Any, Array]:
+        y = network.physical(now[0])[network._fed]
+        u, moved = jax.jvp(lambda u: network._read(u, y), now[:1], now[1:])
+        size = jnp.linalg.norm(moved)
+        return (u, moved / jnp.where(size > 0, size, 1)), jnp.log(size)
+
+    return jax.lax.scan(one, (network.u0, vector), length=_STEPS)[1]

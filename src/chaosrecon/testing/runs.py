@@ -1,0 +1,92 @@
+"""What the statistical assertions share: how long to run, and a network that has read some data."""
+
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._checks import count, listing, positive
+from ..errors import DivergenceError, InputError
+from ..learning.prediction import NetworkPredictor
+from ..stability._xla.cost import step_cost
+from ..stability.benettin.runs import Runner, parse_request
+from ..systems.protocol import System, require_system
+from ..systems.recurrent import Network
+from ..systems.rules import replaced
+from ..systems.simulation import trajectory
+
+#: A default run, in Lyapunov times. It shows differences of about 1/√FOLDS, or 3%.
+FOLDS = 1000
+#: The most steps in a default run, its most nominal seconds, and the most samples kept of a run.
+_STEPS, _SECONDS, _SAMPLES = 1_000_000, 30.0, 100_000
+
+
+def require_free(system: Any, name: str) -> None:
+    require_system(system, name)
+    if system._inputs:
+        raise InputError(
+            f"{name} is driven by {listing(system._inputs)}, and has no run of its own. Write the "
+            "forcing as a function of t, or hold it against a record with evaluate."
+        )
+
+
+def span_of(system: System, T: float | None, *others: System, folds: float = FOLDS) -> float:
+    """`T`, or else so many of the system's Lyapunov times, as far as all can afford it."""
+    if T is not None:
+        return positive("T", T)
+    runner = Runner([system], parse_request(system, None, 1, None, None, 0, False))
+    rate = np.nan_to_num(runner.pilot(runner.first()).folds) / system.dt
+    longest = min(one.dt * min(_STEPS, _SECONDS / step_cost(one, 2)) for one in (system, *others))
+    # A fast decay is over in a few steps, which would be too few to judge by.
+    return float(f"{min(max(folds / (rate + 1e-300), folds * system.dt), longest):.2g}")
+
+
+def run_of(system: System, T: float, seed: int, every: float | None = None) -> xr.Dataset:
+    """A run of this seed's own, after a tenth as long again, with samples about `every` apart."""
+    rng = np.random.default_rng(count("seed", seed, least=0))
+    # One factor for the whole state keeps every linear symmetry.
+    start = replaced(system, u0=system.u0 * (1 - 1e-9 * rng.uniform(0.1, 1)))
+    most = min(_SAMPLES, 2**24 // len(system.components))
+    steps = round(every / system.dt) if every else math.ceil(T / system.dt / most)
+    keywords: Any = {"transient": T / 10, "sample_dt": max(1, steps) * system.dt, "seed": seed}
+    return trajectory(start, T, **keywords, progress=False)
+
+
+def named_alike(system: System, names: Any) -> System:
+    """With the reference's labels, if it has as many components and no labels of its own."""
+    names = tuple(names)
+    if set(names) & set(system.components):
+        return system
+    if len(names) != len(system.components) or system.components[0] != "x0":
+        raise InputError(
+            f"The system has {listing(system.components)}, but the reference has {listing(names)}. "
+            "They are matched by name: give the system the same, with components=."
+        )
+    new = dict(zip(system.components, names, strict=True))
+    fed = (
+        {"inputs": tuple(new[one] for one in system.observed)}
+        if isinstance(system, Network)
+        else {}
+    )
+    return replaced(system, components=names, **fed)
+
+
+def warmed(system: System, reference: Any) -> System:
+    """A network of the user's own, once it has read the reference. Its own start may be blank."""
+    if not isinstance(system, Network) or system._on_attractor:
+        return system
+    if isinstance(reference, System):
+        if not set(system.observed) <= set(reference.components):
+            return system
+        steps = 2 * system._habits.history + 100
+        run = trajectory(
+            reference, steps * system.dt, transient=1000 * reference.dt, progress=False
+        )
+        time = np.arange(run.time[0], run.time[-1], system.dt)
+        reference = run.interp(time=time, method="cubic").assign_attrs(time_unit=system.time_unit)
+    return NetworkPredictor(system, reference, None, False).running
+
+
+def diverged(error: DivergenceError) -> AssertionError:
+    return AssertionError(f"Left to run, the system does not stay finite. {error}")
