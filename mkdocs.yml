@@ -53,6 +53,9 @@ nav:
       - along.md
       - events.md
       - noise.md
+      - surrogates.md
+      - diagrams.md
+      - live.md
       - method.md
       - trust.md
       - limits.md
@@ -75,6 +78,8 @@ nav:
       - benchmarks/instruments.md
       - benchmarks/fields.md
       - benchmarks/stability.md
+      - benchmarks/measured.md
+      - benchmarks/everyday.md
       - paper.md
       - speed.md
   - Contributing:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from xarray.indexes import PandasIndex
 
 __version__ = version("chaosrecon")
 
@@ -21,17 +22,29 @@ def dataset(
     variables: Mapping[str, tuple[Any, ...]],
     indexes: Mapping[str, tuple[Any, dict[str, Any]]],
     attrs: Mapping[str, Any],
+    beside: Mapping[str, tuple[Any, ...]] | None = None,
 ) -> xr.Dataset:
     """`xr.Dataset` of plain `(dims, values, attrs)`, on dimensions given as `(labels, attrs)`.
 
-    Left to inspect the values, xarray imports Dask if it is installed: a fifth of a short run.
+    `beside` holds further coordinates. Left to inspect the values, xarray imports Dask if it is
+    installed: a fifth of a short run.
     """
-    plain = {
-        name: xr.Variable(dims, np.asarray(values), about, fastpath=True)
-        for name, (dims, values, about) in variables.items()
-    }
-    coords = {name: (name, pd.Index(labels), about) for name, (labels, about) in indexes.items()}
-    return xr.Dataset(plain, coords, attrs)
+    plain, coords = (
+        {
+            name: xr.Variable(dims, np.asarray(values), about, fastpath=True)
+            for name, (dims, values, about) in some.items()
+        }
+        for some in (variables, beside or {})
+    )
+    lookups = {}
+    for name, (labels, about) in indexes.items():
+        values = np.asarray(labels)
+        lookups[name] = PandasIndex(
+            pd.Index(values, object if values.dtype.kind == "U" else None), name, values.dtype
+        )
+        coords |= lookups[name].create_variables()
+        coords[name].attrs = about
+    return xr.Dataset(plain, xr.Coordinates(coords, lookups), attrs)
 
 
 def series(

@@ -77,8 +77,10 @@ class StateSpace(eqx.Module):
     plain: tuple[bool, ...] = eqx.field(static=True, default=())
 
     @classmethod
-    def of(cls, system: System, entries: np.ndarray, sensors: Mapping[str, Sensor]) -> "StateSpace":
-        """In the user's units. What a sensor has yet to learn does nothing."""
+    def of(
+        cls, system: System, entries: np.ndarray, sensors: Mapping[str, Sensor], **known: Any
+    ) -> "StateSpace":
+        """In the user's units, unless `known` gives others. What is yet to learn does nothing."""
         each, size = list(sensors.values()), system.u0.size
         reads = [sensor.reads or column for column, sensor in sensors.items()]
         places = dict(zip(system.components, entries, strict=True))
@@ -92,9 +94,11 @@ class StateSpace(eqx.Module):
         digital = np.array([one.digital or system.discrete for one in each])
         period, one = np.array([one.period or 0.0 for one in each]), np.asarray(1.0)
         size += len(slow)
+        plain: dict[str, Any] = dict.fromkeys(("interval", "pace", "clock", "refinement"), one)
+        plain |= {"scale": np.ones(size), "unit": np.ones(len(each)), "turn": np.zeros(size)}
         return cls(
             system, slots, functions if any(functions) else (), gain, offset, lag, digital, period,
-            slow, entries, np.ones(size), np.ones(len(each)), one, one, one, one, np.zeros(size),
+            slow, entries, **plain | known,
             probes=probes_of(sensors),
             plain=tuple(not (callable(one.reads) or is_probe(one)) for one in each),
         )  # fmt: skip

@@ -45,7 +45,7 @@ class Resumable(Tracker):
             parts.append(("patches.", method.patches, _PATCHES))
         arrays = {head + key: getattr(part, key) for head, part, keys in parts for key in keys}
         # The step after the last sample waits for the time of the next, so that sample is kept too.
-        arrays |= {f"carry.{i}": one for i, one in enumerate(jax.tree.leaves(piece.before_last()))}
+        arrays |= {f"carry.{i}": one for i, one in enumerate(jax.tree.leaves(piece.before))}
         arrays |= dict(zip(("input_time", "inputs"), self.last_inputs(-1), strict=True))
         arrays |= {"entries": space.entries, "y": source.recording.y[-1]}
         arrays["reading"] = source.readings[-1]
@@ -104,7 +104,7 @@ def _tuned(system: System, ending: Mapping[str, Any]) -> Tuned:
             raise InputError(f"The system has no sensor {column!r}. Give the one that was used.")
         sensors[column] = dataclasses.replace(own, **{key: saved[key] for key in _SENSOR})
     run = as_run(as_filtered(system), ending["dt"], ending["time_unit"])._keyed(None)
-    space = StateSpace.of(run, ending["entries"], sensors).but(**part("space.", _SPACE))
+    space = StateSpace.of(run, ending["entries"], sensors, **part("space.", _SPACE))
     method: Extended | Ensemble
     if "filter.anchor" in ending:
         method = Extended(**part("filter.", _EXTENDED))

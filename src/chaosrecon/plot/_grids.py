@@ -7,6 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, TwoSlopeNorm
 from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
 
 from .._checks import listing
 from ..errors import InputError
@@ -234,7 +235,13 @@ def _over_two(ax: Axes, values: xr.DataArray, marks: dict, label: str, zero: boo
         }
     beyond = bool((values < low).any()) + 2 * bool((values > high).any())
     extend = ("neither", "min", "max", "both")[beyond]
-    ax.figure.colorbar(_cells(ax, values, marks, **look), ax=ax, label=label, extend=extend)
+    bar = ax.figure.colorbar(_cells(ax, values, marks, **look), ax=ax, label=label, extend=extend)
+    if zero:
+        ends = look["norm"].vmin, look["norm"].vmax
+        ticks = np.union1d(
+            *(MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(0, end) for end in ends)
+        )
+        bar.set_ticks(ticks[(ticks >= ends[0]) & (ticks <= ends[1])])
 
 
 def _of_kinds(ax: Axes, values: xr.DataArray, marks: dict) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.artist import getp
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from matplotlib.lines import Line2D
 
 from .._checks import listing
@@ -102,8 +103,10 @@ def refresh_legend(ax: Axes, label: str | None) -> None:
     if (box := ax.get_legend()) not in _named:
         return
     for own, drawn in zip(box.legend_handles, _named[box], strict=True):
-        for name in ("color", "linestyle", "linewidth", "marker") * isinstance(drawn, Line2D):
-            own.set(**{name: getp(drawn, name)})
+        if isinstance(drawn, Line2D):
+            own.set(**{k: getp(drawn, k) for k in ("color", "linestyle", "linewidth", "marker")})
+        elif isinstance(drawn, PolyCollection):
+            own.set(facecolor=drawn.get_facecolor()[0])
     if label is not None:
         box.get_texts()[0].set_text(label)
 

@@ -22,8 +22,9 @@ from .predictor import Predictor, finished, model_means_system, predictor_of, re
 
 #: A filter tunes itself on this share of the record at most, and no forecast starts within it.
 _OPENING = 0.3
-#: The quantiles of chance that bound the distance of a true system.
-_BAND = (0.02, 0.97)
+#: The quantiles of chance that bound the distance of a true system. They hold 95% of those of short
+#: records, which are a little less regular than the draws.
+_BAND = (0.005, 0.975)
 
 
 @model_means_system
@@ -238,19 +239,21 @@ def _reconstruction(
     return measures
 
 
-def _statistics(system: System, true: xr.DataArray, free: xr.DataArray) -> dict[str, xr.DataArray]:
-    sources, bounds = {"truth": true, "model": free}, []
+def distances(true: xr.DataArray, free: xr.DataArray) -> dict[str, xr.DataArray]:
+    """The Wasserstein distance, and what chance would make it."""
     ratio = float(np.ptp(free.time.values) / np.ptp(true.time.values))
-    for column in true.values.T:
-        alike = chance_distances(column)
-        bounds.append([np.median(alike), *np.quantile(alike, _BAND) * (0.5 + 0.5 / ratio) ** 0.5])
-    names, like = ("floor", "low", "high"), true.isel(time=0, drop=True).drop_attrs()
-    measures = {
-        "wasserstein": statistics.wasserstein(true, free),
-        **{
-            f"wasserstein_{k}": like.copy(data=v)
-            for k, v in zip(names, np.transpose(bounds), strict=True)
-        },
+    bounds = [
+        [np.median(alike), *np.quantile(alike, _BAND) * (0.5 + 0.5 / ratio) ** 0.5]
+        for alike in map(chance_distances, true.values.T)
+    ]
+    found = statistics.wasserstein(true, free)
+    each = zip(("floor", "low", "high"), np.transpose(bounds), strict=True)
+    return {"wasserstein": found} | {f"wasserstein_{k}": found.copy(data=v) for k, v in each}
+
+
+def _statistics(system: System, true: xr.DataArray, free: xr.DataArray) -> dict[str, xr.DataArray]:
+    sources = {"truth": true, "model": free}
+    measures = distances(true, free) | {
         "pdf": statistics.pdf(sources),
         "energy_pdf": statistics.energy_pdf(sources),
     }

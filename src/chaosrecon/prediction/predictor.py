@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from .._checks import count, listing
-from .._results import provenance
+from .._results import dataset, provenance
 from ..data.continuation import Stamp
 from ..errors import InputError, warn
 from ..stability.finite_time import Followed
@@ -178,17 +178,16 @@ def as_series(
 ) -> xr.Dataset:
     """One recording's result, built in one go: each change to a Dataset takes a millisecond."""
     variables = {k: (_DIMENSIONS.get(k, ("time", "component")), v) for k, v in tables.items()}
-    unit = follower.time_unit
-    labels = {
-        "time": ("time", np.asarray(stamp.time, float), {"unit": unit}),
-        "component": list(system.components),
-        **{name: ("component", np.asarray(one)) for name, one in system.coordinates.items()},
-        **coords,
-        **follower.places,
-    }
+    unit, beside = follower.time_unit, {k: ("component", v) for k, v in system.coordinates.items()}
+    labels = {"component": system.components, **beside, **coords, **follower.places}
+    indexes = {k: (v, {}) for k, v in labels.items() if k in ("component", "sensor", "quantile")}
     about = {"dt": float(stamp.dt), "time_unit": unit, "time_origin": stamp.origin}
-    attrs = provenance(**about, **settings, **follower.about)
-    return xr.Dataset(variables | dict(follower.estimates), labels, attrs)
+    return dataset(
+        {k: (*v, {}) for k, v in (variables | dict(follower.estimates)).items()},
+        {"time": (np.asarray(stamp.time, float), {"unit": unit})} | indexes,
+        provenance(**about, **settings, **follower.about),
+        {k: (*v, {}) for k, v in labels.items() if k not in indexes},
+    )
 
 
 def finished(follower: Follower, parts: list[xr.Dataset]) -> xr.Dataset:

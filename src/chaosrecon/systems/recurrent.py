@@ -197,7 +197,8 @@ class Recurrent(Network):
 
     @property
     def reliability(self) -> Reliability:
-        floor, modes = float(self.forgetting) / self.dt, min(32, len(self.components))
+        floor: Any = self.forgetting / self.dt
+        modes = min(32, len(self.components))
         return Reliability(learned=True, floor=floor, modes=modes, pinned=len(self.inputs))
 
     def __repr__(self) -> str:

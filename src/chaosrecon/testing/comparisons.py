@@ -91,7 +91,8 @@ def assert_same_spectrum(
         [one[name].values[:k] for name in ("exponent", "stderr", "trusted")] for one in (own, true)
     )
     # The errors of a system that is not like the reference must not excuse it.
-    da = np.fmin(da, 3 * np.maximum(db, db[0]) if db.any() else 0.03 * np.maximum(np.abs(b), b[0]))
+    most = 3 * np.maximum(db, db[0]) if db.any() else 0.03 * np.maximum(np.abs(b), b[0])
+    da = np.where(sure & (a < 0), da, np.fmin(da, most))
     errors = np.hypot(np.nan_to_num(da), np.nan_to_num(db))
     chaotic = b[0] > 3 * db[0] + 10 / T
     errors = np.maximum(

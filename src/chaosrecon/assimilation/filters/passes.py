@@ -63,14 +63,9 @@ class Piece(NamedTuple):
     #: Each sample's time, and the time to the next.
     time: np.ndarray
     span: np.ndarray
-    #: The belief and the watch after its last sample.
+    #: The belief and the watch that met its last sample, and those that meet the next.
+    before: Any
     carry: Any
-    #: The arguments that made it.
-    given: Any
-
-    def before_last(self) -> Any:
-        """The carry that met its last sample."""
-        return _recalled(None, (*self.given[:3], np.asarray(self.length - 1)))[0]
 
     @property
     def length(self) -> np.ndarray:
@@ -105,8 +100,9 @@ def forward(
         y, time, span = (_padded(table[at], room) for table in (recording.y, recording.time, spans))
         count = np.asarray(at.stop - start)
         given = filter._replace(space=space), carry, (y, time, span), count
-        carry, (rows, tape) = _recalled(recording.recent, given)
-        yield Piece(at, rows, tape, time, span, carry := jax.device_get(carry), given)
+        carries, (rows, tape) = _recalled(recording.recent, given)
+        before, carry = jax.tree.map(np.asarray, carries)
+        yield Piece(at, rows, tape, time, span, before, carry)
         report(int(count))
 
 
@@ -178,7 +174,11 @@ def cycle(filter: Filter, carry: Any, y: Any, t: Any, span: Any) -> tuple[Any, t
 @Kernel
 def _forward(filter: Filter, carry: Any, rows: Any, count: Any) -> Any:
     def run(filter: Filter, carry: Any, rows: Any, count: Any) -> Any:
-        return scan_rows(lambda now, row: cycle(filter, now, *row), carry, rows, count)
+        def one(carries: Any, row: Any) -> Any:
+            after, found = cycle(filter, carries[1], *row)
+            return (carries[1], after), found
+
+        return scan_rows(one, (carry, carry), rows, count)
 
     return fused(run, filter, carry, rows, count)
 

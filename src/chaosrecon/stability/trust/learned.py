@@ -75,6 +75,10 @@ def pool(system: System, estimates: Sequence[Estimate], failed: int = 0) -> Esti
         apart, _ = _against_expected(reliability, exponent, sampling)
         leeway = np.r_[reliability.leeway, 0 * exponent][: exponent.size]
         stderr = np.sqrt(stderr**2 + leeway**2 + (apart / 2) ** 2)
+    elif reliability.pinned and reliability.floor < 0:
+        # The memory's modes mix into a contraction, the more the nearer to their rate it is.
+        nearness = np.clip(exponent / reliability.floor, 0, 1)
+        stderr = np.hypot(stderr, exponent * nearness / 4)
     # The least rate that data of this length can tell from zero.
     least = LEAST_LYAPUNOV_TIMES / reliability.duration
     zero = estimates[0].zero | (np.abs(exponent) < max(least, ZERO * exponent[0]))
