@@ -69,8 +69,9 @@ def reservoir(seed=0):
     from reservoirpy.nodes import Reservoir, Ridge
 
     x = cr.trajectory(LORENZ, 400, transient=20, sample_dt=0.02).state.values
-    pool = Reservoir(100, sr=0.4, input_scaling=0.03, input_connectivity=1, seed=seed)
-    pool.bias = np.random.default_rng(seed).uniform(-1, 1, 100)
+    rng = np.random.default_rng(seed)
+    Win, bias = rng.uniform(-0.03, 0.03, (200, 3)), rng.uniform(-1, 1, 200)
+    pool = Reservoir(200, sr=0.4, Win=Win, bias=bias, seed=seed)
     ridge = Ridge(ridge=1e-9).fit(pool.run(x[:-1])[100:], x[101:])
     params = {
         "W": pool.W.toarray(),
@@ -117,7 +118,7 @@ def spoiled_models():
             for _ in range(number)
         ]
         return [
-            f"readout, by {size:.1%}" if size else "nothing",
+            f"readout, by {size:.0%}" if size else "nothing",
             *caught(models, LORENZ, [-1, -1, 1]),
         ]
 
@@ -125,7 +126,7 @@ def spoiled_models():
         [name, *kept(f"moved {name}", lambda case=case: moved(*case))]
         for name, case in SYSTEMS.items()
     ]
-    for size, number in ((0.001, 25), (0, 3)):
+    for size, number in ((0.01, 25), (0, 2)):
         rows.append(
             [
                 "reservoirpy, Lorenz-63",

@@ -115,3 +115,26 @@ def test_the_demo_does_not_credit_an_untrained_model_with_the_true_spectrum(foll
     error = re.search(r"^Error of λ1 +(\S+)%", result.stdout, re.M)
     assert float(error[1]) == pytest.approx(100 * (1 - learned[0] / true[0]), rel=0.01)
     assert Path("demo.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.slow
+def test_the_page_on_surrogates(follow):
+    names, _ = follow("docs/surrogates.md")
+    assert names["scores"].horizon.mean() > 5
+    assert names["spectrum"].trusted[:2].all() and not names["spectrum"].trusted[3:].any()
+    assert isinstance(names["failure"], AssertionError)
+
+
+@pytest.mark.filterwarnings("ignore::chaosrecon.ChaosReconWarning")
+@pytest.mark.slow
+def test_the_pages_on_diagrams_and_live_data(follow):
+    drawn, live = (follow(f"docs/{page}.md")[0] for page in ("diagrams", "live"))
+    assert drawn["scan"].regime.sel(c=[2.5, 5.7], method="nearest").values.tolist() == [
+        "periodic",
+        "chaotic",
+    ]
+    worst = drawn["clvs"].state[drawn["rates"].sel(mode=1).argmax("time")]
+    assert abs(worst.sel(component="x")) < 3 and worst.sel(component="z") < 15
+    true = live["truth"].state[3200:3800]
+    assert ((live["low"].values < true) & (true < live["high"].values)).mean() > 0.7
+    assert (live["high"] - live["low"])[0].max() < 0.3

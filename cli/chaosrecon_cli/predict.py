@@ -65,7 +65,9 @@ def reconstruct(
 @click.argument("model", metavar="SYSTEM")
 @click.argument("data")
 @options.span("How far to forecast, in the data's unit of time.", required=True)
-@click.option("--runs", type=options.COUNT, metavar="N", help="Keep N runs that are as likely.")
+@click.option(
+    "--keep-runs", type=options.COUNT, metavar="N", help="Keep N runs that are as likely."
+)
 @options.drive
 @options.lyapunov_time
 @options.data_step
@@ -78,6 +80,7 @@ def reconstruct(
 def forecast(
     model: str,
     data: str,
+    keep_runs: int | None,
     dt: float | None,
     outputs: Given,
     equations: Given,
@@ -96,7 +99,7 @@ def forecast(
     check(outputs, files_of([model, data, *truth_of(fields)], filtering), moving=True)
     loaded, keywords = predictive(model, equations, filtering)
     check_fields(loaded, outputs, fields)
-    run = with_drive(run | keywords, loaded)
+    run = with_drive(run | keywords | {"runs": keep_runs}, loaded)
     past = read_result(data) if kind_of(data) == "" and not reading else {}
     if "settled" not in past:
         past = measurements([data], dt, reading, columns_of(loaded))

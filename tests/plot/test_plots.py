@@ -106,7 +106,8 @@ def test_comparison_matches_times_and_names_and_shares_a_colour_scale():
     axes = plot.comparison(truth, forecast)
     np.testing.assert_allclose(axes[2].images[0].get_array(), 1)
     assert axes[0].images[0].get_clim() == axes[1].images[0].get_clim()
-    assert axes[2].get_xlabel() == "lead (Lyapunov times)"
+    assert axes[2].get_xlabel() == "time (days)"
+    assert axes[0].child_axes[0].get_xlabel() == "lead (Lyapunov times)"
     assert len(plot.comparison(truth, forecast, components=["u1", "u2"])) == 3
 
 

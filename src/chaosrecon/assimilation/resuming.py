@@ -86,7 +86,7 @@ def resumed(
     (low, high), before = np.transpose(limits), np.vstack([ending["reading"], values])[:-1]
     read = (values > low) & (values < high) & ~(tuned.held & (values == before))
     y = np.vstack([ending["y"], np.where(read, values, np.nan) / tuned.filter.space.unit])
-    form = jax.tree.structure((tuned.filter.method.start(tuned.anchors[0]), new_watch()))
+    form: Any = jax.tree.structure((tuned.filter.method.start(tuned.anchors[0]), new_watch()))
     carry = form.unflatten(ending[f"carry.{i}"] for i in range(form.num_leaves))
     given = values[time.searchsorted(stamp.time)] if len(time) else ending["reading"][None]
     source = Source(Recording(y, np.r_[end, time], drive), stamp, given, carry, ending["settled"])

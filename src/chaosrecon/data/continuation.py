@@ -60,7 +60,7 @@ def ending_of(result: Any) -> dict[str, Any] | None:
     ending, at = keys["plain"], 0
     for name, dtype, shape in keys["arrays"]:
         ending[name] = numbers[at : (at := at + math.prod(shape))].reshape(shape).astype(dtype)
-    time = np.ravel(result.variables["time"].values) if "time" in result.variables else ()
+    time = np.ravel(result.variables["time"].values) if "time" in result.variables else np.zeros(0)
     return ending if len(time) and time[-1] == ending["time"] else None
 
 

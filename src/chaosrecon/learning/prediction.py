@@ -48,7 +48,7 @@ class NetworkPredictor:
     ) -> None:
         self.system, self.progress, self.observed = network, progress, network.observed
         self.step, self.habits, self.earlier = network.dt, network._habits, ending
-        self.about = {"model": repr(network)}
+        self.given, self.about = network, {"model": repr(network)}
         self.estimates: dict[str, Any] = {}
         self.places: dict[str, Any] = {}
         self.notes: list[str] = []
@@ -59,12 +59,15 @@ class NetworkPredictor:
             self.time_unit = self.data[0].attrs["time_unit"]
             self.stamps = [Stamp.of(one) for one in self.data]
             self.values = [one.state.values for one in self.data]
+            self.system = network._suited_to(self.values[0][:: self.thin])
+            self.habits = self.system._habits
             self.shown: Any = slice(None)
             self.memories, self.wait = [network._blank] * self.thin, self.habits.warmup * self.thin
             return
         if ending["memories"].shape[1] != network.u0.size:
             raise InputError("The earlier result is of another network. Give the one that made it.")
         self.memories, self.wait = list(ending["memories"]), ending["wait"]
+        self.habits = self.habits._replace(warmup=ending["warmup"])
         self.thin, self.time_unit = len(self.memories), ending["time_unit"]
         self.stamps = [Stamp(np.array([ending["time"]]), ending["dt"], ending["origin"])]
         self.values = [np.zeros((0, len(self.observed)))]
@@ -103,7 +106,7 @@ class NetworkPredictor:
     def ending(self) -> dict[str, Any]:
         """The memories in the order in which they next read, and the samples until they settle."""
         columns = self.earlier["columns"] if self.earlier else self.data[0].column.values.tolist()
-        return self.last | {"columns": columns}
+        return self.last | {"columns": columns, "warmup": self.habits.warmup}
 
     def warmed(self, index: int) -> Network:
         """The network, with the memory that it has at the end of a recording."""
@@ -191,7 +194,7 @@ class NetworkPredictor:
         if math.isfinite(self.habits.lyapunov_time):
             return self.habits.lyapunov_time
         span = {"T": 30_000 * self.step, "transient": 500 * self.step}
-        return own_lyapunov_time(self.running, False, self.system, **span)[0]
+        return own_lyapunov_time(self.running, False, self.given, **span)[0]
 
 
 def _settled(inputs: np.ndarray, warmup: int, thin: int, wait: int) -> np.ndarray:
@@ -260,10 +263,8 @@ def _read_chunk(
 ) -> tuple[Array, Array]:
     def one(i: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
         u, states = now
-        predicted = network.physical(u)
-        # In a gap the network reads its own prediction.
-        y = jnp.where(jnp.isnan(inputs[i]), predicted[network._fed], inputs[i])
-        return network._read(u, y), states.at[i].set(u if whole else predicted)
+        shown = u if whole else network.physical(u)
+        return network._read(u, network._or_own(u, inputs[i])), states.at[i].set(shown)
 
     size = u.size if whole else len(network.components)
     return jax.lax.fori_loop(0, rows, one, (u, jnp.zeros((_CHUNK, size))))

@@ -165,20 +165,18 @@ def _marks(result: xr.Dataset) -> dict[str, xr.DataArray]:
     return {**failed, **({"best": result["best"]} if "best" in result else {})}
 
 
-def _places(ax: Axes, which: str, labels: np.ndarray) -> np.ndarray:
-    """Where the cells lie along an axis: at their values, so that its ticks are round numbers."""
-    if labels.dtype.kind not in "iuf":
-        style.label_ticks(getattr(ax, f"{which}axis"), labels)
+def _places(axis: Any, labels: np.ndarray, even: bool = False) -> np.ndarray:
+    """Where the cells lie along an axis: at their values, with round ticks, if that can be done."""
+    numbers = labels.dtype.kind in "iuf" and labels.size > 2 * even
+    if not numbers or (even and np.ptp(steps := np.diff(labels)) > 0.01 * steps.min()):
+        style.label_ticks(axis, labels, most=8 if even else 12)
         return np.arange(labels.size)
     # Values that span decades, and are more evenly spread on a logarithmic axis.
-    if (
-        labels.size > 2
-        and labels.max() >= 100 * labels.min() > 0
-        and np.median(labels) < labels.max() / 5
-    ):
-        ax.set(**{f"{which}scale": "log"})
-    elif labels.size <= 4 or (labels.dtype.kind != "f" and labels.size <= 8):
-        getattr(ax, f"{which}axis").set_ticks(labels)
+    spread = labels.size > 2 and labels.max() >= 100 * labels.min() > 0
+    if spread and np.median(labels) < labels.max() / 5:
+        axis.axes.set_xscale("log")
+    elif labels.dtype.kind != "f" and labels.size <= 8:
+        axis.set_ticks(labels)
     return labels
 
 
@@ -189,7 +187,7 @@ def _scaled_by(values: np.ndarray, marks: dict[str, np.ndarray]) -> np.ndarray:
 
 
 def _over_one(ax: Axes, values: xr.DataArray, marks: dict, label: str, zero: bool) -> None:
-    x = _places(ax, "x", values[values.dims[0]].values)
+    x = _places(ax.xaxis, values[values.dims[0]].values)
     order = np.argsort(x)
     look: dict[str, Any] = {"marker": "o" if x.size <= 40 else "none", "markersize": 3.5}
     if zero:
@@ -203,7 +201,7 @@ def _over_one(ax: Axes, values: xr.DataArray, marks: dict, label: str, zero: boo
         for one in _scaled_by(values.values, marks).reshape(len(x), -1).T
         if np.isfinite(one).any()
     ]
-    low, high = np.min(ranges or [0]), np.max(ranges or [0])
+    low, high = np.min(ranges or [(0, 0)]), np.max(ranges or [(0, 0)])
     low, high = (min(low, 0), max(high, 0)) if zero else (low, high)
     if high > low:
         ax.set_ylim(low - 0.06 * (high - low), high + 0.06 * (high - low))
@@ -241,7 +239,7 @@ def _over_two(ax: Axes, values: xr.DataArray, marks: dict, label: str, zero: boo
         ticks = np.union1d(
             *(MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(0, end) for end in ends)
         )
-        bar.set_ticks(ticks[(ticks >= ends[0]) & (ticks <= ends[1])])
+        bar.set_ticks(ticks[(ticks >= ends[0]) & (ticks <= ends[1])].tolist())
 
 
 def _of_kinds(ax: Axes, values: xr.DataArray, marks: dict) -> None:
@@ -256,24 +254,16 @@ def _cells(ax: Axes, values: xr.DataArray, marks: dict, **look: Any) -> Any:
     """A map over two keys, or a strip over one."""
     if values.ndim == 1:
         values, marks = values.expand_dims({"": [0]}, 1), {k: v[:, None] for k, v in marks.items()}
-    x, y = (
-        _places(ax, axis, values[key].values) for axis, key in zip("xy", values.dims, strict=True)
-    )
-    table = values.values[np.ix_(np.argsort(x), np.argsort(y))].T
-    edges = _edges(x, ax.get_xscale()), _edges(y, ax.get_yscale())
+    each = zip((ax.xaxis, ax.yaxis), values.dims, strict=True)
+    x, y = (_places(axis, values[key].values, even=True) for axis, key in each)
+    look["extent"] = *style.outer_edges(x), *style.outer_edges(y)
     ax.set_facecolor(style.GREY)
-    mesh = ax.pcolormesh(*edges, table, rasterized=True, **look)
+    image = ax.imshow(values.values.T, origin="lower", aspect="auto", interpolation="none", **look)
     size = float(np.clip(130 / max(values.shape), 1, 5))
     looks = {"failed": style.CROSS | {"ms": size, "mew": size / 5}, "not trusted": _ring(size)}
     for mark, flags in marks.items():
         rows, columns = flags.nonzero()
-        ax.plot(x[rows], y[columns], **looks.get(mark, _BEST | {"gid": style.MARK}))
+        if rows.size:
+            ax.plot(x[rows], y[columns], **looks.get(mark, _BEST | {"gid": style.MARK}))
     ax.set(ylabel=style.literal(values.dims[1]), **({} if values.dims[1] else {"yticks": []}))
-    return mesh
-
-
-def _edges(centres: np.ndarray, scale: str) -> np.ndarray:
-    at = np.sort(np.log(centres) if scale == "log" else centres).astype(float)
-    ends = (2 * at[0] - at[1], 2 * at[-1] - at[-2]) if len(at) > 1 else (at[0] - 1, at[0] + 1)
-    middles = np.convolve(np.r_[ends[0], at, ends[1]], [0.5, 0.5], "valid")
-    return np.exp(middles) if scale == "log" else middles
+    return image

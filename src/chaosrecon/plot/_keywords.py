@@ -43,7 +43,9 @@ def styled(plot: Callable[..., R]) -> Callable[..., R]:
         drawn: Any = plot(*arguments, **keywords)
         if look:
             axes = (
-                list(np.ravel(drawn)) if isinstance(drawn, Axes | np.ndarray) else drawn._fig.axes
+                list(np.ravel(np.asarray(drawn, object)))
+                if isinstance(drawn, Axes | np.ndarray)
+                else drawn._fig.axes
             )
             _apply(axes, before, cbook.normalize_kwargs(look, Line2D))
         return drawn  # type: ignore[no-any-return]

@@ -100,7 +100,8 @@ def legend(ax: Axes, handles: Sequence[Any], names: Collection[Any], **keywords:
 
 def refresh_legend(ax: Axes, label: str | None) -> None:
     """After the lines have got another look. A `label` names the first."""
-    if (box := ax.get_legend()) not in _named:
+    box: Any = ax.get_legend()
+    if box not in _named:
         return
     for own, drawn in zip(box.legend_handles, _named[box], strict=True):
         if isinstance(drawn, Line2D):
@@ -123,7 +124,8 @@ def usual_range(values: np.ndarray) -> tuple[float, float]:
     finite = values[np.isfinite(values)]
     if not finite.size:
         return 0, 1
-    low, high = (np.quantile(finite, q, method=m) for q, m in ((0.03, "higher"), (0.97, "lower")))
+    few = math.ceil(0.03 * (finite.size - 1))
+    low, high = np.sort(finite)[[few, -1 - few]]
     near = finite[(finite >= 2 * low - high) & (finite <= 2 * high - low)]
     near = near if finite.size >= 8 and high > low else finite
     return float(near.min()), float(near.max())

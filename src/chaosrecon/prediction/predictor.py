@@ -180,7 +180,9 @@ def as_series(
     variables = {k: (_DIMENSIONS.get(k, ("time", "component")), v) for k, v in tables.items()}
     unit, beside = follower.time_unit, {k: ("component", v) for k, v in system.coordinates.items()}
     labels = {"component": system.components, **beside, **coords, **follower.places}
-    indexes = {k: (v, {}) for k, v in labels.items() if k in ("component", "sensor", "quantile")}
+    indexes: Any = {
+        k: (v, {}) for k, v in labels.items() if k in ("component", "sensor", "quantile")
+    }
     about = {"dt": float(stamp.dt), "time_unit": unit, "time_origin": stamp.origin}
     return dataset(
         {k: (*v, {}) for k, v in (variables | dict(follower.estimates)).items()},

@@ -29,7 +29,7 @@ class Section(NamedTuple):
     Only a crossing with g going the way of `direction` counts; with 0, either way.
     """
 
-    index: int
+    column: int
     level: Any = None
     direction: int = -1
     function: Callable[..., Any] | None = None
@@ -38,8 +38,8 @@ class Section(NamedTuple):
         if self.function is not None:
             return system._sensed(self.function, system.physical(u), t)
         if self.level is not None:
-            return system.physical(u)[self.index] - self.level
-        return jax.jvp(system.physical, (u,), (system.velocity(u, t),))[1][self.index]
+            return system.physical(u)[self.column] - self.level
+        return jax.jvp(system.physical, (u,), (system.velocity(u, t),))[1][self.column]
 
     def is_crossed(self, before: Any, after: Any) -> Any:
         rising, falling = (before < 0) & (after >= 0), (before > 0) & (after <= 0)
@@ -136,8 +136,8 @@ def _crossings(system: Any, section: Section, u: Any, step: Any, last: Any) -> A
             after = section.height(system, moved, clock(step + 1))
             return moved, step + 1, after, u, section.is_crossed(g, after)
 
-        first = *now, section.height(system, now[0], clock(now[1])), now[0], jnp.asarray(False)
-        u, step, _, before, found = jax.lax.while_loop(
+        first: Any = *now, section.height(system, now[0], clock(now[1])), now[0], jnp.asarray(False)
+        u, step, _g, before, found = jax.lax.while_loop(
             lambda s: ~s[4] & (s[1] < last), onward, first
         )
         return (u, step), (before, clock(step - 1), found)
@@ -149,7 +149,7 @@ def _crossings(system: Any, section: Section, u: Any, step: Any, last: Any) -> A
         start = section.height(system, u, t)
         bracket = jnp.zeros(()), jnp.asarray(system.dt, float)
         low, high = jax.lax.fori_loop(
-            0, _HALVINGS, lambda _, b: _halved(g, start, *b, jnp), bracket
+            0, _HALVINGS, lambda _, b: _halved(g, start, b[0], b[1], jnp), bracket
         )
         if system._surfaces and (section.level is not None or section.function is not None):
             # A reset can leap over a plane, and never touch it.
@@ -191,11 +191,11 @@ def _stretches(
         if heights is not None:
             g = CubicSpline(t, heights[start:stop])
         else:
-            g = CubicSpline(t, y[:, section.index] - (section.level or 0))
+            g = CubicSpline(t, y[:, section.column] - (section.level or 0))
             g = g.derivative() if section.level is None else g
         at = g(t)
         rows = np.flatnonzero(section.is_crossed(at[:-1], at[1:]))
         low, high = t[rows], t[rows + 1]
         for _ in range(_HALVINGS):
             low, high = _halved(g, at[rows], low, high, np)
-        yield high, np.column_stack([CubicSpline(t, column)(high) for column in y.T])
+        yield high, np.column_stack([CubicSpline(t, one)(high) for one in y.T])

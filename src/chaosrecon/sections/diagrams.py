@@ -104,7 +104,7 @@ def poincaresos(
             raise InputError("Give one recording at a time, and its plane as (component, level).")
         names, unit = searched.component.values.tolist(), searched.attrs["time_unit"]
         beside = {
-            k: v.values
+            str(k): v.values
             for k, v in searched.coords.items()
             if v.dims == ("component",) and k != "component"
         }
@@ -117,7 +117,7 @@ def poincaresos(
     if not len(hits.time):
         raise _never_crossed(section, names, searched)
     usual = float(np.median(np.diff(hits.time))) if len(hits.time) > 1 else math.nan
-    where = "g = 0" if section.function else f"{names[section.index]} = {section.level:g}"
+    where = "g = 0" if section.function else f"{names[section.column]} = {section.level:g}"
     about |= {"plane": where, "direction": section.direction}
     return series(
         hits.state, hits.time, names, dt=usual, time_unit=unit, coordinates=beside, **about
@@ -271,7 +271,7 @@ def _plane(plane: Any, direction: Any, names: Sequence[str]) -> Section:
     if isinstance(direction, bool) or direction not in (1, -1, 0):
         raise InputError(f"direction must be 1 (rising), -1 (falling) or 0; got {direction!r}.")
     try:
-        which, level = () if isinstance(plane, str) else plane
+        which, level = (plane, None) if isinstance(plane, str) else plane
         level = np.float64(level)
     except (TypeError, ValueError):
         level = np.float64(np.nan)
@@ -342,7 +342,7 @@ def _never_crossed(section: Section, names: Sequence[str], run: Any) -> InputErr
         return InputError(
             f"The orbit never crosses g = 0{way}. Check g and direction, or lengthen T."
         )
-    name, values = names[section.index], run.state.values[:, section.index]
+    name, values = names[section.column], run.state.values[:, section.column]
     return InputError(
         f"The orbit never crosses {name} = {section.level:g}{way}: {name} runs from "
         f"{np.nanmin(values):.4g} to {np.nanmax(values):.4g}. Take a level between those, change "

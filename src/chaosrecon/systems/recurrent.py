@@ -68,6 +68,14 @@ class Network(System):
         """Without what would make a compiled program its own."""
         return self
 
+    def _suited_to(self, inputs: np.ndarray) -> Self:
+        """With the habits that it has on these inputs, which its own run may be far from."""
+        return self
+
+    def _or_own(self, u: State, y: Array) -> Array:
+        """In a gap, it reads its own prediction."""
+        return jnp.where(jnp.isnan(y), self.physical(u)[self._fed], y)
+
     @property
     def _fed(self) -> np.ndarray:
         return np.array([self.components.index(name) for name in self.observed])
@@ -160,7 +168,7 @@ class Recurrent(Network):
                 "Return the new memory alone, in the form of u0."
             )
         self.forgetting = np.asarray(0.0)
-        self.forgetting = _forgetting(self)
+        self.forgetting = _forgetting(self, np.zeros((0, x.size)))
 
     def _read(self, u: State, y: Array) -> State:
         after = self.update(_unflattened(u, self.form), y, traceable(self.params))
@@ -173,6 +181,9 @@ class Recurrent(Network):
     def step(self, u: State, t: ArrayLike) -> State:
         u = jnp.asarray(u)
         return self._read(u, self.physical(u)[self._fed])
+
+    def _suited_to(self, inputs: np.ndarray) -> Self:
+        return replaced(self, forgetting=_forgetting(self, inputs))
 
     def remade(self, u0: Any, changed: dict[str, Any], settings: dict[str, Any]) -> Self:
         start = self.u0 if u0 is None else as_flat(_flattened(u0)[0], Layout(self.u0.shape))
@@ -240,21 +251,22 @@ def _traced(call: str, function: Any, *arguments: Any, hint: str = "") -> Any:
         ) from error
 
 
-def _forgetting(network: Network) -> np.ndarray:
-    """Minus infinity for a memory that keeps nothing; and for a run that fails at once."""
-    vector = np.random.default_rng(0).standard_normal(network.u0.size)
+def _forgetting(network: Network, inputs: np.ndarray) -> np.ndarray:
+    """While it reads the `inputs`, and its own output for NaN. −∞ if the memory keeps nothing."""
+    vector, inputs = np.random.default_rng(0).standard_normal(network.u0.size), inputs[:_STEPS]
+    padded = np.pad(inputs, [(0, _STEPS - len(inputs)), (0, 0)], constant_values=np.nan)
     with precision(64):
-        growth = np.asarray(_conditional_growth(network, vector))
+        growth = np.asarray(_conditional_growth(network, vector, padded))
     growth = growth[~np.isnan(growth)]
     return np.asarray(growth[len(growth) // 5 :].mean() if len(growth) else -np.inf)
 
 
 @eqx.filter_jit
-def _conditional_growth(network: Network, vector: Any) -> Array:
-    def one(now: tuple[Array, Array], _: None) -> tuple[Any, Array]:
-        y = network.physical(now[0])[network._fed]
+def _conditional_growth(network: Network, vector: Any, inputs: Any) -> Array:
+    def one(now: tuple[Array, Array], y: Array) -> tuple[Any, Array]:
+        y = network._or_own(now[0], y)
         u, moved = jax.jvp(lambda u: network._read(u, y), now[:1], now[1:])
         size = jnp.linalg.norm(moved)
         return (u, moved / jnp.where(size > 0, size, 1)), jnp.log(size)
 
-    return jax.lax.scan(one, (network.u0, vector), length=_STEPS)[1]
+    return jax.lax.scan(one, (jnp.asarray(network.u0), vector), inputs)[1]

@@ -174,11 +174,11 @@ def assert_same_climate(
     own, shift = run.state.sel(component=names).values, lag * dt / step
     samples = {}
     for j, name in enumerate(names):
-        rows = np.arange(len(own) - math.ceil(shift))
-        later = np.interp(rows + shift, np.arange(len(own)), own[:, j])
+        early = np.arange(len(own) - math.ceil(shift))
+        later = np.interp(early + shift, np.arange(len(own)), own[:, j])
         changes = np.concatenate([one[lag:, j] - one[:-lag, j] for one in tables])
         samples[name] = own[:, j], np.concatenate([one[:, j] for one in tables])
-        samples[f"the change of {name} in {lag * dt:.3g}"] = later - own[rows, j], changes
+        samples[f"the change of {name} in {lag * dt:.3g}"] = later - own[early, j], changes
     _require_alike(samples, "The climate differs.", "", T)
 
 

@@ -235,4 +235,4 @@ def _predicted(network: Network, run: Any) -> Array:
     def one(u: Array, x: Array) -> tuple[Array, Array]:
         return (u := network._read(u, x[network._fed])), network.physical(u)
 
-    return jax.lax.scan(one, network._blank, run)[1]
+    return jax.lax.scan(one, jnp.asarray(network._blank), run)[1]

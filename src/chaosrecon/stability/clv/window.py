@@ -75,7 +75,7 @@ class Window:
         lengths = np.empty((samples + 1, k))
         lengths[-1] = np.linalg.norm(self.passes.basis_at(self.end) @ last, axis=0)
         done = samples * self.parts
-        system, anchors = self.passes.system, []
+        system, anchors = self.passes.system, list[Any]()
         each = zip(self.segments[::-1], self.passes.backward(self.segments, last), strict=True)
         for ((u, basis, _), *_), (trace, coefficients, grown) in each:
             done -= len(grown)
