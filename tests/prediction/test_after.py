@@ -111,6 +111,7 @@ def test_a_forecast_starts_from_a_reconstruction_and_its_runs_stay_on_the_attrac
     assert z.quantiles.sel(quantile=0.95)[-1] - z.quantiles.sel(quantile=0.05)[-1] > 20
 
 
+@pytest.mark.slow
 def test_a_forecasts_band_holds_the_truth_nine_times_in_ten_at_every_lead():
     truth = cr.trajectory(HENON, 5000, transient=50)
     seen = cr.observe(truth, observed="x", noise=0.01)

@@ -64,6 +64,7 @@ def test_a_reservoir_forecasts_and_has_the_exponents_and_vectors_of_its_system(t
         testing.assert_covariant(network, clvs.assign(vector=clvs.vector.roll(time=1)))
 
 
+@pytest.mark.slow
 def test_a_good_reservoir_passes_and_one_with_a_random_readout_fails(truth):
     good = echo_state_network()
     bad = cr.remake(good, Wout=np.random.default_rng(1).standard_normal((3, 120)))

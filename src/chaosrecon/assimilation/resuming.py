@@ -54,7 +54,7 @@ class Resumable(Tracker):
             | {"reads": None if callable(one.reads) else one.reads}
             for column, one in tuned.sensors.items()
         }
-        plain = {"sensors": sensors, "settled": settled, "size": space.size}
+        plain = {"sensors": sensors, "settled": settled}
         return {k: np.asarray(v) for k, v in arrays.items() if v is not None} | plain
 
 
@@ -67,8 +67,8 @@ def resumed(
     seed: int = 0,
 ) -> Resumable:
     """The filter of an earlier result, on the `samples` that follow it, if there are any."""
-    if ending["size"] != system.u0.size or ending["inputs"].shape[1] != len(system._inputs):
-        raise InputError("The earlier result is of another system. Give the one that made it.")
+    if ending["inputs"].shape[1] != len(system._inputs):
+        raise InputError("The earlier result had other inputs. Give the system that made it.")
     tuned = _tuned(system, ending)
     columns, end = list(tuned.sensors), np.array([ending["time"]])
     stamp, time = Stamp(end, ending["dt"], ending["origin"]), np.zeros(0)

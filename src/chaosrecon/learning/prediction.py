@@ -64,8 +64,6 @@ class NetworkPredictor:
             self.shown: Any = slice(None)
             self.memories, self.wait = [network._blank] * self.thin, self.habits.warmup * self.thin
             return
-        if ending["memories"].shape[1] != network.u0.size:
-            raise InputError("The earlier result is of another network. Give the one that made it.")
         self.memories, self.wait = list(ending["memories"]), ending["wait"]
         self.habits = self.habits._replace(warmup=ending["warmup"])
         self.thin, self.time_unit = len(self.memories), ending["time_unit"]

@@ -19,6 +19,7 @@ from .predictor import (
     finished,
     follower_of,
     model_means_system,
+    obstacle,
     predictor_of,
     require_predictive,
 )
@@ -82,10 +83,11 @@ def forecast(
         raise undriven(system._inputs)
     runs = None if runs is None else count("runs", runs)
     follower: Follower
-    if (ending := ending_of(observations)) is not None:
+    if (ending := ending_of(observations)) and not obstacle(system, ending, options):
         follower = follower_of(system, ending, None, progress, options)
     else:
-        follower = predictor_of(system, _measured(observations), dt, progress, options)
+        data = observations if system.reliability.learned else _measured(observations)
+        follower = predictor_of(system, data, dt, progress, options)
     steps = math.floor(T / follower.step + 1e-6)
     if not steps:
         raise InputError(f"T = {T:g} is less than one step, {follower.step:g}. Lengthen T.")
@@ -104,7 +106,7 @@ def forecast(
 
 
 def _measured(data: Any) -> Any:
-    """The measurements, also of a reconstruction that was cut, and so cannot simply go on."""
+    """The measurements, also of a reconstruction that cannot simply go on, as if it was cut."""
     if not isinstance(data, xr.Dataset) or not {"stderr", "innovation"} <= data.keys():
         return data
     if "reading" not in data:

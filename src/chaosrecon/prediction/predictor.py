@@ -126,17 +126,8 @@ def follower_of(
     """What goes on from the `ending` of a reconstruction, over any new `samples`."""
     require_predictive(system)
     _check(system, options)
-    if given := [k for k, v in options.items() if v is not None and k not in ("smooth", "seed")]:
-        raise InputError(
-            f"The filter goes on as it was tuned, so {given[0]} cannot change. Drop it."
-        )
-    if ending["components"] != list(system.components) or ("memories" in ending) != isinstance(
-        system, Network
-    ):
-        raise InputError(
-            f"The earlier result is of another system, with {listing(ending['components'])}. Give "
-            "the one that made it."
-        )
+    if reason := obstacle(system, ending, options):
+        raise InputError(reason)
     if isinstance(system, Network):
         from ..learning.prediction import NetworkPredictor
 
@@ -145,6 +136,19 @@ def follower_of(
 
     seed = count("seed", options.get("seed", 0), least=0)
     return resumed(system, ending, samples, options.get("smooth", True), progress, seed)
+
+
+def obstacle(system: System, ending: Mapping[str, Any], options: dict[str, Any]) -> str:
+    """Why the system cannot go on from that ending; empty if it can."""
+    if given := [k for k, v in options.items() if v is not None and k not in ("smooth", "seed")]:
+        return f"The filter goes on as it was tuned, so {given[0]} cannot change. Drop it."
+    own = list(system.components), system.u0.size, isinstance(system, Network)
+    if own != (ending["components"], ending["size"], "memories" in ending):
+        return (
+            f"The earlier result is of another system, with {listing(ending['components'])}. Give "
+            "the one that made it."
+        )
+    return ""
 
 
 def _check(system: System, options: dict[str, Any]) -> None:

@@ -86,13 +86,15 @@ def reconstruct(
     follower: Follower
     if after is None:
         follower = predictor_of(system, observations, dt, progress, options)
-    elif (earlier := ending_of(after)) is None:
+        clock = _clock(observations, follower.stamps[0])
+    elif earlier := ending_of(after):
+        follower = follower_of(system, earlier, observations, progress, options)
+        clock = {key: earlier[key] for key in _CLOCK}
+    else:
         raise InputError(
             "after must be what reconstruct returned for one recording, up to its last sample. If "
             "it was cut or joined, give the last piece. From a file, open it with load."
         )
-    else:
-        follower = follower_of(system, earlier, observations, progress, options)
     size = sum(len(stamp.time) for stamp in follower.stamps) * len(system.components)
     require_memory(32 * size, f"A reconstruction of {size:,} values", "Do it in parts.")
     parts = []
@@ -101,10 +103,9 @@ def reconstruct(
         coords = {"settled": ("time", tables.pop("settled"))}
         parts.append(as_series(system, follower, stamp, tables, coords))
     if len(parts) == 1:
-        clock = _clock(observations, stamp) if after is None else {k: earlier[k] for k in _CLOCK}  # type: ignore[index]
-        about = {"time": float(stamp.time[-1]), "dt": float(stamp.dt), "origin": stamp.origin}
-        about |= {"time_unit": follower.time_unit, "components": system.components}  # type: ignore[dict-item]
-        parts[0].attrs |= packed(follower.ending() | about | clock)
+        clock |= {"time": float(stamp.time[-1]), "dt": float(stamp.dt), "origin": stamp.origin}
+        about = {"time_unit": follower.time_unit, "components": system.components}
+        parts[0].attrs |= packed(follower.ending() | clock | about | {"size": system.u0.size})
     return finished(follower, parts)
 
 

@@ -55,7 +55,7 @@ def poincaresos(
     T : float, optional
         The time that is searched. By default all of a series, or about 2,000 crossings of a run.
     plane : (component, level) or callable, optional
-        The plane on which that component has that value; by default the first one's zero. For a
+        Where that component has that value; by default x = 0, or else the first one's zero. For a
         system it may be a function `g(u, params, t)`, which is zero on the surface: sin(ωt) looks
         at a driven system once in each period.
     direction : {1, -1, 0}
@@ -82,7 +82,7 @@ def poincaresos(
     if isinstance(system_or_series, System):
         system = driven(system_or_series, drive)._keyed(as_key(seed))
         names, unit, beside = system.components, system.time_unit, system.coordinates
-        section = _section(plane or (0, 0.0), direction, system)
+        section = _section(plane or (_usual(names), 0.0), direction, system)
         skipped, steps = _spans([system], section, span, lead, _POINTS, 0.1)
         with progress_bar(skipped + steps, "finding crossings", progress) as bar:
             [hits] = _hits([system], section, skipped, steps, seed, bar.update)
@@ -108,7 +108,7 @@ def poincaresos(
             for k, v in searched.coords.items()
             if v.dims == ("component",) and k != "component"
         }
-        section, about = _plane(plane or (0, 0.0), direction, names), {}
+        section, about = _plane(plane or (_usual(names), 0.0), direction, names), {}
         first = float(searched.time[0]) + (lead or 0)
         searched = searched.sel(time=slice(first, span and first + span))
         if searched.sizes["time"] < 2:
@@ -127,7 +127,7 @@ def poincaresos(
 def orbitdiagram(
     system: System,
     parameter: Mapping[str, Any],
-    component: str | int = 0,
+    component: str | int | None = None,
     *,
     T: float | None = None,
     transient: float | None = None,
@@ -149,7 +149,7 @@ def orbitdiagram(
     parameter : dict
         One parameter's name, and its values.
     component : label or position
-        Which to record; by default the first.
+        Which to record; by default x, or else the first.
     T : float, optional
         The time that is recorded. By default about 100 maxima, or 200 iterations.
     transient : float, optional
@@ -174,7 +174,9 @@ def orbitdiagram(
     """
     require_system(system)
     name, values = _axis(parameter)
-    [index] = positions([component], system.components)
+    [index] = positions(
+        [_usual(system.components) if component is None else component], system.components
+    )
     section = Section(index) if plane is None else _section(plane, direction, system)
     span = None if T is None else positive("T", T)
     lead = None if transient is None else positive("transient", transient, or_zero=True)
@@ -234,6 +236,10 @@ def orbitdiagram(
     return xr.Dataset(
         {"point": ((name, "hit"), points), "diverged": (name, diverged)}, {name: values}, attrs
     )
+
+
+def _usual(names: Sequence[str]) -> str:
+    return "x" if "x" in names else names[0]
 
 
 def _axis(parameter: Any) -> tuple[str, np.ndarray]:

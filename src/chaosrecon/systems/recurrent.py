@@ -122,7 +122,7 @@ class Recurrent(Network):
     forgetting: np.ndarray
     dt: float = eqx.field(static=True)
     components: tuple[str, ...] = eqx.field(static=True)
-    inputs: tuple[str, ...] = eqx.field(static=True)
+    fed: tuple[str, ...] = eqx.field(static=True)
     #: The memory's tree, and the shape of each of its arrays.
     form: tuple[Any, tuple[tuple[int, ...], ...]] = eqx.field(static=True)
 
@@ -156,10 +156,10 @@ class Recurrent(Network):
                     f"{listing(components)}. Return one number for each: is the matrix transposed?"
                 )
         self.components = names = labels(components, Layout((output.size,)))
-        self.inputs = (
+        self.fed = (
             names if observed is None else tuple(names[i] for i in positions(observed, names))
         )
-        x = np.zeros(len(self.inputs))
+        x = np.zeros(len(self.fed))
         hint = f" Its x is what readout returns, {x.size} numbers, unless observed names fewer."
         after = _traced("update(h, x, params)", update, memory, x, self.params, hint=hint)
         if (shapes := tuple(one.shape for one in jax.tree.leaves(after))) != self.form[1]:
@@ -189,13 +189,13 @@ class Recurrent(Network):
         start = self.u0 if u0 is None else as_flat(_flattened(u0)[0], Layout(self.u0.shape))
         if not changed:
             return replaced(self, u0=start)
-        named: Any = {"dt": self.dt, "components": self.components, "observed": self.inputs}
+        named: Any = {"dt": self.dt, "components": self.components, "observed": self.fed}
         memory = _unflattened(start, self.form)
         return type(self)(self.update, self.readout, memory, self.params | changed, **named)
 
     @property
     def observed(self) -> tuple[str, ...]:
-        return self.inputs
+        return self.fed
 
     @property
     def discrete(self) -> bool:
@@ -210,7 +210,7 @@ class Recurrent(Network):
     def reliability(self) -> Reliability:
         floor: Any = self.forgetting / self.dt
         modes = min(32, len(self.components))
-        return Reliability(learned=True, floor=floor, modes=modes, pinned=len(self.inputs))
+        return Reliability(learned=True, floor=floor, modes=modes, pinned=len(self.fed))
 
     def __repr__(self) -> str:
         if not isinstance(self.u0, np.ndarray):

@@ -64,11 +64,7 @@ def named_alike(system: System, names: Any) -> System:
             "They are matched by name: give the system the same, with components=."
         )
     new = dict(zip(system.components, names, strict=True))
-    fed = (
-        {"inputs": tuple(new[one] for one in system.observed)}
-        if isinstance(system, Network)
-        else {}
-    )
+    fed = {"fed": tuple(new[one] for one in system.observed)} if isinstance(system, Network) else {}
     return replaced(system, components=names, **fed)
 
 
