@@ -16,7 +16,7 @@ from .formats.netcdf import SLASH
 
 #: What a time series may hold. Its table has the first two.
 _SERIES = {"state", "stderr", "innovation", "noise", "model_error", "input"}
-_SERIES |= {"reading", "fitted_reading", "sensor_innovation", "sensor_noise", "quantiles"}
+_SERIES |= {"reading", "fitted_reading", "sensor_innovation", "sensor_noise", "quantiles", "run"}
 #: What a table leaves out without a word.
 _WORKINGS = ("running", "memory", "memory_vector")
 #: Attributes that HDF5 and NetCDF keep for themselves.
@@ -95,6 +95,8 @@ def _encodable(value: Any) -> Any:
 def _table(result: xr.Dataset) -> pd.DataFrame:
     series = "state" in result and set(result) <= _SERIES
     if series and {"time", "component"} <= set(result.state.dims):
+        if "run" in result:
+            warn("One table cannot also hold the runs. Write a .nc file to keep them.")
         frame = _series_table(result)
     else:
         frame = _long_table(result)
