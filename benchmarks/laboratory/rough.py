@@ -12,9 +12,9 @@ import chaosrecon as cr
 
 
 def measures(case, way):
-    """`way` is "as given", "calibrate" or "fit"; each from its defaults."""
+    """`way` is "uncalibrated", "calibrate" or "fit"; each from its defaults."""
     make = {
-        "as given": lambda: case.guess,
+        "uncalibrated": lambda: case.guess,
         "calibrate": lambda: cr.calibrate(case.guess, case.measured),
         "fit": lambda: cr.fit(case.measured, physics=case.guess),
     }
@@ -33,17 +33,17 @@ def measures(case, way):
 
 def leading(found, way):
     """Equations on their own make no claim about the data."""
-    trust = "" if way == "as given" or found["trusted"][0] else ", not trusted"
+    trust = "" if way == "uncalibrated" or found["trusted"][0] else ", not trusted"
     return f"{found['exponent'][0]:.3f} ± {found['stderr'][0]:.3f}{trust}"
 
 
 def cost(found, way):
-    return None if way == "as given" else "{:.0f} + {:.0f}".format(*found["seconds"])
+    return None if way == "uncalibrated" else "{:.0f} + {:.0f}".format(*found["seconds"])
 
 
 def circuit_table(path):
     rows = []
-    for way in ("as given", "calibrate", "fit"):
+    for way in ("uncalibrated", "calibrate", "fit"):
         found = kept(f"circuit {way}", lambda way=way: measures(cases.circuit(path), way))
         dimension = None if np.isnan(found["dimension"]) else f"{found['dimension']:.3f}"
         errors = [f"{error:.1%}" for error in found["hidden"]]
@@ -64,7 +64,7 @@ def lorenz96_table():
     for name, make in named.items():
         case = functools.cache(make)
         true = kept(f"{name} truth", lambda case=case: _true_spectrum(case().true))
-        for way in ("as given", "calibrate", "fit")[: 3 if true else 2]:
+        for way in ("uncalibrated", "calibrate", "fit")[: 3 if true else 2]:
             found = kept(f"{name} {way}", lambda case=case, way=way: measures(case(), way))
             miss = true and float(np.sqrt(np.mean(np.subtract(found["exponent"], true) ** 2)))
             cells = [true and true[0], leading(found, way), miss, f"{max(found['hidden']):.1%}"]
@@ -84,4 +84,4 @@ def cost_table():
         return [sites, found.verdict, *found.report.misfit, seconds]
 
     rows = [kept(f"cost {sites}", lambda sites=sites: row(sites)) for sites in (20, 200)]
-    return table(["Sites", "Verdict", "Misfit as given", "Misfit after", "CPU seconds"], rows)
+    return table(["Sites", "Verdict", "Misfit before", "Misfit after", "CPU seconds"], rows)
