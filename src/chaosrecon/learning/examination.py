@@ -21,9 +21,7 @@ from .training.plan import Plan
 from .training.validation import score, trial_errors
 
 
-def examined(
-    plan: Plan, members: list[Member], teacher: Teacher | None, progress: bool | None
-) -> Model:
+def examined(plan: Plan, members: list[Member], teacher: Teacher | None) -> Model:
     """The model of the first sound network, with the other sound ones as its replicas."""
     if not all(np.isfinite(leaf).all() for m in members for leaf in jax.tree.leaves(m.kept)):
         raise InputError("Training diverged. Lower learning_rate or alpha.")
@@ -69,7 +67,7 @@ def examined(
     )
     if plan.kind == "observations":
         networks = [(models[i], members[i].kept) for i in kept]
-        account = witnessed(account, plan, networks, astray, progress)
+        account = witnessed(account, plan, networks, astray)
     else:
         along = along_data(models[best], driven[best], account.modes)
         account = dataclasses.replace(account, along=along)

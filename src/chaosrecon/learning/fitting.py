@@ -168,16 +168,16 @@ def fit(
             teacher, guess = teacher_for(record, physics, names, seed, progress), {}
             physics, taught = teacher.physics, labelled(record, teacher, seed, progress)
         physics, taught = sensed(physics, taught)
-    plan = make_plan(taught, physics, guess, recipe, seed, given)
+    plan = make_plan(taught, physics, guess, recipe, seed, given, progress)
     members, done = stored.resume(new_members(plan)) if stored else (new_members(plan), 0)
-    members = train([plan] * len(members), members, done, stored.save if stored else None, progress)
+    members = train(plan, members, done, stored.save if stored else None, progress)
     members.sort(key=lambda member: float(member.best))
     if physics is not None and teacher is None:
         used = current_physics(plan, members[0].learner.parameters)
         used = used.unsensed if isinstance(used, Sensed) else used
         teacher = checked(record, used, seed, progress)
     with precision(32):
-        model = examined(plan, members, teacher, progress)
+        model = examined(plan, members, teacher)
     for doubt in (*model.account.doubts, *model.account.remarks):
         warn(doubt)
     return model

@@ -30,11 +30,7 @@ _SHAKES = np.array([0, 0.03, 0.1, 0.3, 1], np.float32)
 
 
 def twin_misses(
-    plan: Plan,
-    networks: Sequence[tuple[Model, LSTM]],
-    exponent: float,
-    noise: float,
-    progress: bool | None,
+    plan: Plan, networks: Sequence[tuple[Model, LSTM]], exponent: float, noise: float
 ) -> tuple[float, ...]:
     """For a twin of each network, the λ1 that was found less the true one, as a share of that.
 
@@ -47,7 +43,7 @@ def twin_misses(
     settings = dataclasses.replace(plan.settings, ensemble=len(twins))
     # Other first weights than the parents had, which would lead back to them.
     plans = [dataclasses.replace(one, settings=settings, seed=plan.seed + 1) for one, _ in twins]
-    members = train(plans, new_members(plans[0]), 0, None, progress, "training on twins")
+    members = train(plans[0], new_members(plans[0]), 0, None, plan.progress, plans)
     misses = []
     for member, (own, true), (model, _) in zip(members, twins, networks, strict=True):
         retrained = dataclasses.replace(model, lstm=to_float64(member.kept))

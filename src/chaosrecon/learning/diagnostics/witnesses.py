@@ -22,11 +22,7 @@ _TWINS = 2
 
 
 def witnessed(
-    report: FitReport,
-    plan: Plan,
-    networks: Sequence[tuple[Model, LSTM]],
-    astray: str,
-    progress: bool | None,
+    report: FitReport, plan: Plan, networks: Sequence[tuple[Model, LSTM]], astray: str
 ) -> FitReport:
     """`report` with the evidence added. `astray` is its doubt on the free runs, if it has one.
 
@@ -57,7 +53,7 @@ def witnessed(
     chaotic = is_chaotic_along(Reliability(along_data=along_data, duration=report.duration))
     # Twins cost as much as the fit, and are spared where they could change no trusted number.
     if chaotic and needs_twins(measured) and not doubts:
-        misses = twin_misses(plan, networks[:_TWINS], along_data[0], measured.noise, progress)
+        misses = twin_misses(plan, networks[:_TWINS], along_data[0], measured.noise)
         measured = measured._replace(twins=misses)
     return dataclasses.replace(
         report,

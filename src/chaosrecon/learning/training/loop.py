@@ -75,18 +75,18 @@ def new_members(plan: Plan) -> list[Member]:
 
 
 def train(
-    plans: Sequence[Plan],
+    plan: Plan,
     members: list[Member],
     done: int,
     keep: Callable[[Plan, list[Member], int], None] | None,
     progress: bool | None,
-    label: str = "training",
+    twins: Sequence[Plan] = (),
 ) -> list[Member]:
     """The members after the rounds from `done` on. `keep` is called after each round.
 
-    Each member has a plan, and they differ in their records at most.
+    With `twins`, plans that differ in their records alone, each member learns from its own.
     """
-    plan = plans[0]
+    plans, label = twins or [plan] * len(members), "training" + " on twins" * bool(twins)
     ends = np.concatenate([[0], round_ends(plan)])
     cycle = (len(ends) - 1) // plan.settings.cycles
     with (

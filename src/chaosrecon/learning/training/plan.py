@@ -50,6 +50,8 @@ class Plan:
     pool: replay.Runs | None
     #: The measurements' noise in each observed component, in its own units.
     noise: np.ndarray
+    #: Whether to show progress.
+    progress: bool | None
 
     @property
     def episode_updates(self) -> int:
@@ -63,6 +65,7 @@ def make_plan(
     recipe: str,
     seed: int,
     given: Mapping[str, Any],
+    progress: bool | None = None,
 ) -> Plan:
     kind = "PI" if physics is not None else "LH" if record.labelled else "observations"
     components = components_of(record, physics)
@@ -116,6 +119,7 @@ def make_plan(
         kind, recipe, seed, settings, record, components, observed, to_float32(objective), scaling,
         windows, first, start_weights(record, first, span), held,
         measured_trial(record, held, thin, scaling, components), physics, guess, pool, noise,
+        progress,
     )  # fmt: skip
 
 
