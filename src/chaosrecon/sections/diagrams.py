@@ -1,7 +1,7 @@
 """`poincaresos` and `orbitdiagram`, named as in DynamicalSystems.jl."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -189,28 +189,22 @@ def orbitdiagram(
     skipped, steps = _spans(
         some if alike else some[:1], section, span, lead, _HITS * (1 + system.discrete), 4
     )
-    width = min(len(systems), max(1, _WIDTH // system.u0.size)) if alike else 1
-    width = math.ceil(len(systems) / math.ceil(len(systems) / width))
-    size = 8 * steps * (len(systems) + 4 * width * len(system.components)) * system.discrete
-    require_memory(size, "The diagram", "Shorten T, or take fewer values.")
-    rows: list[np.ndarray | None] = []
-    with progress_bar(len(systems) * (skipped + steps), "orbit diagram", progress) as bar:
-        for start in range(0, len(systems), width):
-            # The last group is filled up, so that all share one program.
-            group = (systems[start : start + width] + systems[-1:] * width)[:width]
-            share = system.dt / group[0].dt if name == "dt" else 1
-            for hits in _hits(
-                group, section, round(share * skipped), round(share * steps), seed, bar.update
-            ):
-                if hits.end is None:
-                    rows.append(None)
-                else:
-                    at_rest = plane is None and not len(hits.time)
-                    rows.append(hits.end[[index]] if at_rest else hits.state[:, index].copy())
-    diverged = np.array([row is None for row in rows[: len(values)]])
-    points = np.full((len(values), max(0 if row is None else len(row) for row in rows)), np.nan)
-    for place, row in zip(points, rows, strict=False):
-        place[: 0 if row is None else len(row)] = () if row is None else row
+    rows = [
+        # A flow that has no maxima has come to rest.
+        None
+        if end is None
+        else end[[index]]
+        if plane is None and not len(time)
+        else state[:, index].copy()
+        for time, state, end in _side_by_side(
+            systems, alike, section, (skipped, steps), seed, progress
+        )
+    ]
+    diverged = np.array([row is None for row in rows])
+    points = np.full((len(rows), max(0 if row is None else len(row) for row in rows)), np.nan)
+    for place, row in zip(points, rows, strict=True):
+        if row is not None:
+            place[: len(row)] = row
     if diverged.all():
         raise DivergenceError(f"The state diverged at every {name}. Check the values and u0.")
     if not points.size:
@@ -218,24 +212,46 @@ def orbitdiagram(
         raise _never_crossed(
             section, system.components, _run(first, skipped, min(steps, _PATIENCE), seed)
         )
-    notes = [
-        f"The state diverged at {name} = {listing([f'{v:g}' for v in values[diverged]], 6)}."
-    ] * bool(diverged.any())
-    for note in notes:
-        warn(note)
+    note = ""
+    if diverged.any():
+        warn(note := f"The state diverged at {name} = {listing(values[diverged].round(9), 6)}.")
     kind = "values" if system.discrete else "maxima" if plane is None else "crossings"
     attrs = provenance(
         system=repr(system),
         component=system.components[index],
         points=kind,
-        T=steps * system.dt,
-        transient=skipped * system.dt,
+        T=steps * systems[0].dt,
+        transient=skipped * systems[0].dt,
         time_unit=system.time_unit,
-        notes="\n".join(notes),
+        notes=note,
     )
     return xr.Dataset(
         {"point": ((name, "hit"), points), "diverged": (name, diverged)}, {name: values}, attrs
     )
+
+
+def _side_by_side(
+    systems: list[System],
+    alike: bool,
+    section: Section,
+    spans: tuple[int, int],
+    seed: int,
+    progress: bool | None,
+) -> Iterator[Hits]:
+    """In groups of one size, which share a program if the systems are `alike`; else one by one."""
+    first = systems[0]
+    groups = math.ceil(len(systems) / (max(1, _WIDTH // first.u0.size) if alike else 1))
+    width = math.ceil(len(systems) / groups)
+    size = 8 * spans[1] * (len(systems) + 4 * width * len(first.components)) * first.discrete
+    require_memory(size, "The diagram", "Shorten T, or take fewer values.")
+    with progress_bar(len(systems) * sum(spans), "orbit diagram", progress) as bar:
+        for start in range(0, len(systems), width):
+            group = (systems[start : start + width] + systems[-1:] * width)[:width]
+            # The parameter may be the step itself.
+            skipped, steps = (round(count * first.dt / group[0].dt) for count in spans)
+            yield from _hits(group, section, skipped, steps, seed, bar.update)[
+                : len(systems) - start
+            ]
 
 
 def _usual(names: Sequence[str]) -> str:

@@ -4,11 +4,12 @@ A store knows a system by its parts. These are the parts that released stores kn
 names count, and none is ever called.
 """
 
+from collections import namedtuple
 from typing import Any
 
 import jax.numpy as jnp
 
-from ..systems import spectral
+from ..systems import reliability, spectral
 from ..systems.catalogue.kuramoto_sivashinsky import _kuramoto_sivashinsky
 from ..systems.solvers import Unrolled
 
@@ -18,12 +19,17 @@ class ETDRK4(Unrolled):
     flux: Any
 
 
+Measured = namedtuple("Measured", "exponent stderr noise unexplained change local")
+
+
 def _symbols() -> None:
     """It gave the linear part of the Kuramoto-Sivashinsky equation."""
 
 
 def as_known(value: Any) -> Any:
-    """The Kuramoto-Sivashinsky equation had a rule and a solver of its own."""
+    """Evidence had no twins. The Kuramoto-Sivashinsky equation had its own rule and solver."""
+    if isinstance(value, reliability.Measured) and not value.twins:
+        return Measured(*value[:-1])
     equation = value.equation if isinstance(value, spectral.ETDRK4) else value
     flux = equation.nonlinear if isinstance(equation, spectral.Spectral) else None
     if not isinstance(flux, spectral.Flux) or flux.function is not _kuramoto_sivashinsky:

@@ -387,7 +387,7 @@ class Map(Equations):
     ----------
     rule, u0, params, components, sensors, inputs, positions, periods
         As for `Flow`. The rule's n is an integer, so it can index an array.
-    dt : float
+    dt : float, optional
         With a step other than 1, the map stands for a flow, as a learned one-step model does. Times
         and exponents are then in the flow's unit, and n is the time over `dt`.
     t0 : float, optional
@@ -411,7 +411,7 @@ class Map(Equations):
         u0: Any,
         params: Any = None,
         *,
-        dt: float = 1.0,
+        dt: float | None = None,
         components: Sequence[str] | None = None,
         t0: float | None = None,
         sensors: Mapping[str, Any] | None = None,
@@ -419,7 +419,7 @@ class Map(Equations):
         positions: Any = None,
         periods: Any = None,
     ) -> None:
-        self.dt = positive("dt", dt)
+        self.dt = 1.0 if dt is None else positive("dt", dt)
         super().__init__(rule, u0, params, components, t0, sensors, inputs, positions, periods)
 
     def step(self, u: State, t: ArrayLike) -> State:
