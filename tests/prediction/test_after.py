@@ -154,3 +154,7 @@ def test_a_driven_rig_and_a_localised_ring_go_on_too():
         )
         rest = cr.reconstruct(system, seen.isel(time=slice(cut, None)), after=first, smooth=False)
         xr.testing.assert_allclose(rest.state, whole.state[cut:], atol=1e-4)
+        ahead = cr.forecast(
+            system, rest, 1, drive=force if system is spring else None, lyapunov_time=1
+        )
+        assert ahead.time[0] > rest.time[-1] and (ahead.stderr[0] < 0.2).all()

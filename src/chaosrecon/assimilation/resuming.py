@@ -82,6 +82,9 @@ def resumed(
     if system._inputs:
         times = np.r_[ending["input_time"], time]
         drive = drive_through(times, np.vstack([ending["inputs"], inputs]))
+        tuned = tuned._replace(
+            filter=tuned.filter._replace(space=tuned.filter.space.following(drive))
+        )
     limits = [one.limits or (-np.inf, np.inf) for one in tuned.sensors.values()]
     (low, high), before = np.transpose(limits), np.vstack([ending["reading"], values])[:-1]
     read = (values > low) & (values < high) & ~(tuned.held & (values == before))
