@@ -94,7 +94,7 @@ def forward(
     carry = carry or (method.start(space.met(method.anchor, recording.y[0], np)), new_watch())
     spans = np.append(np.diff(recording.time), space.interval)
     # A costly step, such as an implicit solver's, gets shorter pieces.
-    length = int(np.clip(1 / filter.cost, min(32, room), room))
+    length = room if room <= 32 else int(np.clip(1 / filter.cost, 32, room))
     for start in range(0, len(recording.y), length):
         at = slice(start, min(start + length, len(recording.y)))
         y, time, span = (_padded(table[at], room) for table in (recording.y, recording.time, spans))
