@@ -80,7 +80,9 @@ def series(
         key |= _band(one, time, state[:, i], data, colour)
         if panels and "quantiles" not in getattr(data, "data_vars", ()):
             # Neither a wild sample nor the wide errors of the start set the scale.
-            low, high = style.usual_range(np.r_[state.values[:, i], dots.get(name, ([], []))[1]])
+            own = state.values[:, i]
+            shown = np.r_[own, style.usual_range(dots[name][1] if name in dots else own)]
+            low, high = np.nanmin(shown), np.nanmax(shown)
             one.set_ylim(np.array([low, high]) + 0.12 * (high - low or 1) * np.array([-1, 1]))
     if panels and len(key) > 1:
         style.side_legend(axes[0], list(key.values()), list(key))
