@@ -10,6 +10,8 @@ import xarray as xr
 from xarray.indexes import PandasIndex
 
 __version__ = version("chaosrecon")
+#: The shares of a forecast's runs that lie below each of its quantiles.
+QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 
 
 def provenance(**settings: Any) -> dict[str, Any]:

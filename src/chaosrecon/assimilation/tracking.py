@@ -9,7 +9,9 @@ import numpy as np
 
 from .._checks import listing, require_memory
 from .._progress import progress_bar
+from .._results import QUANTILES
 from ..data.continuation import Stamp
+from ..data.grids import AXES
 from ..errors import DivergenceError
 from ..stability.time_scale import own_lyapunov_time
 from ..systems.inputs import require_covered
@@ -21,8 +23,6 @@ from .orbit import readings
 from .record import Recording
 from .track import settled_rows
 
-#: The shares of a forecast's runs that lie below each of its quantiles.
-QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 #: The runs behind a small system's forecast, and the steps that they take at once.
 _RUNS, _CHUNK = 200, 256
 #: The last samples of the inputs that are kept, to lead smoothly into the next ones.
@@ -113,7 +113,7 @@ class Tracker:
     @property
     def places(self) -> dict[str, Any]:
         """Each sensor's name, and where it is if the system has positions."""
-        each = zip("xyz", self.tuned.places.T, strict=False)
+        each = zip(AXES, self.tuned.places.T, strict=False)
         return {"sensor": list(self.observed)} | {f"sensor_{x}": ("sensor", at) for x, at in each}
 
     def last_inputs(self, index: int) -> tuple[np.ndarray, np.ndarray]:

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from .._checks import count, positive, require_memory
-from ..assimilation.tracking import QUANTILES
+from .._results import QUANTILES
 from ..data.continuation import Stamp, ending_of
 from ..errors import InputError, warn
 from ..systems.driving import input_columns

@@ -16,6 +16,7 @@ from jaxtyping import Array
 from .._precision import precision
 from ..data.timescales import runs
 from ..stability._xla.cost import step_cost
+from ..stability.benettin.runs import side_by_side
 from ..systems.failures import explained
 from ..systems.protocol import System, advance
 
@@ -72,9 +73,7 @@ def of_runs(
     They run side by side, for `steps` steps after the `skipped`, or until they have the `most`
     hits.
     """
-    stacked = jax.tree.map(
-        lambda *each: np.stack(each) if eqx.is_array(each[0]) else each[0], *systems
-    )
+    stacked = side_by_side(systems)
     u, done = np.stack([one.u0 for one in systems]), np.zeros(len(systems), int)
     # Calls stay short enough for Ctrl-C.
     chunk = max(1, int(0.5 / (len(systems) * step_cost(systems[0], 0))))

@@ -146,7 +146,7 @@ def assert_equivariant(
         size = before.std(axis=0) + 1e-3 * np.abs(system.u0).max()
         before = before + 0.01 * (not learned) * size * rng.uniform(-1, 1, before.shape)
         with precision(64):
-            own, other = (np.asarray(_moved(system, u, times, 1)) for u in (before, mirror(before)))
+            own, other = (np.asarray(_moved(system, u, times)) for u in (before, mirror(before)))
     sound = np.isfinite(own).all(axis=1)
     miss = np.sqrt(((other - mirror(own))[sound] ** 2).mean(axis=0))
     moved = np.sqrt(((own - before)[sound] ** 2).mean(axis=0).sum())
@@ -210,8 +210,8 @@ def _along(system: System, counts: Any) -> Array:
 
 
 @eqx.filter_jit
-def _moved(system: System, states: Any, times: Any, steps: int) -> Array:
-    return jax.vmap(lambda u, t: advance(system, u, t, steps))(states, times)
+def _moved(system: System, states: Any, times: Any) -> Array:
+    return jax.vmap(system.step)(states, times)
 
 
 @eqx.filter_jit

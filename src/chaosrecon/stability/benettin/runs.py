@@ -137,7 +137,7 @@ class Runner:
             self.cost = members * step_cost(systems[0], k)
         self.longest = max(1, min(request.interval or 1000, int(0.2 / self.cost)))
         dt = np.full(members, float(systems[0].dt))
-        self.stacked = Discretised(jax.tree.map(_stack, *systems), dt, np.ones((members, size)))
+        self.stacked = Discretised(side_by_side(systems), dt, np.ones((members, size)))
 
     def records(self, checked: bool = True) -> list[GrowthLog | DivergenceError]:
         """Settle, measure, and put the result to the test."""
@@ -302,8 +302,11 @@ def _width(system: System) -> int:
     return len(system.components) if isinstance(system, DelayFlow) else system.u0.size
 
 
-def _stack(*leaves: Any) -> Any:
-    return np.stack(leaves) if eqx.is_array(leaves[0]) else leaves[0]
+def side_by_side(systems: Sequence[System]) -> Any:
+    """Systems that differ only in their arrays, as one with a further first axis on each."""
+    return jax.tree.map(
+        lambda *leaves: np.stack(leaves) if eqx.is_array(leaves[0]) else leaves[0], *systems
+    )
 
 
 def _fresh(u: Any, vectors: Any, step: Any, interval: Any, ended: Any) -> BenettinState:
