@@ -104,6 +104,8 @@ def test_a_forecast_starts_from_a_reconstruction_and_its_runs_stay_on_the_attrac
         )
         xr.testing.assert_allclose(ahead.state[:100], direct.state[:100], atol=1e-6)
         xr.testing.assert_allclose(ahead.stderr[:100], direct.stderr[:100], rtol=0.2)
+    few = cr.forecast(system, first, runs=2, **keywords)
+    xr.testing.assert_identical(few, ahead.isel(member=[0, 1]))
     z = ahead.sel(component="z")
     assert z.run.shape == (200, 1000) and z.run.min() > 0 and z.run.max() < 50
     below = (z.run < z.quantiles).mean("member")

@@ -25,6 +25,8 @@ from .track import settled_rows
 
 #: The runs behind a small system's forecast, and the steps that they take at once.
 _RUNS, _CHUNK = 200, 256
+#: The fewest runs behind that of a large one.
+_FEWEST_RUNS = 16
 #: The last samples of the inputs that are kept, to lead smoothly into the next ones.
 _LEAD_IN = 16
 
@@ -216,7 +218,9 @@ class Tracker:
         entries, fitted = space.entries, np.empty((steps, len(self.observed)))
         size = 8 * (runs or 0) * steps * len(entries)
         require_memory(size, f"Keeping {runs} runs", "Take fewer runs, or shorten T.")
-        members = self._members(source, runs or (None if space.large else _RUNS), rng)
+        # However few runs are kept, the errors and the quantiles need many.
+        number = (runs and max(runs, _FEWEST_RUNS)) if space.large else max(runs or 0, _RUNS)
+        members = self._members(source, number, rng)
         state, stderr = np.empty((2, steps, len(entries)))
         kept, quantiles = (np.empty((n, steps, len(entries))) for n in (runs or 0, len(QUANTILES)))
         unknown = self.tuned.leeway * rng.standard_normal(members[1:].shape)
