@@ -67,7 +67,7 @@ def flows(part: str, count: int, skipped: int = 0) -> Iterator[Series]:
 
 def _eligible(name: str) -> bool:
     source = getattr(dysts.flows, name)()
-    about = source.metadata
+    about = source.data
     excluded = ("delay", "nonautonomous", "hamiltonian", "unbounded_indices")
     return len(source.ic) in (3, 4) and not any(map(about.get, excluded))
 

@@ -7,13 +7,10 @@ covariant vectors. "report" writes each table and figure whose runs are all up t
 """
 
 import fnmatch
-import resource
 import sys
-import time
 import warnings
 from pathlib import Path
 
-import xarray as xr
 from scipy.linalg import LinAlgWarning
 
 import chaosrecon as cr
@@ -24,25 +21,12 @@ import cases
 import measures
 
 
-def trained(case):
-    """The model, and what its training cost. A finished checkpoint is only examined again."""
-    path = cases.file_of(case, "model")
-    resumed, began = cases.file_of(case, "checkpoint").exists(), time.process_time()
-    if not path.exists():
-        cr.save(cases.train(case), path)
-    # CPU time does not depend on what else the machine does. A resumed run's is not known.
-    seconds = float("nan") if resumed else time.process_time() - began
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    cost = xr.Dataset({"seconds": seconds, "gigabytes": peak})
-    return cr.load(path), cases.cached(cases.file_of(case, "cost"), lambda: cost)
-
-
 def result(case):
     if case.method == "ESN":
         import reservoir
 
         return reservoir.measure(case)
-    model, cost = trained(case)
+    model, cost = cases.trained(case)
     return measures.measure(case, model).merge(cost)
 
 

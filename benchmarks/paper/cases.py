@@ -2,6 +2,8 @@
 
 import functools
 import hashlib
+import resource
+import time
 from typing import NamedTuple
 
 import numpy as np
@@ -22,22 +24,31 @@ HIDDEN = {
     "l96-10": [0, 2, 3, 9, 10, 11, 14, 16, 17, 18],
     "ks": [i for i in range(128) if i % 4],
 }
-#: The paper allows 2,000 epochs, 250,000 updates or more. Its code weighs the residual in the
-#: equations' units and the data over their largest value, 13.33, so its α = 1 is our alpha = 178.
-RECIPES = {
-    "paper": {"alpha": 178},
-    "paper-window": {"alpha": 178, "window": 50},
-    "paper-labels": {"alpha": 178, "labels": True},
+#: The paper's network and loss. It allows Adam 250,000 updates or more; SOAP needs far fewer.
+PAPER = {
+    "recipe": "paper",
+    "optimiser": "soap",
+    "learning_rate": 4e-3,
+    "schedule": "cosine",
+    "batch": 32,
+    "updates": 12_000,
+    "patience": 1000,
 }
-PAPER = {"recipe": "paper", "updates": 15_000, "patience": 1000}
+#: The weights of the physics that are tried with the first seed.
+ALPHAS = (0.2, 2.0, 20.0)
+#: The length of the record for each method. The paper's loss overfits a short one of Lorenz-96.
+SAMPLES = {"l96": 16_000, "ks": 50_000}
+LONG = {"l96": 190_000, "ks": 50_000}
 
 
 class Case(NamedTuple):
     setup: str
-    #: "PI", "PI-no-replay", "LH", "ESN" or one of `RECIPES`.
+    #: "PI", "PI-no-replay", "LH", "ESN" or "paper".
     method: str
     noise: float = 0.0
     seed: int = 0
+    #: For "paper": the weight of the physics. None is that which held-out data chooses.
+    alpha: float | None = None
 
     @property
     def family(self):
@@ -55,7 +66,7 @@ CASES = [
     *(Case(setup, "PI", noise) for noise in (0.2, 0.1) for setup in _L96),
     *(Case(setup, method) for method in ("LH", "PI-no-replay", "ESN") for setup in HIDDEN),
     *(Case(setup, "LH", noise) for noise in (0.2, 0.1) for setup in _L96),
-    *(Case("l96-2", method) for method in RECIPES),
+    *(Case(setup, "paper", seed=seed) for setup in HIDDEN for seed in range(3)),
 ]
 
 
@@ -80,9 +91,9 @@ def started(family, run):
 
 
 @functools.cache
-def data(family):
+def data(family, long=False):
     """The measured run and the test run, which share nothing."""
-    samples = 50_000 if family == "ks" else 16_000
+    samples = (LONG if long else SAMPLES)[family]
     dt = equations(family).dt
 
     def run(number, length):
@@ -108,8 +119,8 @@ def keywords(case):
     """Those of `fit`. True stands for the equations, or the labels."""
     if case.method == "LH":
         return {"labels": True}
-    if case.method in RECIPES:
-        return {"physics": True, **PAPER, **RECIPES[case.method]}
+    if case.method == "paper":
+        return {"physics": True, **PAPER, "alpha": case.alpha}
     return {"physics": True} | ({"replay": False} if case.method == "PI-no-replay" else {})
 
 
@@ -120,7 +131,9 @@ def data_key(family):
 
 def file_of(case, kind):
     """Where a case keeps its "checkpoint", "cost", "model" or "result", under what decides it."""
+    case = weighted(case)
     key = [case, HIDDEN[case.setup], keywords(case), data_key(case.family), code(*TRAINING)]
+    key += [LONG[case.family]] * (case.method == "paper")
     if kind in ("model", "result"):
         key.append(code(*EXAMINING))
     if kind == "result":
@@ -128,8 +141,36 @@ def file_of(case, kind):
     return kept_at(f"{case.name}.{kind}", *key)
 
 
-def train(case):
-    measured, given = data(case.family)[0], keywords(case)
+def weighted(case):
+    """The case with the weight of the physics that forecasts held-out measurements best."""
+    if case.method != "paper" or case.alpha:
+        return case
+    scores = grid(case.setup)
+    return case._replace(alpha=min(scores, key=scores.get))
+
+
+@functools.cache
+def grid(setup):
+    """The validation error of the first seed, for each weight."""
+    return {alpha: trained(Case(setup, "paper", alpha=alpha))[0].score for alpha in ALPHAS}
+
+
+def trained(case):
+    """The model, and what its training cost. A finished checkpoint is only examined again."""
+    case = weighted(case)
+    path = file_of(case, "model")
+    resumed, began = file_of(case, "checkpoint").exists(), time.process_time()
+    if not path.exists():
+        cr.save(_train(case), path)
+    # CPU time does not depend on what else the machine does. A resumed run's is not known.
+    seconds = float("nan") if resumed else time.process_time() - began
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    cost = xr.Dataset({"seconds": seconds, "gigabytes": peak})
+    return cr.load(path), cached(file_of(case, "cost"), lambda: cost)
+
+
+def _train(case):
+    measured, given = data(case.family, case.method == "paper")[0], keywords(case)
     # Labels are as noisy as the inputs, and agree with them where both exist.
     full = cr.observe(measured, noise=case.noise)
     seen = cr.observe(full, hidden=HIDDEN[case.setup])

@@ -3,7 +3,7 @@
 import numpy as np
 import tangencies
 import xarray as xr
-from cases import CASES, RECIPES, file_of
+from cases import ALPHAS, CASES, Case, file_of, grid, weighted
 from measures import reference
 from report import publish, table
 
@@ -27,8 +27,11 @@ class Unfinished(Exception):
 def results(setup, method, noise=0.0):
     """The runs of one experiment, a seed each."""
     cases = [case for case in CASES if case[:3] == (setup, method, noise)]
-    if missing := [case.name for case in cases if not file_of(case, "result").exists()]:
-        raise Unfinished(missing[0])
+    # The weight is chosen by a grid of trainings, which a report must not start.
+    tried = [Case(setup, method, alpha=alpha) for alpha in ALPHAS] * (method == "paper")
+    for kind, needed in (("model", tried), ("result", cases)):
+        if missing := [case.name for case in needed if not file_of(case, kind).exists()]:
+            raise Unfinished(missing[0])
     return [xr.load_dataset(file_of(case, "result")) for case in cases]
 
 
@@ -107,16 +110,21 @@ def lorenz96(noises, methods):
     return table(["Hidden", *["Noise"] * noisy, "Model", *LORENZ96], rows)
 
 
-def recipes():
-    rows = [[RECIPE_LABELS[name], *row("l96-2", name, 0.0, LORENZ96)] for name in RECIPES]
-    return table(["Trial", *LORENZ96], rows)
+def recipe():
+    """A row for each seed, so that none is hidden behind a median."""
+    rows, scores = [], []
+    columns = {name: LORENZ96[name] for name in list(LORENZ96)[:-1]}
+    for setup, label in SETUPS.items():
+        for seed, run in enumerate(results(setup, "paper")):
+            found = figures_of(run, setup.split("-")[0])
+            found |= {"kept": int(run.kept), "rest": int(run.runs - run.kept)}
+            rows.append([label, seed, *(form.format(**found) for form in columns.values())])
+        scores.append([label, *grid(setup).values(), f"{weighted(Case(setup, 'paper')).alpha:g}"])
+    weights = table(["Validation error", *(f"α = {alpha:g}" for alpha in ALPHAS), "Chosen"], scores)
+    return weights + "\n\n" + table(["Case", "Seed", *columns], rows)
 
 
-RECIPE_LABELS = {
-    "paper": "As described",
-    "paper-window": "Windows of 50",
-    "paper-labels": "With labels in the data loss",
-}
+SETUPS = {f"l96-{n}": f"Lorenz-96, {n} hidden" for n in (2, 6, 10)} | {"ks": "KS"}
 
 
 def about_equations(family):
@@ -169,7 +177,7 @@ def angles():
 TABLES = {
     "lorenz96": lambda: lorenz96([0.0], LABELS) + about_equations("l96"),
     "noise": lambda: lorenz96([0.1, 0.2], ["PI", "LH"]),
-    "recipe": recipes,
+    "recipe": recipe,
     "ks": kuramoto_sivashinsky,
     "angles": angles,
 }
