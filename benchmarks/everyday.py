@@ -12,7 +12,7 @@ from scipy.integrate import solve_ivp
 
 import chaosrecon as cr
 from chaosrecon import testing
-from chaosrecon.prediction.evaluation import distances
+from chaosrecon.verbs.evaluation import distances
 
 kept = kept_rows(Path(__file__))
 SEEDS = 100

@@ -14,8 +14,8 @@ import chaosrecon as cr
 
 #: The code that decides a network's weights, the rest of a model, and what is measured of it.
 TRAINING = ("learning/training", "learning/network", "learning/fitting.py", "data/record.py")
-EXAMINING = ("learning", "data", "assimilation", "systems", "stability")
-MEASURING = ("prediction", "statistics", __file__.replace("cases.py", "measures.py"))
+EXAMINING = ("learning", "data", "series", "assimilation", "systems", "stability")
+MEASURING = ("verbs", "statistics", __file__.replace("cases.py", "measures.py"))
 
 #: The hidden sites in the authors' published code. Evenly spaced ones are easier.
 HIDDEN = {

@@ -10,9 +10,10 @@ from chaosrecon.errors import silenced
 
 from . import options, values
 from .equations import maker
+from .kinds import files_of, kind_of
 from .lyap import spectrum_lines
 from .outputs import Given, check, fields, picture, print_json
-from .sources import columns_of, files_of, kind_of, measurements
+from .records import columns_of, measurements
 from .terminal import Mistake, say, tell
 
 

@@ -11,8 +11,9 @@ import chaosrecon as cr
 
 from . import options, wording
 from .fields import check_fields, drawing
+from .kinds import files_of
 from .outputs import Given, animated, check, deliver, noted
-from .sources import files_of, system_and_record
+from .sources import system_and_record
 from .terminal import Mistake, table
 from .values import Amount
 

@@ -8,8 +8,10 @@ import click
 import chaosrecon as cr
 
 from . import options, wording
+from .kinds import files_of
 from .outputs import Given, check, deliver, panels
-from .sources import columns_of, files_of, measurements, predictive, style_of
+from .records import columns_of, measurements, style_of
+from .sources import predictive
 from .terminal import table
 
 

@@ -9,8 +9,10 @@ import click
 import chaosrecon as cr
 
 from . import evidence, options, wording
+from .kinds import files_of, kind_of, refuse
 from .outputs import Given, check, deliver, noted, panels
-from .sources import files_of, fit_arguments, fit_to, kind_of, refuse, system_and_record, with_drive
+from .records import with_drive
+from .sources import fit_arguments, fit_to, system_and_record
 from .terminal import table, tell
 
 

@@ -8,8 +8,10 @@ import click
 import chaosrecon as cr
 
 from . import options, wording
+from .kinds import files_of, kind_of
 from .outputs import Given, check, deliver, noted
-from .sources import files_of, kind_of, system_of, with_drive
+from .records import with_drive
+from .sources import system_of
 from .terminal import Mistake, table
 from .values import Amount
 

@@ -8,8 +8,10 @@ import chaosrecon as cr
 
 from . import options
 from .fields import check_fields, deliver_states, truth_of
+from .kinds import files_of
 from .outputs import Given, check
-from .sources import columns_of, files_of, measurements, predictive, with_drive
+from .records import columns_of, measurements, with_drive
+from .sources import predictive
 from .terminal import tell
 
 _SERIES = "the series (.nc or .csv), which is otherwise printed"

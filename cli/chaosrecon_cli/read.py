@@ -9,7 +9,7 @@ import chaosrecon as cr
 
 from . import options
 from .outputs import Given, check, picture, print_json
-from .sources import understood
+from .records import understood
 from .terminal import harmless, say, table, tell
 
 #: More channels than this are drawn together, as a field.

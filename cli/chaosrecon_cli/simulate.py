@@ -8,8 +8,10 @@ import chaosrecon as cr
 
 from . import options
 from .fields import check_fields, deliver_states, truth_of
+from .kinds import files_of, kind_of
 from .outputs import Given, animated, check
-from .sources import files_of, kind_of, system_of, with_drive
+from .records import with_drive
+from .sources import system_of
 from .terminal import Mistake
 from .values import Amount
 
@@ -66,7 +68,7 @@ def simulate(
     check_fields(system, outputs, fields)
     run, rigged = with_drive(run, system), bool(system._sensors or system._inputs)
     # A calibration has a sensor for each column that it saw, and is simulated whole.
-    rigged &= not system.reliability.fitted or bool(observed or system._inputs)
+    rigged &= not system._fitted or bool(observed or system._inputs)
 
     def observe(data: Any) -> Any:
         picks = {

@@ -14,8 +14,9 @@ import chaosrecon as cr
 
 from . import options, values
 from .equations import maker
+from .kinds import files_of, kind_of, refuse
 from .outputs import Given, check, deliver
-from .sources import files_of, fit_arguments, kind_of, refuse, system_of
+from .sources import fit_arguments, system_of
 from .terminal import Mistake, on_interrupt, table, tell
 
 

@@ -7,8 +7,9 @@ import click
 import chaosrecon as cr
 
 from . import options
+from .kinds import files_of, kind_of
 from .outputs import Given, check, panels, picture, print_json
-from .sources import files_of, fitted, kind_of
+from .sources import fitted
 from .terminal import Mistake, say, table, tell
 
 

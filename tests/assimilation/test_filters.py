@@ -17,7 +17,7 @@ from chaosrecon.assimilation.choice import _is_linear
 from chaosrecon.assimilation.filters import algebra, passes
 from chaosrecon.assimilation.filters.ensemble import Ensemble
 from chaosrecon.assimilation.filters.extended import Extended
-from chaosrecon.assimilation.filters.watch import new_watch
+from chaosrecon.assimilation.filters.monitor import new_monitor
 from chaosrecon.assimilation.model import Noise, StateSpace
 from chaosrecon.assimilation.problem import pose
 from chaosrecon.assimilation.record import Recording, measurements
@@ -204,10 +204,10 @@ def test_the_ensemble_builds_nothing_as_large_as_a_covariance():
     def both_ways(carry, y):
         traced = filter._replace(method=jax.tree.map(jax.numpy.asarray, filter.method))
         _, (row, tape) = passes.cycle(traced, carry, y, 0.0, 0.01)
-        return filter.method.smooth(filter.method.hindsight(), row.mean, tape)
+        return filter.method.smooth(filter.method.adjoint(), row.mean, tape)
 
     with precision(64):
-        carry = filter.method.start(np.zeros(size)), new_watch()
+        carry = filter.method.start(np.zeros(size)), new_monitor()
         program = jax.make_jaxpr(both_ways)(carry, np.zeros(size))
     assert max(v.aval.size for e in equations(program.jaxpr) for v in e.outvars) <= 100 * size
 

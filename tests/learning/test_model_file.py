@@ -1,5 +1,6 @@
 import dataclasses
 import runpy
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
@@ -61,7 +62,7 @@ def test_a_saved_model_loads_the_same_and_its_labels_stay_text(tmp_path):
     again = cr.load(tmp_path / "copy.nc")
     assert cr.trajectory(again, 3).identical(cr.trajectory(model, 3))
     assert again.history.identical(model.history)
-    assert again.reliability[2:] == model.reliability[2:]
+    assert replace(again._evidence, replicas=()) == replace(model._evidence, replicas=())
     assert again.components == ("a/b", "=$x_1$", "温度")
 
 

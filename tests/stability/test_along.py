@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import chaosrecon as cr
+from chaosrecon.learning.protocol import Network
+from chaosrecon.learning.verdict.evidence import NetworkEvidence
 from chaosrecon.stability.along import Stretch, exponents_along
-from chaosrecon.systems.reliability import Reliability
 
 
 def along(system, states):
@@ -38,14 +39,15 @@ class Learned(cr.System):
     dt: float = 1.0
     components: tuple = ("x",)
 
+    _learned, _spectrum = True, Network._spectrum
+
     def step(self, u, t):
         return (u > 0) * self.r * u * (1 - u) + (u <= 0) * (u / 2 - 1)
 
     @property
-    def reliability(self):
+    def _evidence(self):
         data = ALONG
-        return Reliability(
-            learned=True,
+        return NetworkEvidence(
             along=data,
             along_data=(data.exponent[0], data.stderr[0]),
             expected=(data.exponent, data.stderr),

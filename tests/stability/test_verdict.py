@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import chaosrecon as cr
+from chaosrecon.series.uncertainty import change_point, standard_error
 from chaosrecon.stability.batch import spectra
-from chaosrecon.stability.trust.uncertainty import change_point, standard_error
 
 pytestmark = pytest.mark.filterwarnings("error::chaosrecon.ChaosReconWarning")
 

@@ -15,7 +15,7 @@ import pytest
 import chaosrecon as cr
 from chaosrecon.sweeps import format1
 from chaosrecon.sweeps.fingerprint import digest, fingerprint
-from chaosrecon.systems.solvers import Unrolled
+from chaosrecon.systems.solvers.unrolled import Unrolled
 
 STORES = Path(__file__).with_name("stores")
 JOBS = {job.__name__: job for job in runpy.run_path(str(STORES / "jobs.py"))["JOBS"]}

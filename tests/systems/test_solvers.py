@@ -13,7 +13,7 @@ from scipy.integrate import solve_ivp
 
 import chaosrecon as cr
 from chaosrecon.learning.training.losses import residual
-from chaosrecon.systems import implicit
+from chaosrecon.systems.solvers import implicit
 
 
 def end(system, T):
@@ -195,7 +195,7 @@ def test_a_spectrum_imports_only_what_it_needs_and_leaves_the_collector_as_it_wa
     script = """
 import gc, sys, chaosrecon as cr
 cr.lyapunovspectrum(cr.systems.lorenz63(), 300).exponent.values
-assert not {'dask.array', 'diffrax', 'optax', 'chaosrecon.stability.fitted'} & sys.modules.keys()
+assert not {'dask.array', 'diffrax', 'optax', 'chaosrecon.learning'} & sys.modules.keys()
 assert gc.isenabled() and gc.get_freeze_count() < 1000
 gc.freeze()
 cr.read

@@ -23,14 +23,16 @@ def ambiguity(problem: Problem, filter: Filter, report: Report) -> np.ndarray:
     heard = ~np.isnan(problem.record.opening[0].y).all(axis=0)
     if len(set(space.slots[space.direct & heard])) == size:
         return apart
-    recording = problem.record.opening[0].part(0, int(100 * space.pace + 200))
+    recording = problem.record.opening[0].part(0, int(100 * space.timescale + 200))
     recording = recording._replace(first=None)
     late = np.arange(len(recording.y)) > 0.6 * len(recording.y)
     first = filtered(filter, recording, report)
     for start in range(1, 2 if space.large else _STARTS if size <= 64 else 3):
         method = filter.method.about(problem.anchors[start], rng)
         other = filtered(filter._replace(method=method), recording, report)
-        both = late & settled_rows(filter, first.doubt)[0] & settled_rows(filter, other.doubt)[0]
+        both = (
+            late & settled_rows(filter, first.additive)[0] & settled_rows(filter, other.additive)[0]
+        )
         # A filter can hold on to a wrong orbit, but its forecasts are then worse.
         worse = (other.square + other.volume - first.square - first.volume)[late].mean() > _AS_GOOD
         if both.sum() < 10 or worse:

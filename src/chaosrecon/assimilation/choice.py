@@ -118,7 +118,7 @@ def _chosen(
             return extended
         noise = extended.filter.noise
 
-    noise = noise._replace(inflation=np.asarray(1 + 0.05 / (float(problem.space.pace) + 1)))
+    noise = noise._replace(inflation=np.asarray(1 + 0.05 / (float(problem.space.timescale) + 1)))
     number = members or 40
     if members is None and Filter(ensemble_of(problem, 40), problem.space, noise).cost > _COSTLY:
         number = min(40, 8 + 2 * size)
@@ -143,7 +143,7 @@ def _for_large(
 ) -> Trial:
     """The first of some ensembles that holds the track, or else the one that misses least."""
     record, trials = problem.record, []
-    noise = noise._replace(inflation=np.asarray(1 + 0.15 / (float(problem.space.pace) + 1)))
+    noise = noise._replace(inflation=np.asarray(1 + 0.15 / (float(problem.space.timescale) + 1)))
     for one in candidates(problem, wanted.members, wanted.radius):
         remedy = "Take fewer members, or a coarser grid."
         require_memory(8 * 64 * one.footprint, f"An {one.name}", remedy)
@@ -167,7 +167,7 @@ def _for_large(
     if trial is None or trial.held < 1:
         free = wanted.radius is None
         trial = tune(filter, stretch, record.given, vary_q, report, (4.0,), vary_radius=free)
-    samples = min(1.25 * best.found + 3 * problem.space.pace + 5, len(record.opening[0].y))
+    samples = min(1.25 * best.found + 3 * problem.space.timescale + 5, len(record.opening[0].y))
     method: Any = trial.filter.method
     searching = trial.filter._replace(method=method.searching(samples * vary_q, noise))
     return trial._replace(filter=searching)
@@ -181,16 +181,16 @@ def tuned_on(problem: Problem, filter: Filter) -> Recording:
 
 def _is_strained(trial: Trial) -> bool:
     """Whether an ensemble holds the track badly, or only by doubting the equations."""
-    noise, pace = trial.filter.noise, float(trial.filter.space.pace)
-    doubt = noise.q * pace**0.5 > max(0.2 * noise.r.mean(), 1e-4)
-    return trial.held < 1 or bool(doubt) or bool((noise.inflation - 1) * pace > 0.5)
+    noise, timescale = trial.filter.noise, float(trial.filter.space.timescale)
+    wide = noise.q * timescale**0.5 > max(0.2 * noise.r.mean(), 1e-4)
+    return trial.held < 1 or bool(wide) or bool((noise.inflation - 1) * timescale > 0.5)
 
 
 def _has_gaps(problem: Problem) -> bool:
     """Whether all sensors are ever silent for so long that the state may be forgotten."""
     times = (one.time[~np.isnan(one.y).all(axis=1)] for one in problem.record.recordings)
     longest = max(np.diff(time).max(initial=0) for time in times)
-    return bool(longest > (10 * problem.space.pace + 1) * problem.space.interval)
+    return bool(longest > (10 * problem.space.timescale + 1) * problem.space.interval)
 
 
 def _is_linear(problem: Problem) -> bool:

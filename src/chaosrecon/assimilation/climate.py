@@ -6,7 +6,8 @@ import numpy as np
 
 from .._precision import precision
 from ..errors import DivergenceError
-from ..systems.rules import Flow, Map
+from ..systems.flow import Flow
+from ..systems.map import Map
 from .model import FEWEST, Runs, StateSpace, run_on
 from .record import Record
 
@@ -33,7 +34,7 @@ def climate(space: StateSpace, record: Record, rng: np.random.Generator) -> Clim
     # A large system takes its states from fewer runs, at the ends of several short rounds.
     number = FEWEST if space.large else _RUNS
     opening, kept = record.opening[0], _RUNS // number
-    samples = int(min(20 * record.pace + 20, 2000) / kept)
+    samples = int(min(20 * record.timescale + 20, 2000) / kept)
     space = space.but(scale=np.ones_like(space.scale), unit=np.ones_like(space.unit))
     space, t, start = (
         space.following(opening.drive),

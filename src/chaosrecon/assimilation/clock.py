@@ -5,8 +5,8 @@ from scipy.optimize import minimize_scalar
 
 from .filters.passes import Filter, Report, filtered
 from .orbit import misfit, orbits
-from .pace import wrong_interval
 from .problem import Problem
+from .speed import wrong_interval
 from .tuning import first_noise, tune
 from .twins import MOST_MISFIT
 

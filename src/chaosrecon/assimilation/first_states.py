@@ -20,7 +20,7 @@ _TRIED = 8
 def needed(problem: Problem) -> bool:
     """Whether first states are to be searched for."""
     record = problem.record
-    short = np.median([len(one.y) for one in record.recordings]) < 2 * (20 * record.pace + 30)
+    short = np.median([len(one.y) for one in record.recordings]) < 2 * (20 * record.timescale + 30)
     early, late = (np.nanstd(y, axis=0) for y in np.array_split(record.opening[0].y, 3)[::2])
     dies = problem.free.rests and (late < 0.7 * early).all()
     return bool((short or dies) and problem.space.scale.size <= 32)
@@ -37,7 +37,7 @@ def _first(
     filter: Filter, recording: Recording, anchors: np.ndarray, report: Report
 ) -> tuple[np.ndarray, np.ndarray]:
     space = filter.space
-    recording = recording.part(0, int(20 * space.pace + 30))
+    recording = recording.part(0, int(20 * space.timescale + 30))
 
     def loss(first: tuple[np.ndarray, np.ndarray]) -> float:
         rows = filtered(filter, recording._replace(first=first), report)

@@ -32,7 +32,7 @@ def ensemble_of(problem: Problem, number: int, radius: float = math.inf) -> Ense
     space, groups = problem.space, [problem.anchors]
     while sum(map(len, groups)) < number:
         t = problem.record.opening[0].time[0]
-        later = run_on(space, groups[-1], t, space.interval, int(10 * space.pace)).states
+        later = run_on(space, groups[-1], t, space.interval, int(10 * space.timescale)).states
         groups.append(np.where(np.isfinite(later), space.difference(later, 0 * later), groups[-1]))
     rng = np.random.default_rng([problem.seed, 1])
     whole = Ensemble.of(np.concatenate(groups)[:number], rng, _colour(problem))

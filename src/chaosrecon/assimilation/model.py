@@ -20,10 +20,11 @@ import numpy as np
 from jaxtyping import Array
 
 from .._precision import precision
+from ..systems.equations import Equations
 from ..systems.events import inside
 from ..systems.probes import Probes, probes_of, with_probed
 from ..systems.protocol import System, advance, step_by, steps_over
-from ..systems.rules import Equations, replaced
+from ..systems.remaking import replaced
 from ..systems.sensors import NEUTRAL, Sensor, is_probe, lagged
 
 #: Runs go side by side in one of these numbers, so that few programs are compiled.
@@ -62,7 +63,7 @@ class StateSpace(eqx.Module):
     unit: np.ndarray
     #: The usual time between samples, and the record's time scale in such intervals.
     interval: np.ndarray
-    pace: np.ndarray
+    timescale: np.ndarray
     #: The equations' time in a unit of the record's, and how many steps replace each of theirs.
     clock: np.ndarray
     refinement: np.ndarray
@@ -94,7 +95,7 @@ class StateSpace(eqx.Module):
         digital = np.array([one.digital or system.discrete for one in each])
         period, one = np.array([one.period or 0.0 for one in each]), np.asarray(1.0)
         size += len(slow)
-        plain: dict[str, Any] = dict.fromkeys(("interval", "pace", "clock", "refinement"), one)
+        plain: dict[str, Any] = dict.fromkeys(("interval", "timescale", "clock", "refinement"), one)
         plain |= {"scale": np.ones(size), "unit": np.ones(len(each)), "turn": np.zeros(size)}
         return cls(
             system, slots, functions if any(functions) else (), gain, offset, lag, digital, period,

@@ -10,7 +10,7 @@ from scipy.ndimage import maximum_filter1d
 from .._precision import precision
 from ..stability import along
 from ..systems.diffusion import as_key
-from ..systems.reliability import Along
+from ..systems.evidence import Along
 from .filters.passes import Filter, Report, smoothed
 from .model import StateSpace, run_on
 from .record import Recording
@@ -34,10 +34,13 @@ class Orbit(NamedTuple):
 
 
 def orbit(filter: Filter, recording: Recording, report: Report = int) -> Orbit:
-    parts = [(x, v, piece.rows.doubt) for piece, x, v in smoothed(filter, recording, report)]
-    states, variance, doubt = map(np.concatenate, zip(*parts, strict=True))
-    space, settled = filter.space, settled_rows(filter, doubt)[0] & np.isfinite(states).all(axis=1)
-    heard = maximum_filter1d(~np.isnan(recording.y).all(axis=1), 2 * int(2 * space.pace) + 1)
+    parts = [(x, v, piece.rows.additive) for piece, x, v in smoothed(filter, recording, report)]
+    states, variance, additive = map(np.concatenate, zip(*parts, strict=True))
+    space, settled = (
+        filter.space,
+        settled_rows(filter, additive)[0] & np.isfinite(states).all(axis=1),
+    )
+    heard = maximum_filter1d(~np.isnan(recording.y).all(axis=1), 2 * int(2 * space.timescale) + 1)
     measured = variance.min(axis=1) if space.indirect else variance[:, space.slots].mean(axis=1)
     sound = settled & heard & (measured < 0.3**2)
     error = np.sqrt(np.abs(variance[sound if sound.any() else slice(None)]).mean(axis=0))
@@ -98,7 +101,7 @@ def misfit(space: StateSpace, found: list[Orbit]) -> float:
     A filter can also leave the fault in the measurements, so what is slow in their residuals counts
     too. It counts by half, since it may be the sensor's own.
     """
-    width, squares, count = max(1, round(float(space.pace))), 0.0, 0
+    width, squares, count = max(1, round(float(space.timescale))), 0.0, 0
     for one in found:
         # A filter that has only just found the state still jumps, whatever the equations.
         if one.recording.first is None:

@@ -26,7 +26,7 @@ from ..errors import InputError, warn
 from ..systems.programs import pushforward
 from ..systems.protocol import System
 from ..systems.readings import readings
-from ..systems.rules import remake
+from ..systems.remaking import remake
 from ..systems.simulation import trajectory
 from .ambiguity import ambiguity
 from .calibration.result import Calibrated
@@ -184,7 +184,7 @@ def _simulated(rig: System, noise: Any, sample_dt: Any, drive: Any, seed: int) -
         run = trajectory(rig, T, transient=T // (4 * dt) * dt, sample_dt=dt, drive=drive)
         measured = measurements(rig, readings(run, rig, None, None, 0, seed), None)
         problem = pose(rig, measured, noise, seed)
-        needed = _SCALES * problem.record.pace / (3 if problem.space.large else 1)
+        needed = _SCALES * problem.record.timescale / (3 if problem.space.large else 1)
         if drive is not None or samples >= min(needed, 50 * _SAMPLES):
             problem.warn_if_coarse()
             return problem

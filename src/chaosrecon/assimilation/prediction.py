@@ -13,7 +13,7 @@ from .._progress import progress_bar
 from ..data.continuation import Stamp
 from ..errors import InputError
 from ..stability.finite_time import Followed
-from ..stability.time_scale import lyapunov_time, own_lyapunov_time
+from ..stability.lyapunov_time import lyapunov_time, own_lyapunov_time
 from ..systems.diffusion import as_key
 from ..systems.protocol import System
 from ..systems.sensors import require_known
@@ -128,12 +128,16 @@ class FilterPredictor(Resumable):
             apart = ambiguity(problem, filter, bar.update)
         # What a grid lacks shows as a misfit too, and must not count twice.
         self.bias, self.data = np.maximum(bias, problem.subgrid), measured.data
-        self.doubts = [one for one in system.reliability.doubts or [self.fitness.objection] if one]
+        self.doubts = [one for one in system._evidence.doubts or [self.fitness.objection] if one]
         unknown = (np.hypot(typical_error(self.opening), apart) > _UNDETERMINED) | (apart > 0)
         if unknown[space.entries].any():
             self.notes.append(undetermined(system.components, unknown[space.entries]))
 
-        own = system.report.state_leeway if isinstance(system, Calibrated) else np.zeros(space.size)
+        own = (
+            system.report.state_systematic
+            if isinstance(system, Calibrated)
+            else np.zeros(space.size)
+        )
         own, r = np.pad(own, (0, len(space.slow))) / space.scale, filter.noise.r / trial.every**0.5
         held = [one.column for one in measured.findings if one.kind == HELD]
         tuned = Tuned(
@@ -200,7 +204,7 @@ class FilterPredictor(Resumable):
         own, step = orbit(self.filter, recording), float(space.system.dt / space.refinement)
         yield Followed(space.system._keyed(as_key(self.seed)), stretch_of(space, own), step)
         # Other calibrations that fit as well take turns.
-        systems = cycle(self.system.reliability.replicas or [space.system])
+        systems = cycle(self.system._evidence.replicas or [space.system])
         rows = own.sound if own.sound.any() else slice(None)
         for draw, system in zip(range(draws), systems, strict=False):
             y = recording.y + self.tuned.r * rng.standard_normal(recording.y.shape)
@@ -216,8 +220,12 @@ class FilterPredictor(Resumable):
             )
 
     def exponent_error(self, k: int) -> np.ndarray:
-        space, known = self.filter.space, self.system.reliability.leeway or (0.0,)
-        own = MISFIT_WEIGHT * self.fitness.excess / float(space.pace * space.interval * space.clock)
+        space, known = self.filter.space, self.system._evidence.systematic or (0.0,)
+        own = (
+            MISFIT_WEIGHT
+            * self.fitness.excess
+            / float(space.timescale * space.interval * space.clock)
+        )
         return np.maximum(own, np.pad(known, (0, k), mode="edge")[:k])
 
     def lyapunov_time(self) -> float:

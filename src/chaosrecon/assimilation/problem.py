@@ -9,14 +9,15 @@ import numpy as np
 from .._precision import precision
 from ..errors import DivergenceError, InputError, warn
 from ..systems.delay import DelayFlow
+from ..systems.flow import Flow
 from ..systems.protocol import System, require_system, too_coarse
-from ..systems.rules import Flow, remake
+from ..systems.remaking import remake
 from ..systems.sensors import Sensor
 from .climate import Climate, climate, probed, scale_of
 from .impacts import walled
 from .model import StateSpace
-from .pace import ABSURD, motion, slowness, wrong_interval
 from .record import Measurements, Record, record_of, rows_in, thinned
+from .speed import ABSURD, motion, slowness, wrong_interval
 
 #: This many samples show all of the motion: in a time scale, and while an entry moves by its
 #: standard deviation.
@@ -58,10 +59,10 @@ class Problem(NamedTuple):
     def spare(self) -> int:
         """By how much the record can be thinned, and still show the fastest entry's motion."""
         record, rows = self.record, rows_in(self.record.recordings)
-        if record.pace < 2 * _DENSE or any(one.digital for one in self.sensors.values()):
+        if record.timescale < 2 * _DENSE or any(one.digital for one in self.sensors.values()):
             return 1
         fastest = motion(self.space, self.anchors, record.opening[0], met=False)
-        return max(1, min(int(record.pace / max(_DENSE, _STRIDE * fastest)), rows // 600))
+        return max(1, min(int(record.timescale / max(_DENSE, _STRIDE * fastest)), rows // 600))
 
     @property
     def subgrid(self) -> np.ndarray:
@@ -81,7 +82,7 @@ class Problem(NamedTuple):
         """With other sensors for the same columns. A lag that is to be learned starts short."""
         old, record = self.space, self.record
         new = StateSpace.of(old.system, old.entries, sensors)
-        short = old.clock * old.interval * old.pace / 4
+        short = old.clock * old.interval * old.timescale / 4
         now = {
             "gain": old.gain,
             "offset": old.offset,
@@ -109,7 +110,7 @@ class Problem(NamedTuple):
 
     def thinned(self, every: int) -> "Problem":
         record = thinned(self.record, every)
-        space = self.space.but(interval=record.interval, pace=record.pace)
+        space = self.space.but(interval=record.interval, timescale=record.timescale)
         return self._replace(space=space, record=record)
 
 
@@ -142,7 +143,7 @@ def pose(
     turns = np.where(space.period > 0, space.period, unwrapped)
     record = record_of(measured, turns, system.u0.size, space.large, noise, share)
     space = space.but(
-        unit=record.unit, interval=record.interval, pace=record.pace, lag=0 * space.lag
+        unit=record.unit, interval=record.interval, timescale=record.timescale, lag=0 * space.lag
     )
     return Problem(space, record, None, seed).seen_by(measured.sensors)  # type: ignore[arg-type]
 
@@ -178,7 +179,7 @@ def odd_units(problem: Problem) -> list[str]:
 def require_equations(system: Any, name: str) -> np.ndarray:
     """The entry of the state that each component is."""
     require_system(system, name)
-    if system.reliability.learned:
+    if system._learned:
         raise InputError(f"{name} must be equations, such as a Flow or a Map, and not a model.")
     size = system.u0.size
     with precision(64):

@@ -38,9 +38,9 @@ class Recording(NamedTuple):
             y=self.y[rows], time=self.time[rows], first=None if start else self.first
         )
 
-    def burn_in(self, pace: Any, most: float) -> int:
+    def burn_in(self, timescale: Any, most: float) -> int:
         """The rows in which a filter is finding the state: a share `most` of them at most."""
-        return 0 if self.first else int(min(20 * pace + 30, most * len(self.y)))
+        return 0 if self.first else int(min(20 * timescale + 30, most * len(self.y)))
 
 
 def rows_in(recordings: list[Recording]) -> int:
@@ -71,7 +71,7 @@ class Record(NamedTuple):
     given: np.ndarray
     #: The usual time between samples, and the time scale in such intervals.
     interval: float
-    pace: float
+    timescale: float
     #: The share of the longest recording that may be tuned on.
     share: float = 1.0
 
@@ -105,7 +105,7 @@ def measurements(system: System, observations: Any, dt: float | None) -> Measure
     drives = [drive_from(one, system._inputs) if system._inputs else None for one in data]
     columns = [name for name in data[0].component.values.tolist() if name not in system._inputs]
     # A calibration knows a sensor for every column that it saw, and needs none of them again.
-    missing = [name for name in declared if name not in columns and not system.reliability.fitted]
+    missing = [name for name in declared if name not in columns and not system._fitted]
     if missing or not columns:
         raise InputError(
             f"There is no column for the sensor {listing(missing or ['of any component'])}: the "
@@ -129,7 +129,7 @@ def record_of(
     """The opening takes `share` of the longest recording at most, or else several short ones.
 
     `turns` is a whole turn in the readings of each sensor of an angle, and zero for the others.
-    An angle may wander off for ever, so its spread and its pace are those of its direction.
+    An angle may wander off for ever, so its spread and its time scale are those of its direction.
     """
     names, interval = list(measured.sensors), measured.data[0].attrs["dt"]
     recent: dict[Any, Any] | None = {} if large else None
@@ -160,10 +160,12 @@ def record_of(
             "Leave it out (columns=, --columns), or check the sensor."
         )
     signal = np.nanstd(np.concatenate(measured.values), axis=0) / unit
-    pace = float(np.median([_pace(one, turns, interval) for one in opening]))
+    timescale = float(np.median([_timescale(one, turns, interval) for one in opening]))
     recordings, opening = ([r._replace(y=r.y / unit) for r in some] for some in (whole, opening))
     centre, given = np.nanmean(values, axis=0), signal * _given_noise(noise, names)
-    return Record(measured, recordings, opening, centre, unit, signal, given, interval, pace, share)
+    return Record(
+        measured, recordings, opening, centre, unit, signal, given, interval, timescale, share
+    )
 
 
 def thinned(record: Record, every: int) -> Record:
@@ -178,7 +180,7 @@ def thinned(record: Record, every: int) -> Record:
         recordings=list(map(thin, record.recordings)),
         opening=list(map(thin, record.opening)),
         interval=record.interval * every,
-        pace=record.pace / every,
+        timescale=record.timescale / every,
     )
 
 
@@ -211,8 +213,10 @@ def _opening(one: Recording, turns: np.ndarray, least: int, scales: int, share: 
     known = ~np.isnan(one.y)
     rows = np.flatnonzero(known.any(axis=1))
     rows = rows[: max(1, int(share * len(rows)))]
-    pace = timescales.filled_time_scale(_directions(one.y[rows[0] : rows[:least][-1] + 1], turns))
-    last = rows[: int(np.clip(scales * pace, least, 10 * least))][-1]
+    timescale = timescales.filled_time_scale(
+        _directions(one.y[rows[0] : rows[:least][-1] + 1], turns)
+    )
+    last = rows[: int(np.clip(scales * timescale, least, 10 * least))][-1]
     # Every sensor must have spoken, even one that starts late.
     for column in known.T if len(rows) >= LEAST_SAMPLES else ():
         last = np.flatnonzero(column)[:LEAST_SAMPLES].max(initial=last)
@@ -229,7 +233,7 @@ def _directions(values: np.ndarray, turns: np.ndarray) -> np.ndarray:
     return values
 
 
-def _pace(one: Recording, turns: np.ndarray, interval: float) -> float:
+def _timescale(one: Recording, turns: np.ndarray, interval: float) -> float:
     values = one.y.copy()
     values[:, turns > 0] = np.sin(2 * np.pi * values[:, turns > 0] / turns[turns > 0])
     if len(values) < 4:

@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from .._keys import field_of
 from ..data.continuation import Stamp, following
 from ..errors import InputError
 from ..systems.inputs import drive_through
@@ -16,9 +17,9 @@ from .calibration.result import as_filtered
 from .filters.ensemble import Ensemble
 from .filters.extended import Extended
 from .filters.localised import Localised
+from .filters.monitor import new_monitor
 from .filters.passes import Filter
 from .filters.patches import Patches
-from .filters.watch import new_watch
 from .model import Noise, StateSpace
 from .problem import as_run, require_whole_steps
 from .record import Recording
@@ -43,7 +44,9 @@ class Resumable(Tracker):
         parts.append(("filter.", method, _EXTENDED if isinstance(method, Extended) else _ENSEMBLE))
         if isinstance(method, Localised):
             parts.append(("patches.", method.patches, _PATCHES))
-        arrays = {head + key: getattr(part, key) for head, part, keys in parts for key in keys}
+        arrays = {
+            head + key: getattr(part, field_of(key)) for head, part, keys in parts for key in keys
+        }
         # The step after the last sample waits for the time of the next, so that sample is kept too.
         arrays |= {f"carry.{i}": one for i, one in enumerate(jax.tree.leaves(piece.before))}
         arrays |= dict(zip(("input_time", "inputs"), self.last_inputs(-1), strict=True))
@@ -89,7 +92,7 @@ def resumed(
     (low, high), before = np.transpose(limits), np.vstack([ending["reading"], values])[:-1]
     read = (values > low) & (values < high) & ~(tuned.held & (values == before))
     y = np.vstack([ending["y"], np.where(read, values, np.nan) / tuned.filter.space.unit])
-    form: Any = jax.tree.structure((tuned.filter.method.start(tuned.anchors[0]), new_watch()))
+    form: Any = jax.tree.structure((tuned.filter.method.start(tuned.anchors[0]), new_monitor()))
     carry = form.unflatten(ending[f"carry.{i}"] for i in range(form.num_leaves))
     given = values[time.searchsorted(stamp.time)] if len(time) else ending["reading"][None]
     source = Source(Recording(y, np.r_[end, time], drive), stamp, given, carry, ending["settled"])
@@ -98,7 +101,7 @@ def resumed(
 
 def _tuned(system: System, ending: Mapping[str, Any]) -> Tuned:
     def part(head: str, keys: tuple[str, ...]) -> dict[str, Any]:
-        return {key: ending.get(head + key) for key in keys}
+        return {field_of(key): ending.get(head + key) for key in keys}
 
     declared, sensors = system._sensors, {}
     for column, saved in ending["sensors"].items():

@@ -13,7 +13,7 @@ from .._results import QUANTILES
 from ..data.continuation import Stamp
 from ..data.grids import AXES
 from ..errors import DivergenceError
-from ..stability.time_scale import own_lyapunov_time
+from ..stability.lyapunov_time import own_lyapunov_time
 from ..systems.inputs import require_covered
 from ..systems.protocol import System
 from ..systems.sensors import Sensor
@@ -41,7 +41,7 @@ class Tuned(NamedTuple):
     r: np.ndarray
     noise: np.ndarray
     #: The error of each entry that the filter does not know of, in its units.
-    leeway: np.ndarray
+    systematic: np.ndarray
     #: Each sensor's mean reading, its position (sensor, axis), and whether it repeats held values.
     centre: np.ndarray
     places: np.ndarray
@@ -138,22 +138,24 @@ class Tracker:
         space, source = self.filter.space, self.sources[index]
         recording, entries = source.recording.part(0, stop), space.entries
         state, stderr, innovation = np.empty((3, len(recording.y), len(entries)))
-        (fitted, misses), doubt = np.empty((2, *recording.y.shape)), np.empty(len(recording.y))
-        with progress_bar(len(doubt), "reconstructing", self.progress, "sample") as bar:
+        (fitted, misses), additive = np.empty((2, *recording.y.shape)), np.empty(len(recording.y))
+        with progress_bar(len(additive), "reconstructing", self.progress, "sample") as bar:
             for piece, mean, variance in self._pass(recording, source.carry, bar.update):
                 rows, at = piece.rows, piece.at
                 # Rounding can leave a smoothed variance below zero, or above the filter's.
                 variance = np.clip(variance, 1e-4 * np.abs(rows.variance), np.abs(rows.variance))
                 state[at] = (mean * space.scale)[:, entries]
-                stderr[at] = (np.sqrt(variance + self.tuned.leeway**2) * space.scale)[:, entries]
+                stderr[at] = (np.sqrt(variance + self.tuned.systematic**2) * space.scale)[
+                    :, entries
+                ]
                 part = recording.part(at.start, at.stop)
                 fitted[at] = self._as_recorded(readings(space, mean, part), part.y)
-                misses[at], doubt[at] = space.miss(part.y, rows.forecast, np), rows.doubt
+                misses[at], additive[at] = space.miss(part.y, rows.forecast, np), rows.additive
                 innovation[at] = self._by_component(misses[at] * space.unit / space.gain)
-        settled, losses = self._settled(source, doubt)
+        settled, losses = self._settled(source, additive)
         self.last = piece, bool(settled[-1])
         sensors = self._by_component(np.where(space.prompt, self.tuned.r, 1))
-        for start in range(0, len(doubt), 4096):
+        for start in range(0, len(additive), 4096):
             at = slice(start, start + 4096)
             # Off the track, a variable is known only as well as its own sensor shows it.
             least = np.where(np.isnan(innovation[at]), 1, sensors) * space.scale[entries]
@@ -178,11 +180,11 @@ class Tracker:
         shown = source.rows
         return {k: v[shown] for k, v in tables.items()} | {"reading": source.readings[:stop].copy()}
 
-    def _settled(self, source: Source, doubt: np.ndarray) -> tuple[np.ndarray, list[int]]:
+    def _settled(self, source: Source, additive: np.ndarray) -> tuple[np.ndarray, list[int]]:
         if source.carry is None:
-            return settled_rows(self.filter, doubt)
+            return settled_rows(self.filter, additive)
         # The first row stands for all that came before.
-        settled, losses = settled_rows(self.filter, np.r_[float(not source.settled), doubt[1:]])
+        settled, losses = settled_rows(self.filter, np.r_[float(not source.settled), additive[1:]])
         return settled, losses or [int(settled.argmin())] * (source.settled and not settled.all())
 
     def _as_recorded(self, y: np.ndarray, near: np.ndarray) -> np.ndarray:
@@ -223,14 +225,14 @@ class Tracker:
         members = self._members(source, number, rng)
         state, stderr = np.empty((2, steps, len(entries)))
         kept, quantiles = (np.empty((n, steps, len(entries))) for n in (runs or 0, len(QUANTILES)))
-        unknown = self.tuned.leeway * rng.standard_normal(members[1:].shape)
+        unknown = self.tuned.systematic * rng.standard_normal(members[1:].shape)
         with progress_bar(steps, "forecasting", self.progress) as bar:
             for at, x in self._runs(space, members, np.full(len(members), end), steps, rng):
                 if not np.isfinite(x[:, 0]).all():
                     what = "diverged" + ", or its events chatter" * bool(space.system._surfaces)
                     raise DivergenceError(f"The forecast {what}. Shorten T, or use a smaller dt.")
                 squares = np.nan_to_num((x[:, 1:] - x[:, :1]) ** 2, nan=25).clip(max=25)
-                spread = np.sqrt(squares.mean(axis=1) + self.tuned.leeway**2)
+                spread = np.sqrt(squares.mean(axis=1) + self.tuned.systematic**2)
                 state[at], stderr[at], each = (
                     (one * space.scale)[..., entries]
                     for one in (x[:, 0], spread, x[:, 1:] + unknown)
@@ -254,14 +256,14 @@ class Tracker:
 
     def _members(self, source: Source, number: int | None, rng: np.random.Generator) -> np.ndarray:
         """The last state, and draws from the belief about it."""
-        doubt, resumed = [], source.carry is not None
+        additive, resumed = [], source.carry is not None
         for piece in forward(
             self.filter, self._recent(source.recording), int, source.carry, resumed
         ):
-            doubt.append(piece.rows.doubt)
+            additive.append(piece.rows.additive)
         tape = jax.tree.map(lambda table: np.asarray(table)[piece.length - 1], piece.tape[0])
         deviations = self.filter.method.deviations(tape, rng, number)
-        if not self._settled(source, np.concatenate(doubt))[0][-1]:
+        if not self._settled(source, np.concatenate(additive))[0][-1]:
             self.notes.append("The filter had not found the state when the record ended.")
             anchors = self.tuned.anchors
             deviations = anchors[rng.integers(len(anchors), size=len(deviations))] - anchors.mean(0)

@@ -20,9 +20,9 @@ import numpy as np
 from ..data import timescales
 from .filters.ensemble import Ensemble
 from .filters.localised import Localised
+from .filters.monitor import Row
 from .filters.passes import Filter, Report, filtered, forward
 from .filters.patches import SLACK
-from .filters.watch import Row
 from .model import FEWEST, Noise, StateSpace, run_on
 from .problem import Problem
 from .record import Recording
@@ -73,7 +73,7 @@ def first_noise(problem: Problem, model_error: float | None = None) -> Noise:
     columns = [column[~np.isnan(column), None] for column in y.T]
     rough = [timescales.roughness(c)[0] ** 0.5 if len(c) > 10 else 0.3 for c in columns]
     r = np.where(np.isnan(given), np.clip(rough, 1e-4, LOUD), given)
-    q = 0.05 / (float(problem.space.pace) + 1) ** 0.5 if model_error is None else model_error
+    q = 0.05 / (float(problem.space.timescale) + 1) ** 0.5 if model_error is None else model_error
     return Noise(np.maximum(r, LEAST_NOISE), np.asarray(max(q, LEAST_ERROR)), np.asarray(1.0))
 
 
@@ -137,7 +137,7 @@ def tune(
 
     def inflation(noise: Noise, factor: float) -> Noise:
         # The likeliest inflation is often the least that held the track so far, and is too bold.
-        least = 0.02 / (float(filter.space.pace) + 1)
+        least = 0.02 / (float(filter.space.timescale) + 1)
         return noise._replace(inflation=1 + np.clip((noise.inflation - 1) * factor, least, 1))
 
     best = rescaled(run(filter.noise))
@@ -163,15 +163,18 @@ def tune(
         return best
 
     # The filter remembers about r / q samples. Memories from a short one up are tried.
-    size, pace = np.hypot(best.filter.noise.r, best.filter.noise.q), float(filter.space.pace)
+    size, timescale = (
+        np.hypot(best.filter.noise.r, best.filter.noise.q),
+        float(filter.space.timescale),
+    )
     least, chosen = forecast_error(filter.space, recording, best.states), best
-    for memory in (pace + 1) * 3.0 ** np.arange(-1, 3):
+    for memory in (timescale + 1) * 3.0 ** np.arange(-1, 3):
         trial = run(best.filter.noise._replace(r=size, q=np.asarray(size.mean() / memory)))
         error = forecast_error(filter.space, recording, trial.states)
         if trial.held < best.held - 0.02 or error > least + 0.2:
             break
         # A model error near zero fits by luck, and is given up for one that does nearly as well.
-        margin = -0.05 if chosen.filter.noise.q * 27 * (pace + 1) < size.mean() else 0.03
+        margin = -0.05 if chosen.filter.noise.q * 27 * (timescale + 1) < size.mean() else 0.03
         if error < least - margin:
             least, chosen = error, trial
     if chosen is best:
@@ -186,7 +189,7 @@ def long_memory(filter: Filter, recordings: list[Recording], report: Report) -> 
     Its innovations are then errors of long forecasts, in which a sensor's quirks count for little.
     """
     r = np.hypot(filter.noise.r, filter.noise.q)
-    noise = filter.noise._replace(r=r, q=np.asarray(r.mean() / (5 * filter.space.pace + 5)))
+    noise = filter.noise._replace(r=r, q=np.asarray(r.mean() / (5 * filter.space.timescale + 5)))
     filter = filter._replace(noise=noise)
     trial = judged(filter, [(one, None) for one in recordings], True, report)
     common = trial.suggested.q / noise.q
@@ -207,22 +210,25 @@ def _locked_on(filter: Filter, recording: Recording, report: Report) -> tuple[Re
         # Its parts are found one after another, long after the whole seems calm.
         row = 3 * len(recording.y) // 5
     else:
-        settled = settled_rows(filter, filtered(filter, recording, report).doubt)[0]
-        row = int(settled.argmax()) + int(3 * filter.space.pace) + 3
+        settled = settled_rows(filter, filtered(filter, recording, report).additive)[0]
+        row = int(settled.argmax()) + int(3 * filter.space.timescale) + 3
         if not settled.any() or row > len(recording.y) / 2:
             return recording, None
     *_, piece = forward(filter, recording.part(0, row), report)
-    belief, watch = piece.carry
+    belief, monitor = piece.carry
     # A trial that trusts far more than this filter did must still tighten by degrees.
-    doubt = np.minimum(np.sqrt(np.abs(piece.rows.variance[-1]).mean()), 0.05)
-    return recording.part(row), (belief, watch._replace(doubt=np.asarray(np.nan_to_num(doubt))))
+    additive = np.minimum(np.sqrt(np.abs(piece.rows.variance[-1]).mean()), 0.05)
+    return recording.part(row), (
+        belief,
+        monitor._replace(additive=np.asarray(np.nan_to_num(additive))),
+    )
 
 
 def forecast_error(
     space: StateSpace, recording: Recording, states: np.ndarray, scales: int = 1
 ) -> float:
     """The mean of `forecast_errors` from a filter's `states`, in strides of some time scales."""
-    stride = max(1, min(round(scales * float(space.pace)), len(recording.y) // 30))
+    stride = max(1, min(round(scales * float(space.timescale)), len(recording.y) // 30))
     rows = np.arange(len(recording.y) // 4, len(recording.y) - LEADS * stride)
     return (
         float(np.mean(forecast_errors(space, recording, states, rows, stride)))
@@ -262,23 +268,23 @@ def judged(
     rows = Row(*map(np.concatenate, zip(*passes, strict=True)))
     y = np.concatenate([one.y for one, _ in starts])
     late = np.concatenate(
-        [np.arange(len(one.y)) >= one.burn_in(space.pace, 0.4) for one, _ in starts]
+        [np.arange(len(one.y)) >= one.burn_in(space.timescale, 0.4) for one, _ in starts]
     )
     finite = np.isfinite(rows.square + rows.volume)[late]
     count = max(1, int((~np.isnan(y[late])).sum()))
-    square, volume, pull, weight = (
+    square, volume, weighted, weight = (
         table[late][finite].sum(axis=0)
-        for table in (rows.square, rows.volume, rows.pull, rows.weight)
+        for table in (rows.square, rows.volume, rows.weighted, rows.weight)
     )
     common = max(square / count, 1e-300)
     # Near the floors the common factor is out of reach.
     factor = max(common, (LEAST_NOISE / max(noise.r.max(), noise.q)) ** 2) if free else 1.0
     loss = volume / count + np.log(factor) + common / factor + 100 * (1 - finite.mean())
-    own = np.where(weight > 0, pull / np.maximum(weight, 1e-300), 1)
+    own = np.where(weight > 0, weighted / np.maximum(weight, 1e-300), 1)
     shrink = np.clip(common, 1e-3, 100) if free else 1.0
     r = noise.r * np.sqrt(shrink * np.clip(own / (common if free else 1), 0.1, 10))
     suggested = Noise(r, noise.q * np.sqrt(shrink), noise.inflation)
-    settled = np.concatenate([settled_rows(filter, one.doubt)[0] for one in passes])
+    settled = np.concatenate([settled_rows(filter, one.additive)[0] for one in passes])
     found, settled = int(np.append(settled, True).argmax()), settled[late]
     peak = float(np.sqrt(np.nan_to_num(rows.variance[late][settled]).max(initial=0)))
     error = np.sqrt(np.nanmean(np.abs(rows.variance[late]), axis=0))

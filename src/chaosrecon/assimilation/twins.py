@@ -85,7 +85,7 @@ def _loses_what_they_keep(space: StateSpace, real: Orbit, twins: list[list[Orbit
         return False
     # A twin is followed so closely that its forecasts hold even in chaos; its λ1 shows that.
     growth = np.mean([exponents_along(space, one, 1, int).exponent[0] for one in twins])
-    return bool(growth * space.pace * space.interval * space.clock * _LONG * LEADS / 2 < 1)
+    return bool(growth * space.timescale * space.interval * space.clock * _LONG * LEADS / 2 < 1)
 
 
 def twins_of(filter: Filter, found: Orbit, rng: np.random.Generator) -> list[Recording]:
@@ -110,9 +110,9 @@ def _followed_twins(
     filter: Filter, found: list[Orbit], rng: np.random.Generator, report: Report
 ) -> list[list[Orbit]]:
     """The orbits through each twin, by a filter that is tuned to twins."""
-    rows, parts = int(np.clip(_PASS / filter.cost, 60 * filter.space.pace + 100, 2000)), []
+    rows, parts = int(np.clip(_PASS / filter.cost, 60 * filter.space.timescale + 100, 2000)), []
     if filter.space.large:
-        rows = int(20 * filter.space.pace + 80)
+        rows = int(20 * filter.space.timescale + 80)
     for one in found:
         parts += [one.part(0, rows)] * (rows > 30)
         rows -= len(one.sound)

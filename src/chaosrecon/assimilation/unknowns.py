@@ -195,7 +195,7 @@ def _telling_change(problem: Problem, name: str, guess: np.ndarray) -> float:
     space, t = problem.space, problem.record.opening[0].time[0]
     size = float(np.abs(guess).max()) or 1.0
     nudge = 1e-7 * size * np.random.default_rng(0).choice([-1, 1], guess.shape)
-    samples = max(1, round(float(space.pace)))
+    samples = max(1, round(float(space.timescale)))
     before, after = (
         np.hstack(run_on(one, problem.anchors, t, space.interval, samples)[:2])
         for one in (space, placed(space, ((PARAMETER, name),), [np.asarray(guess + nudge)]))

@@ -58,7 +58,7 @@ def examined(plan: Plan, members: list[Member], teacher: Teacher | None) -> Mode
         bridge=timescales.longest_bridge(plan.record.scale),
         replicas=tuple((models[i].lstm, models[i].u0) for i in others),
         doubts=tuple(filter(None, [*doubts, *(teacher.doubts if teacher else ())])),
-        floor=float(forgetting),
+        conditional=float(forgetting),
         along_data=(float(exponent), float(stderr)),
         starts=np.array([driven[i].starts for i in kept], float),
         modes=min(modes, 2 * settings.cells),

@@ -12,13 +12,14 @@ import xarray as xr
 from jaxtyping import Array, ArrayLike
 
 from .._checks import listing
+from ..systems.evidence import Along
 from ..systems.protocol import State, Tangents
-from ..systems.recurrent import Habits, Network
-from ..systems.reliability import Along, Measured, Reliability
-from ..systems.rules import replaced
+from ..systems.remaking import replaced
 from .network.jacobian import closed_step, closed_tangent_step
 from .network.lstm import LSTM, read_one
+from .protocol import Habits, Network
 from .training.windows import Scaling
+from .verdict.evidence import Measured, NetworkEvidence
 
 UNCHECKED = (
     "The equations that taught this model were not checked against its measurements, and it shares "
@@ -48,16 +49,16 @@ class FitReport:
     verdict: str = ""
     #: The other networks of the ensemble, each with its state.
     replicas: tuple[tuple[LSTM, np.ndarray], ...] = ()
-    #: See `Reliability`.
+    #: See `NetworkEvidence`.
     doubts: tuple[str, ...] = ()
-    floor: float = -math.inf
+    conditional: float = -math.inf
     modes: int = 4
     duration: float = math.inf
     expected: tuple[tuple[float, ...], ...] = ()
     along_data: tuple[float, float] = (math.nan, math.nan)
     along: Along = Along()  # noqa: RUF009 (it is a tuple)
     starts: Any = ()
-    leeway: tuple[float, ...] = ()
+    systematic: tuple[float, ...] = ()
     remarks: tuple[str, ...] = ()
     measured: Measured | None = None
 
@@ -174,7 +175,11 @@ class Model(Network):
         return self.account.coordinates
 
     @property
-    def reliability(self) -> Reliability:
+    def _modes(self) -> int:
+        return self.account.modes
+
+    @property
+    def _evidence(self) -> NetworkEvidence:
         account = self.account
         replicas = tuple(dataclasses.replace(self, lstm=net, u0=u) for net, u in account.replicas)
         remarks = account.remarks
@@ -185,19 +190,17 @@ class Model(Network):
                 doubts = (*doubts, UNCHECKED)
             else:
                 remarks = (UNCHECKED,)
-        return Reliability(
-            learned=True,
+        return NetworkEvidence(
             replicas=replicas,
             doubts=doubts,
-            floor=account.floor,
-            modes=account.modes,
+            conditional=account.conditional,
             duration=account.duration,
             pinned=len(self.observed) if account.kind == "LH" else 0,
             expected=account.expected if checked else (),
             along_data=account.along_data,
             along=account.along,
             starts=account.starts,
-            leeway=account.leeway,
+            systematic=account.systematic,
             remarks=remarks,
             measured=account.measured,
         )

@@ -5,14 +5,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from .._keys import field_of
 from .._results import frozen
 from ..errors import InputError
 from ..io.atomic import PathLike
 from ..io.container import read_container, write_container
-from ..systems.reliability import Along, LocalMaps, Measured
+from ..series.local_maps import LocalMaps
+from ..systems.evidence import Along
 from .model import FitReport, Model, to_float64
 from .network.lstm import LSTM
 from .training.windows import Scaling
+from .verdict.evidence import Measured
 
 #: Format 2 adds the verdict on the equations, and what is known along the data.
 FORMAT = 2
@@ -45,7 +48,7 @@ def save_model(model: Model, path: PathLike) -> None:
     arrays["memory"] = (("member", "unit"), np.stack(states))
     arrays["mean"], arrays["scale"] = (("component", values) for values in model.scaling)
     plain = {
-        **{name: getattr(account, name) for name in _ACCOUNT},
+        **{key: getattr(account, field_of(key)) for key in _ACCOUNT},
         "history": account.history.to_dict(),
         "parameters": {k: np.asarray(v).tolist() for k, v in account.parameters.items()},
         "coordinates": {k: v.tolist() for k, v in account.coordinates.items()},
@@ -71,7 +74,7 @@ def load_model(path: PathLike) -> Model:
 
 def _model(data: xr.Dataset, about: dict[str, Any]) -> Model:
     components = tuple(about["components"])
-    plain = {name: frozen(value) for name, value in about["account"].items()}
+    plain = {field_of(key): frozen(value) for key, value in about["account"].items()}
     observed = tuple(map(components.index, about["observed"]))
     members = [
         (to_float64(LSTM(*(data[name].values[i] for name in _WEIGHTS), observed=observed)), state)  # type: ignore[misc]

@@ -22,11 +22,11 @@ from ..data.timescales import bridge, runs
 from ..errors import InputError, silenced, warn
 from ..stability.along import Stretch
 from ..stability.finite_time import Followed
+from ..stability.lyapunov_time import own_lyapunov_time
 from ..stability.spectrum import free_spectrum
-from ..stability.time_scale import own_lyapunov_time
-from ..systems.recurrent import Network
-from ..systems.rules import replaced
+from ..systems.remaking import replaced
 from ..systems.simulation import trajectory
+from .protocol import Network
 from .sensed import reading_label
 from .training.windows import starts as unbroken_starts
 
@@ -52,7 +52,7 @@ class NetworkPredictor:
         self.estimates: dict[str, Any] = {}
         self.places: dict[str, Any] = {}
         self.notes: list[str] = []
-        self.doubts = list(network.reliability.doubts)
+        self.doubts = list(network._evidence.doubts)
         if ending is None:
             pairs = [matched(network, one) for one in as_recordings(observations, dt=dt)]
             self.data, self.thin = [data for data, _ in pairs], pairs[0][1]
@@ -165,7 +165,7 @@ class NetworkPredictor:
         own, warmup = self.system, self.habits.warmup
         inputs, time = self._inputs(self.values[index][:: self.thin]), self.stamps[index].time
         sound, noise = _settled(inputs, warmup, 1, warmup)[: len(inputs)], np.zeros(())
-        networks = cycle((own, *own.reliability.replicas))
+        networks = cycle((own, *own._evidence.replicas))
         for draw, network in zip(range(1 + draws), networks, strict=False):
             memories = np.empty((len(inputs), own.u0.size))
             noisy = inputs + noise * rng.standard_normal(inputs.shape)

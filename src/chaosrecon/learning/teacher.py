@@ -31,7 +31,7 @@ from ..data.record import TrainingData
 from ..errors import InputError, silenced, warn
 from ..stability.spectrum import free_spectrum
 from ..systems.protocol import System
-from ..systems.rules import remake, replaced
+from ..systems.remaking import remake, replaced
 
 #: With a misfit and errors under these, in standard deviations, there is nothing to calibrate.
 _EXACT, _PRECISE = 1e-3, 0.02
@@ -129,8 +129,8 @@ def findings(teacher: Teacher, modes: int) -> dict[str, Any]:
     if teacher.verdict and not teacher.doubts:
         found["expected"] = tuple(tuple(true[k].values.tolist()) for k in ("exponent", "stderr"))
         if teacher.calibration is not None:
-            own = true.stderr.values.tolist() if witness else teacher.calibration.report.leeway
-            found["leeway"] = tuple(own[:modes])
+            own = true.stderr.values.tolist() if witness else teacher.calibration.report.systematic
+            found["systematic"] = tuple(own[:modes])
     return found
 
 

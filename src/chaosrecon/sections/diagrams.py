@@ -20,7 +20,7 @@ from ..systems.driving import driven
 from ..systems.failures import explained
 from ..systems.inputs import require_covered
 from ..systems.protocol import System, require_system
-from ..systems.rules import remake
+from ..systems.remaking import remake
 from ..systems.simulation import trajectory
 from .crossings import Hits, Section, is_exact, of_runs, of_samples
 

@@ -17,13 +17,13 @@ import numpy as np
 from jaxtyping import Array
 
 from .._precision import precision
+from ..series.uncertainty import standard_error
+from ..systems.evidence import Along
 from ..systems.inputs import Drive
 from ..systems.programs import pushforward
 from ..systems.protocol import System, steps_over
-from ..systems.reliability import Along
 from ._xla.fusion import Kernel
 from .benettin.tangents import VANISHED, factorise
-from .trust.uncertainty import standard_error
 
 _BLOCKS = 32
 

@@ -15,10 +15,10 @@ from ..errors import DivergenceError, InputError
 from ..systems.driving import driven
 from ..systems.protocol import System, require_system
 from ._xla.cost import step_cost
-from .benettin.runs import CEILING, Request, Runner, parse_request, rounded
+from .benettin.request import Request, parse_request, rounded
+from .benettin.runs import CEILING
+from .checks.verdict import judged_runs, qualified
 from .spectrum import summary, units
-from .trust.calibrated import qualified
-from .trust.verdict import judge
 
 #: Nominal seconds that a default span may take for each system, and the fewest steps it has.
 _BUDGET, _FEWEST = 0.02, 2**14
@@ -49,12 +49,12 @@ def spectra(
     with progress_bar(len(systems), "spectra", progress, "system") as bar:
         for start in range(0, len(systems), lanes):
             group = list(systems[start : start + lanes])
-            records = Runner(group + group[-1:] * (lanes - len(group)), request).records()
-            for system, record in zip(group, records, strict=False):
-                if isinstance(record, DivergenceError):
-                    rows.append({**_blank(request.k), "failure": str(record)})
+            runs = judged_runs(group + group[-1:] * (lanes - len(group)), request)
+            for system, run in zip(group, runs, strict=False):
+                if isinstance(run, DivergenceError):
+                    rows.append({**_blank(request.k), "failure": str(run)})
                 else:
-                    estimate = qualified(system, judge(system, record))
+                    estimate = qualified(system, run.estimate)
                     rows.append({**summary(system, estimate), "failure": ""})
             bar.update(len(group))
     columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
@@ -88,7 +88,7 @@ def width(system: System, k: int) -> int:
     """How many systems run side by side. Large ones fill the SIMD registers on their own."""
     small = system.u0.size * (k + 1) <= 64 and step_cost(system, k) < 2e-6
     # While one system searches for an event, all the others would wait.
-    return 128 if small and not (system.reliability.learned or system._surfaces) else 1
+    return 128 if small and not (system._learned or system._surfaces) else 1
 
 
 def _blank(k: int) -> dict[str, Any]:

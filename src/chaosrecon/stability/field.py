@@ -11,7 +11,6 @@ import numpy as np
 from jaxtyping import Array
 
 from .._precision import precision
-from ..systems.delay import DelayFlow
 from ..systems.events import at_events
 from ..systems.programs import influence, pushforward
 from ..systems.protocol import State, System
@@ -26,23 +25,13 @@ class Traits(NamedTuple):
     operations: frozenset[str] = frozenset()
 
 
-def arguments(system: System, u: Any) -> Array:
-    """What the right-hand side reads: a row for the present, and one for each delay."""
-    return system.arguments(u) if isinstance(system, DelayFlow) else jnp.asarray(u)[None]
-
-
-def slope(system: System, read: Array, t: Any) -> Any:
-    """du/dt from its `arguments`, or None if the system is no differential equation."""
-    return system.slope(read, t) if isinstance(system, DelayFlow) else system.velocity(read[0], t)
-
-
 def jacobian(system: System, u: State, t: Any) -> Array:
-    """The derivative of `slope`, or else of the step, as (output, row of arguments, input)."""
-    read = arguments(system, u)
-    if slope(system, read, t) is None:
+    """The derivative of du/dt, or else of the step, as (output, row of arguments, input)."""
+    read = system._arguments(u)
+    if system._rate(read, t) is None:
         return system.tangent_step(u, jnp.eye(u.size), t)[1][:, None]
     basis = jnp.eye(read.size).reshape(*read.shape, -1)
-    return pushforward(lambda x: slope(system, x, t), read, basis)[1].reshape(-1, *read.shape)
+    return pushforward(lambda x: system._rate(x, t), read, basis)[1].reshape(-1, *read.shape)
 
 
 def outline(system: Any) -> tuple[Any, tuple[Any, ...]]:
@@ -61,7 +50,7 @@ def identity(tree: Any) -> tuple[Any, bytes]:
 
 
 def traits(system: System) -> Traits:
-    return Traits() if system.reliability.learned else _traits(*outline(system))
+    return Traits() if system._learned else _traits(*outline(system))
 
 
 @functools.lru_cache(maxsize=64)
@@ -70,14 +59,14 @@ def _traits(tree: Any, shapes: tuple[Any, ...]) -> Traits:
 
     def look(system: System) -> None:
         nonlocal found
-        read, t = arguments(system, system.u0), jnp.zeros(())
-        if slope(system, read, t) is None:
+        read, t = system._arguments(system.u0), jnp.zeros(())
+        if system._rate(read, t) is None:
             found = Traits(operations=frozenset(influence(lambda x: system.step(x, t), read[0])[1]))
             return
 
         def everything(x: Array, t: Array) -> Any:
             noise = system._stochastic and system._diffusion(x[0], t)
-            return slope(system, x, t), at_events(system._surfaces, x[0], t), noise
+            return system._rate(x, t), at_events(system._surfaces, x[0], t), noise
 
         timed = system._stochastic or influence(lambda t: everything(read, t), np.zeros(()))[0]
         found = Traits(True, not timed, frozenset(influence(lambda x: everything(x, t), read)[1]))

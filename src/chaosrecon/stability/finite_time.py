@@ -1,6 +1,5 @@
 """Growth and covariant vectors at each state of a given orbit: Ginelli's two passes along it."""
 
-import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -16,7 +15,7 @@ from ..systems.protocol import System, steps_over
 from ._xla.fusion import Kernel
 from .along import Stretch, tangent_step_by
 from .benettin.tangents import VANISHED, factorise
-from .clv.ginelli import backward, shown, shown_size
+from .clv.ginelli import backward, shown_size
 
 
 class Followed(NamedTuple):
@@ -98,7 +97,7 @@ def _forward(system: Any, Q: Array, rows: Any, longest: Array) -> Any:
         _, moved, R = jax.lax.fori_loop(0, steps, step, (u, Q, jnp.asarray(eye)))
         finite = jnp.isfinite(moved).all() & jnp.isfinite(R).all()
         growth = jnp.where(finite, jnp.log(jnp.maximum((R * eye).sum(axis=0), VANISHED)), np.nan)
-        state, basis = pushforward(functools.partial(shown, system), u, Q)
+        state, basis = pushforward(system._shown, u, Q)
         return jnp.where(finite, moved, Q), (state, basis, jnp.where(finite, R, eye), growth)
 
     return jax.lax.scan(one, Q, rows)

@@ -10,9 +10,10 @@ from .._results import dataset, provenance
 from ..errors import DivergenceError, warn
 from ..systems.driving import driven
 from ..systems.protocol import System
-from .benettin.runs import GrowthLog, Request, Runner, parse_request
+from .benettin.request import Request, parse_request
+from .benettin.runs import GrowthLog
+from .checks.verdict import Estimate, judged_run, qualified
 from .dimension import dimension
-from .trust.verdict import Estimate, judge
 
 
 def free_spectrum(
@@ -29,20 +30,16 @@ def free_spectrum(
     """`lyapunovspectrum`, from the system's own runs."""
     system = driven(system, drive)
     request = parse_request(system, T, k, transient, interval, seed, progress)
-    more: dict[str, Any] = {}
-    if system.reliability.fitted:
-        # It imports SciPy, for which a run of plain equations should not have to wait.
-        from .fitted import fitted_spectrum
-
-        record, estimate, more = fitted_spectrum(system, request)
-    else:
-        [found] = Runner([system], request).records()
-        if isinstance(found, DivergenceError):
-            raise found
-        record, estimate = found, judge(system, found)
+    record, estimate, more = system._spectrum(request) or _of_one_run(system, request)
     if not estimate.trusted[0]:
         warn(" ".join(estimate.notes))
     return _labelled(system, record, estimate, request, more)
+
+
+def _of_one_run(system: System, request: Request) -> tuple[GrowthLog, Estimate, dict[str, Any]]:
+    if isinstance(run := judged_run(system, request), DivergenceError):
+        raise run
+    return run.log, qualified(system, run.estimate), {}
 
 
 def free_leading(system: System, T: float | None = None, **keywords: Any) -> xr.DataArray:

@@ -10,19 +10,19 @@ from .._checks import positive, require_memory
 from .._progress import progress_bar
 from .._results import provenance
 from ..errors import InputError, warn
-from ..systems.delay import DelayFlow
 from ..systems.driving import driven
 from ..systems.inputs import require_covered
 from ..systems.protocol import System
 from ..systems.simulation import whole_steps
 from .benettin.benettin import LIMIT
-from .benettin.runs import CEILING, Runner, parse_request
+from .benettin.request import parse_request
+from .benettin.runs import CEILING, Runner
+from .checks.verdict import Estimate, modes_named
 from .clv.ginelli import KEPT, Passes, Point, shown_size
 from .clv.pairs import expanded, label, measurable, members, modes_of, split
 from .clv.spin import TOLERANCE, doubling, spin_down, spin_up
 from .clv.window import Window
 from .spectrum import units
-from .trust.verdict import Estimate, modes_named
 
 
 def free_vectors(
@@ -87,8 +87,8 @@ def free_vectors(
 
     converged = (np.maximum(error_up, error_down) < TOLERANCE) & (window.loss < LIMIT)
     notes = _warnings(estimate, converged, dict(zip(labels, modes, strict=True)), components)
-    if not system.reliability.learned:
-        notes = [*system.reliability.doubts, *notes]
+    if not system._learned:
+        notes = [*system._evidence.doubts, *notes]
     if notes:
         warn(" ".join(notes))
     variables = {
@@ -110,8 +110,8 @@ def free_vectors(
         **{name: ("component", values) for name, values in system.coordinates.items()},
         **({"pair": labels} if wanted else {}),
     }
-    if isinstance(system, DelayFlow):
-        coords["lag"] = ("lag", system.lags, units(system, "time"))
+    if system._history:
+        coords["lag"] = ("lag", system._lags, units(system, "time"))
     attrs = provenance(
         system=repr(system),
         dt=stride * dt,

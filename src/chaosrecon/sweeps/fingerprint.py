@@ -24,6 +24,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .._keys import key_of
 from .former import as_known
 
 _STANDARD = sysconfig.get_path("stdlib")
@@ -137,7 +138,7 @@ class Digester:
     def instance(self, value: Any) -> Iterator[Any]:
         if own_fields(value):
             unset = defaulted(value)
-            yield type(value), {k: v for k, v in sorted(vars(value).items()) if k not in unset}
+            yield type(value), dict(sorted(keyed(value, unset).items()))
         else:
             yield type(value), state(value)
 
@@ -156,6 +157,12 @@ def own_fields(value: Any) -> set[str]:
     """The fields that an instance has from a class of ours."""
     classes = (cls for cls in type(value).__mro__ if _is_ours(cls.__module__))
     return {f.name for c in classes if dataclasses.is_dataclass(c) for f in dataclasses.fields(c)}
+
+
+def keyed(value: Any, without: set[str]) -> dict[str, Any]:
+    """An instance's fields, with our own under the keys that stores know them by."""
+    ours = own_fields(value)
+    return {key_of(k) if k in ours else k: v for k, v in vars(value).items() if k not in without}
 
 
 def defaulted(value: Any) -> set[str]:

@@ -13,7 +13,8 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from .fingerprint import Digester, defaulted, fingerprint, own_fields, own_name, state
+from .._keys import field_of
+from .fingerprint import Digester, defaulted, fingerprint, keyed, own_fields, own_name, state
 from .grid import Grid, cell_keys
 
 RELEASE = "0.1.0"
@@ -86,8 +87,8 @@ class _AsReleased(Digester):
                 [],
             )
             # A later field that is set stays in, and makes this a job that no such store has.
-            later = defaulted(value) - set(names)
-            held = {k: v for k, v in vars(value).items() if k not in later}
+            later = defaulted(value) - set(map(field_of, names))
+            held = keyed(value, later)
             recipe[2] = self.ordered(held, names) or None
         yield type(value), recipe
 

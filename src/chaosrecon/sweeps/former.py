@@ -9,9 +9,10 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from ..systems import reliability, spectral
+from ..learning.verdict import evidence
 from ..systems.catalogue.kuramoto_sivashinsky import _kuramoto_sivashinsky
-from ..systems.solvers import Unrolled
+from ..systems.solvers import spectral
+from ..systems.solvers.unrolled import Unrolled
 
 
 class ETDRK4(Unrolled):
@@ -28,7 +29,7 @@ def _symbols() -> None:
 
 def as_known(value: Any) -> Any:
     """Evidence had no twins. The Kuramoto-Sivashinsky equation had its own rule and solver."""
-    if isinstance(value, reliability.Measured) and not value.twins:
+    if isinstance(value, evidence.Measured) and not value.twins:
         return Measured(*value[:-1])
     equation = value.equation if isinstance(value, spectral.ETDRK4) else value
     flux = equation.nonlinear if isinstance(equation, spectral.Spectral) else None

@@ -42,7 +42,7 @@ class Job:
                 result = self.function(**values)
                 if not _is_system(result):
                     pieces.append(as_piece(key, result))
-                elif hasattr(result, "score") and result.reliability.learned:
+                elif hasattr(result, "score") and result._learned:
                     pieces.append(self._scored(key, result))
                 elif task.batched:
                     systems[key] = result
@@ -58,7 +58,7 @@ class Job:
         if not np.isfinite(model.score):
             raise InputError("The model has no score: its error on held-out data is not finite.")
         results = {**model.parameters, "score": model.score}
-        piece = as_piece(key, {**results, "doubts": "\n".join(model.reliability.doubts)})
+        piece = as_piece(key, {**results, "doubts": "\n".join(model._evidence.doubts)})
         piece["score"].attrs["long_name"] = "closed-loop validation error"
         piece.attrs |= {"sweep_of": "models", "scored_on": _scored_on(model)}
         if self.keeps_models:
@@ -88,7 +88,7 @@ def _is_system(value: Any) -> bool:
 
 def _scored_on(model: Any) -> str:
     """What decides a model's validation forecasts. Scores compare only where it is the same."""
-    share, span = model.settings["validation"], model.reliability.duration
+    share, span = model.settings["validation"], model._evidence.duration
     observed = listing(sorted(model.observed))
     return f"{observed} at dt = {model.dt:g}, the last {share:g} of T = {span:g}"
 

@@ -19,11 +19,12 @@ from jaxtyping import Array, ArrayLike, Float
 
 from .._checks import positive, require_memory
 from ..errors import InputError
+from .equations import Equations, Rule
 from .history import History, as_history, is_series
 from .layout import as_array, time_of
+from .parameters import as_time
 from .protocol import State, Tangents
-from .reliability import Reliability
-from .rules import Equations, Rule, as_time, replaced
+from .remaking import replaced
 
 #: The present state, then the state at each delay.
 Arguments = Float[Array, "1+delays component"]
@@ -213,9 +214,14 @@ class DelayFlow(Equations):
         return math.floor(round(max(self.delays) / self.dt, 9)) + 2
 
     @property
-    def reliability(self) -> Reliability:
+    def _modes(self) -> int:
         # There are infinitely many exponents.
-        return Reliability(modes=len(self.components) + 5)
+        return len(self.components) + 5
+
+    _arguments, _rate, _history, _lags = arguments, slope, rows, lags  # type: ignore[assignment]
+
+    def _shown(self, u: State) -> Array:
+        return self.recent(u).ravel()
 
     @property
     def adjustable(self) -> tuple[str, ...]:

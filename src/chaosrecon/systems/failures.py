@@ -9,9 +9,10 @@ import numpy as np
 
 from ..errors import DivergenceError, InputError
 from .events import MOST_EVENTS
+from .flow import Flow
 from .protocol import System
-from .rules import Flow
-from .solvers import MOST_STEPS, adapts
+from .solvers import MOST_STEPS
+from .solvers.stepping import adapts
 
 
 def diverged(system: System, when: float, state: Any = -np.inf) -> DivergenceError:

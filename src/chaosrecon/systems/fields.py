@@ -11,10 +11,10 @@ from jaxtyping import Array, ArrayLike
 from .._checks import listing, positive
 from ..data.grids import AXES
 from ..errors import InputError
+from .flow import Flow
 from .layout import as_array, layout_of
-from .rules import Flow
+from .solvers.spectral import ETDRK4, Spectral
 from .space import Space, lattice
-from .spectral import ETDRK4, Spectral
 
 
 class PeriodicField(Flow):

@@ -1,7 +1,8 @@
 """What every verb may assume of a system."""
 
 import abc
-from typing import Any
+from types import SimpleNamespace
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -11,9 +12,9 @@ from jaxtyping import Array, ArrayLike, Float
 
 from ..errors import InputError
 from .events import Passage, Surface
+from .evidence import Evidence
 from .inputs import Drive
 from .programs import pushforward
-from .reliability import Reliability
 from .sensors import Sensor
 from .space import Space
 
@@ -108,10 +109,53 @@ class System(eqx.Module):
         return self._space.coordinates if self._space else {}
 
     @property
-    def reliability(self) -> Reliability:
-        return Reliability()
+    def reliability(self) -> Any:
+        """`_evidence`, with the names that earlier releases gave to its parts."""
+        parts = vars(self._evidence)
+        former = {"leeway": parts["systematic"], "floor": parts.get("conditional", -np.inf)}
+        return SimpleNamespace(**parts, **former, learned=self._learned, modes=self._modes)
 
-    # Where it is, and how it is seen and driven. Underscores leave the names free for a subclass.
+    # What it knows of itself. Underscores leave the names free for a subclass.
+
+    #: Whether it came from data; and whether it is a network, whose state is a memory.
+    _fitted = _learned = False
+
+    @property
+    def _evidence(self) -> Evidence:
+        return Evidence()
+
+    @property
+    def _modes(self) -> int | None:
+        """How many exponents are worth computing by default, if not all."""
+        return None
+
+    def _spectrum(self, request: Any) -> Any:
+        """What `free_spectrum` is to label, if a single free run does not decide it."""
+        return None
+
+    def _verdict(self, estimate: Any) -> Any:
+        """A single run's estimate, if the system has rules of its own to weigh that by."""
+        return None
+
+    # What a delay equation replaces, since its state is a history.
+
+    #: The rows of that history, and the ages at which results show it.
+    _history = 0
+    _lags: ClassVar[Any] = None
+
+    def _arguments(self, u: ArrayLike) -> Array:
+        """What the right-hand side reads: a row for the present, and one for each delay."""
+        return jnp.asarray(u)[None]
+
+    def _rate(self, arguments: Array, t: ArrayLike) -> Any:
+        """`velocity`, from those rows."""
+        return self.velocity(arguments[0], t)
+
+    def _shown(self, u: State) -> Array:
+        """The physical state at each of `_lags`, flat, with the present first."""
+        return self.physical(u)
+
+    # Where it is, and how it is seen and driven.
 
     @property
     def _space(self) -> Space | None:

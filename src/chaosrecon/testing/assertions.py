@@ -12,10 +12,10 @@ from jaxtyping import Array
 from .._checks import listing
 from .._precision import precision
 from ..errors import InputError
+from ..learning.protocol import Network
 from ..learning.training.losses import residual
 from ..systems.programs import pushforward
 from ..systems.protocol import System, advance, require_system
-from ..systems.recurrent import Network
 from ..systems.simulation import whole_steps
 
 #: The divergence is averaged in this many blocks, over so many steps at most.

@@ -16,7 +16,7 @@ from ..data.timescales import filled_time_scale
 from ..errors import DivergenceError, InputError, silenced
 from ..statistics.chance import WAVES, distance_and_error
 from ..systems.protocol import System
-from ..verbs import covariant_vectors, lyapunovspectrum
+from ..verbs.stability import covariant_vectors, lyapunovspectrum
 from .runs import diverged, named_alike, require_free, run_of, span_of, warmed
 
 _CHANCE = 0.002
@@ -254,11 +254,7 @@ def assert_same_angles(
             "The reference's vectors did not converge, as happens if its exponents are equal, so "
             "it has no angles to compare. Raise k, or use assert_same_spectrum."
         )
-    real = (
-        own.trusted.values[1:]
-        | (np.arange(k - 1) <= defined.argmax())
-        | (not system.reliability.learned)
-    )
+    real = own.trusted.values[1:] | (np.arange(k - 1) <= defined.argmax()) | (not system._learned)
     samples = {
         f"the angle between vectors {i + 1} and {i + 2}": (own.angle.values[:, i], theirs[:, i])
         for i in np.flatnonzero(defined & real)

@@ -12,11 +12,11 @@ from jaxtyping import Array
 from .._checks import count, listing, positive
 from .._precision import precision
 from ..errors import DivergenceError, InputError
+from ..learning.protocol import Network
 from ..systems.diffusion import as_key
 from ..systems.failures import explained
+from ..systems.map import Map
 from ..systems.protocol import System, advance
-from ..systems.recurrent import Network
-from ..systems.rules import Map
 from .runs import FOLDS, diverged, require_free, run_of, span_of
 
 #: A run is cut into so many stretches. It has left if it goes so many times as far as the first

@@ -9,11 +9,12 @@ import xarray as xr
 from .._checks import count, listing, positive
 from ..errors import DivergenceError, InputError
 from ..learning.prediction import NetworkPredictor
+from ..learning.protocol import Network
 from ..stability._xla.cost import step_cost
-from ..stability.benettin.runs import Runner, parse_request
+from ..stability.benettin.request import parse_request
+from ..stability.benettin.runs import Runner
 from ..systems.protocol import System, require_system
-from ..systems.recurrent import Network
-from ..systems.rules import replaced
+from ..systems.remaking import replaced
 from ..systems.simulation import trajectory
 
 #: A default run, in Lyapunov times. It shows differences of about 1/√FOLDS, or 3%.

@@ -26,7 +26,7 @@ _ODD, _SUSPECTS = 6.0, 8
 
 
 def tolerant(problem: Problem) -> Filter:
-    noise = first_noise(problem, _WIDE / (problem.record.pace + 1) ** 0.5)
+    noise = first_noise(problem, _WIDE / (problem.record.timescale + 1) ** 0.5)
     return plain_filter(problem, noise._replace(r=np.hypot(noise.r, noise.q)))
 
 
@@ -37,7 +37,7 @@ def approached(problem: Problem, filter: Filter, unknowns: Unknowns, report: Rep
     for _ in range(8 if unknowns.size else 0):
         found = evidence(filter, problem.record.opening, unknowns, theta, none, report)
         H, alpha = found.information.sum(axis=0), unknowns.precision(theta)
-        step = covariance(H, alpha) @ (found.pull.sum(axis=0) - alpha * theta)
+        step = covariance(H, alpha) @ (found.gradient.sum(axis=0) - alpha * theta)
         theta = theta + step / max(1, 2 * np.abs(step).max())
         filter = filter._replace(space=unknowns.placed(filter.space, theta))
         if np.abs(step).max() < _NEAR or step @ H @ step < 4 * len(step):
@@ -50,18 +50,20 @@ def odd_sensors(problem: Problem, filter: Filter, report: Report) -> tuple[Probl
     """With gain and offset set free where the innovations ask for it far more than elsewhere."""
     recording = problem.record.opening[0]
     rows = filtered(filter, recording, report)
-    late = slice(recording.burn_in(filter.space.pace, 0.4), None)
+    late = slice(recording.burn_in(filter.space.timescale, 0.4), None)
     known = ~np.isnan(recording.y[late])
     white, shape = np.nan_to_num(rows.white[late]), known * np.nan_to_num(rows.forecast[late])
     shape = known * (shape - shape.sum(axis=0) / known.sum(axis=0).clip(1))
-    pulls = np.array(
+    gradients = np.array(
         [
             (white * one).sum(axis=0) / (np.linalg.norm(one, axis=0) + 1e-300)
             for one in (shape, known)
         ]
     )
-    pulls -= np.median(pulls, axis=1, keepdims=True)
-    scores = np.abs(pulls) / np.maximum(1, 1.48 * np.median(np.abs(pulls), axis=1, keepdims=True))
+    gradients -= np.median(gradients, axis=1, keepdims=True)
+    scores = np.abs(gradients) / np.maximum(
+        1, 1.48 * np.median(np.abs(gradients), axis=1, keepdims=True)
+    )
     sensors, faults, worst = dict(problem.sensors), set[Fault](), scores.max(axis=0)
     for j in np.argsort(-worst)[: min(_SUSPECTS, (worst > _ODD).sum())].tolist():
         column = list(sensors)[j]

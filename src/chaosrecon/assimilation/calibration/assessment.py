@@ -67,11 +67,7 @@ def assess(
     space, problem = filter.space, located.problem._replace(space=filter.space)
     paths, scale = orbits(filter, recordings, report), space.scale[: space.size]
     left, _, doubt = fitness(filter, paths, problem.seed, report)
-    modes = (
-        1
-        if space.large
-        else min(space.size, final.system.equations.reliability.modes or space.size)
-    )
+    modes = 1 if space.large else min(space.size, final.system.equations._modes or space.size)
 
     tried = unpruned(search, final, tried, located.before)
     C = parameter_covariance(search, final, tried)
@@ -80,19 +76,19 @@ def assess(
     C += own_covariance(search, final)
     thetas = draws(search, final, _DRAWS, np.random.default_rng([problem.seed, 2]))
     others = [search.moved(filter, theta, final.terms) for theta in thetas]
-    leeway, state_leeway = _leeways(
+    systematic, state_systematic = _systematic_errors(
         located, search, Choice(plain, final, tried), others[:_FOLLOWED], modes
     )
-    leeway = np.hypot(
-        leeway, MISFIT_WEIGHT * left / float(space.pace * space.interval * space.clock)
+    systematic = np.hypot(
+        systematic, MISFIT_WEIGHT * left / float(space.timescale * space.interval * space.clock)
     )
     if forcing.white:
         # Nothing is amiss, and free runs with other draws of the parameters will show their error.
-        leeway = 0 * leeway
+        systematic = 0 * systematic
     if final.system.correction is not None:
         # What a correction leaves is a steady fault, which a smoother cannot average away.
         steady = np.minimum(_MEMORY * left, 1.5 * typical_error(paths)[: space.size])
-        state_leeway = np.hypot(state_leeway, steady)
+        state_systematic = np.hypot(state_systematic, steady)
 
     if unknowns.size and final.system.correction is None and not doubt:
         C = _widened(C, search, final, paths, problem.seed)
@@ -107,7 +103,7 @@ def assess(
     elif (apart := ambiguity(problem, filter, report)[space.entries] > 0).any():
         findings.append(Finding("ambiguity", "", undetermined(space.system.components, apart)))
 
-    if (loose := state_leeway[space.entries] > _LOOSE).any() and located.timed and not doubt:
+    if (loose := state_systematic[space.entries] > _LOOSE).any() and located.timed and not doubt:
         names = listing(np.array(space.system.components)[loose], 8)
         words = (
             f"The data leaves the scale or the zero of {names} open: other calibrations that fit "
@@ -115,7 +111,7 @@ def assess(
         )
         findings.append(Finding("scale", "", words))
     for rival in located.rivals:
-        state_leeway = np.maximum(state_leeway, rival.apart / scale)
+        state_systematic = np.maximum(state_systematic, rival.apart / scale)
 
     longest = max(paths, key=lambda one: int(one.sound.sum()))
     rows = np.flatnonzero(longest.sound) if longest.sound.any() else np.arange(len(longest.sound))
@@ -162,9 +158,9 @@ def assess(
         noise=problem.record.shares(filter.noise.r),
         misfit=(located.before, left),
         gain=float(1 - np.exp(-gain)),
-        state_leeway=state_leeway * scale,
+        state_systematic=state_systematic * scale,
         along=exponents_along(space, paths, modes, report),
-        leeway=tuple(leeway.tolist()),
+        systematic=tuple(systematic.tolist()),
         doubts=(doubt,) * bool(doubt),
         states=states,
         times=times,
@@ -265,7 +261,7 @@ def _verdict(
     return ADJUSTED if mended or (len(C) and distance > chi2.isf(1e-3, len(C))) else AS_GIVEN
 
 
-def _leeways(
+def _systematic_errors(
     located: Located, search: Search, choice: Choice, drawn: list[Filter], modes: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """How much the exponents, and the states, differ from one calibration to another."""

@@ -166,7 +166,7 @@ def calibrated(
         points.append(point.summary() | own.parameters(own.values(point.theta)))
 
     problem.warn_if_coarse()
-    rows = min(_MOST_ROWS, max(_MOST_STEPS / filter.space.steps, 200 * problem.record.pace))
+    rows = min(_MOST_ROWS, max(_MOST_STEPS / filter.space.steps, 200 * problem.record.timescale))
     opening, given = problem.record.opening, problem.record.given
     search = Search(
         unknowns,

@@ -10,10 +10,11 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from ...systems.diffusion import Additive
+from ...systems.equations import Equations
 from ...systems.events import Passage
 from ...systems.inputs import Drive
 from ...systems.protocol import State, System, advance
-from ...systems.rules import Equations, remake, replaced
+from ...systems.remaking import remake, replaced
 from ...systems.sensors import Sensor, Wiring, as_wiring
 from .correction import Correction
 

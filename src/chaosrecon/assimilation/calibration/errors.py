@@ -34,8 +34,8 @@ def parameter_covariance(search: Search, kept: Point, tried: Point) -> np.ndarra
     shift = (C @ (H @ tried.theta + g) - np.r_[kept.theta[:named], tried.theta[named:]])[:named]
     # Blocks of the record are compared too, since real residuals are not white.
     *_, excess = search.equations(kept)
-    pulls = kept.evidence.pull - kept.evidence.pull.mean(axis=0)
-    moves = pulls / excess @ covariance(search.equations(kept)[0], kept.alpha)[:, :named]
+    gradients = kept.evidence.gradient - kept.evidence.gradient.mean(axis=0)
+    moves = gradients / excess @ covariance(search.equations(kept)[0], kept.alpha)[:, :named]
     own = C[:named, :named]
     more = np.maximum((moves**2).sum(axis=0) - np.diag(own), 0)
     return own + np.diag(more) + np.outer(shift, shift)
@@ -93,7 +93,7 @@ def loosened(search: Search, point: Point, most: int) -> Point:
     axes = turns[:, ratios < 0.5].T @ axes
     shrink = np.eye(len(H)) - axes.T * (1 - np.sqrt(ratios[ratios < 0.5].clip(0))) @ axes @ H
     found = found._replace(
-        information=shrink.T @ found.information @ shrink, pull=found.pull @ shrink
+        information=shrink.T @ found.information @ shrink, gradient=found.gradient @ shrink
     )
     return point._replace(evidence=found)
 

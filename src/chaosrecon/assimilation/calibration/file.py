@@ -8,16 +8,19 @@ import numpy as np
 import xarray as xr
 
 from ..._checks import listing
+from ..._keys import field_of
 from ..._precision import precision
 from ..._results import frozen
 from ...errors import InputError
 from ...io.atomic import PathLike
 from ...io.container import read_container, write_container
 from ...systems.diffusion import Additive, as_key
+from ...systems.equations import Equations
+from ...systems.evidence import Along
+from ...systems.flow import Flow
 from ...systems.inputs import Drive
 from ...systems.protocol import System, require_system
-from ...systems.reliability import Along
-from ...systems.rules import Equations, Flow, remake
+from ...systems.remaking import remake
 from ...systems.sensors import Sensor, Wiring
 from ..screening import Finding
 from .corrected import named_parameters, with_parameters
@@ -47,18 +50,9 @@ _CORRECTION = {
 }
 _BY_NAME = ("guess", "estimates", "stderr")
 _PLAIN = (
-    *(
-        "verdict",
-        "observed",
-        "time_unit",
-        "indistinguishable",
-        "misfit",
-        "gain",
-        "leeway",
-        "doubts",
-    ),
-    *("interval", "clock", "used", "tuning"),
-)
+    "verdict", "observed", "time_unit", "indistinguishable", "misfit", "gain", "leeway", "doubts",
+    "interval", "clock", "used", "tuning",
+)  # fmt: skip
 _ALONG = ("exponent", "stderr", "span", "running")
 _FINDING = ("kind", "column", "words")
 _SENSOR = ("gain", "offset", "lag", "period", "limits", "digital", "at", "stderr")
@@ -67,7 +61,9 @@ _DRIVE = ("start", "width", "end")
 
 def save_calibration(system: Calibrated, path: PathLike) -> None:
     report, correction, equations = system.report, system.correction, system.equations
-    arrays: dict[str, Any] = {name: (dims, getattr(report, name)) for name, dims in _REPORT.items()}
+    arrays: dict[str, Any] = {
+        key: (dims, getattr(report, field_of(key))) for key, dims in _REPORT.items()
+    }
     arrays["u0"] = ("entry", system.u0)
     arrays["change"], sensed = (("probe", "entry"), _probe(system)[0]), _probe(system)[1]
     if sensed.size:
@@ -81,7 +77,7 @@ def save_calibration(system: Calibrated, path: PathLike) -> None:
     if isinstance(diffusion := getattr(equations, "diffusion", None), Additive):
         arrays["diffusion"] = ("entry", np.broadcast_to(diffusion.strength, system.u0.shape))
     plain = {
-        **{name: getattr(report, name) for name in _PLAIN},
+        **{key: getattr(report, field_of(key)) for key in _PLAIN},
         "along": [getattr(report.along, name) for name in _ALONG],
         "findings": [[getattr(one, name) for name in _FINDING] for one in report.findings],
         "covariance": None if report.covariance is None else report.covariance.tolist(),
@@ -205,8 +201,8 @@ def _report(data: xr.Dataset, about: dict[str, Any]) -> CalibrationReport:
     none = [np.zeros((0, 0))] * len(plain["draws"])
     weights = data["drawn"].values if "drawn" in data else none
     fields: dict[str, Any] = {
-        **{name: frozen(plain[name]) for name in _PLAIN if name in plain},
-        **{name: data[name].values for name in _REPORT},
+        **{field_of(key): frozen(plain[key]) for key in _PLAIN if key in plain},
+        **{field_of(key): data[key].values for key in _REPORT},
         **{name: _arrays(plain[name]) for name in _BY_NAME},
         "history": xr.Dataset.from_dict(plain["history"]),
         "along": Along(**dict(zip(_ALONG, frozen(plain["along"]), strict=True))),

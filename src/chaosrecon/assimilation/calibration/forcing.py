@@ -16,8 +16,8 @@ from scipy.stats import chi2
 from ..._checks import listing
 from ..._precision import precision
 from ...systems.events import at_events
+from ...systems.flow import Flow
 from ...systems.programs import influence
-from ...systems.rules import Flow
 from ..filters.passes import Filter
 from ..model import StateSpace
 from ..orbit import orbits
@@ -194,7 +194,7 @@ def _is_stateless(found: Innovations, space: StateSpace) -> bool:
 
 def _is_white(found: Innovations, space: StateSpace) -> bool:
     """Box and Pierce's (1970) test over two time scales, and of the sum of those correlations."""
-    white, lags = _scored(found), range(1, int(np.clip(2 * space.pace, 4, 40)) + 1)
+    white, lags = _scored(found), range(1, int(np.clip(2 * space.timescale, 4, 40)) + 1)
     products = [white[lag:] * white[:-lag] for lag in lags]
     z = np.array([one.sum() / np.sqrt((one**2).sum() + 1e-300) for one in products])
     singly, together = chi2.sf((z**2).sum(), len(z)), chi2.sf(z.sum() ** 2 / len(z), 1)

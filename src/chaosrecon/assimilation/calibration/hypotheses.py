@@ -210,7 +210,10 @@ def suspects_of(fit: Fit) -> tuple[tuple[int, ...], tuple[int, ...]]:
         return every, every
     fitted = readings(space, found.states, found.recording)
     residual = np.nan_to_num(space.miss(found.recording.y, fitted, np))[1:] * found.sound[1:, None]
-    pushes, width = jumps(space, found)[:, space.slots] * space.direct, round(float(space.pace)) + 1
+    pushes, width = (
+        jumps(space, found)[:, space.slots] * space.direct,
+        round(float(space.timescale)) + 1,
+    )
     totals = np.cumsum([residual / width, pushes], axis=1)
     power = ((totals[:, width:] - totals[:, :-width]) ** 2).mean(axis=1)
     worst = (power / power.mean(axis=1, keepdims=True).clip(1e-300)).sum(axis=0)

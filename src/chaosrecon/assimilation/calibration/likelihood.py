@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...data.timescales import lag_correlation
+from ..filters.monitor import Row
 from ..filters.passes import Filter, Report, filtered
-from ..filters.watch import Row
 from ..record import Recording
 from ..tuning import LEAST_ERROR, LEAST_NOISE
 from ..unknowns import Unknowns
@@ -45,13 +45,13 @@ class Innovations(NamedTuple):
 
     @classmethod
     def of(cls, passes: list[Row], known: np.ndarray, block: np.ndarray) -> "Innovations":
-        white, logs, doubt, states = (
+        white, logs, additive, states = (
             np.concatenate([getattr(rows, name) for rows in passes])
-            for name in ("white", "logs", "doubt", "mean")
+            for name in ("white", "logs", "additive", "mean")
         )
         failed = ~np.isfinite(white + logs)
         white, logs = np.where(failed, 5, white), np.where(failed, 10, logs)
-        return cls(white, logs, known, block, doubt < 0.1, states)
+        return cls(white, logs, known, block, additive < 0.1, states)
 
     @property
     def loss(self) -> np.ndarray:
@@ -82,9 +82,9 @@ def innovations(filter: Filter, recordings: list[Recording], report: Report) -> 
 
 def block_numbers(filter: Filter, recordings: list[Recording]) -> list[np.ndarray]:
     """Each sample's block, or −1 while the filter is finding the state."""
-    pace, lengths = filter.space.pace, [len(one.y) for one in recordings]
+    timescale, lengths = filter.space.timescale, [len(one.y) for one in recordings]
     scored = np.concatenate(
-        [np.arange(len(one.y)) >= one.burn_in(pace, 0.25) for one in recordings]
+        [np.arange(len(one.y)) >= one.burn_in(timescale, 0.25) for one in recordings]
     )
     blocks = np.where(scored, (np.cumsum(scored) - 1) * BLOCKS // scored.sum(), -1)
     return np.split(blocks, np.cumsum(lengths)[:-1])

@@ -206,8 +206,8 @@ def _abridged(problem: Problem, cost: float) -> tuple[Problem, int]:
     """The problem with an opening that is quick to pass over, and by how much it was thinned."""
     every = problem.spare
     problem = problem.thinned(every)
-    pace = problem.record.pace
-    rows = max(min(_PASS / cost / every, 3000), 100 * pace + 200)
+    timescale = problem.record.timescale
+    rows = max(min(_PASS / cost / every, 3000), 100 * timescale + 200)
     opening = leading(sorted(problem.record.recordings, key=lambda one: -len(one.y)), rows)
     return problem._replace(record=problem.record._replace(opening=opening)), every
 
@@ -215,5 +215,5 @@ def _abridged(problem: Problem, cost: float) -> tuple[Problem, int]:
 def _restored(problem: Problem, fit: Fit) -> Problem:
     """What a fit found, on the whole record of `problem`."""
     record = within_limits(problem.record._replace(measurements=fit.problem.record.measurements))
-    space = fit.filter.space.but(interval=record.interval, pace=record.pace)
+    space = fit.filter.space.but(interval=record.interval, timescale=record.timescale)
     return fit.problem._replace(space=space, record=record)

@@ -12,11 +12,12 @@ import xarray as xr
 from ..._checks import listing
 from ..._precision import precision
 from ...data.observations import as_observations
+from ...systems.evidence import Along, Evidence
 from ...systems.inputs import Drive
-from ...systems.reliability import Along, Reliability
-from ...systems.rules import replaced
+from ...systems.remaking import replaced
 from ..screening import NOISE, Finding
 from .corrected import Corrected
+from .exponents import calibrated_spectrum
 
 AS_GIVEN, ADJUSTED, CORRECTED, NO_FIT = "as given", "adjusted", "corrected", "does not fit"
 
@@ -44,10 +45,10 @@ class CalibrationReport:
     #: The share by which a correction cut the error of held-out forecasts.
     gain: float
     #: For each entry of the state, the error that the calibration adds to an estimate of it.
-    state_leeway: np.ndarray
-    #: See `Reliability`.
+    state_systematic: np.ndarray
+    #: See `Evidence`.
     along: Along
-    leeway: tuple[float, ...]
+    systematic: tuple[float, ...]
     doubts: tuple[str, ...]
     #: Some states of the smoothed orbit, and their times.
     states: np.ndarray
@@ -225,13 +226,22 @@ class Calibrated(Corrected):
             return None
         return as_observations(data, dt=own * factor, uneven=True)
 
+    _fitted = True
+
     @property
-    def reliability(self) -> Reliability:
-        report, own = self.report, self.equations.reliability
+    def _modes(self) -> int | None:
+        return self.equations._modes
+
+    def _spectrum(self, request: Any) -> Any:
+        return (*calibrated_spectrum(self, request), {}) if self._evidence.along.exponent else None
+
+    @property
+    def _evidence(self) -> Evidence:
+        report = self.report
         if self.changed or not report.along.exponent:
             what = "parameters" if self.changed else "inputs"
             remark = f"The {what} differ from the calibrated ones, so no data vouches for this."
-            return own._replace(doubts=report.doubts, remarks=(remark,))
+            return Evidence(doubts=report.doubts, remarks=(remark,))
         rows = np.linspace(0, len(report.states), len(report.draws), endpoint=False).astype(int)
         others = (
             self.bare().varied(params, weights, report.states[row], report.times[row])
@@ -240,11 +250,11 @@ class Calibrated(Corrected):
         # No run may outlast its input, so a driven system has only its record.
         replicas = () if self._inputs else (self.bare(), *others)
         cut = f"Only the first {report.used:.0%} of the record was used, to save time."
-        return own._replace(
+        return Evidence(
             replicas=replicas,
             doubts=report.doubts,
             along=report.along,
-            leeway=report.leeway,
+            systematic=report.systematic,
             remarks=(cut,) * (report.used < 0.95),
         )
 
@@ -336,7 +346,7 @@ def _summary(system: Calibrated) -> Iterator[str]:
     yield from ["", f"Sensor noise, as a share of the signal: {listing(noise, 8)}"]
     yield f"Misfit, in standard deviations per time scale: {before:.2g} as given, {after:.2g} now"
     if system.fits and math.isfinite(report.along.exponent[0]):
-        error = math.hypot(report.along.stderr[0], report.leeway[0])
+        error = math.hypot(report.along.stderr[0], report.systematic[0])
         leading = with_error(report.along.exponent[0], error)
         yield f"λ1 along the data: {leading} per {system.time_unit}"
         if report.clock:

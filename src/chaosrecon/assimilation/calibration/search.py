@@ -23,7 +23,7 @@ from ..unknowns import Unknowns
 from .corrected import Corrected
 from .correction import Correction, Terms
 from .likelihood import HELD, innovations
-from .sensitivity import Evidence, evidence
+from .sensitivity import Derivatives, evidence
 
 #: The standard deviation of a weight's prior, at first.
 WEIGHT = 0.05
@@ -40,7 +40,7 @@ class Point(NamedTuple):
     alpha: np.ndarray
     terms: Terms
     filter: Filter
-    evidence: Evidence
+    evidence: Derivatives
 
     @property
     def system(self) -> Corrected:
@@ -104,11 +104,11 @@ class Search:
         """H, g, and the factor by which coloured innovations make them overstate what is known."""
         found, used = point.evidence, self.whole | ~HELD
         H = found.information[: 1 + self.whole].sum(axis=0)
-        pulls = found.pull[used] - found.pull[used].mean(axis=0)
+        gradients = found.gradient[used] - found.gradient[used].mean(axis=0)
         C = covariance(H, np.minimum(point.alpha, WEIGHT**-2))
         # Blocks scatter more than H predicts if the innovations are correlated.
-        excess = max(1.0, float(np.sum(pulls @ C * pulls) / max(np.sum(C * H), 1e-9)))
-        return H / excess, found.pull[used].sum(axis=0) / excess, excess
+        excess = max(1.0, float(np.sum(gradients @ C * gradients) / max(np.sum(C * H), 1e-9)))
+        return H / excess, found.gradient[used].sum(axis=0) / excess, excess
 
     def descend(self, point: Point, rounds: int, sparse: bool = False) -> Point:
         """Steps from `point` until they gain no more."""
@@ -168,7 +168,7 @@ def _with_correction(filter: Filter, correction: Correction) -> Filter:
     space, system = filter.space, filter.space.system
     assert isinstance(system, Corrected)
     total = space.steps * system.substeps
-    longest = 1 if system.discrete else max(1, total * float(space.pace) / 10)
+    longest = 1 if system.discrete else max(1, total * float(space.timescale) / 10)
     substeps = max(d for d in range(1, total + 1) if total % d == 0 and d <= longest)
     system = dataclasses.replace(system, correction=correction, substeps=substeps)
     return filter._replace(space=space.but(system=system))

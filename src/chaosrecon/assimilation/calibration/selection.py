@@ -52,7 +52,7 @@ def corrected(search: Search, plain: Point, forced: bool, seed: int) -> Choice:
         * space.scale[: space.size]
     )
     sound = np.concatenate([one.sound[:-1] for one in found])
-    span = 1 if plain.system.discrete else float(space.pace * space.interval * space.clock)
+    span = 1 if plain.system.discrete else float(space.timescale * space.interval * space.clock)
     blank = blank_correction(states[sound if sound.sum() > 50 else slice(None)], span, seed)
     blocks = block_numbers(plain.filter, search.recordings)
     # The held-out blocks have no say in which terms are tried.
@@ -167,7 +167,7 @@ def _held_out_errors(search: Search, point: Point) -> np.ndarray:
         # A forecast starts and ends within one block that is held out.
         rows = np.flatnonzero((block >= 0) & HELD[block])
         length = np.bincount(block[rows]).max(initial=0)
-        stride = int(np.clip(length // (2 * LEADS), 1, max(1, round(float(space.pace)))))
+        stride = int(np.clip(length // (2 * LEADS), 1, max(1, round(float(space.timescale)))))
         rows = rows[rows + LEADS * stride < len(block)]
         rows = rows[block[rows + LEADS * stride] == block[rows]]
         errors.append(forecast_errors(space, recording, own, rows, stride))

@@ -27,8 +27,8 @@ from ...systems.protocol import step_by, steps_over
 from ..filters.algebra import product, scan_rows
 from ..filters.ensemble import Ensemble
 from ..filters.extended import Extended
+from ..filters.monitor import Row
 from ..filters.passes import Filter, Report, forward
-from ..filters.watch import Row
 from ..model import StateSpace
 from ..record import Recording
 from ..unknowns import Unknowns, held, placed
@@ -45,12 +45,12 @@ from .likelihood import (
 MOST_TERMS = 120
 
 
-class Evidence(NamedTuple):
+class Derivatives(NamedTuple):
     """What one pass says of θ."""
 
     #: −log p, ΣAᵀε and the number of measurements, for each block.
     loss: np.ndarray
-    pull: np.ndarray
+    gradient: np.ndarray
     measured: np.ndarray
     #: ΣAᵀA over the blocks that train, and over those held out.
     information: np.ndarray
@@ -66,7 +66,7 @@ def evidence(
     theta: np.ndarray,
     terms: Terms,
     report: Report,
-) -> Evidence:
+) -> Derivatives:
     """θ is the `unknowns` and then the weights of the `terms`. The filter is at that θ already."""
     system: Any = filter.space.system
     correction, size = system.correction, len(theta)
@@ -76,7 +76,7 @@ def evidence(
         filter = filter._replace(space=filter.space.but(system=plain))
     known = np.concatenate([~np.isnan(one.y) for one in recordings])
     blocks = np.concatenate(block_numbers(filter, recordings))
-    pull, information = np.zeros((BLOCKS, size)), np.zeros((2, size, size))
+    gradient, information = np.zeros((BLOCKS, size)), np.zeros((2, size, size))
 
     def add(found: Innovations, A: np.ndarray) -> Innovations:
         root = found.calm[:, None] * np.sqrt(found.weight)
@@ -85,7 +85,7 @@ def evidence(
             design = (A[own] * root[own, :, None]).reshape(root[own].size, size)
             if np.isfinite(design).all():
                 information[int(HELD[b])] += design.T @ design
-                pull[b] += design.T @ (found.white * root)[own].ravel()
+                gradient[b] += design.T @ (found.white * root)[own].ravel()
         return found
 
     if not size:
@@ -98,7 +98,7 @@ def evidence(
             report(len(A))
         found = Innovations(*map(np.concatenate, zip(*parts, strict=True)))
     count = found.by_block(found.known.sum(axis=1))
-    return Evidence(found.loss, pull, count, information, found.states, found.colour)
+    return Derivatives(found.loss, gradient, count, information, found.states, found.colour)
 
 
 def carried(

@@ -101,7 +101,7 @@ class Searcher:
         problem = moved(
             problem, own.placed(problem.space, np.zeros(own.size) if theta is None else theta)
         )
-        # Equations at rest show no size or pace to match, so the nearest that move are sought.
+        # Equations at rest show no size or speed to match, so the nearest that move are sought.
         matching = self.clock or any("gain" in one.unknown for one in problem.sensors.values())
         for width in (
             np.geomspace(0.1, 2, 24) if matching and own.size and not needed(problem) else ()
@@ -120,11 +120,11 @@ class Searcher:
 
     def fit(self, problem: Problem, unknowns: Unknowns, noise: Noise | None = None) -> Fit:
         """From the problem's own values. Without a `noise` to start from, they may be far off."""
-        given, pace = problem.record.given, problem.record.pace
+        given, timescale = problem.record.given, problem.record.timescale
         filter = plain_filter(problem, noise)
         if noise is None:
             short = self._with_first_states(
-                problem, filter, leading(problem.record.opening, 80 * pace + 200)
+                problem, filter, leading(problem.record.opening, 80 * timescale + 200)
             )
             filter = maximise(filter, short, unknowns, given, self.report, tied=True).filter
             problem = moved(problem, filter.space)
@@ -222,7 +222,7 @@ def plain_filter(problem: Problem, noise: Noise | None = None) -> Filter:
     noise = noise or Noise(np.full(len(space.slots), level), level, np.asarray(1.0))
     if not wants_ensemble(space):
         return Filter(Extended(problem.anchors[0]), space, noise)
-    inflation = np.asarray(1 + 0.05 / (float(space.pace) + 1))
+    inflation = np.asarray(1 + 0.05 / (float(space.timescale) + 1))
     kind = next(candidates(problem, None, None)) if space.large else ensemble_of(problem, 24)
     return Filter(kind, space, noise._replace(inflation=inflation))
 

@@ -29,7 +29,7 @@ from scipy.linalg import helmert
 
 from ..model import Noise, StateSpace
 from .algebra import inverse_root, mirrored, product
-from .watch import Row, Watch, innovation
+from .monitor import Monitor, Row, innovation
 
 #: The rows of B that a small state gets at most. Their number cubed is the cost of an update.
 _RANK = 63
@@ -45,7 +45,7 @@ class Analysis(NamedTuple):
     w: Any
     #: For sensitivities: x before the update, DR⁻¹, and one over each innovation's spread.
     before: Any
-    pull: Any
+    weighted: Any
     sharpness: Any
     #: If it is localised: how far each patch kept to its short radius.
     caution: Any = None
@@ -107,13 +107,13 @@ class Ensemble(eqx.Module):
         return self._factored(centre + space.miss(each, centre))
 
     def update(
-        self, space: StateSpace, noise: Noise, belief: Any, watch: Watch, y: Array, t: Array
+        self, space: StateSpace, noise: Noise, belief: Any, monitor: Monitor, y: Array, t: Array
     ) -> tuple[Any, Array, Row, Analysis]:
         """The belief after a sample, the innovations, and what is kept of the sample."""
         (x, B, turn), known = belief, ~jnp.isnan(y)
         forecast, seen = self._readings(space, x, B, t)
         prior = (seen**2).sum(axis=0)
-        e, R, spread = innovation(space, noise, watch, y, forecast, prior)
+        e, R, spread = innovation(space, noise, monitor, y, forecast, prior)
         sharpness = known * R**-0.5
         Y, d = seen * sharpness, e * sharpness
         root, logs = inverse_root(np.eye(len(B)) + Y @ Y.T)
@@ -135,7 +135,7 @@ class Ensemble(eqx.Module):
             logs.sum() + jnp.log(R).sum(),
             (left * sharpness) ** 2,
             (1 - (after**2).sum(axis=0) / R) * sharpness**2,
-            watch.doubt,
+            monitor.additive,
         )
         return (
             (x, B, turn),
@@ -175,11 +175,11 @@ class Ensemble(eqx.Module):
 
     def _link(self, space: StateSpace, grown: Array, a: Array, q: Array) -> Array:
         width = (grown if space.indirect else grown[space.slots]).mean()
-        return link(grown, a, q, width, space.pace)
+        return link(grown, a, q, width, space.timescale)
 
     def correction(self, analysis: Analysis, misses: Array) -> Array:
         """The change of x that each column of innovations would have brought."""
-        return analysis.B.T @ (analysis.T @ (analysis.pull @ misses))
+        return analysis.B.T @ (analysis.T @ (analysis.weighted @ misses))
 
     def about(self, centre: np.ndarray, rng: np.random.Generator) -> "Ensemble":
         """The same filter, with its first members drawn close about another state."""
@@ -191,7 +191,7 @@ class Ensemble(eqx.Module):
         search = np.array([samples, noise.q, noise.inflation], float)
         return dataclasses.replace(self, search=search)
 
-    def hindsight(self) -> tuple[Any, Any]:
+    def adjoint(self) -> tuple[Any, Any]:
         """μ and Σ when there are no later samples."""
         return np.zeros(len(self.Z)), np.eye(len(self.Z))
 
@@ -214,13 +214,13 @@ class Ensemble(eqx.Module):
         return mirrored(analysis.B, rng, number)
 
 
-def link(grown: Array, a: Array, q: Array, width: Array, pace: Any) -> Array:
+def link(grown: Array, a: Array, q: Array, width: Array, timescale: Any) -> Array:
     """ρ, from the variances along the last axis as they have `grown` in the forecast."""
     kept = grown * (1 - jnp.minimum(grown, 0.99))
     # Half of the inflation counts as noise. All of it would leave the errors too wide.
     rho = jnp.sqrt(kept.sum(axis=-1) / (kept * a + q**2 + 1e-300).sum(axis=-1))
     # A wide ensemble bends, and the straight line back to the sample before means little.
-    return rho * jnp.exp(-4 * width / (pace + 1))
+    return rho * jnp.exp(-4 * width / (timescale + 1))
 
 
 def _coloured(white: Any, colour: Any, xp: Any = jnp) -> Any:

@@ -24,7 +24,7 @@ from jaxtyping import Array
 from ...systems.programs import pushforward
 from ..model import Noise, StateSpace
 from .algebra import inverse_root, mirrored, product
-from .watch import Row, Watch, innovation
+from .monitor import Monitor, Row, innovation
 
 #: The variance of a state that is not known at all: that of the gap between two random states.
 _UNKNOWN = 2.0
@@ -58,7 +58,7 @@ class Extended(eqx.Module):
         return x, variance * np.eye(len(x))
 
     def update(
-        self, space: StateSpace, noise: Noise, belief: Any, watch: Watch, y: Array, t: Array
+        self, space: StateSpace, noise: Noise, belief: Any, monitor: Monitor, y: Array, t: Array
     ) -> tuple[Any, Array, Row, Analysis]:
         """The belief after a sample, the innovations, and what is kept of the sample."""
         x, P = belief
@@ -69,7 +69,7 @@ class Extended(eqx.Module):
         HPH = times_H(HP.T)
         prior = (HPH * np.eye(len(y))).sum(axis=1)
         # A missing sensor gets a row and a column of the identity, which change nothing.
-        e, R, spread = innovation(space, noise, watch, y, forecast, prior)
+        e, R, spread = innovation(space, noise, monitor, y, forecast, prior)
         root, logs = inverse_root(HPH * known * known[:, None] + R * np.eye(len(y)))
         root = root * known
         white, W, K = product(root, e), product(root, H), product(root, HP).T
@@ -85,7 +85,7 @@ class Extended(eqx.Module):
             logs.sum(),
             product(root.T, white) ** 2,
             (root**2).sum(axis=0),
-            watch.doubt,
+            monitor.additive,
         )
         return (x, P), e, row, jax.tree.map(jnp.nan_to_num, Analysis(P, root, W, K, white))
 
@@ -116,7 +116,7 @@ class Extended(eqx.Module):
     def about(self, centre: np.ndarray, rng: np.random.Generator) -> "Extended":
         return Extended(centre)
 
-    def hindsight(self) -> tuple[Any, Any]:
+    def adjoint(self) -> tuple[Any, Any]:
         """λ and Λ when there are no later samples."""
         size = self.anchor.size
         return np.zeros(size), np.zeros((size, size))

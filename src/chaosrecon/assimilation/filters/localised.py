@@ -4,7 +4,7 @@ A few members cannot span all the ways in which a large state can be wrong, but 
 of a small region. So each patch has an update of its own, in which a sensor counts for less the
 further off it is. T is the symmetric root, which changes least from one patch to the next.
 
-Each patch also keeps its own watch, since the track may be lost in one place alone. While a
+Each patch also keeps its own monitor, since the track may be lost in one place alone. While a
 patch is in doubt it keeps to a short radius, with which a few members find any state.
 """
 
@@ -18,15 +18,15 @@ from jaxtyping import Array
 
 from ..model import Noise, StateSpace
 from .ensemble import Analysis, Ensemble, link
+from .monitor import Monitor, Row, innovation, monitored
 from .patches import Patches
-from .watch import Row, Watch, innovation, watched
 
-#: The doubt at which a patch is wholly cautious.
-_DOUBTFUL = 0.05
+#: The additive inflation at which a patch is wholly cautious.
+_CAUTIOUS = 0.05
 
 
 class Localised(Ensemble):
-    """The belief has two more parts: the patches' watches, and the model error that they add."""
+    """The belief has two more parts: the patches' monitors, and the model error that they add."""
 
     patches: Patches
 
@@ -49,7 +49,7 @@ class Localised(Ensemble):
 
     def start(self, x: Any, variance: Any = None) -> Any:
         zero = np.zeros(len(self.patches.cells))
-        return *super().start(x, variance), Watch(zero, zero + 1, zero), zero
+        return *super().start(x, variance), Monitor(zero, zero + 1, zero), zero
 
     def _taper(self, caution: Array) -> Array:
         return self.patches.taper + caution[:, None] * (self.patches.cautious - self.patches.taper)
@@ -66,18 +66,20 @@ class Localised(Ensemble):
         return table.swapaxes(1, 2).reshape(-1, table.shape[1])[self.patches.owner].T
 
     def update(
-        self, space: StateSpace, noise: Noise, belief: Any, watch: Watch, y: Array, t: Array
+        self, space: StateSpace, noise: Noise, belief: Any, monitor: Monitor, y: Array, t: Array
     ) -> tuple[Any, Array, Row, Analysis]:
-        (before, B, turn, watches, _), known = belief, ~jnp.isnan(y)
-        caution = jnp.clip(jnp.maximum(watch.doubt, watches.doubt) / _DOUBTFUL, 0, 1)
+        (before, B, turn, monitors, _), known = belief, ~jnp.isnan(y)
+        caution = jnp.clip(jnp.maximum(monitor.additive, monitors.additive) / _CAUTIOUS, 0, 1)
         caution = jnp.maximum(caution, turn < self.search[0])
         near, taper = self.patches.near, self._taper(caution)
-        watch = watch._replace(doubt=jnp.maximum(watch.doubt, watches.doubt[self.patches.home]))
+        monitor = monitor._replace(
+            additive=jnp.maximum(monitor.additive, monitors.additive[self.patches.home])
+        )
         forecast, seen = self._readings(space, before, B, t)
         prior = (seen**2).sum(axis=0)
-        e, R, spread = innovation(space, noise, watch, y, forecast, prior)
-        pull = seen * known / R
-        weighed = pull.T[near] * taper[..., None]
+        e, R, spread = innovation(space, noise, monitor, y, forecast, prior)
+        weighted = seen * known / R
+        weighed = weighted.T[near] * taper[..., None]
         information = jnp.einsum("pnk,pnl->pkl", weighed, seen.T[near])
         values, V = jnp.linalg.eigh(jnp.nan_to_num(information), symmetrize_input=False)
         root = V * (1 + values.clip(0))[:, None] ** -0.5 @ V.swapaxes(1, 2)
@@ -91,7 +93,7 @@ class Localised(Ensemble):
         white, logs = e * (prior + R) ** -0.5, known * jnp.log(prior + R)
         row = Row(
             x,
-            (B**2).sum(axis=0) + self._spread(watches.doubt) ** 2,
+            (B**2).sum(axis=0) + self._spread(monitors.additive) ** 2,
             forecast,
             spread,
             white,
@@ -100,25 +102,25 @@ class Localised(Ensemble):
             logs.sum(),
             (jnp.where(known, space.miss(y, fitted), 0) / R) ** 2,
             known * (1 - (after**2).sum(axis=0) / R).clip(0.01) / R,
-            watch.doubt.mean(),
+            monitor.additive.mean(),
         )
 
         def own(
-            watch: Watch, r: Array, e: Array, white: Array, close: Array
-        ) -> tuple[Watch, Array]:
+            monitor: Monitor, r: Array, e: Array, white: Array, close: Array
+        ) -> tuple[Monitor, Array]:
             exact, square = noise._replace(r=r, q=0.0), (close * white**2).sum()
             gap = jnp.asarray(space.interval)
-            return watched(space, exact, watch, close * e, close, square, gap)
+            return monitored(space, exact, monitor, close * e, close, square, gap)
 
-        watches, kicks = jax.vmap(own)(
-            watches,
+        monitors, kicks = jax.vmap(own)(
+            monitors,
             noise.r[near],
             e[near],
             white[near],
             known[near] & (self.patches.cautious > 0.3),
         )
-        analysis = Analysis(B, T, w, before, pull, known * (prior + R) ** -0.5, caution)
-        return (x, B, turn, watches, kicks), e, row, analysis
+        analysis = Analysis(B, T, w, before, weighted, known * (prior + R) ** -0.5, caution)
+        return (x, B, turn, monitors, kicks), e, row, analysis
 
     def predict(self, space: StateSpace, noise: Noise, belief: Any, q: Array, *others: Any) -> Any:
         kicks = self._spread(belief[4])
@@ -126,16 +128,18 @@ class Localised(Ensemble):
 
     def _link(self, space: StateSpace, grown: Array, a: Array, q: Array) -> Array:
         grown, a, q = (table[self.patches.cells] for table in (grown, a, q))
-        return link(grown, a, q, grown.mean(axis=1), space.pace)
+        return link(grown, a, q, grown.mean(axis=1), space.timescale)
 
     def correction(self, analysis: Analysis, misses: Array) -> Array:
         near, taper = self.patches.near, self._taper(analysis.caution)
-        pulls = jnp.einsum("pnk,pnj->pkj", analysis.pull.T[near] * taper[..., None], misses[near])
-        return self._whole((analysis.T @ pulls).swapaxes(1, 2) @ self._local(analysis.B)).T
+        sums = jnp.einsum(
+            "pnk,pnj->pkj", analysis.weighted.T[near] * taper[..., None], misses[near]
+        )
+        return self._whole((analysis.T @ sums).swapaxes(1, 2) @ self._local(analysis.B)).T
 
-    def hindsight(self) -> tuple[Any, Any]:
+    def adjoint(self) -> tuple[Any, Any]:
         number = len(self.patches.cells)
-        μ, Σ = super().hindsight()
+        μ, Σ = super().adjoint()
         return np.tile(μ, (number, 1)), np.tile(Σ, (number, 1, 1))
 
     def smooth(self, later: tuple[Any, Any], mean: Array, tape: Any) -> tuple[Any, Any]:

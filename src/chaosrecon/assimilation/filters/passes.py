@@ -18,7 +18,7 @@ from .algebra import scan_rows
 from .ensemble import Ensemble
 from .extended import Extended
 from .localised import Localised
-from .watch import Row, Watch, escaped, new_watch, watched
+from .monitor import Monitor, Row, escaped, monitored, new_monitor
 
 Report = Callable[[int], Any]
 #: The pieces that a large system's record keeps, each of 16 MB at most.
@@ -63,7 +63,7 @@ class Piece(NamedTuple):
     #: Each sample's time, and the time to the next.
     time: np.ndarray
     span: np.ndarray
-    #: The belief and the watch that met its last sample, and those that meet the next.
+    #: The belief and the monitor that met its last sample, and those that meet the next.
     before: Any
     carry: Any
 
@@ -90,8 +90,8 @@ def forward(
     method, space = filter.method, filter.space.following(recording.drive)
     room = _FEWEST if live and len(recording.y) <= _FEWEST else filter.room
     if carry is None and recording.first:
-        carry = method.start(*recording.first), new_watch(0.0)
-    carry = carry or (method.start(space.met(method.anchor, recording.y[0], np)), new_watch())
+        carry = method.start(*recording.first), new_monitor(0.0)
+    carry = carry or (method.start(space.met(method.anchor, recording.y[0], np)), new_monitor())
     spans = np.append(np.diff(recording.time), space.interval)
     # A costly step, such as an implicit solver's, gets shorter pieces.
     length = room if room <= 32 else int(np.clip(1 / filter.cost, 32, room))
@@ -150,7 +150,7 @@ def smoothed(
 
     before = None
     for piece in forward(filter, recording, report, carry, live):
-        later, alone = backward(piece, filter.method.hindsight())
+        later, alone = backward(piece, filter.method.adjoint())
         if before is not None:
             yield backward(before, later)[1]
         before = piece
@@ -159,16 +159,16 @@ def smoothed(
 
 def cycle(filter: Filter, carry: Any, y: Any, t: Any, span: Any) -> tuple[Any, tuple[Row, Any]]:
     """Takes in one sample, and moves on to the next. A belief that runs away starts afresh."""
-    (method, space, noise), (belief, watch), known = filter, carry, ~jnp.isnan(y)
-    belief, e, row, analysis = method.update(space, noise, belief, watch, y, t)
-    watch, q = watched(space, noise, watch, e, known, row.square, span)
+    (method, space, noise), (belief, monitor), known = filter, carry, ~jnp.isnan(y)
+    belief, e, row, analysis = method.update(space, noise, belief, monitor, y, t)
+    monitor, q = monitored(space, noise, monitor, e, known, row.square, span)
     ahead, link = method.predict(space, noise, belief, q, t, span, known.any())
     failed = escaped(belief[0], ahead[0]) | ~jnp.isfinite(ahead[1]).all()
-    fresh = method.start(space.met(method.anchor, y)), Watch(1, 1, 1), 0
-    belief, watch, link = jax.tree.map(
-        lambda new, old: jnp.where(failed, new, old), fresh, (ahead, watch, link)
+    fresh = method.start(space.met(method.anchor, y)), Monitor(1, 1, 1), 0
+    belief, monitor, link = jax.tree.map(
+        lambda new, old: jnp.where(failed, new, old), fresh, (ahead, monitor, link)
     )
-    return (belief, watch), (row, (analysis, link))
+    return (belief, monitor), (row, (analysis, link))
 
 
 @Kernel

@@ -9,10 +9,10 @@ import numpy as np
 from jaxtyping import Array
 
 from ...data.timescales import runs
+from ...series.uncertainty import standard_error
 from ...stability.along import Stretch, exponents_along
-from ...stability.trust.uncertainty import standard_error
+from ...systems.evidence import Along
 from ...systems.protocol import System
-from ...systems.reliability import Along
 from ..network.lstm import LSTM, Memory, read_one
 from ..training.plan import Plan
 

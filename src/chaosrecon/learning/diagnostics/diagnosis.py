@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...data import timescales
-from ...systems.rules import remake
+from ...systems.remaking import remake
 from ...systems.simulation import trajectory
 from ..model import Model
 from ..network.lstm import LSTM

@@ -15,12 +15,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ...stability.trust.learned import STRAYED
 from ..model import Model, to_float64
 from ..network.lstm import LSTM, read_one
 from ..training.loop import new_members, train
 from ..training.plan import Plan
 from ..training.validation import measured_trial
+from ..verdict.learned import STRAYED
 from .conditional_exponents import along_record
 from .error_growth import error_growth
 

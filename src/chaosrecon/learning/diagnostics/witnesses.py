@@ -5,14 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...data import stationarity
-from ...stability.local_maps import local_maps
-from ...stability.trust.learned import is_chaotic_along
-from ...stability.trust.measured import is_deterministic, needs_twins
-from ...systems.reliability import Measured, Reliability
+from ...series import stationarity
+from ...series.local_maps import local_maps
 from ..model import FitReport, Model
 from ..network.lstm import LSTM
 from ..training.plan import Plan
+from ..verdict.evidence import Measured, NetworkEvidence
+from ..verdict.learned import is_chaotic_along
+from ..verdict.measured import is_deterministic, needs_twins
 from .conditional_exponents import along_record
 from .error_growth import error_growth
 from .twins import twin_misses
@@ -50,7 +50,7 @@ def witnessed(
         remarks.append(f"{astray} Its exponents along the data do not depend on that.")
     leading = np.mean([(along.exponent[0], along.stderr[0]) for along in alongs], axis=0)
     along_data = float(leading[0]), float(leading[1])
-    chaotic = is_chaotic_along(Reliability(along_data=along_data, duration=report.duration))
+    chaotic = is_chaotic_along(NetworkEvidence(along_data=along_data, duration=report.duration))
     # Twins cost as much as the fit, and are spared where they could change no trusted number.
     if chaotic and needs_twins(measured) and not doubts:
         misses = twin_misses(plan, networks[:_TWINS], along_data[0], measured.noise)

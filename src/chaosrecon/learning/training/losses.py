@@ -26,9 +26,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from ...systems.flow import Flow
 from ...systems.protocol import System, advance
-from ...systems.rules import Flow, replaced
-from ...systems.solvers import looped
+from ...systems.remaking import replaced
+from ...systems.solvers.stepping import looped
 from ..network.lstm import LSTM, Memory, closed_loop, open_loop
 from .windows import Batch, Scaling
 

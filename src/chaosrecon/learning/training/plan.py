@@ -89,8 +89,8 @@ def make_plan(
     rank, unseen = _rank(rows), _unseen(rows, observed)
     gain = 1.0 if physics is None or pool is None else replay.gain(physics, pool, steps, spread)
     level = float(np.mean(noise / spread[list(observed)]))
-    pace = record.scale / thin
-    problem = Problem(kind, len(components), rank, samples, pace, gain, level, unseen)
+    timescale = record.scale / thin
+    problem = Problem(kind, len(components), rank, samples, timescale, gain, level, unseen)
     settings = choose(recipe, problem, {**given, "thin": thin})
     held = held_out(record, settings.validation)
     training = record.usable & ~held
@@ -132,7 +132,7 @@ def components_of(record: TrainingData, physics: System | None) -> tuple[str, ..
     if physics is None:
         return record.labelled or record.observed
     require_system(physics, "physics")
-    if physics.reliability.learned:
+    if physics._learned:
         raise InputError("physics must be equations, such as a Flow or a Map, and not a model.")
     if physics.u0.size != len(physics.components):
         raise InputError(

@@ -82,7 +82,7 @@ class Problem(NamedTuple):
     rank: int
     samples: int
     #: The signal's time scale, in steps of the network.
-    pace: float
+    timescale: float
     #: The squared residual that a unit squared error in the state causes.
     gain: float
     #: The measurements' noise, in standard deviations.
@@ -146,8 +146,8 @@ def default_thin(kind: str, recipe: str, scale: float, samples: int) -> int:
     if recipe == "paper":
         return 1
     # With observations alone a window must span the delays that reveal the state.
-    pace = 4 if kind == "observations" else 20
-    return max(1, min(int(scale / pace), samples // 1000)) if scale > 3 * pace else 1
+    timescale = 4 if kind == "observations" else 20
+    return max(1, min(int(scale / timescale), samples // 1000)) if scale > 3 * timescale else 1
 
 
 def choose(recipe: str, problem: Problem, given: Mapping[str, Any]) -> Settings:
@@ -207,7 +207,7 @@ def _default(problem: Problem, replay: float) -> Settings:
         # The gates then see about the same drive, however many components there are.
         amplitude=round(0.7 / problem.rank**0.5, 2),
         initial_weights="gentle",
-        inertia=round(min(1.5, math.log(max(problem.pace / 2, 1))), 1),
+        inertia=round(min(1.5, math.log(max(problem.timescale / 2, 1))), 1),
         input_noise=0.002,
         noise=None,
         thin=1,

@@ -30,8 +30,8 @@ def measured_trial(
             "The held-out samples have no unbroken stretch long enough to forecast. Fill the gaps, "
             "record for longer, or raise the setting validation."
         )
-    pace = record.scale / thin
-    warmup, lead = max(60, 5 * pace), max(16, min(25 * pace, 100))
+    timescale = record.scale / thin
+    warmup, lead = max(60, 5 * timescale), max(16, min(25 * timescale, 100))
     shrink = min(1, 0.6 * room / (warmup + lead))
     warmup, lead = max(2, int(shrink * warmup)), max(2, int(shrink * lead))
     first = np.unique(evenly(starts(held, (warmup + lead - 1) * thin + 1), 128))

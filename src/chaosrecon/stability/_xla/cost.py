@@ -9,7 +9,6 @@ import jax
 from jax.extend.core import Jaxpr, JaxprEqn, jaxprs_in_params
 
 from ..._precision import precision
-from ...systems.delay import DelayFlow
 from ...systems.protocol import System
 from ..field import outline
 
@@ -21,7 +20,7 @@ def step_cost(system: System, k: int) -> float:
     """About how many seconds one core takes to carry `k` vectors over one step."""
     each, fixed = _operations(*outline(system))
     # The QR interval is not known yet. It is taken as ten steps, or as a delay.
-    interval = max(10, system.rows) if isinstance(system, DelayFlow) else 10
+    interval = max(10, system._history)
     return _OPERATION * (fixed + (1 + k) * each + 3 * system.u0.size * k * k / interval)
 
 
@@ -30,10 +29,10 @@ def _operations(tree: Any, shapes: tuple[Any, ...]) -> tuple[float, float]:
     system = jax.tree.unflatten(tree, shapes)
     with precision(64):
         time = jax.ShapeDtypeStruct((), float)
-        if isinstance(system, DelayFlow):
+        if system._history:
             # A long run never touches most of the state: it takes four slopes and some cubics.
             read = jax.ShapeDtypeStruct((1 + len(system.delays), len(system.components)), float)
-            program = eqx.filter_make_jaxpr(lambda s, x, t: s.slope(x, t))(system, read, time)[0]
+            program = eqx.filter_make_jaxpr(lambda s, x, t: s._rate(x, t))(system, read, time)[0]
             each, fixed = _count(program.jaxpr)
             return 4 * each + 30 * read.size, 4 * fixed + 200
         state = jax.ShapeDtypeStruct(system.u0.shape, float)

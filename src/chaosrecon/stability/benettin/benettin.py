@@ -31,7 +31,7 @@ from jaxtyping import Array
 from ...systems.programs import pushforward
 from ...systems.protocol import State, System, Tangents
 from .._xla.fusion import QUICK_START, Kernel, fused
-from ..field import arguments, slope, traits
+from ..field import traits
 from .discretised import Discretised, original
 from .tangents import VANISHED, advance_tangents, factorise, over_members
 
@@ -147,7 +147,7 @@ def _rates(system: System, u: State, vectors: Tangents, step: Array) -> tuple[Ar
     if not (kind := traits(inner)).differential:
         return rate, forced
     if not kind.autonomous:
-        now, then = (slope(inner, arguments(inner, u), when) for when in (t, system.t0 + 0 * t))
+        now, then = (inner._rate(inner._arguments(u), when) for when in (t, system.t0 + 0 * t))
         # Noise and events that are not autonomous leave the rule itself the same at all times.
         forced = (jnp.abs(now - then) > 1e-9 * jnp.abs(now)).any() | inner._stochastic
         forced |= bool(inner._surfaces)

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
+from ...systems.flow import Flow
 from ...systems.protocol import State, System, Tangents
-from ...systems.rules import Flow
-from ...systems.spectral import ETDRK4
+from ...systems.solvers.spectral import ETDRK4
 
 
 class Discretised(System):

@@ -9,22 +9,19 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from ..._checks import count, positive, require_memory
+from ..._checks import require_memory
 from ..._precision import precision
 from ..._progress import progress_bar
-from ...errors import DivergenceError, InputError
-from ...systems.delay import DelayFlow
+from ...errors import DivergenceError
 from ...systems.diffusion import as_key
 from ...systems.failures import diverged, explained
-from ...systems.inputs import require_covered, undriven
 from ...systems.protocol import System, too_coarse
 from .._xla.cost import step_cost
 from ..field import traits
-from ..trust.audit import Audit, audit
 from .balancing import LARGEST, balance, jacobians
-from .benettin import BLOCKS, BenettinState, landmarks, propagate
-from .benettin import block_edges as block_edges
+from .benettin import BLOCKS, BenettinState, block_edges, landmarks, propagate
 from .discretised import Discretised, spectral
+from .request import Request, rounded
 
 #: E-foldings of λ1 that the default transient and the default span aim at.
 _SETTLE, _MEASURE = 100, 50_000
@@ -32,17 +29,6 @@ _SETTLE, _MEASURE = 100, 50_000
 _BUDGET, CEILING = 1.0, 40.0
 #: The states at which the Jacobian is sampled.
 _SAMPLES = 32
-
-
-class Request(NamedTuple):
-    """Checked keywords, with spans in steps. None leaves the choice to the system."""
-
-    k: int
-    steps: int | None
-    transient: int | None
-    interval: int | None
-    seed: int
-    progress: bool | None
 
 
 class GrowthLog(NamedTuple):
@@ -60,8 +46,6 @@ class GrowthLog(NamedTuple):
     #: Whether the equations depend on time, and the mean QR interval in steps.
     forced: bool
     interval: float
-    #: What further runs found of it.
-    audit: Audit = Audit()
     #: A note if the grid could not follow its last state.
     coarse: str = ""
 
@@ -75,49 +59,6 @@ class Pilot(NamedTuple):
     folds: float
     interval: float
     rate: np.ndarray
-
-
-def modes_asked(system: System, k: Any) -> int:
-    size = system.u0.size
-    k = min(system.reliability.modes or size, size) if k is None else count("k", k)
-    if k > size:
-        raise InputError(f"k = {k}, but this system has only {size} exponents. Lower k.")
-    return k
-
-
-def parse_request(
-    system: System, T: Any, k: Any, transient: Any, interval: Any, seed: Any, progress: bool | None
-) -> Request:
-    """The keywords that all verbs of stability share."""
-    k = modes_asked(system, k)
-
-    def in_steps(name: str, span: Any, least: int) -> int | None:
-        if span is None:
-            return None
-        steps = positive(name, span, or_zero=not least) / system.dt
-        if steps > 2**53:
-            raise InputError(f"{name} = {span:g} is {steps:.1e} steps, too many. Shorten it.")
-        return max(least, round(steps))
-
-    if T is not None and positive("T", T) < system.dt * (1 - 1e-9):
-        raise InputError(f"T = {T:g} is less than one step, {system.dt:g}. Lengthen T.")
-    steps, settling = in_steps("T", T, 1), in_steps("transient", transient, 0)
-    if system._inputs:
-        if (drive := system._drive) is None:
-            raise undriven(system._inputs)
-        # The run follows its input to the end, and a tenth of that lets it settle.
-        room = math.floor((drive.end - system.t0) / system.dt + 1e-6)
-        settling = max(0, min(room // 10, room - (steps or 0))) if settling is None else settling
-        steps = steps or max(1, room - settling)
-        require_covered(drive, system.t0, system.t0 + (settling + steps) * system.dt)
-    return Request(
-        k,
-        steps,
-        settling,
-        in_steps("interval", interval, 1),
-        count("seed", seed, least=0),
-        progress,
-    )
 
 
 class Runner:
@@ -139,8 +80,8 @@ class Runner:
         dt = np.full(members, float(systems[0].dt))
         self.stacked = Discretised(side_by_side(systems), dt, np.ones((members, size)))
 
-    def records(self, checked: bool = True) -> list[GrowthLog | DivergenceError]:
-        """Settle, measure, and put the result to the test."""
+    def measure(self) -> tuple[BenettinState, BenettinState, dict[int, GrowthLog]]:
+        """The states before and after the measured span, and a log of each member that lasted."""
         start, pilot = self.settled()
         steps = self.request.steps or self.default_steps(pilot or self.pilot(start))
         edges = start.step + block_edges(steps)
@@ -162,10 +103,7 @@ class Runner:
             for i, system in enumerate(self.systems)
             if end.ended[i] < 0
         }
-        if checked:
-            found = audit(self, start, end, logs)
-            logs = {i: log._replace(audit=found[i]) for i, log in logs.items()}
-        return [self.failure(end, i) or logs[i] for i in range(len(self.systems))]
+        return start, end, logs
 
     def first(self) -> BenettinState:
         """The state and vectors before the transient."""
@@ -203,7 +141,7 @@ class Runner:
     def _scale(self, now: BenettinState) -> np.ndarray:
         """Units for the tangent vectors, from the Jacobians over a short stretch from `now`."""
         system = self.systems[0]
-        if _width(system) == 1 or system.reliability.learned or now.ended.min() >= 0:
+        if _width(system) == 1 or system._learned or now.ended.min() >= 0:
             return self.stacked.scale
         # The points of a single field share one unit.
         if spectral(system) or (samples := self.jacobians(now)) is None:
@@ -292,14 +230,9 @@ def ended_early(system: System, u: np.ndarray, step: int) -> DivergenceError:
     )
 
 
-def rounded(steps: float, dt: float) -> int:
-    """About `steps` steps, so many that their span has two significant digits."""
-    return max(1, round(float(f"{steps * dt:.2g}") / dt))
-
-
 def _width(system: System) -> int:
     """How many entries of the state can have units of their own."""
-    return len(system.components) if isinstance(system, DelayFlow) else system.u0.size
+    return len(system.components) if system._history else system.u0.size
 
 
 def side_by_side(systems: Sequence[System]) -> Any:

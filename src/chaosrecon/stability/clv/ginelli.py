@@ -18,7 +18,6 @@ are small, and otherwise the backward pass computes them again, so memory stays 
 Ginelli, Poggi, Turchi, Chaté, Livi and Politi (2007), Physical Review Letters 99, 130601.
 """
 
-import functools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -28,7 +27,6 @@ import numpy as np
 from jaxtyping import Array
 
 from ..._precision import precision
-from ...systems.delay import DelayFlow
 from ...systems.failures import explained
 from ...systems.programs import pushforward
 from ...systems.protocol import System
@@ -125,14 +123,9 @@ class Passes:
         return trace, Point(u, vectors, int(edges[count]))
 
 
-def shown(system: System, u: Array) -> Array:
-    """The physical state. That of a delay equation is its history, with the present first."""
-    return system.recent(u).ravel() if isinstance(system, DelayFlow) else system.physical(u)
-
-
 def shown_size(system: System) -> int:
     """How many entries a state or a vector has in a `Trace`."""
-    return len(system.components) * (len(system.lags) if isinstance(system, DelayFlow) else 1)
+    return len(system.components) * (len(system._lags) if system._history else 1)
 
 
 @Kernel
@@ -142,9 +135,7 @@ def _forward(systems: System, u: Array, vectors: Array, edges: Array, count: Arr
 
 def _forward_loop(systems: System, u: Array, vectors: Array, edges: Array, count: Array) -> Any:
     def physical(system: Discretised, u: Array, vectors: Array) -> tuple[Array, Array]:
-        return pushforward(
-            functools.partial(shown, system.system), u, vectors * system.scale[:, None]
-        )
+        return pushforward(system.system._shown, u, vectors * system.scale[:, None])
 
     def one(i: Array, now: tuple[Array, ...]) -> tuple[Array, ...]:
         u, vectors, *tables = now

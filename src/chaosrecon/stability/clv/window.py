@@ -7,13 +7,10 @@ import numpy as np
 
 from ..._precision import precision
 from ...systems.protocol import System
-from ...systems.recurrent import Network
-from ..benettin.benettin import LOST, landmarks, measured
-from ..benettin.runs import GrowthLog, Pilot, Runner, block_edges
-from ..trust.audit import audit
-from ..trust.calibrated import qualified
-from ..trust.learned import pool
-from ..trust.verdict import Estimate, judge
+from ..benettin.benettin import LOST, block_edges, landmarks, measured
+from ..benettin.runs import GrowthLog, Pilot, Runner
+from ..checks.audit import audit
+from ..checks.verdict import Estimate, judge, qualified
 from .ginelli import Passes, Point, Segment, shown_size
 from .pairs import smallest_angles
 
@@ -60,11 +57,8 @@ class Window:
             interval=self.stride / self.parts,
         )
         start, end = (runner.state_at(*point) for point in (self.first, self.end))
-        record = record._replace(audit=audit(runner, start, end, {0: record})[0])
-        estimate = judge(system, record, sort=False)
-        if not system.reliability.learned:
-            return qualified(system, estimate)
-        return pool(system, [estimate])._replace(changed=estimate.changed)
+        checked = audit(runner, start, end, {0: record})[0]
+        return qualified(system, judge(system, record, checked, sort=False))
 
     def backward(self, last: np.ndarray, pairs: list[Any], keep: bool, bar: Any) -> dict[str, Any]:
         """The variables that need the covariant vectors themselves."""
@@ -79,7 +73,7 @@ class Window:
         each = zip(self.segments[::-1], self.passes.backward(self.segments, last), strict=True)
         for ((u, basis, _), *_), (trace, coefficients, grown) in each:
             done -= len(grown)
-            if keep and isinstance(system, Network) and not done % self.parts:
+            if keep and system._learned and not done % self.parts:
                 hidden = (self.passes.stacked.scale[0][:, None] * basis) @ coefficients[0]
                 anchors = [(done // self.parts, u, hidden.T), *anchors[: _ANCHORS - 1]]
             sample, part = np.divmod(done + np.arange(len(grown)), self.parts)

@@ -11,7 +11,7 @@ from jaxtyping import Array
 from ..._checks import count, positive
 from ...errors import InputError
 from ..fields import PeriodicField
-from ..fourier import Grid
+from ..solvers.fourier import Grid
 
 
 def kolmogorov(

@@ -8,8 +8,8 @@ from jaxtyping import Array
 
 from ..._checks import count, positive
 from ..fields import PeriodicField
-from ..fourier import Grid
-from ..spectral import Flux
+from ..solvers.fourier import Grid
+from ..solvers.spectral import Flux
 
 
 def kuramoto_sivashinsky(

@@ -4,7 +4,7 @@ from typing import Any
 
 from jaxtyping import Array
 
-from ..rules import Map
+from ..map import Map
 
 
 def logistic(r: float = 4.0) -> Map:

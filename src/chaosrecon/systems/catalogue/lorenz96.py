@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array
 
 from ..._checks import count
-from ..rules import Flow
+from ..flow import Flow
 
 
 def lorenz96(dim: int = 20, forcing: float = 8.0, dt: float = 0.01) -> Flow:

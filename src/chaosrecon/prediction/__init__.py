@@ -1,1 +1,0 @@
-"""`reconstruct`, `forecast` and `evaluate`, for a trained model and for equations alike."""

@@ -1,0 +1,1 @@
+"""What a record shows by itself, with no equations and no network."""

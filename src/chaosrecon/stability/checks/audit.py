@@ -1,0 +1,229 @@
+"""Further runs that put a spectrum from equations to the test.
+
+Each starts short, and goes on to full length only where there is cause. `faults` judges them.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...series.uncertainty import change_point, standard_error
+from ...systems.flow import Flow
+from ...systems.remaking import remake
+from ...systems.solvers.stepping import adapts
+from ..benettin.benettin import BenettinState, block_edges
+from ..benettin.discretised import refinable
+from ..benettin.runs import GrowthLog, Runner
+from ..field import traits
+from .grazing import grazing
+from .witness import unseen_growth
+
+#: The share of its size, or of λ1, by which the solver may move an exponent.
+TOLERANCE = 0.02
+#: A short run is this share of the span, or takes this many nominal seconds if that is more.
+_SHARE, _CHEAP = 1 / 32, 1e-3
+
+
+class Rates(NamedTuple):
+    """A run's exponents, largest first; their errors; its span; and whether λ1 changed in it."""
+
+    exponent: np.ndarray
+    stderr: np.ndarray
+    span: float
+    changed: bool
+
+
+class Audit(NamedTuple):
+    """What the further runs found. The defaults stand for no finding."""
+
+    #: Whether the system is a differential equation that ignores the time.
+    autonomous: bool = False
+    #: The note on growth that the derivative misses, as at a jump in the rule.
+    unseen: str = ""
+    #: The run at half the step, if there was cause for one of full length.
+    halved: Rates | None = None
+    #: The sum of the exponents and the mean divergence over one stretch, if they seemed to differ.
+    volume: tuple[float, float] | None = None
+    #: A remark on an event that the orbit grazes.
+    grazing: str = ""
+
+
+def rates(growth: np.ndarray, edges: np.ndarray, dt: float) -> Rates:
+    spans = np.diff(edges) * dt
+    exponent = growth.sum(axis=0) / spans.sum()
+    order = np.argsort(-exponent, kind="stable")
+    changed = change_point(growth[:, 0], spans) is not None
+    return Rates(exponent[order], standard_error(growth, spans)[order], spans.sum(), changed)
+
+
+def differ(whole: Rates, half: Rates, dt: float, errors: float = 3.0) -> np.ndarray:
+    """Which exponents move with the step by more than the tolerance and than chance explains."""
+    gap = np.abs(whole.exponent - half.exponent)
+    size = np.maximum(np.abs(half.exponent), half.exponent[0])
+    chance = errors * np.hypot(whole.stderr, half.stderr) + 2 / half.span
+    return (gap > TOLERANCE * size + 1e-5 / dt) & (gap > chance) & resolved(whole, dt)
+
+
+def resolved(found: Rates, dt: float) -> np.ndarray:
+    return np.abs(found.exponent) * dt <= 1
+
+
+def audit(
+    runner: Runner, start: BenettinState, end: BenettinState, logs: dict[int, GrowthLog]
+) -> dict[int, Audit]:
+    """An audit for each member's log. The runs went from `start` to `end`."""
+    system = runner.systems[0]
+    if not logs:
+        return {}
+    edges = next(iter(logs.values())).edges
+    steps = int(edges[-1] - edges[0])
+    short = min(steps, math.ceil(max(_SHARE * steps, _CHEAP / runner.cost)))
+    stretches = {i: (runner.systems[i], start.u[i], int(edges[0]), short) for i in logs}
+    unseen = {i: unseen_growth(*stretch) for i, stretch in stretches.items()}
+    if not (kind := traits(system)).differential:
+        return {i: Audit(unseen=note) for i, note in unseen.items()}
+    smooth = {i: rates(log.growth, edges, system.dt) for i, log in logs.items() if not unseen[i]}
+    halved: dict[int, Rates] = {}
+    if smooth and short >= 8 and refinable(system):
+        halved = _halved_flows(runner, start, end, smooth, edges, short)
+    elif system._history:
+        halved = _halved_delays(runner, end, smooth, edges)
+    # Events and noise change volumes in ways that the rule's divergence does not show.
+    plain = not (system._surfaces or system._stochastic)
+    volume = _volumes(runner, start, smooth, logs, short) if plain else {}
+    return {
+        i: Audit(kind.autonomous, unseen[i], halved.get(i), volume.get(i), grazing(*stretches[i]))
+        for i in logs
+    }
+
+
+def _halved_flows(
+    runner: Runner,
+    start: BenettinState,
+    end: BenettinState,
+    found: dict[int, Rates],
+    edges: np.ndarray,
+    short: int,
+) -> dict[int, Rates]:
+    """Runs of full length at half the step, for the members whose short ones give cause."""
+    dt, steps = runner.systems[0].dt, int(edges[-1] - edges[0])
+    brief = _at_half(runner, start, short)
+    defect = _defect(runner, (start, end), found, short)
+    doubted, drifting = set(), set()
+    for i, whole in found.items():
+        coarse = defect[i] > TOLERANCE / 4 * np.abs(whole.exponent[0]) + 1 / whole.span
+        if i in brief:
+            least = whole.stderr * math.sqrt(steps / short)
+            trial = brief[i]._replace(stderr=np.fmax(brief[i].stderr, least))
+            coarse |= not whole.changed and differ(whole, trial, dt).any()
+        if coarse:
+            doubted.add(i)
+        # Without friction nothing undoes the solver's errors. However small, they add up, and
+        # carry the orbit to another energy.
+        if defect[i] * edges[-1] * dt > 0.02 and whole.exponent[0] * whole.span > 20:
+            drifting.add(i)
+    drifting = _conservative(runner, start, {i: found[i] for i in drifting})
+    doubted -= drifting
+    halved: dict[int, Rates] = {}
+    if doubted:
+        long = _at_half(runner, start, steps, settle=steps // 16)
+        halved |= {i: long[i] for i in doubted if i in long and not long[i].changed}
+    if drifting:
+        long = _at_half(runner, runner.first(), steps, settle=int(edges[0]))
+        halved |= {i: long[i] for i in drifting if i in long}
+    return halved
+
+
+def _at_half(runner: Runner, start: BenettinState, steps: int, settle: int = 0) -> dict[int, Rates]:
+    """Of the members that survive them, the rates over `steps` whole steps taken in halves."""
+    now = start._replace(step=2 * start.step, interval=2 * start.interval)
+    now = runner.run(now, [now.step + 2 * settle], "checking dt", halved=True)
+    edges = now.step + 2 * block_edges(steps)
+    end = runner.run(now, edges[1:], "checking dt", halved=True)
+    growth, dt = end.growth[: len(edges) - 1], runner.systems[0].dt / 2
+    return {int(i): rates(growth[:, i], edges, dt) for i in np.flatnonzero(end.ended < 0)}
+
+
+def _defect(
+    runner: Runner, places: tuple[BenettinState, ...], found: dict[int, Rates], short: int
+) -> np.ndarray:
+    """How much the step changes the first vector's rate of growth, before the orbits part."""
+    system: Any = runner.systems[0]
+    if isinstance(system, Flow) and adapts(system.solver):
+        return np.zeros(len(runner.systems))
+    fastest = max(abs(each.exponent[0]) for each in found.values()) * system.dt
+    steps = int(np.clip(1 / (fastest + 1e-9), 2, max(2, short // 8)))
+    gaps = []
+    for place in places:
+        whole = runner.run(place, [place.step + steps], "checking dt")
+        twice = place._replace(step=2 * place.step)
+        half = runner.run(twice, [twice.step + 2 * steps], "checking dt", halved=True)
+        gaps.append(np.abs(whole.growth[0, :, 0] - half.growth[0, :, 0]))
+    return np.nan_to_num(np.mean(gaps, axis=0)) / (steps * system.dt)
+
+
+def _conservative(runner: Runner, start: BenettinState, found: dict[int, Rates]) -> set[int]:
+    """The members whose flow keeps volumes, as far as its exponents or its divergence can tell."""
+    if runner.request.k == start.u.shape[1]:
+        return {i for i, each in found.items() if abs(each.exponent.sum()) < 0.1 * each.exponent[0]}
+    if not found or (samples := runner.jacobians(start)) is None:
+        return set()
+    divergence = np.trace(samples[:, :, :, 0], axis1=2, axis2=3)
+    chance = 3 * divergence.std(axis=1) / math.sqrt(divergence.shape[1])
+    mean = np.abs(divergence.mean(axis=1))
+    return {i for i, each in found.items() if mean[i] <= chance[i] + 0.1 * each.exponent[0]}
+
+
+def _halved_delays(
+    runner: Runner, end: BenettinState, found: dict[int, Rates], edges: np.ndarray
+) -> dict[int, Rates]:
+    """Half the step is another state and another program, so it waits for a rough history."""
+    halved = {}
+    for i in found:
+        system: Any = runner.systems[i]
+        rows = end.u[i].reshape(system.rows, 3, -1)
+        vector = end.vectors[i, :, 0].reshape(system.rows, 3, -1)
+        if max(_roughness(rows), _roughness(vector)) < 1e-2:
+            continue
+        first, steps = 2 * int(edges[0]), 2 * int(edges[-1] - edges[0])
+        request = runner.request._replace(transient=first, steps=steps, interval=None)
+        if log := Runner([remake(system, dt=system.dt / 2)], request).measure()[2].get(0):
+            halved[i] = rates(log.growth, log.edges, system.dt / 2)
+    return {i: each for i, each in halved.items() if not each.changed}
+
+
+def _roughness(rows: np.ndarray) -> float:
+    """The cubic term of a history's pieces beside their linear one: about (ω dt)² / 6."""
+    change = rows[:-1, 0] - rows[1:, 0]
+    cubic = np.abs(rows[:-1, 1] + rows[:-1, 2] - 2 * change).mean(axis=0)
+    noise = 1e-9 * np.abs(rows[:, 0]).max(axis=0) + 1e-300
+    return float((cubic / (np.abs(change).mean(axis=0) + noise)).max())
+
+
+def _volumes(
+    runner: Runner,
+    start: BenettinState,
+    found: dict[int, Rates],
+    logs: dict[int, GrowthLog],
+    short: int,
+) -> dict[int, tuple[float, float]]:
+    """Liouville's theorem: a full spectrum adds up to the mean divergence."""
+    dt, size = runner.systems[0].dt, start.u.shape[1]
+    suspects = [
+        i
+        for i, whole in found.items()
+        if len(whole.exponent) == size
+        and resolved(whole, dt).all()
+        and abs(whole.exponent.sum() - logs[i].rate.sum())
+        > TOLERANCE * np.abs(whole.exponent).max()
+    ]
+    if not suspects or runner.systems[0]._history:
+        return {}
+    if isinstance(runner.systems[0], Flow) and adapts(runner.systems[0].solver):
+        return {}  # One sample a step says little of a divergence that varies within it.
+    # The run sampled the divergence only at each QR. Here it is taken at every step.
+    steps = int(np.clip(short // 4, 1024, 8192))
+    end = runner.run(start, [start.step + steps], "checking dt", longest=1)
+    total, divergence = end.growth[0].sum(axis=1) / (steps * dt), end.rate.sum(axis=1) / steps
+    return {i: (float(total[i]), float(divergence[i])) for i in suspects if end.ended[i] < 0}

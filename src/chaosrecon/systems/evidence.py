@@ -1,0 +1,29 @@
+"""What a system that was fitted to data knows of its own faults."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+
+class Along(NamedTuple):
+    """Exponents from a system's Jacobians along the measured orbit, over a span of time."""
+
+    exponent: tuple[float, ...] = ()
+    stderr: tuple[float, ...] = ()
+    span: float = 0.0
+    #: The estimate so far, at the ends of equal blocks of the span.
+    running: tuple[Any, ...] = ()
+
+
+@dataclasses.dataclass(frozen=True)
+class Evidence:
+    """Estimates with errors, and findings in plain words. Equations have none."""
+
+    #: The exponents along the measured orbit, where they are known.
+    along: Along = Along()  # noqa: RUF009 (it is a tuple)
+    #: What the equations' own uncertainty adds to the standard error of each exponent.
+    systematic: tuple[float, ...] = ()
+    #: The same data fitted from other seeds, or other calibrations that the data allows.
+    replicas: tuple[Any, ...] = ()
+    #: Reasons to trust no exponent, and things to know that withdraw no trust.
+    doubts: tuple[str, ...] = ()
+    remarks: tuple[str, ...] = ()

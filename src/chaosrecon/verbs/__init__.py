@@ -1,0 +1,1 @@
+"""The verbs that take any system: equations, a calibration or a network."""
