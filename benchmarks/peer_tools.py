@@ -3,6 +3,10 @@
 A tool is a function of a case that returns `run`, which does the work and gives the exponents.
 """
 
+import ctypes
+import subprocess
+import tempfile
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -178,6 +182,24 @@ def jitcode(case):
     def run():
         ode.set_initial_value(start(case), 0.0)
         return np.mean([ode.integrate(time)[1] for time in times], axis=0)
+
+    return run
+
+
+def plain_c(case):
+    """benettin.c, written for this one equation and size. It has no errors and no checks."""
+    source, sizes = Path(__file__).with_name("benettin.c"), [f"-DN={case.size}", f"-DK={case.k}"]
+    with tempfile.TemporaryDirectory() as folder:
+        built = Path(folder, "benettin.so")
+        flags = ["-O3", "-march=native", "-shared", "-fPIC", *sizes]
+        subprocess.run(["cc", *flags, source, "-o", built, "-lm"], check=True)
+        spectrum = ctypes.CDLL(str(built)).spectrum
+    array = np.ctypeslib.ndpointer(float)
+    spectrum.argtypes = [array, ctypes.c_double, ctypes.c_int, ctypes.c_int, array]
+
+    def run():
+        spectrum(start(case), case.dt, case.steps, case.interval, growth := np.zeros(case.k))
+        return growth / (case.steps * case.dt)
 
     return run
 

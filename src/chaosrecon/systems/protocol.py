@@ -2,7 +2,7 @@
 
 import abc
 from types import SimpleNamespace
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -59,6 +59,13 @@ class System(eqx.Module):
     dt: eqx.AbstractVar[float]
     components: eqx.AbstractVar[tuple[str, ...]]
     t0 = 0.0
+
+    if not TYPE_CHECKING:
+
+        def __getattribute__(self, name):
+            # Equinox wraps each bound method as a pytree, which took a third of a scan's time.
+            # Only the public ones may be handed to `jit`.
+            return (object if name[0] == "_" else eqx.Module).__getattribute__(self, name)
 
     @abc.abstractmethod
     def step(self, u: State, t: ArrayLike) -> State:

@@ -35,7 +35,7 @@ _FUSIBLE = ELEMENTWISE | frozenset(
 #: These only hold or index an array, which may then be of any size.
 _MOVES = frozenset({"broadcast_in_dim", "dynamic_slice", "dynamic_update_slice", "jit", "while"})
 #: Past these sizes, in entries, XLA's own threads and libraries do better.
-_LARGEST, _LARGEST_REDUCED = 2**15, 4000
+_LARGEST, _LARGEST_REDUCED = 2**16, 4000
 _MARK = {"xla_cpu_small_call": "true", "inlineable": "false"}
 #: XLA may abort, rather than raise, on a kernel that it cannot build. So the mark is used only
 #: below this version of JAX; raise it once the tests of the fast path pass on a newer one.
@@ -86,6 +86,12 @@ class Kernel:
 def on_fast_path() -> bool:
     """Whether the code that is being traced is part of a `Kernel`'s fast program."""
     return _tuned.get()
+
+
+def fits_a_kernel(rows: int, columns: int) -> bool:
+    """Whether `fused` will take work on such a matrix, with sums down its columns."""
+    small = rows + 8 <= _LARGEST_REDUCED and (rows + 8) * (columns + 8) <= _LARGEST
+    return small and on_fast_path() and jax.__version_info__ < _UNTESTED
 
 
 def fused(function: Callable[..., R], *arguments: Any) -> R:

@@ -159,10 +159,10 @@ def _rates(system: System, u: State, vectors: Tangents, step: Array) -> tuple[Ar
     return rate, forced
 
 
-def block_edges(steps: int) -> np.ndarray:
+def block_edges(steps: int, most: int = BLOCKS) -> np.ndarray:
     """Blocks of slightly uneven length, so that no period of the orbit hides between them."""
     # Each block ends in a QR, so a short run has fewer.
-    blocks = min(BLOCKS, max(BLOCKS // 4, steps // 200))
+    blocks = min(most, max(BLOCKS // 4, steps // 200))
     index = np.arange(blocks + 1)
     jitter = np.where(index % blocks, 0.3 * np.sin(index**2.0), 0) * (steps > blocks)
     return np.unique(np.round((index + jitter) * (steps / blocks)).astype(np.int64))

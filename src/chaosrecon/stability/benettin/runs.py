@@ -16,6 +16,7 @@ from ...errors import DivergenceError
 from ...systems.diffusion import as_key
 from ...systems.failures import diverged, explained
 from ...systems.protocol import System, too_coarse
+from ...systems.remaking import replaced
 from .._xla.cost import step_cost
 from ..field import traits
 from .balancing import LARGEST, balance, jacobians
@@ -196,9 +197,8 @@ class Runner:
 
         If `halved`, all steps are half as long. `longest` caps the QR interval.
         """
-        longest, systems = longest or self.longest * (1 + halved), self.stacked
-        if halved:
-            systems = Discretised(systems.system, systems.dt / 2, systems.scale)
+        longest = longest or self.longest * (1 + halved)
+        systems = replaced(self.stacked, dt=self.stacked.dt / 2) if halved else self.stacked
         interval = min(start.interval, longest)
         now = _fresh(start.u, start.vectors, start.step, interval, start.ended)
         edges = np.pad(np.asarray(ends, np.int64), (0, BLOCKS - len(ends)), "edge")

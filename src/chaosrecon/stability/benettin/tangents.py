@@ -17,7 +17,7 @@ from jaxtyping import Array, Float
 
 from ...systems.programs import equations
 from ...systems.protocol import System, Tangents
-from .._xla.fusion import fused, on_fast_path
+from .._xla.fusion import fits_a_kernel, fused, on_fast_path
 from .._xla.lanes import Packed, widened
 from .._xla.packing import evaluate
 from .discretised import Discretised, original, spectral
@@ -60,27 +60,48 @@ def _advance(
 def factorise(vectors: Tangents) -> tuple[Tangents, Float[Array, "k k"]]:
     """Q and R, with R's diagonal not negative."""
     size, k = vectors.shape
-    if size * k > 1000 and k > 4:
-        q, r = jnp.linalg.qr(vectors)
-        sign = jnp.where(jnp.diagonal(r) < 0, -1.0, 1.0)
-        return q * sign, r * sign[:, None]
-    # Modified Gram-Schmidt, which unlike LAPACK can join the loop's kernel. Its R is as accurate.
-    width = 8 * math.ceil(k / 8) if k > 4 else k
-    columns, spare = np.arange(width), np.sin(np.arange(1.0, size + 1) ** 2)[:, None]
+    if k <= 4:
+        return _gram_schmidt(vectors)
+    # LAPACK is no faster at these sizes. It cannot join a kernel, and its idle threads spin.
+    if fits_a_kernel(size, k):
+        return fused(_gram_schmidt, vectors)
+    q, r = jnp.linalg.qr(vectors)
+    sign = jnp.where(jnp.diagonal(r) < 0, -1.0, 1.0)
+    return q * sign, r * sign[:, None]
+
+
+def _gram_schmidt(vectors: Tangents) -> tuple[Tangents, Float[Array, "k k"]]:
+    """The modified form, whose R is as accurate as Householder's."""
+    size, k = vectors.shape
+    width, chunk = 8 * math.ceil(k / 8) if k > 4 else k, size if size <= 32 else 8
+    rows, columns = chunk * math.ceil(size / chunk), np.arange(width)
+    spare = np.pad(np.sin(np.arange(1.0, size + 1) ** 2), (0, rows - size))[:, None]
+
+    def shadows(unit: Array, rest: Array) -> Array:
+        def add(i: Array, total: Array) -> Array:
+            a, b = (jax.lax.dynamic_slice_in_dim(x, chunk * i, chunk) for x in (unit, rest))
+            return sum((a[row] * b[row] for row in range(chunk)), total)
+
+        if k <= 4:
+            return (unit * rest).sum(axis=0)
+        # XLA would sum down each column in turn. Sums of whole rows fill the SIMD registers.
+        return jax.lax.fori_loop(0, rows // chunk, add, jnp.zeros(width))
 
     def sweep(j: Array, now: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         rest, units, r = now
         column = jax.lax.dynamic_index_in_dim(rest, j, 1)
         height = jnp.sqrt((column**2).sum())
         unit = jnp.where(height < VANISHED, spare / np.linalg.norm(spare), column * (1 / height))
-        shadow = (unit * rest).sum(axis=0)
+        unit = jax.lax.optimization_barrier(unit)
+        shadow = shadows(unit, rest)
         row = jnp.where(columns > j, shadow, jnp.where(columns == j, height, 0))
         put = jax.lax.dynamic_update_index_in_dim
         return rest - unit * shadow, put(units, unit.T, j, 0), put(r, row, j, 0)
 
-    blank = jnp.pad(vectors, ((0, 0), (0, width - k))), jnp.zeros((k, size)), jnp.zeros((k, width))
+    padded = jnp.pad(vectors, ((0, rows - size), (0, width - k)))
+    blank = padded, jnp.zeros((k, rows)), jnp.zeros((k, width))
     _, units, r = jax.lax.fori_loop(0, k, sweep, blank)
-    return units.T, r[:, :k]
+    return units.T[:size], r[:, :k]
 
 
 def over_members(function: Callable[..., Any], *members: Any) -> Any:

@@ -12,17 +12,17 @@ from ...series.uncertainty import change_point, standard_error
 from ...systems.flow import Flow
 from ...systems.remaking import remake
 from ...systems.solvers.stepping import adapts
-from ..benettin.benettin import BenettinState, block_edges
+from ..benettin.benettin import BLOCKS, BenettinState, block_edges
 from ..benettin.discretised import refinable
 from ..benettin.runs import GrowthLog, Runner
 from ..field import traits
 from .grazing import grazing
-from .witness import unseen_growth
+from .witness import may_jump, unseen_growth
 
 #: The share of its size, or of λ1, by which the solver may move an exponent.
 TOLERANCE = 0.02
 #: A short run is this share of the span, or takes this many nominal seconds if that is more.
-_SHARE, _CHEAP = 1 / 32, 1e-3
+_SHARE, _CHEAP = 1 / 64, 1e-3
 
 
 class Rates(NamedTuple):
@@ -47,6 +47,8 @@ class Audit(NamedTuple):
     volume: tuple[float, float] | None = None
     #: A remark on an event that the orbit grazes.
     grazing: str = ""
+    #: The run itself, to hold these against.
+    whole: Rates | None = None
 
 
 def rates(growth: np.ndarray, edges: np.ndarray, dt: float) -> Rates:
@@ -80,7 +82,9 @@ def audit(
     steps = int(edges[-1] - edges[0])
     short = min(steps, math.ceil(max(_SHARE * steps, _CHEAP / runner.cost)))
     stretches = {i: (runner.systems[i], start.u[i], int(edges[0]), short) for i in logs}
-    unseen = {i: unseen_growth(*stretch) for i, stretch in stretches.items()}
+    # All members have one program, so either none of them can jump or any may.
+    suspect = may_jump(system)
+    unseen = {i: unseen_growth(*stretch) if suspect else "" for i, stretch in stretches.items()}
     if not (kind := traits(system)).differential:
         return {i: Audit(unseen=note) for i, note in unseen.items()}
     smooth = {i: rates(log.growth, edges, system.dt) for i, log in logs.items() if not unseen[i]}
@@ -93,7 +97,14 @@ def audit(
     plain = not (system._surfaces or system._stochastic)
     volume = _volumes(runner, start, smooth, logs, short) if plain else {}
     return {
-        i: Audit(kind.autonomous, unseen[i], halved.get(i), volume.get(i), grazing(*stretches[i]))
+        i: Audit(
+            kind.autonomous,
+            unseen[i],
+            halved.get(i),
+            volume.get(i),
+            grazing(*stretches[i]),
+            smooth.get(i),
+        )
         for i in logs
     }
 
@@ -108,7 +119,7 @@ def _halved_flows(
 ) -> dict[int, Rates]:
     """Runs of full length at half the step, for the members whose short ones give cause."""
     dt, steps = runner.systems[0].dt, int(edges[-1] - edges[0])
-    brief = _at_half(runner, start, short)
+    brief = _at_half(runner, start, short, blocks=8)
     defect = _defect(runner, (start, end), found, short)
     doubted, drifting = set(), set()
     for i, whole in found.items():
@@ -135,11 +146,13 @@ def _halved_flows(
     return halved
 
 
-def _at_half(runner: Runner, start: BenettinState, steps: int, settle: int = 0) -> dict[int, Rates]:
+def _at_half(
+    runner: Runner, start: BenettinState, steps: int, settle: int = 0, blocks: int = BLOCKS
+) -> dict[int, Rates]:
     """Of the members that survive them, the rates over `steps` whole steps taken in halves."""
     now = start._replace(step=2 * start.step, interval=2 * start.interval)
     now = runner.run(now, [now.step + 2 * settle], "checking dt", halved=True)
-    edges = now.step + 2 * block_edges(steps)
+    edges = now.step + 2 * block_edges(steps, blocks)
     end = runner.run(now, edges[1:], "checking dt", halved=True)
     growth, dt = end.growth[: len(edges) - 1], runner.systems[0].dt / 2
     return {int(i): rates(growth[:, i], edges, dt) for i in np.flatnonzero(end.ended < 0)}

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...systems.protocol import System
 from ..benettin.runs import GrowthLog
-from .audit import TOLERANCE, Audit, Rates, differ, rates
+from .audit import TOLERANCE, Audit, Rates, differ
 
 
 class Fault(NamedTuple):
@@ -24,9 +24,8 @@ def find_fault(
         return Fault(0, record.coarse)
     if found.unseen:
         return Fault(0, found.unseen)
-    if not (found.autonomous or found.halved or found.volume):
+    if (whole := found.whole) is None:
         return None
-    whole = rates(record.growth, record.edges, system.dt)
     step = _step(system, whole, found.halved) if found.halved else None
     if found.autonomous and moves and not whole.changed and _lacks_zero(system, whole, zero):
         cause = (

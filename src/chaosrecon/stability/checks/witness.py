@@ -45,9 +45,13 @@ class Survey(NamedTuple):
     cells: np.ndarray
 
 
+def may_jump(system: System) -> bool:
+    return bool(traits(system).operations & _SUSPECT or system._surfaces)
+
+
 def unseen_growth(system: System, u: np.ndarray, first: int, steps: int) -> str:
     """A note if the derivative misses some of the growth over `steps` from `u`, at step `first`."""
-    if not (traits(system).operations & _SUSPECT or system._surfaces):
+    if not may_jump(system):
         return ""
     stride = -(-steps // _LINES)
     times = system.t0 + (first + stride * np.arange(_LINES)) * system.dt
@@ -58,9 +62,9 @@ def unseen_growth(system: System, u: np.ndarray, first: int, steps: int) -> str:
     if not np.isfinite(later).all():
         return ""
     unit = _ranges(system, shown)
-    pace = np.median((np.abs(shown_later - shown) / unit).max(axis=1))
+    speed = np.median((np.abs(shown_later - shown) / unit).max(axis=1))
     # A map that is at rest may still hide the small steps of a flow.
-    length = 1 if pace < 1e-9 else int(np.clip(0.5 / pace, 1, 256))
+    length = 1 if speed < 1e-9 else int(np.clip(0.5 / speed, 1, 256))
     lines = _lines(system, states, later - states)
 
     each = _PIECES * length * (step_cost(system, 1) + 1e-9 * u.size)
