@@ -8,9 +8,11 @@ import time
 from importlib.metadata import version
 from pathlib import Path
 
+from tiny import output
+
 import chaosrecon as cr
 
-WORK = Path(__file__).parent / "work"
+WORK = output(Path(__file__).parent / "work")
 PACKAGE = Path(cr.__file__).parent
 
 

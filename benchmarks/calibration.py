@@ -10,10 +10,11 @@ import warnings
 
 import numpy as np
 from report import publish, table
+from tiny import few, sized
 
 import chaosrecon as cr
 
-SEEDS = 400
+SEEDS = sized(400, 3)
 CASES = [
     ("Hénon", cr.systems.henon(), 1000),
     ("Hénon", cr.systems.henon(), 100_000),
@@ -28,7 +29,7 @@ CASES = [
 def main():
     warnings.simplefilter("ignore")
     rows = []
-    for name, system, span in CASES:
+    for name, system, span in few(CASES):
         runs = [cr.lyapunovspectrum(system, span, seed=seed + 1) for seed in range(SEEDS)]
         exponent = np.array([run.exponent.values for run in runs])
         stderr = np.array([run.stderr.values for run in runs])

@@ -17,12 +17,13 @@ import peer_tools
 import xarray as xr
 from peer_tools import Case
 from report import publish, table
+from tiny import sized
 
 import chaosrecon as cr
 from chaosrecon.testing import assert_covariant
 
 #: Every tool runs SPIN steps, the steps that are kept, and SPIN more.
-CASE, SPIN = Case("lorenz96", 20, 20, 0.01, 10_000, 1), 5_000
+CASE, SPIN = Case("lorenz96", 20, 20, 0.01, sized(10_000, 200), 1), sized(5_000, 100)
 SYSTEM = peer_tools.system(CASE)
 #: clvlib is handed the orbit for free: its own integration fails unless it factorises every step.
 ORBIT = cr.trajectory(SYSTEM, (CASE.steps + 2 * SPIN) * CASE.dt).state.values
@@ -69,7 +70,7 @@ def covariance(states, vectors, interval):
 
 def main():
     warnings.simplefilter("ignore")
-    rows = []
+    rows, base = [], None
     for interval in (1, 10):
         tools = {"chaosrecon": ours, "clvlib": with_clvlib, "lyapynov": with_lyapynov}
         if interval > 1:

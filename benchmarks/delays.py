@@ -16,9 +16,10 @@ from typing import NamedTuple
 import numpy as np
 from isolation import answer, compile_apart, in_process
 from report import publish, table
+from tiny import few, sized
 
 #: The span that is averaged, the time dropped before it, the step, and the time between QRs.
-SPAN, TRANSIENT, DT, INTERVAL = 200_000, 2_000, 0.5, 50
+SPAN, TRANSIENT, DT, INTERVAL = sized(200_000, 1000), 2_000, 0.5, 50
 
 
 class Case(NamedTuple):
@@ -87,7 +88,7 @@ def measure(tool, case):
     run = TOOLS[tool](case)
     exponents = np.sort(np.asarray(run()))[::-1].tolist()
     cold, repeats = sum(os.times()[:4]), []
-    while not repeats or (sum(repeats) < 2 and len(repeats) < 5):
+    while not repeats or (sum(repeats) < 2 and len(repeats) < sized(5, 1)):
         began = time.process_time()
         np.asarray(run())
         repeats.append(time.process_time() - began)
@@ -96,7 +97,7 @@ def measure(tool, case):
 
 def main(chosen):
     times, spectra = {"warm": [], "cold": []}, []
-    for index in map(int, chosen or range(len(CASES))):
+    for index in map(int, chosen or few(range(len(CASES)))):
         name = "τ = {}, k = {}".format(*CASES[index])
         found = [in_process(__file__, "--measure", tool, index) for tool in TOOLS]
         for key, rows in times.items():

@@ -9,13 +9,14 @@ import numpy as np
 from cache import kept_rows
 from report import publish_sections, table
 from scipy.integrate import solve_ivp
+from tiny import few, sized
 
 import chaosrecon as cr
 from chaosrecon import testing
 from chaosrecon.verbs.evaluation import distances
 
 kept = kept_rows(Path(__file__))
-SEEDS = 100
+SEEDS, STARTS = sized((100, 300), (1, 2))
 LORENZ = cr.systems.lorenz63()
 #: Each system, a symmetry of it, and a parameter with the values between which λ1 moves by 20%.
 SYSTEMS = {
@@ -53,7 +54,7 @@ def true_systems():
         return f"{passed} ({seconds[0]:.1f}; {np.median(seconds):.2f})"
 
     rows = []
-    for name, (system, symmetry, *_) in SYSTEMS.items():
+    for name, (system, symmetry, *_) in few(SYSTEMS.items()):
         each = checks(system, symmetry)
         rows.append(
             [
@@ -107,7 +108,7 @@ def spoiled_models():
         value = float(values[np.abs(change - 0.2).argmin()])
         return [
             f"{name} = {value:.3g}",
-            *caught([cr.remake(system, **{name: value})] * 25, system, symmetry),
+            *caught([cr.remake(system, **{name: value})] * sized(25, 1), system, symmetry),
         ]
 
     def perturbed(size, number):
@@ -124,9 +125,9 @@ def spoiled_models():
 
     rows = [
         [name, *kept(f"moved {name}", lambda case=case: moved(*case))]
-        for name, case in SYSTEMS.items()
+        for name, case in few(SYSTEMS.items())
     ]
-    for size, number in ((0.01, 25), (0, 2)):
+    for size, number in sized([(0.01, 25), (0, 2)], [(0.01, 1)]):
         rows.append(
             [
                 "reservoirpy, Lorenz-63",
@@ -153,13 +154,13 @@ def distance_band():
 
     cases = {"Lorenz-63": (LORENZ, 100), "Rössler": (cr.systems.rossler(), 1000)}
     return table(
-        ["System", "Length", "x", "y", "z"], [[k, v[1], *row(*v)] for k, v in cases.items()]
+        ["System", "Length", "x", "y", "z"], [[k, v[1], *row(*v)] for k, v in few(cases.items())]
     )
 
 
 def diagram():
     """SciPy gets every twentieth value, and its time is multiplied by 20."""
-    values, span = np.linspace(2, 6, 1000), {"T": 300, "transient": 300}
+    values, span = np.linspace(2, 6, sized(1000, 20)), {"T": 300, "transient": 300}
     system, began = cr.systems.rossler(), time.perf_counter()
     ours = cr.orbitdiagram(system, {"c": values}, **span).point
     seconds, began, apart = time.perf_counter() - began, time.perf_counter(), []
@@ -198,7 +199,7 @@ def doublings():
     }
     rows = [
         [name, f"{n} to {2 * n}", f"{at:g}", found(*case, n, at)]
-        for name, (case, published) in cases.items()
+        for name, (case, published) in few(cases.items())
         for n, at in published.items()
     ]
     return table(["System", "Period", "Published", "Found"], rows)
@@ -207,12 +208,12 @@ def doublings():
 def live():
     def row(system, dt, **options):
         seen = cr.observe(
-            cr.trajectory(system, 101_000 * dt, transient=20, sample_dt=dt),
+            cr.trajectory(system, sized(101_000, 3300) * dt, transient=20, sample_dt=dt),
             observed="x",
             noise=0.02,
         )
         cells = []
-        for before in (3000, 100_000):
+        for before in (3000, sized(100_000, 3000)):
             result, seconds = cr.reconstruct(system, seen.isel(time=slice(before)), **options), []
             for sample in [seen.isel(time=[before + i]) for i in range(200)]:
                 began = time.perf_counter()
@@ -221,11 +222,13 @@ def live():
             cells.append(1e3 * float(np.median(seconds)))
         return [result.method, *cells]
 
-    rows = [["Lorenz-63", *row(LORENZ, 0.02, method=method)] for method in ("extended", "ensemble")]
+    rows = [
+        ["Lorenz-63", *row(LORENZ, 0.02, method=method)] for method in few(("extended", "ensemble"))
+    ]
     return table(["System", "Filter", "After 3,000 samples, ms", "After 100,000"], rows)
 
 
-def bands(starts=300):
+def bands(starts=STARTS):
     """Forecasts from starts two Lyapunov times apart, each from the samples before it alone."""
 
     def row(world, guess, dt, lyapunov_time, noise, seed):
@@ -266,7 +269,7 @@ def bands(starts=300):
     }
     rows = [
         [name, *kept(f"band {name}", lambda case=case: row(*case, 1))]
-        for name, case in cases.items()
+        for name, case in few(cases.items())
     ]
     return table(
         ["Equations", "Filter", "First step", "1", "2", "4", "8", "12", "Least", "Most"], rows

@@ -12,6 +12,7 @@ import peer_tools
 from isolation import answer, in_process
 from peers import CASES
 from report import publish, table
+from tiny import few, sized
 
 CHOSEN = (0, 2, 3, 5)
 
@@ -51,7 +52,7 @@ def serve(piece, name):
     warnings.simplefilter("ignore")
     _without(piece)
     run, seconds = peer_tools.chaosrecon(CASES[name]), []
-    for _ in range(6):
+    for _ in range(sized(12, 2)):
         began = time.process_time()
         np.asarray(run())
         seconds.append(time.process_time() - began)
@@ -59,14 +60,14 @@ def serve(piece, name):
 
 
 def main(chosen):
-    names = [list(CASES)[int(i)] for i in chosen or CHOSEN]
+    names = [list(CASES)[int(i)] for i in chosen or few(CHOSEN)]
     times = {
         piece: np.array([in_process(__file__, "--serve", piece, name) for name in names])
-        for piece in ("nothing", *PIECES)
+        for piece in ("nothing", *few(PIECES))
     }
     rows = [
         [piece, *(f"{warm:.2f}; {first:.2f}" for warm, first in times[piece] / times["nothing"])]
-        for piece in PIECES
+        for piece in few(PIECES)
     ]
     header = ["Without it, over with it: warm; first call", *names]
     publish(None if chosen else "fast-path", table(header, rows), ["jax"])

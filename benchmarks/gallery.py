@@ -1,14 +1,12 @@
 """The figures of docs/plots.md: python benchmarks/gallery.py"""
 
-from pathlib import Path
-
 import matplotlib.pyplot as plt
 import numpy as np
 from PIL import Image
+from report import IMAGES
+from tiny import sized
 
 import chaosrecon as cr
-
-IMAGES = Path(__file__).parents[1] / "docs" / "images"
 
 
 def two_panels():
@@ -18,9 +16,9 @@ def two_panels():
 def spectra():
     left, right = two_panels()
     lorenz96, lorenz63 = cr.systems.lorenz96(), cr.systems.lorenz63()
-    short, long = (cr.lyapunovspectrum(lorenz96, T, 10) for T in (100, 5000))
+    short, long = (cr.lyapunovspectrum(lorenz96, T, 10) for T in (100, sized(5000, 100)))
     cr.plot.spectrum(short, reference=long, ax=left)
-    grid = {"rho": np.linspace(10, 170, 400)}
+    grid = {"rho": np.linspace(10, 170, sized(400, 4))}
     cr.plot.sweep(cr.sweep(lambda rho: cr.remake(lorenz63, rho=rho), grid, T=500, k=2), ax=right)
     return left
 

@@ -14,6 +14,7 @@ import numpy as np
 import series
 from cache import WORK, code, digest
 from report import publish, table
+from tiny import BRIEFLY, few, sized
 
 import chaosrecon as cr
 from chaosrecon.data.timescales import time_scale
@@ -22,18 +23,18 @@ NO_CHAOS = "no chaos"
 
 
 def groups():
-    flows, maps = list(series.flows("test", 20, skipped=20)), list(series.maps())
+    flows, maps = list(series.flows("test", sized(20, 1), skipped=sized(20, 0))), few(series.maps())
     return {
         "noisy flows": list(series.noisy(flows)),
         "noisy maps": list(series.noisy(maps)),
         "clean flows": flows[::2],
         "clean maps": maps,
-        NO_CHAOS: [*series.regular(1), *series.driven(1)],
+        NO_CHAOS: few([*series.regular(1), *series.driven(1)]),
     }
 
 
 def ours(one):
-    found = cr.lyapunovspectrum(cr.fit(one.values, dt=one.dt))
+    found = cr.lyapunovspectrum(cr.fit(one.values, dt=one.dt, **BRIEFLY))
     return {name: found[name].values.tolist() for name in found if name != "running"}
 
 
@@ -99,7 +100,7 @@ def summary(scores):
     negative = [error for one in kept for error in one["negative"]]
 
     def median(key, among):
-        return np.median([one[key] for one in among], axis=0)
+        return np.median([one[key] for one in among] or [np.nan], axis=0)
 
     return {
         "Series": len(scores),

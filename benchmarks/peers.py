@@ -17,6 +17,7 @@ import peer_tools
 from isolation import answer, conversation
 from peer_tools import Case
 from report import publish, table
+from tiny import sized
 
 CASES = {
     "Lorenz-63": Case("lorenz63", 3, 3, 0.01, 500_000, 100),
@@ -28,13 +29,15 @@ CASES = {
 }
 OURS = ["chaosrecon", "own_flow"]
 JAX_PEERS = ["lyapax", "chaotax"]
+#: No library, but the limit of what one could do.
+LIMIT = "plain_c"
 PEERS = [*JAX_PEERS, "jitcode", "lyapynov"]
 #: Processes for each tool, and warm runs in each. On a shared host one time can be 30% off.
-ROUNDS, TURNS = 7, 3
+ROUNDS, TURNS = sized((7, 3), (1, 1))
 
 
 def applies(tool, case):
-    if tool == "own_flow":
+    if tool in ("own_flow", LIMIT):
         return case.equation == "lorenz96"
     if case.equation == "kuramoto_sivashinsky":
         return tool not in ("jitcode", "lyapynov")
@@ -83,15 +86,19 @@ def row(name, values, scale=1):
 
 
 def main(chosen):
-    warm_rows, cold_rows, leading_rows = [], [], []
-    for name in [list(CASES)[int(i)] for i in chosen] or CASES:
-        tools = [tool for tool in OURS + PEERS if applies(tool, CASES[name])]
+    warm_rows, cold_rows, leading_rows, limit_rows = [], [], [], []
+    for name in [list(CASES)[int(i)] for i in chosen] or sized(CASES, ["Lorenz-96, D = 20"]):
+        tools = [tool for tool in [*OURS, *PEERS, LIMIT] if applies(tool, CASES[name])]
         rounds = [one_round(tools, name) for _ in range(ROUNDS)]
         warm, cold, leading = (
             {tool: np.ravel([one[tool][key] for one in rounds]) for tool in tools}
             for key in ("warm", "cold", "leading")
         )
         warm_rows.append([*row(name, warm, 1e6 / CASES[name].steps), lead(warm, PEERS)])
+        if LIMIT in tools:
+            each = np.median(warm[LIMIT]) * 1e6 / CASES[name].steps
+            ratio = np.median(warm["chaosrecon"] / warm[LIMIT])
+            limit_rows.append([name, each, f"{ratio:.2f}×", np.median(leading[LIMIT])])
         cold_rows.append([*row(name, cold), lead(cold, PEERS), lead(cold, JAX_PEERS)])
         leading_rows.append(row(name, leading))
     titles = ["chaosrecon", "with a user's rule", *PEERS]
@@ -101,6 +108,7 @@ def main(chosen):
             table(["Warm, µs a step", *titles, leads[0]], warm_rows),
             table(["Cold, s from process start", *titles, *leads], cold_rows),
             table(["λ1 of these short runs", *titles], leading_rows),
+            table(["A plain loop in C", "µs a step", "Our time over its", "λ1"], limit_rows),
         ]
     )
     publish(None if chosen else "peers", text, ["jax", *PEERS])

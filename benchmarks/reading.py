@@ -12,10 +12,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from report import publish, table
+from tiny import sized
 
 import chaosrecon as cr
 
-ROWS, REPEATS = 1_000_000, 5
+ROWS, REPEATS = sized((1_000_000, 5), (1000, 1))
 LABVIEW = (
     "LabVIEW Measurement\t\nSeparator\tTab\nX_Columns\tOne\n***End_of_Header***\n\n"
     "Channels\t3\nDelta_X\t0.002\t0.002\t0.002\n***End_of_Header***\nX_Value\tx\ty\tz\tComment\n"

@@ -7,7 +7,10 @@ import warnings
 from importlib.metadata import version
 from pathlib import Path
 
+from tiny import TINY, output
+
 DOCS = Path(__file__).parents[1] / "docs"
+IMAGES = output(DOCS / "images")
 END = "<!-- end of table -->"
 
 
@@ -63,4 +66,5 @@ def place(name, text):
     [(page, match)] = found
     before, after = pages[page][: match.start()], pages[page][match.end() :]
     # Without the blank lines, Markdown would take the table for part of the comment.
-    page.write_text(f"{before}{start}\n\n{text.strip()}\n\n{END}{after}", encoding="utf-8")
+    if not TINY:
+        page.write_text(f"{before}{start}\n\n{text.strip()}\n\n{END}{after}", encoding="utf-8")

@@ -12,6 +12,7 @@ import warnings
 
 from isolation import answer, in_process
 from report import publish, table
+from tiny import few
 
 #: The dimension, the number of exponents, and the span.
 CASES = [
@@ -39,7 +40,7 @@ def measure(size, k, span):
 
 def main():
     rows = []
-    for case in CASES:
+    for case in few(CASES):
         rows.append([*(f"{number:,}" for number in case), *in_process(__file__, *case)])
     publish("scaling", table(["D", "k", "T", "CPU, s", "Peak memory, MB"], rows), ["jax"])
 

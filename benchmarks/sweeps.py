@@ -14,11 +14,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from report import publish, table
+from tiny import few, sized
 
 import chaosrecon as cr
 
-RHO = np.linspace(25, 75, 1000)
-T, TRANSIENT = 500, 20
+RHO = np.linspace(25, 75, sized(1000, 4))
+T, TRANSIENT = sized(500, 20), 20
 #: The trace of Lorenz-63's Jacobian, which the exponents must sum to.
 TRACE = -(10 + 1 + 8 / 3)
 
@@ -71,7 +72,7 @@ def scan():
     contenders = {
         "chaosrecon, returning systems": lambda: batched().exponent.values,
         "chaosrecon, calling `lyapunovspectrum`": lambda: one_by_one().exponent.values,
-        **{f"lyapax, QR every {n} steps": lyapax_scan(system, n) for n in (10, 50, 100)},
+        **{f"lyapax, QR every {n} steps": lyapax_scan(system, n) for n in few((10, 50, 100))},
     }
     rows, ours = [], None
     for name, work in contenders.items():
@@ -99,8 +100,8 @@ def workers():
     jobs = {
         "Lorenz-96 spectra at 32 forcings": (
             lambda forcing: cr.remake(lorenz96, forcing=forcing),
-            {"forcing": np.linspace(6, 12, 32)},
-            {"T": 6000, "transient": 50},
+            {"forcing": np.linspace(6, 12, sized(32, 2))},
+            {"T": sized(6000, 10), "transient": 50},
         ),
         "Six fits to Lorenz-63's x": (
             lambda seed: cr.fit(data, cells=32, updates=1500, seed=seed),
@@ -108,6 +109,7 @@ def workers():
             {},
         ),
     }
+    jobs = dict(few(jobs.items()))
     seconds = {name: [] for name in jobs}
     for number in (1, 2):
         cluster = LocalCluster(

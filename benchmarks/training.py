@@ -7,12 +7,13 @@ import time
 import numpy as np
 from isolation import answer, in_process
 from report import publish, table
+from tiny import BRIEFLY, few, sized
 
 #: Cells, batch, steps fed by data and closed-loop steps: the paper's window, then ours.
 SHAPES = [(100, 128, 20, 0), (200, 128, 25, 0), (128, 16, 16, 12)]
 HIDDEN, ALPHA = [0, 10, 14, 16, 17, 18], 100.0
 #: Samples and sites.
-SIZES = [(100_000, 20), (1_000_000, 20), (100_000, 200)]
+SIZES = sized([(100_000, 20), (1_000_000, 20), (100_000, 200)], [(1000, 5)])
 
 
 def best_time(run):
@@ -81,7 +82,7 @@ def scaling(samples, sites):
     system = cr.systems.lorenz96(sites)
     seen = cr.observe(cr.trajectory(system, samples * system.dt), hidden=range(0, sites, 4))
     times = [time.process_time()]
-    model = cr.fit(seen, physics=system, updates=400, cells=128)
+    model = cr.fit(seen, physics=system, **{"updates": 400, "cells": 128} | BRIEFLY)
     times.append(time.process_time())
     cr.reconstruct(model, seen)
     times.append(time.process_time())
@@ -98,11 +99,12 @@ if __name__ == "__main__":
         answer(globals()[sys.argv[1]](*map(int, sys.argv[2:])))
         sys.exit()
     rows = []
-    for shape in SHAPES:
-        mine, theirs = apart(ours, shape), apart(pytorch, shape)
+    for shape in few(SHAPES):
+        # PyTorch is too large to install for a token run.
+        mine, theirs = apart(ours, shape), apart(sized(pytorch, ours), shape)
         rows.append([*shape, 1e3 * mine, 1e3 * theirs, f"{theirs / mine:.2f}×"])
     header = ["Cells", "Batch", "Window", "Rollout", "chaosrecon, ms", "PyTorch, ms", "Ratio"]
-    publish("training", table(header, rows), ("jax", "torch"))
+    publish("training", table(header, rows), ("jax", sized("torch", "optax")))
     if sys.argv[1:] != ["speed"]:
         rows = [[f"{n:,}", sites, *apart(scaling, (n, sites))] for n, sites in SIZES]
         header = ["Samples", "Sites", "Fit, CPU s", "Reconstruction, CPU s", "Peak GB"]

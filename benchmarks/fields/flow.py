@@ -11,12 +11,13 @@ import xarray as xr
 sys.path.append(str(Path(__file__).parents[1]))
 
 from isolation import answer, in_process
-from report import DOCS, table
+from report import IMAGES, table
 from solver import exponax_run, kept
+from tiny import few, sized
 
 import chaosrecon as cr
 
-FINE, SAMPLES, INTERVAL, NOISE = 64, 300, 0.5, 0.05
+FINE, SAMPLES, INTERVAL, NOISE = 64, sized(300, 40), 0.5, 0.05
 
 
 @functools.cache
@@ -68,13 +69,13 @@ def calibrated(seed):
     seconds, (error, inside) = time.perf_counter() - began, scores(full, values)
     if seed == 1:
         figure = cr.plot.field(full, on_grid(values))[0, 0].figure
-        figure.savefig(DOCS / "images" / "fields_flow.png", dpi=70)
+        figure.savefig(IMAGES / "fields_flow.png", dpi=70)
     Re = f"{found.parameters['Re']:.3f} ± {found.stderr['Re']:.3f}"
     return [seed, found.verdict, Re, f"{error:.2%}", f"{inside:.1%}", seconds]
 
 
 def from_a_guess():
-    rows = [kept(f"flow {n}", lambda n=n: in_process(__file__, n)) for n in (1, 2, 3)]
+    rows = [kept(f"flow {n}", lambda n=n: in_process(__file__, n)) for n in few((1, 2, 3))]
     return table(["Draw", "Verdict", "Re", "Error", "Within two errors", "Seconds"], rows)
 
 
@@ -95,7 +96,7 @@ def by_number(seed=1):
         method = full.attrs["method"]
         return [number, method, f"{error:.2%}", f"{inside:.1%}", float(np.median(horizons))]
 
-    rows = [kept(f"probes {n}", lambda n=n: row(n)) for n in (1, 2, 4, 9, 16, 36)]
+    rows = [kept(f"probes {n}", lambda n=n: row(n)) for n in sized((1, 2, 4, 9, 16, 36), [16])]
     return table(["Probes", "Filter", "Error", "Within two errors", "Horizon"], rows)
 
 
@@ -114,7 +115,9 @@ def chosen_and_random(number=4, seed=1):
         found = cr.place_sensors(flow, candidates, number, sample_dt=INTERVAL)
         return error([lattice[int(j)] for j in found.candidate.values])
 
-    random = [kept(f"random {n}", lambda n=n: error(scattered(number, 10 + n))) for n in range(7)]
+    random = [
+        kept(f"random {n}", lambda n=n: error(scattered(number, 10 + n))) for n in few(range(7))
+    ]
     errors = [kept("chosen", chosen), *np.quantile(random, [0, 0.5, 1])]
     header = ["Chosen", "Random: the best of 7", "The median", "The worst"]
     return table(header, [[f"{one:.2%}" for one in errors]])

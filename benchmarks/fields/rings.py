@@ -10,6 +10,7 @@ sys.path.append(str(Path(__file__).parents[1]))
 from cache import kept_rows
 from isolation import answer, in_process
 from report import table
+from tiny import few, sized
 
 import chaosrecon as cr
 
@@ -32,10 +33,10 @@ def one(verb, sites):
 
 def scaling():
     rows = []
-    for verb in ("reconstruct", "calibrate"):
+    for verb in few(("reconstruct", "calibrate")):
         small, large = (
             kept(f"{verb} {n}", lambda n=n, verb=verb: in_process(__file__, verb, n))
-            for n in (200, 2000)
+            for n in sized((200, 2000), (8, 8))
         )
         ratios = [b / a for a, b in zip(small[1:], large[1:], strict=True)]
         rows += [[f"`{verb}`", 200, *small], ["", "2,000", *large], ["", "Ratio", "", *ratios]]

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from cache import kept_rows
 from report import table
+from tiny import few, sized
 
 import chaosrecon as cr
 
@@ -50,7 +51,7 @@ def steps():
         return [f"{points} × {points}", difference, *each.tolist(), each[0] / each[1]]
 
     header = ["Grid", "Difference after 5 time units", "exponax, µs a step", "Ours", "Ratio"]
-    return table(header, [kept(f"step {n}", lambda n=n: row(n)) for n in (32, 64)])
+    return table(header, [kept(f"step {n}", lambda n=n: row(n)) for n in few((32, 64))])
 
 
 def spectra():
@@ -61,6 +62,6 @@ def spectra():
         dimension = float(found.kaplanyorke_dim) if k > 3 else None
         return [f"{points} × {points}", f"{T:,}", *leading, dimension]
 
-    plans = [(32, 14, 5000), (48, 14, 5000), (64, 3, 5000)]
+    plans = sized([(32, 14, 5000), (48, 14, 5000), (64, 3, 5000)], [(32, 3, 10)])
     rows = [kept(f"spectrum {plan[0]}", lambda plan=plan: row(*plan)) for plan in plans]
     return table(["Grid", "Time", "λ1", "λ2", "λ3", "D_KY"], rows)

@@ -9,7 +9,8 @@ import rigs
 import study
 from cache import kept_rows, timed
 from isolation import in_process
-from report import DOCS, table
+from report import IMAGES, table
+from tiny import few, sized
 
 import chaosrecon as cr
 
@@ -17,7 +18,7 @@ kept = kept_rows(Path(__file__).parent)
 
 
 def share(count, total):
-    return f"{count} of {total} ({count / total:.0%})"
+    return f"{count} of {total} ({count / max(total, 1):.0%})"
 
 
 def leading(found, factor=1.0):
@@ -39,13 +40,15 @@ def awkward_records():
         named = ", ".join([*kinds, *["sparse samples"] * ("too sparse" in str(found))])
         return [name, found.verdict, named or None, f"{error.max():.1%}", f"{covered.mean():.0%}"]
 
-    rows = [kept(f"awkward {i}", lambda n=name: row(n)) for i, name in enumerate(awkward.CASES)]
+    rows = [
+        kept(f"awkward {i}", lambda n=name: row(n)) for i, name in enumerate(few(awkward.CASES))
+    ]
     return table(["Record", "Verdict", "Named", "Largest error", "Within two errors"], rows)
 
 
 def random_rigs(seed=2):
     """Seeds 100, 0 and 1 served to shape the method."""
-    found = [kept(f"study {n}", lambda n=n: study.trial(n, seed)) for n in range(40)]
+    found = [kept(f"study {n}", lambda n=n: study.trial(n, seed)) for n in sized(range(40), [15])]
     for one in found:
         one["right"] = one["named"] == [list(one["fault"])] * bool(one["fault"])
         one["blamed"] = {column for column, _ in one["named"]} - set(one["fault"][:1])
@@ -122,7 +125,7 @@ def picture(name, full, rows, more=None):
         last.set(ylabel=label, xlabel=axes[-2, 0].get_xlabel())
         axes[-2, 0].set_xlabel("")
         last.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-    figure.savefig(DOCS / "images" / f"{name}.png", dpi=110)
+    figure.savefig(IMAGES / f"{name}.png", dpi=110)
     plt.close(figure)
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 import xarray as xr
+from tiny import sized
 
 import chaosrecon as cr
 
@@ -20,6 +21,7 @@ class Case(NamedTuple):
 
 
 def simulated(true, guess, observed, noise, samples=16_000, seed=0, every=1):
+    samples = sized(samples, 2000)
     start = cr.remake(true, true.u0 * (1 + 0.01 * (seed + 1) / np.pi))
     run = cr.trajectory(start, (2 * samples - 1) * every * true.dt, transient=5000 * true.dt)
     run = run.isel(time=slice(None, None, every)).sel(component=list(guess.components))

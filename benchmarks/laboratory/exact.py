@@ -4,6 +4,7 @@ from cache import timed
 from paper import cases as paper
 from report import table
 from store import kept
+from tiny import few, sized
 
 import chaosrecon as cr
 
@@ -19,7 +20,7 @@ CASES = [
 
 def row(setup, noise):
     family = setup.split("-")[0]
-    system, samples = paper.equations(family), 16_000 if family == "ks" else 30_000
+    system, samples = paper.equations(family), 16_000 if family == "ks" else sized(30_000, 3000)
     truth = cr.trajectory(paper.started(family, 1), samples * system.dt, transient=250)
     if paper.collapsed(truth):
         raise RuntimeError("The run came to rest, and a forecast of it would look perfect.")
@@ -42,7 +43,8 @@ def row(setup, noise):
 
 def paper_table():
     rows = [
-        kept(f"exact {setup} {noise}", lambda a=(setup, noise): row(*a)) for setup, noise in CASES
+        kept(f"exact {setup} {noise}", lambda a=(setup, noise): row(*a))
+        for setup, noise in few(CASES)
     ]
     header = ["Case", "Noise", "Filter", "Horizon", "Hidden error", "Within two errors"]
     return table([*header, "Track lost", "Called rough", "CPU seconds"], rows)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from report import table
 from store import kept
+from tiny import few
 
 import chaosrecon as cr
 
@@ -95,8 +96,8 @@ def tables(seed=0):
     """Seed 100 served to choose the rules of trust."""
     found = [
         kept(f"random {name} {number}", lambda a=(name, number): trial(*a, seed))
-        for number in range(len(LEVELS))
-        for name in SYSTEMS
+        for number in few(range(len(LEVELS)))
+        for name in few(SYSTEMS)
     ]
     answered = [one for one in found if "exponent" in one]
     for one in answered:
@@ -118,8 +119,14 @@ def tables(seed=0):
     summary = [
         ["Trusted λ1", f"{len(trusted)} of {len(found)}"],
         ["Of those, the median error", f"{np.median([one['off'] for one in trusted]):.1%}"],
-        ["Of those, the largest error", f"{max(one['off'] for one in trusted):.1%}"],
-        ["Of those, the most standard errors off", f"{max(one['errors'] for one in trusted):.1f}"],
+        [
+            "Of those, the largest error",
+            f"{max((one['off'] for one in trusted), default=np.nan):.1%}",
+        ],
+        [
+            "Of those, the most standard errors off",
+            f"{max((one['errors'] for one in trusted), default=np.nan):.1f}",
+        ],
         ["Exact equations left as given", share(exact, "as given")],
         ["Equations of the right form left uncorrected", share(right_form, "as given", "adjusted")],
         ["Parameters within two errors of the truth", covered(found)],

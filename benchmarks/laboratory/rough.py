@@ -7,6 +7,7 @@ import numpy as np
 from cache import timed
 from report import table
 from store import kept
+from tiny import BRIEFLY, few, sized
 
 import chaosrecon as cr
 
@@ -16,7 +17,7 @@ def measures(case, way):
     make = {
         "uncalibrated": lambda: case.guess,
         "calibrate": lambda: cr.calibrate(case.guess, case.measured),
-        "fit": lambda: cr.fit(case.measured, physics=case.guess),
+        "fit": lambda: cr.fit(case.measured, physics=case.guess, **BRIEFLY),
     }
     system, seconds = timed(make[way])
     spectrum, more = timed(lambda: cr.lyapunovspectrum(system))
@@ -61,7 +62,7 @@ def lorenz96_table():
         "No drag": cases.drag,
         "No fast scales": cases.fast_scales,
     }
-    for name, make in named.items():
+    for name, make in few(named.items()):
         case = functools.cache(make)
         true = kept(f"{name} truth", lambda case=case: _true_spectrum(case().true))
         for way in ("uncalibrated", "calibrate", "fit")[: 3 if true else 2]:
@@ -74,7 +75,11 @@ def lorenz96_table():
 
 
 def _true_spectrum(system):
-    return None if system is None else cr.lyapunovspectrum(system, 50_000).exponent.values.tolist()
+    return (
+        None
+        if system is None
+        else cr.lyapunovspectrum(system, sized(50_000, 100)).exponent.values.tolist()
+    )
 
 
 def cost_table():
@@ -83,5 +88,7 @@ def cost_table():
         found, seconds = timed(lambda: cr.calibrate(case.guess, case.measured))
         return [sites, found.verdict, *found.report.misfit, seconds]
 
-    rows = [kept(f"cost {sites}", lambda sites=sites: row(sites)) for sites in (20, 200)]
+    rows = [
+        kept(f"cost {sites}", lambda sites=sites: row(sites)) for sites in sized((20, 200), [10])
+    ]
     return table(["Sites", "Verdict", "Misfit before", "Misfit after", "CPU seconds"], rows)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 from cache import WORK, code, digest
+from tiny import BRIEFLY, sized
 
 import chaosrecon as cr
 
@@ -35,10 +36,10 @@ PAPER = {
     "patience": 1000,
 }
 #: The weights of the physics that are tried with the first seed.
-ALPHAS = (0.2, 2.0, 20.0)
+ALPHAS = sized((0.2, 2.0, 20.0), [2.0])
 #: The length of the record for each method. The paper's loss overfits a short one of Lorenz-96.
 SAMPLES = {"l96": 16_000, "ks": 50_000}
-LONG = {"l96": 190_000, "ks": 50_000}
+LONG = {"l96": sized(190_000, 16_000), "ks": 50_000}
 
 
 class Case(NamedTuple):
@@ -96,13 +97,13 @@ def data(family, long=False):
     samples = (LONG if long else SAMPLES)[family]
     dt = equations(family).dt
 
-    def run(number, length):
-        return cr.trajectory(started(family, number), (length - 1) * dt, transient=250)
+    def run(first, length):
+        """A run that comes to rest is passed over: a forecast of it would look perfect."""
+        starts = (started(family, number) for number in range(first, 20, 2))
+        runs = (cr.trajectory(start, (length - 1) * dt, transient=250) for start in starts)
+        return next(one for one in runs if not collapsed(one))
 
-    runs = [run(0, samples), run(1, 50_000)]
-    if any(map(collapsed, runs)):
-        raise RuntimeError("A run came to rest, and a forecast of it would look perfect.")
-    return runs
+    return [run(0, samples), run(1, 50_000)]
 
 
 def collapsed(run):
@@ -176,4 +177,4 @@ def _train(case):
     seen = cr.observe(full, hidden=HIDDEN[case.setup])
     things = {"physics": equations(case.family), "labels": full}
     given |= {name: thing for name, thing in things.items() if name in given}
-    return cr.fit(seen, seed=case.seed, checkpoint=file_of(case, "checkpoint"), **given)
+    return cr.fit(seen, seed=case.seed, checkpoint=file_of(case, "checkpoint"), **given | BRIEFLY)

@@ -6,14 +6,15 @@ import numpy as np
 import xarray as xr
 from cache import code
 from cases import HIDDEN, cached, collapsed, data, data_key, equations, kept_at, observed, started
+from tiny import sized
 
 import chaosrecon as cr
 
 #: Long runs are taken as several short ones, because chaos in KS is a long transient.
-RUNS = 8
+RUNS = sized(8, 2)
 #: The length of each run: for statistics, for the spectrum and for λ1 alone. Over all runs the
 #: first is 20,000 Lyapunov times of Lorenz-96.
-SPANS = {"l96": (1620, 250, 1500), "ks": (5000, 2500, 15_000)}
+SPANS = {"l96": sized((1620, 250, 1500), (20, 20, 20)), "ks": (5000, 2500, 15_000)}
 MODES = {"l96": 20, "ks": 30}
 #: The samples that a model reads before it forecasts, and the steps of that forecast.
 WARMUP, LEAD = 200, 700
@@ -98,7 +99,7 @@ def accumulated_horizons(model, test, seen):
     It ends where that ratio passes 0.5. Early errors are small, so it lasts longer than ours.
     """
     found, count = [], np.arange(1, LEAD + 1)
-    for start in np.linspace(WARMUP, test.sizes["time"] - LEAD, 100).astype(int):
+    for start in np.linspace(WARMUP, test.sizes["time"] - LEAD, sized(100, 2)).astype(int):
         past = seen.isel(time=slice(start - WARMUP, start))
         guess = cr.forecast(model, past, LEAD * model.dt).state.values[-LEAD:]
         true = test.state.values[start : start + LEAD]

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from known import kept
 from report import table
+from tiny import few, sized
 
 import chaosrecon as cr
 
@@ -210,10 +211,10 @@ def smooth(number, seed):
 
 def study(seed=1):
     """Seed 0 served to adjust the witness."""
-    rough = [kept(f"jump {n}", lambda n=n: with_jumps(n, seed)) for n in range(30)]
-    plain = [kept(f"smooth {n}", lambda n=n: smooth(n, seed)) for n in range(30)]
+    rough = [kept(f"jump {n}", lambda n=n: with_jumps(n, seed)) for n in few(range(30))]
+    plain = [kept(f"smooth {n}", lambda n=n: smooth(n, seed)) for n in few(range(30))]
     rows = []
-    for way in WAYS:
+    for way in sized(WAYS, [rough[0][1]]):
         outcomes, off = zip(*(row[2:] for row in rough if row[1] == way), strict=True)
         counts = [outcomes.count(one) for one in ("named", "untrusted", "stopped", "trusted")]
         rows.append([way, *counts, max(off) if counts[-1] else None])

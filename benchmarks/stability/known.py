@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from cache import kept_rows
 from report import table
+from tiny import few, sized
 
 import chaosrecon as cr
 
@@ -75,7 +76,9 @@ def exponents():
             dimension if dimension >= 0 else None,
         ]
 
-    rows = [kept(f"known {i}", lambda c=c: row(c[0], *c[1])) for i, c in enumerate(cases.items())]
+    rows = [
+        kept(f"known {i}", lambda c=c: row(c[0], *c[1])) for i, c in enumerate(few(cases.items()))
+    ]
     return table(["System", "Right answer", "Exponents", "Trusted", "Regime", "D_KY"], rows)
 
 
@@ -97,7 +100,9 @@ def calibrated():
     }
 
     def row(name, true, guess, interval):
-        run = cr.trajectory(true, 6000 * interval, transient=20, sample_dt=interval, seed=1)
+        run = cr.trajectory(
+            true, sized(6000, 1000) * interval, transient=20, sample_dt=interval, seed=1
+        )
         found = cr.calibrate(guess, cr.observe(run, observed="x", noise=0.02, seed=1))
         estimates = (f"{k} = {v:.4g} ± {found.stderr[k]:.1g}" for k, v in found.parameters.items())
         noise = ", ".join(f"{g:.2f}" for g in found.diffusion.values)
@@ -107,5 +112,7 @@ def calibrated():
         )
         return [name, ", ".join(estimates), noise if np.any(found.diffusion) else None, *leading]
 
-    rows = [kept(f"fit {i}", lambda c=c: row(c[0], *c[1])) for i, c in enumerate(cases.items())]
+    rows = [
+        kept(f"fit {i}", lambda c=c: row(c[0], *c[1])) for i, c in enumerate(few(cases.items()))
+    ]
     return table(["Record", "Parameters", "Noise found", "λ1", "True λ1"], rows)

@@ -3,7 +3,8 @@
 import numpy as np
 import rigs
 from known import kept
-from report import DOCS, table
+from report import IMAGES, table
+from tiny import few
 
 import chaosrecon as cr
 
@@ -37,14 +38,14 @@ def lorenz():
             int(found.trusted.sum()),
         ]
 
-    rows = [kept(f"along {i}", lambda name=name: row(name)) for i, name in enumerate(ways)]
+    rows = [kept(f"along {i}", lambda name=name: row(name)) for i, name in enumerate(few(ways))]
     header = ["Given", "Median error of each vector", "Correlation of its growth rate"]
     return table([*header, "Vectors within two errors", "Modes trusted"], rows)
 
 
 def picture(name, found, **keywords):
     figure = cr.plot.instability(found, **keywords)[0].figure
-    figure.savefig(DOCS / "images" / f"{name}.png", dpi=100)
+    figure.savefig(IMAGES / f"{name}.png", dpi=100)
 
 
 def pendulum(folder):
