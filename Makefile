@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 LOWEST := .venv/lowest
 
-.PHONY: demo test test-slow test-lowest lint docs
+.PHONY: demo test test-slow test-benchmarks test-lowest lint docs
 
 demo: .venv/.runtime
 	$(BIN)/chaosrecon demo
@@ -11,9 +11,13 @@ demo: .venv/.runtime
 test: .venv/.dev
 	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
-# The tutorials and the long trainings, which would double the time of `make test`.
+# The tutorials, the demo and the long trainings, which would double the time of `make test`.
 test-slow: .venv/.dev
 	$(BIN)/pytest -n 2 -m slow
+
+# Every benchmark script, at a tiny size.
+test-benchmarks: .venv/.peers
+	$(BIN)/pytest -n 2 --maxschedchunk 1 benchmarks/test_scripts.py
 
 # The suite on the oldest version of each dependency that pyproject.toml allows.
 test-lowest:
@@ -44,3 +48,7 @@ $(BIN)/python:
 .venv/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
 	touch $@ .venv/.runtime
+
+.venv/.peers: .venv/.dev
+	$(BIN)/python -m pip install --quiet --editable ".[dev,peers]"
+	touch $@

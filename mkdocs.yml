@@ -42,38 +42,41 @@ nav:
       - tutorials/measurements.md
       - tutorials/hidden-variables.md
       - tutorials/rough-equations.md
+  - How to:
+      - Read your files: files.md
+      - Use exact equations: filter.md
+      - Mend rough equations: calibration.md
+      - Describe your instruments: instruments.md
+      - Recover a whole field: fields.md
+      - Write impacts and switches: events.md
+      - Allow for a driving noise: noise.md
+      - Find when a record was unstable: along.md
+      - Forecast as data arrive: live.md
+      - Draw diagrams and sections: diagrams.md
+      - Scan a parameter: sweeps.md
+      - Verify your own model: surrogates.md
+      - Judge a result: trust.md
   - Measured rigs:
+      - rigs/index.md
       - rigs/pendulum.md
       - rigs/circuit.md
       - rigs/silverbox.md
       - rigs/laser.md
-  - Guide:
-      - instruments.md
-      - fields.md
-      - along.md
-      - events.md
-      - noise.md
-      - surrogates.md
-      - diagrams.md
-      - live.md
+  - Background:
       - method.md
-      - trust.md
       - limits.md
-      - testing.md
       - chaostools.md
   - Reference:
       - api.md
       - cli.md
       - stability.md
-      - filter.md
-      - calibration.md
       - training.md
       - statistics.md
-      - sweeps.md
+      - testing.md
       - plots.md
-      - files.md
       - model-file.md
   - Benchmarks:
+      - benchmarks/filter.md
       - benchmarks/calibration.md
       - benchmarks/instruments.md
       - benchmarks/fields.md

@@ -2,7 +2,7 @@
 
     python benchmarks/reading.py
 
-It writes a table to docs/files.md.
+It writes a table to docs/speed.md.
 """
 
 import tempfile

@@ -3,7 +3,7 @@
     python benchmarks/sweeps.py [scan] [workers]
 
 `scan` needs the `benchmarks` extra and `workers` the `dask` extra. Each writes a table to
-docs/sweeps.md.
+docs/speed.md.
 """
 
 import sys

@@ -50,6 +50,11 @@ def test_the_readme(follow):
 @pytest.mark.slow
 def test_the_tutorial_on_equations(follow):
     names, printed = follow("docs/tutorials/equations.md")
+    ikeda = cr.lyapunovspectrum(cr.Map(names["ikeda"], 0j))
+    assert ikeda.exponent.values == pytest.approx([0.51, -0.72], abs=0.006)
+    delayed = cr.lyapunovspectrum(names["delayed"], k=3)
+    assert delayed.exponent.values == pytest.approx([0.0052, 0, -0.039], abs=4e-4)
+    assert names["second"].time[0] == pytest.approx(10)
     assert "chaotic" in printed[0]
     assert "periodic" in printed[1]
     assert names["spectrum"].exponent.sum() == pytest.approx(-0.25, abs=1e-4)
@@ -58,8 +63,12 @@ def test_the_tutorial_on_equations(follow):
 @pytest.mark.filterwarnings("ignore::chaosrecon.ChaosReconWarning")
 @pytest.mark.slow
 def test_the_tutorial_on_measurements(follow, capsys):
-    names, printed = follow("docs/tutorials/measurements.md", updates=1000, ensemble=1)
-    assert "not trusted" in printed[1]
+    names, printed = follow("docs/tutorials/measurements.md", updates=3000)
+    assert "The record is chaotic" in printed[1]
+    found = names["spectrum"]
+    assert found.trusted.values.tolist() == [True, True, False, False]
+    assert abs(found.exponent[0] - 0.906) < 3 * found.stderr[0] < 0.3
+    assert found.kaplanyorke_low <= 2.06 <= found.kaplanyorke_high
     assert names["ahead"].lead[-1] == pytest.approx(5)
     assert "no better than a linear one" in capsys.readouterr().out
 
@@ -78,7 +87,7 @@ def test_the_tutorial_on_rough_equations(follow):
     names, _ = follow("docs/tutorials/rough-equations.md")
     assert names["found"].verdict == "corrected"
     measured, hidden = names["inside"].mean("time").values
-    assert measured > 0.85 and hidden > 0.9
+    assert measured == pytest.approx(0.9, abs=0.05) and hidden > 0.97
     leading, true = names["spectrum"].isel(mode=0), cr.lyapunov(names["world"])
     assert leading.trusted and abs(leading.exponent - true) < 3 * leading.stderr
 
@@ -115,6 +124,15 @@ def test_the_demo_does_not_credit_an_untrained_model_with_the_true_spectrum(foll
     error = re.search(r"^Error of λ1 +(\S+)%", result.stdout, re.M)
     assert float(error[1]) == pytest.approx(100 * (1 - learned[0] / true[0]), rel=0.01)
     assert Path("demo.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.slow
+def test_the_demo_finds_the_positive_exponents_and_the_hidden_variables(follow):
+    result = CliRunner().invoke(main, ["demo"])
+    assert result.exit_code == 0, result.output
+    assert re.search(r"^Positive exponents +3 \(truly 3\)$", result.stdout, re.M)
+    for label in ("Error of λ1", "Reconstruction error"):
+        assert float(re.search(rf"^{label} +(\S+)%", result.stdout, re.M)[1]) < 5
 
 
 @pytest.mark.slow

@@ -85,8 +85,8 @@ def silverbox(folder):
     test = data.iloc[100:40_575]
     span = test.index[-1] - test.index[0]
     run = cr.trajectory(cr.remake(found, [0, 0]), span, sample_dt=found.interval, drive=test[["u"]])
-    miss = run.state.sel(component="y").values - test.y.to_numpy()
-    return found, run, 1000 * float(np.sqrt(np.mean(miss**2)))
+    runs = pd.DataFrame({"measured": test.y, "predicted": run.state.sel(component="y").values})
+    return found, runs, 1000 * float(np.sqrt(np.mean((runs.predicted - runs.measured) ** 2)))
 
 
 def laser(folder):
@@ -97,4 +97,4 @@ def laser(folder):
     guess = cr.remake(
         cr.systems.lorenz63(2, 15, 0.25, dt=0.05), [1, 1, 14], sensors={"intensity": sensor}
     )
-    return cr.calibrate(guess, data, dt="learn"), None, None
+    return cr.calibrate(guess, data, dt="learn"), data

@@ -5,6 +5,7 @@ from pathlib import Path
 import awkward
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import rigs
 import study
 from cache import kept_rows, timed
@@ -159,12 +160,24 @@ def circuit(folder):
         picture("rig_circuit", full, slice(5000, 6500, 4), ("z", z, line))
         return [found.verdict, f"{error:.1%}", leading(found, 200 * found.interval)[0], seconds]
 
-    return table(["Verdict", "Error of z", "λ1 (per 16 µs)", "CPU seconds"], [kept("circuit", row)])
+    def reference():
+        both = pd.DataFrame({name: rigs.voltage(folder, name) for name in "xz"})
+        return leading(cr.fit(both, dt=1 / 200))[0]
+
+    header = ["Verdict", "Error of z", "λ1 (per 16 µs)", "CPU seconds", "Reference λ1"]
+    return table(header, [[*kept("circuit", row), kept("circuit reference", reference)]])
 
 
 def silverbox(folder):
     def row():
-        (found, _, error), seconds = timed(lambda: rigs.silverbox(folder))
+        (found, runs, error), seconds = timed(lambda: rigs.silverbox(folder))
+        shown = runs.iloc[39_000:39_200]
+        figure, axes = plt.subplots(figsize=(8, 2.8), layout="constrained")
+        shown.measured.plot(ax=axes, style="k.", markersize=4, legend=True)
+        shown.predicted.plot(ax=axes, color="#D55E00", linewidth=1.2, legend=True)
+        axes.set(xlabel="time (s)", ylabel="y (V)")
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+        figure.savefig(IMAGES / "rig_silverbox.png", dpi=100)
         total, rate = (
             cr.lyapunovspectrum(found).exponent.sum(),
             found.parameters["d"] / found.parameters["m"],
@@ -177,7 +190,14 @@ def silverbox(folder):
 
 def laser(folder):
     def row():
-        (found, *_), seconds = timed(lambda: rigs.laser(folder))
+        (found, measured), seconds = timed(lambda: rigs.laser(folder))
+        step = float(found.interval)
+        run = cr.trajectory(found, 999 * step, transient=2000 * step, sample_dt=step)
+        free = cr.observe(run, system=found).state.values[:, 0]
+        both = pd.DataFrame({"measured": measured.intensity[:1000], "a free run": free})
+        style = {"color": ["black", "#D55E00"], "linewidth": 0.7, "figsize": (8, 3.6)}
+        axes = both.plot(subplots=True, sharey=True, xlabel="sample", ylabel="intensity", **style)
+        axes[0].figure.savefig(IMAGES / "rig_laser.png", dpi=100, bbox_inches="tight")
         estimates = ", ".join(f"{found.parameters[name]:.3g}" for name in ("sigma", "rho", "beta"))
         return [
             found.verdict,

@@ -1,6 +1,7 @@
 """The filters and the calibration: `python benchmarks/laboratory [SECTION ...]`.
 
-The sections are circuit, rough, cost, random, exact, dapper and localised. Some need more:
+The sections are circuit, reference, rough, cost, random, exact, dapper and localised.
+Some need more:
 
     --circuit FILE    shinriki2.txt, of Datseris et al. (2023)
     --dapper PYTHON   a Python that has DAPPER installed
@@ -27,6 +28,7 @@ parser.add_argument("--dapper")
 given = parser.parse_args()
 sections = {
     **({"circuit": lambda: rough.circuit_table(given.circuit)} if given.circuit else {}),
+    **({"reference": lambda: rough.reference_table(given.circuit)} if given.circuit else {}),
     "rough": rough.lorenz96_table,
     "cost": rough.cost_table,
     "random": random_errors.tables,

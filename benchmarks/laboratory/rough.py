@@ -55,6 +55,16 @@ def circuit_table(path):
     return table([*header, "CPU seconds"], rows)
 
 
+def reference_table(path):
+    """λ1 of the circuit from all its channels, with no equations."""
+
+    def row():
+        found = cr.lyapunovspectrum(cr.fit(cases.circuit(path, scored=slice(None)).truth))
+        return [leading({name: found[name].values for name in found}, "fit")]
+
+    return table(["λ1 (/ms)"], [kept("reference", row)])
+
+
 def lorenz96_table():
     rows = []
     named = {

@@ -53,11 +53,12 @@ def row(name, python):
         ours,
         dappers / ours,
         tuning,
+        f"{theirs['seconds'] / (seconds + tuning):.2g}",
     ], str(theirs["version"])
 
 
 def comparison(python, cases=CASES):
     found = [kept(f"dapper {name}", lambda name=name: row(name, python)) for name in cases]
     header = ["Case", "Quoted error", "DAPPER's error", "Our error", "Members: DAPPER's; ours"]
-    header += ["DAPPER, µs a sample", "Ours", "Ratio", "Our start (s)"]
+    header += ["DAPPER, µs a sample", "Ours", "Ratio", "Our start (s)", "Ratio with our start"]
     return table(header, [cells for cells, _ in found]) + f"\n\nDAPPER {found[0][1]}."

@@ -107,7 +107,7 @@ def test_without_model_error_so_does_the_ensemble(members, seed):
     assert len(B) < 64
     # A long time scale turns off the smoother's allowance for a bent ensemble.
     [(piece, *smoothed)] = passes.smoothed(
-        filter_of(method, space.but(pace=1e12), r, 0.0), recording
+        filter_of(method, space.but(timescale=1e12), r, 0.0), recording
     )
     prior, rows = (steps, mean, B.T @ B, errors, r, recording.y), piece.rows
     np.testing.assert_allclose(smoothed, posterior(*prior), atol=1e-9)

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import chaosrecon as cr
+from chaosrecon._keys import field_of
 from chaosrecon.learning import model_file
 from chaosrecon.learning.training.checkpoint import Checkpoint
 
@@ -45,7 +46,7 @@ def test_a_calibration_keeps_its_sensors_its_inputs_and_its_covariance():
 
 def test_every_field_of_a_model_s_account_has_a_key_in_its_file():
     fields = {field.name for field in dataclasses.fields(model_file.FitReport)}
-    assert fields == {*model_file._ACCOUNT, "replicas", "starts"}
+    assert fields == {*map(field_of, model_file._ACCOUNT), "replicas", "starts"}
 
 
 def test_a_model_keeps_its_witnesses():

@@ -235,7 +235,7 @@ def _paper(problem: Problem) -> dict[str, Any]:
         "learning_rate": 1e-3,
         "schedule": "steps",
         "averaging": 1,
-        "alpha": 100.0 if problem.kind == "PI" else 0.0,
+        "alpha": 2.0 if problem.kind == "PI" else 0.0,
         "robust": False,
         "replay": 0.0,
         "scaling": "max",
