@@ -185,7 +185,9 @@ def _of_networks(
     scatter = np.hypot(sampling, spread)
     weight = blur[0] ** 2 / (blur[0] ** 2 + scatter[0] ** 2 + suspicion**2)
     stderr = np.sqrt((weight * scatter) ** 2 + ((1 - weight) * blur) ** 2 + (excess / 3) ** 2)
-    return driven + weight * (free - driven), stderr
+    # Free runs can share a bias, which their agreement does not show. It may be all that they add.
+    shift = weight * (free - driven)
+    return driven + shift, np.hypot(stderr, shift / 2)
 
 
 def _trusted(
