@@ -12,7 +12,7 @@ from .evaluate import draw as draw_measures
 from .outputs import animated, check, panels, picture
 from .place import draw as draw_placement
 from .sources import predictive
-from .terminal import Mistake
+from .terminal import Mistake, tell
 
 #: The plots that take one result, and those of them that can show some of its components.
 _KINDS = (
@@ -117,12 +117,9 @@ def _usual(result: Any) -> str:
 
 
 def _drawn(result: Any, kind: str, keywords: dict[str, Any]) -> Any:
-    if "recording" in getattr(result, "dims", ()) and kind not in (
-        "sweep",
-        "angles",
-        "spectrum",
-        "exponents",
-    ):
+    pooled = kind in ("sweep", "angles", "spectrum", "exponents")
+    if not pooled and (count := getattr(result, "sizes", {}).get("recording")):
+        tell(f"Drawing the first recording of {count}.")
         result = result.isel(recording=0)
     if kind in ("measures", "placement"):
         return (draw_measures if kind == "measures" else draw_placement)(result)
