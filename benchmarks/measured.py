@@ -23,13 +23,13 @@ NO_CHAOS = "no chaos"
 
 
 def groups():
-    flows, maps = list(series.flows("test", sized(20, 1), skipped=sized(20, 0))), few(series.maps())
+    flows, maps = list(series.flows("test", sized(20, 1), variable=1)), few(series.maps())
     return {
         "noisy flows": list(series.noisy(flows)),
         "noisy maps": list(series.noisy(maps)),
         "clean flows": flows[::2],
         "clean maps": maps,
-        NO_CHAOS: few([*series.regular(1), *series.driven(1)]),
+        NO_CHAOS: few([*series.regular(2), *series.driven(2)]),
     }
 
 

@@ -1,9 +1,9 @@
 """Measured series with known answers: flows from dysts, maps, and signals that are not chaotic.
 
 The flows are taken by rule, not by choice: every autonomous, bounded, dissipative flow of three
-or four variables, in alphabetical order. Those at even places were used to choose the defaults, and
-the first 20 of those at odd places have been looked at. The study takes the next ones. None of its
-maps had a part in the defaults either.
+or four variables, in alphabetical order. Those at even places were used to choose the defaults. The
+study takes the others. Their first variables have been looked at, so it reads their second. Its
+maps have been looked at with other parameters.
 """
 
 import itertools
@@ -29,22 +29,22 @@ SHORT, NOISE = (3000, 4500, 6000), 0.05
 
 #: Each map's rule and start. The first three have kinks.
 MAPS = {
-    "pinchers": (lambda x: [jnp.abs(jnp.tanh(2 * (x - 0.5)))], [0.1]),
-    "cusp": (lambda x: [1 - 1.8 * jnp.abs(x) ** 0.8], [0.1234]),
-    "delayed tent": (lambda x, y: [1 - 1.6 * jnp.abs(y) + 0.1 * x, x], [0.1, 0.2]),
-    "sine": (lambda x: [0.97 * jnp.sin(jnp.pi * x)], [0.3]),
-    "cubic": (lambda x: [2.8 * x * (1 - x**2)], [0.1]),
-    "Hassell": (lambda x: [100 * x / (1 + x) ** 10], [0.1]),
-    "Maynard Smith": (lambda x: [2 * x / (1 + x**10)], [0.5]),
+    "pinchers": (lambda x: [jnp.abs(jnp.tanh(2.2 * (x - 0.5)))], [0.1]),
+    "cusp": (lambda x: [1 - 1.7 * jnp.abs(x) ** 0.7], [0.1234]),
+    "delayed tent": (lambda x, y: [1 - 1.7 * jnp.abs(y) + 0.1 * x, x], [0.1, 0.2]),
+    "sine": (lambda x: [0.99 * jnp.sin(jnp.pi * x)], [0.3]),
+    "cubic": (lambda x: [2.5 * x * (1 - x**2)], [0.1]),
+    "Hassell": (lambda x: [120 * x / (1 + x) ** 10], [0.1]),
+    "Maynard Smith": (lambda x: [2 * x / (1 + x**9.5)], [0.5]),
     "predator and prey": (
-        lambda x, y: [x * jnp.exp(3 * (1 - x) - 5 * y), x * (1 - jnp.exp(-5 * y))],
+        lambda x, y: [x * jnp.exp(3.1 * (1 - x) - 5 * y), x * (1 - jnp.exp(-5 * y))],
         [0.5, 0.5],
     ),
     "coupled logistic": (
-        lambda x, y: [3.7 * x * (1 - x) + 0.05 * (y - x), 3.8 * y * (1 - y) + 0.05 * (x - y)],
+        lambda x, y: [3.75 * x * (1 - x) + 0.05 * (y - x), 3.8 * y * (1 - y) + 0.05 * (x - y)],
         [0.3, 0.6],
     ),
-    "sine and delay": (lambda x, y: [2.8 * jnp.sin(x) + 0.2 * y, x], [0.5, 0.1]),
+    "sine and delay": (lambda x, y: [2.9 * jnp.sin(x) + 0.15 * y, x], [0.5, 0.1]),
 }
 
 
@@ -56,13 +56,13 @@ class Series(NamedTuple):
     exponents: np.ndarray | None
 
 
-def flows(part: str, count: int, skipped: int = 0) -> Iterator[Series]:
-    """The first variable of `count` flows, spread over the alphabet, after `skipped` others."""
+def flows(part: str, count: int, variable: int = 0) -> Iterator[Series]:
+    """One variable of `count` flows, spread over the alphabet."""
     names = [name for name in sorted(get_attractor_list()) if _eligible(name)]
     names = names[part == "test" :: 2]
     order = np.argsort(np.arange(len(names)) % 2, kind="stable")
-    found = (_series(names[i], RATES[n % len(RATES)]) for n, i in enumerate(order))
-    return itertools.islice(filter(None, found), skipped, skipped + count)
+    found = (_series(names[i], RATES[n % len(RATES)], variable) for n, i in enumerate(order))
+    return itertools.islice(filter(None, found), count)
 
 
 def _eligible(name: str) -> bool:
@@ -72,7 +72,7 @@ def _eligible(name: str) -> bool:
     return len(source.ic) in (3, 4) and not any(map(about.get, excluded))
 
 
-def _series(name: str, rate: int) -> Series | None:
+def _series(name: str, rate: int, variable: int) -> Series | None:
     """None if JAX cannot trace the flow, or it is not steadily chaotic from its listed start."""
     source = getattr(dysts.flows, name)()
     interval = float(source.period) / rate
@@ -94,7 +94,7 @@ def _series(name: str, rate: int) -> Series | None:
         return None
     if true.regime != "chaotic" or not true.trusted[0]:
         return None
-    return Series(name, run.state.values[:, 0], interval, true.exponent.values)
+    return Series(name, run.state.values[:, variable], interval, true.exponent.values)
 
 
 def maps(rules: dict = MAPS) -> Iterator[Series]:
@@ -110,7 +110,7 @@ def noisy(clean: Iterable[Series]) -> Iterator[Series]:
     """The start of each series, with white noise."""
     for n, one in enumerate(clean):
         values = one.values[: SHORT[n % len(SHORT)]]
-        noise = NOISE * values.std() * np.random.default_rng([1, n]).standard_normal(len(values))
+        noise = NOISE * values.std() * np.random.default_rng([2, n]).standard_normal(len(values))
         yield one._replace(values=values + noise)
 
 

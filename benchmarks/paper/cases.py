@@ -36,7 +36,7 @@ PAPER = {
     "patience": 1000,
 }
 #: The weights of the physics that are tried with the first seed.
-ALPHAS = sized((0.2, 2.0, 20.0), [2.0])
+ALPHAS = {"paper": sized((0.2, 2.0, 20.0), [2.0]), "PI-long": (10.0, 30.0, 100.0)}
 #: The length of the record for each method. The paper's loss overfits a short one of Lorenz-96.
 SAMPLES = {"l96": 16_000, "ks": 50_000}
 LONG = {"l96": sized(190_000, 16_000), "ks": 50_000}
@@ -44,11 +44,11 @@ LONG = {"l96": sized(190_000, 16_000), "ks": 50_000}
 
 class Case(NamedTuple):
     setup: str
-    #: "PI", "PI-no-replay", "LH", "ESN" or "paper".
+    #: "PI", "PI-no-replay", "LH", "ESN"; or, on a long record, "paper" or "PI-long".
     method: str
     noise: float = 0.0
     seed: int = 0
-    #: For "paper": the weight of the physics. None is that which held-out data chooses.
+    #: On a long record: the weight of the physics. None is that which held-out data chooses.
     alpha: float | None = None
 
     @property
@@ -68,6 +68,7 @@ CASES = [
     *(Case(setup, method) for method in ("LH", "PI-no-replay", "ESN") for setup in HIDDEN),
     *(Case(setup, "LH", noise) for noise in (0.2, 0.1) for setup in _L96),
     *(Case(setup, "paper", seed=seed) for setup in HIDDEN for seed in range(3)),
+    *(Case(setup, "PI-long", seed=seed) for setup in _L96 for seed in range(3)),
 ]
 
 
@@ -120,6 +121,8 @@ def keywords(case):
     """Those of `fit`. True stands for the equations, or the labels."""
     if case.method == "LH":
         return {"labels": True}
+    if case.method == "PI-long":
+        return {"physics": True, "replay": False, "updates": PAPER["updates"], "alpha": case.alpha}
     if case.method == "paper":
         return {"physics": True, **PAPER, "alpha": case.alpha}
     return {"physics": True} | ({"replay": False} if case.method == "PI-no-replay" else {})
@@ -134,7 +137,7 @@ def file_of(case, kind):
     """Where a case keeps its "checkpoint", "cost", "model" or "result", under what decides it."""
     case = weighted(case)
     key = [case, HIDDEN[case.setup], keywords(case), data_key(case.family), code(*TRAINING)]
-    key += [LONG[case.family]] * (case.method == "paper")
+    key += [LONG[case.family]] * (case.method in ALPHAS)
     if kind in ("model", "result"):
         key.append(code(*EXAMINING))
     if kind == "result":
@@ -144,16 +147,16 @@ def file_of(case, kind):
 
 def weighted(case):
     """The case with the weight of the physics that forecasts held-out measurements best."""
-    if case.method != "paper" or case.alpha:
+    if case.method not in ALPHAS or case.alpha:
         return case
-    scores = grid(case.setup)
+    scores = grid(case.setup, case.method)
     return case._replace(alpha=min(scores, key=scores.get))
 
 
 @functools.cache
-def grid(setup):
+def grid(setup, method):
     """The validation error of the first seed, for each weight."""
-    return {alpha: trained(Case(setup, "paper", alpha=alpha))[0].score for alpha in ALPHAS}
+    return {a: trained(Case(setup, method, alpha=a))[0].score for a in ALPHAS[method]}
 
 
 def trained(case):
@@ -171,7 +174,7 @@ def trained(case):
 
 
 def _train(case):
-    measured, given = data(case.family, case.method == "paper")[0], keywords(case)
+    measured, given = data(case.family, case.method in ALPHAS)[0], keywords(case)
     # Labels are as noisy as the inputs, and agree with them where both exist.
     full = cr.observe(measured, noise=case.noise)
     seen = cr.observe(full, hidden=HIDDEN[case.setup])

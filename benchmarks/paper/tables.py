@@ -28,7 +28,7 @@ def results(setup, method, noise=0.0):
     """The runs of one experiment, a seed each."""
     cases = [case for case in CASES if case[:3] == (setup, method, noise)]
     # The weight is chosen by a grid of trainings, which a report must not start.
-    tried = [Case(setup, method, alpha=alpha) for alpha in ALPHAS] * (method == "paper")
+    tried = [Case(setup, method, alpha=alpha) for alpha in ALPHAS.get(method, ())]
     for kind, needed in (("model", tried), ("result", cases)):
         if missing := [case.name for case in needed if not file_of(case, kind).exists()]:
             raise Unfinished(missing[0])
@@ -110,17 +110,21 @@ def lorenz96(noises, methods):
     return table(["Hidden", *["Noise"] * noisy, "Model", *LORENZ96], rows)
 
 
-def recipe():
+def recipe(method, setups):
     """A row for each seed, so that none is hidden behind a median."""
     rows, scores = [], []
     columns = {name: LORENZ96[name] for name in list(LORENZ96)[:-1]}
-    for setup, label in SETUPS.items():
-        for seed, run in enumerate(results(setup, "paper")):
+    for setup, label in list(SETUPS.items())[:setups]:
+        for seed, run in enumerate(results(setup, method)):
             found = figures_of(run, setup.split("-")[0])
             found |= {"kept": int(run.kept), "rest": int(run.runs - run.kept)}
             rows.append([label, seed, *(form.format(**found) for form in columns.values())])
-        scores.append([label, *grid(setup).values(), f"{weighted(Case(setup, 'paper')).alpha:g}"])
-    weights = table(["Validation error", *(f"α = {alpha:g}" for alpha in ALPHAS), "Chosen"], scores)
+        scores.append(
+            [label, *grid(setup, method).values(), f"{weighted(Case(setup, method)).alpha:g}"]
+        )
+    weights = table(
+        ["Validation error", *(f"α = {alpha:g}" for alpha in ALPHAS[method]), "Chosen"], scores
+    )
     return weights + "\n\n" + table(["Case", "Seed", *columns], rows)
 
 
@@ -177,7 +181,8 @@ def angles():
 TABLES = {
     "lorenz96": lambda: lorenz96([0.0], LABELS) + about_equations("l96"),
     "noise": lambda: lorenz96([0.1, 0.2], ["PI", "LH"]),
-    "recipe": recipe,
+    "recipe": lambda: recipe("paper", 4),
+    "long": lambda: recipe("PI-long", 3),
     "ks": kuramoto_sivashinsky,
     "angles": angles,
 }

@@ -184,13 +184,15 @@ def _default(problem: Problem, replay: float) -> Settings:
         alpha, open_share = max(alpha, 120), 0.05 * max(0, 1 - problem.gain) ** 2
     # Enough clean sensors show the whole state of a field at once.
     needs_no_memory = problem.unseen < 0.05 and problem.noise < 0.01
+    # With no equations, a flow's noise can be averaged away only over a long past.
+    patient = problem.kind == "observations" and problem.timescale > 1.5
     return Settings(
         cells=cells,
-        window=16,
+        window=48 if patient else 16,
         rollout=12,
         washout=40,
         carry=True,
-        batch=16,
+        batch=8 if patient else 16,
         groups=max(1, min(8, 1024 // problem.outputs)),
         updates=max(4000, updates),
         optimiser="soap",
