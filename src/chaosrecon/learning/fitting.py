@@ -53,9 +53,8 @@ def fit(
     labels : Dataset, array or list of them, optional
         The full state over some of the time, one set for each recording.
     recipe : {"default", "paper"}
-        Which defaults the settings take. "paper" is that of the reference, as far as it is stated.
-        It has not reproduced the paper: on Lorenz-96 with 2 hidden sites, `alpha` from 10 to
-        17,800, windows of 20 and 50, and up to 120,000 updates left hidden errors of 28% or more.
+        Which defaults the settings take. "paper" is that of the reference, with a smaller weight
+        on the physics. It needs a long record, and has failed on Lorenz-96 with 6 hidden sites.
     learn : str or iterable of str
         The parameters of `physics` to estimate. By default all are, but only if the equations do
         not fit as they are.
