@@ -24,8 +24,8 @@ test-lowest:
 	$(PYTHON) -m venv --clear $(LOWEST)
 	$(LOWEST)/bin/python -m pip install --quiet uv
 	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct \
-		--editable ".[dask,testing]" "pytest>=8.3"
-	$(LOWEST)/bin/python -m pytest
+		--editable ".[dask,testing]" "pytest>=8.3" "pytest-xdist>=3.8"
+	$(LOWEST)/bin/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -23,7 +23,7 @@ import chaosrecon as cr
 from chaosrecon.testing import assert_covariant
 
 #: Every tool runs SPIN steps, the steps that are kept, and SPIN more.
-CASE, SPIN = Case("lorenz96", 20, 20, 0.01, sized(10_000, 200), 1), sized(5_000, 100)
+CASE, SPIN = Case("lorenz96", 20, 20, 0.01, sized(10_000, 2000), 1), sized(5_000, 100)
 SYSTEM = peer_tools.system(CASE)
 #: clvlib is handed the orbit for free: its own integration fails unless it factorises every step.
 ORBIT = cr.trajectory(SYSTEM, (CASE.steps + 2 * SPIN) * CASE.dt).state.values

@@ -17,10 +17,11 @@ import jax.numpy as jnp
 import numpy as np
 from dysts.systems import get_attractor_list
 from scipy.signal import lfilter
+from tiny import sized
 
 import chaosrecon as cr
 
-SAMPLES = 10_000
+SAMPLES = sized(10_000, 3000)
 #: Samples for each dominant period, taken in turn.
 RATES = (15, 30, 60)
 #: The lengths of the noisy records, taken in turn, and their noise in standard deviations.
@@ -86,7 +87,7 @@ def _series(name: str, rate: int, variable: int) -> Series | None:
             step = interval / np.ceil(interval / (5 * source.dt))
             system = cr.Flow(rule, source.ic, dt=step)
             # dysts lists exponents too, but from runs too short to judge a 5% error by.
-            true = cr.lyapunovspectrum(system, 10_000 * source.period, progress=False)
+            true = cr.lyapunovspectrum(system, sized(10_000, 1000) * source.period, progress=False)
             run = cr.trajectory(
                 system, (SAMPLES - 1) * interval, transient=1000 * interval, sample_dt=interval
             )

@@ -8,13 +8,13 @@ from pathlib import Path
 import pytest
 
 HERE = Path(__file__).parent
-#: The longest come first. Sections that need outside data or another Python are left out.
+#: The longest come first. Each calibration takes long to compile, so few sections with one are run.
 COMMANDS = [
-    "laboratory",
+    "laboratory random exact",
     "everyday.py",
-    "fields",
-    "stability",
-    "instruments",
+    "fields probes spectrum step rings",
+    "stability known jumps along",
+    "instruments study",
     "measured.py",
     "paper l96-2_paper_noise0_seed0 report",
     "training.py",

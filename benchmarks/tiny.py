@@ -9,7 +9,7 @@ from pathlib import Path
 
 TINY = os.environ.get("BENCHMARKS_TINY") == "1"
 #: Keywords for `fit`.
-BRIEFLY = {"updates": 100, "cells": 8, "ensemble": 1} if TINY else {}
+BRIEFLY = {"updates": 100, "cells": 12, "ensemble": 1} if TINY else {}
 _scratch = tempfile.TemporaryDirectory() if TINY else None
 
 

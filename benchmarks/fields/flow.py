@@ -17,7 +17,7 @@ from tiny import few, sized
 
 import chaosrecon as cr
 
-FINE, SAMPLES, INTERVAL, NOISE = 64, sized(300, 40), 0.5, 0.05
+FINE, SAMPLES, INTERVAL, NOISE = 64, sized(300, 100), 0.5, 0.05
 
 
 @functools.cache

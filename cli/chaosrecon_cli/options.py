@@ -103,9 +103,7 @@ fitting = group(
     _option("--labels", "FILE", "The full state; one file for each recording.", multiple=True),
     _option("--learn", "A,B", "Parameters of --physics to estimate.", **LIST),
     _flag("--calibrate/--no-calibrate", "Whether to mend --physics if it does not fit (yes)."),
-    _option(
-        "--recipe", "NAME", "default, or paper: that of Özalp et al. (2023), for a long record."
-    ),
+    _option("--recipe", "NAME", "default, or paper: that of Özalp et al. (2023), for long runs."),
     _flag("--replay/--no-replay", "Whether to train on simulations of --physics too."),
     _option("--updates", "N", "How many updates to train for.", type=int),
     _option("--cells", "N", "The size of the network.", type=int),
