@@ -158,7 +158,7 @@ def test_a_whole_fit_learns_a_parameter_through_the_solver(solver):
         solver=solver,
         components=lorenz.components,
     )
-    model = cr.fit(data, physics=physics, learn=["rho"], cells=4, updates=6, ensemble=1)
+    model = cr.fit(data, physics=physics, learn=["rho"], calibrate=False, cells=4, updates=6)
     # An update whose gradient is not finite is skipped.
     assert model.parameters["rho"] != pytest.approx(26, abs=1e-4)
 
