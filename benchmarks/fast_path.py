@@ -52,7 +52,7 @@ def serve(piece, name):
     warnings.simplefilter("ignore")
     _without(piece)
     run, seconds = peer_tools.chaosrecon(CASES[name]), []
-    for _ in range(sized(4, 2)):
+    for _ in range(sized(12, 2)):
         began = time.process_time()
         np.asarray(run())
         seconds.append(time.process_time() - began)
@@ -61,13 +61,10 @@ def serve(piece, name):
 
 def main(chosen):
     names = [list(CASES)[int(i)] for i in chosen or few(CHOSEN)]
-    pieces = ("nothing", *few(PIECES))
-    # The pieces take turns, so that a slow spell of the machine falls on all.
-    rounds = [
-        [[in_process(__file__, "--serve", piece, name) for piece in pieces] for name in names]
-        for _ in range(sized(3, 1))
-    ]
-    times = dict(zip(pieces, np.min(rounds, axis=0).swapaxes(0, 1), strict=True))
+    times = {
+        piece: np.array([in_process(__file__, "--serve", piece, name) for name in names])
+        for piece in ("nothing", *few(PIECES))
+    }
     rows = [
         [piece, *(f"{warm:.2f}; {first:.2f}" for warm, first in times[piece] / times["nothing"])]
         for piece in few(PIECES)

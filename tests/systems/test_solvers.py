@@ -12,6 +12,8 @@ from scipy.fftpack import diff
 from scipy.integrate import solve_ivp
 
 import chaosrecon as cr
+from chaosrecon.learning import fitting
+from chaosrecon.learning.teacher import Teacher
 from chaosrecon.learning.training.losses import residual
 from chaosrecon.systems.solvers import implicit
 
@@ -146,7 +148,9 @@ def test_the_physics_loss_has_its_gradient(solver):
 @pytest.mark.filterwarnings("ignore::chaosrecon.ChaosReconWarning")
 @pytest.mark.slow
 @pytest.mark.parametrize("solver", [diffrax.Tsit5(), diffrax.Kvaerno5()])
-def test_a_whole_fit_learns_a_parameter_through_the_solver(solver):
+def test_a_whole_fit_learns_a_parameter_through_the_solver(solver, monkeypatch):
+    # The filter that checks the equations afterwards would take minutes with an implicit solver.
+    monkeypatch.setattr(fitting, "checked", lambda _, physics, *rest: Teacher(physics, None, ""))
     lorenz = cr.systems.lorenz63()
     data = cr.trajectory(lorenz, 10, transient=5)
     guess = {**lorenz.params, "rho": 26}

@@ -184,8 +184,8 @@ def _default(problem: Problem, replay: float) -> Settings:
         alpha, open_share = max(alpha, 120), 0.05 * max(0, 1 - problem.gain) ** 2
     # Enough clean sensors show the whole state of a field at once.
     needs_no_memory = problem.unseen < 0.05 and problem.noise < 0.01
-    # With no equations, a flow's noise can be averaged away only over a long past.
-    patient = problem.kind == "observations" and problem.timescale > 1.5
+    # From one variable of a flow, noise can be averaged away only over a long past.
+    patient = problem.kind == "observations" and problem.outputs == 1 and problem.timescale > 1.5
     return Settings(
         cells=cells,
         window=48 if patient else 16,
