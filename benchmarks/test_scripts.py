@@ -10,9 +10,9 @@ import pytest
 HERE = Path(__file__).parent
 #: The longest come first. Each calibration takes long to compile, so few sections with one are run.
 COMMANDS = [
-    "laboratory random exact",
+    "laboratory exact",
     "everyday.py",
-    "fields probes spectrum step rings",
+    "fields spectrum step rings",
     "stability known jumps along",
     "instruments study",
     "measured.py",

@@ -159,7 +159,7 @@ def as_series(
         start, step = start * (stated / step if counted else 1), stated
         note = note or f"step from {table.attrs['dt_source']}"
     if dt is not None and not math.isclose(dt, step, rel_tol=1e-9):
-        note = f"dt as given, not the file's {step:g}" if note else None
+        note = f"your dt, not the file's {step:g}" if note else None
         start, step, unit, origin = start * dt / step, dt, "time unit", None
     elif dt is not None and unit == "sample":
         unit = "time unit"

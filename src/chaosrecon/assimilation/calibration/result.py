@@ -344,7 +344,7 @@ def _summary(system: Calibrated) -> Iterator[str]:
     noise = [f"{name} {r:.2%}" for name, r in zip(report.observed, report.noise, strict=True)]
     before, after = report.misfit
     yield from ["", f"Sensor noise, as a share of the signal: {listing(noise, 8)}"]
-    yield f"Misfit, in standard deviations per time scale: {before:.2g} as given, {after:.2g} now"
+    yield f"Misfit, in standard deviations per time scale: {before:.2g} before, {after:.2g} now"
     if system.fits and math.isfinite(report.along.exponent[0]):
         error = math.hypot(report.along.stderr[0], report.systematic[0])
         leading = with_error(report.along.exponent[0], error)
