@@ -228,7 +228,7 @@ class DelayFlow(Equations):
         return ("t0", "dt", "delays", "sensors", "inputs")
 
     def remade(self, u0: Any, changed: dict[str, Any], settings: dict[str, Any]) -> Self:
-        system = self._with_params(changed)._rewired(settings)
+        system = self.with_params(changed).rewired(settings)
         if is_series(u0):
             settings = {"t0": time_of(u0), **settings}
         dt = positive("dt", settings.get("dt", self.dt))

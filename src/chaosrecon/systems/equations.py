@@ -155,7 +155,7 @@ class Equations(System):
 
     def remade(self, u0: Any, changed: dict[str, Any], settings: dict[str, Any]) -> Self:
         """A copy with a new start unless it is None, `changed` parameters, and `settings`."""
-        system = self._with_params(changed)._rewired(settings)
+        system = self.with_params(changed).rewired(settings)
         if u0 is not None:
             system = replaced(system, u0=as_flat(u0, self.form, self.components))
             # Where the rule ignores the clock, it is only a label, and stays as it is.
@@ -165,7 +165,7 @@ class Equations(System):
             system = replaced(system, t0=as_time(settings["t0"], self.discrete))
         return replaced(system, dt=positive("dt", settings["dt"])) if "dt" in settings else system
 
-    def _rewired(self, settings: dict[str, Any]) -> Self:
+    def rewired(self, settings: dict[str, Any]) -> Self:
         """A copy with the `sensors` and `inputs` that are among the settings."""
         system = self
         if "sensors" in settings:
@@ -177,7 +177,7 @@ class Equations(System):
             system.check()
         return system
 
-    def _with_params(self, changed: dict[str, Any]) -> Self:
+    def with_params(self, changed: dict[str, Any]) -> Self:
         if not changed:
             return self
         system = replaced(self, params=self.params | changed)

@@ -156,8 +156,8 @@ class Flow(Equations):
         if self.diffusion is not None:
             yield "The diffusion", self.diffusion, [self.form.shape, ()]
 
-    def _rewired(self, settings: dict[str, Any]) -> Self:
-        system = super()._rewired(settings)
+    def rewired(self, settings: dict[str, Any]) -> Self:
+        system = super().rewired(settings)
         if "events" in settings:
             system = replaced(system, events=as_events(settings["events"]))
         if "diffusion" in settings:

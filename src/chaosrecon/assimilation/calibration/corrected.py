@@ -105,7 +105,7 @@ class Corrected(System):
 
     def with_sensors(self, sensors: Any) -> Any:
         if isinstance(self.equations, Equations):
-            self.equations._rewired({"sensors": sensors})  # for its checks
+            self.equations.rewired({"sensors": sensors})  # for its checks
         return replaced(self, wiring=as_wiring(sensors, self) or Wiring({}))
 
     _sensors = sensors

@@ -146,8 +146,8 @@ def default_thin(kind: str, recipe: str, scale: float, samples: int) -> int:
     if recipe == "paper":
         return 1
     # With observations alone a window must span the delays that reveal the state.
-    timescale = 4 if kind == "observations" else 20
-    return max(1, min(int(scale / timescale), samples // 1000)) if scale > 3 * timescale else 1
+    steps = 4 if kind == "observations" else 20
+    return max(1, min(int(scale / steps), samples // 1000)) if scale > 3 * steps else 1
 
 
 def choose(recipe: str, problem: Problem, given: Mapping[str, Any]) -> Settings:
