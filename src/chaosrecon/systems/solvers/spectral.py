@@ -17,6 +17,8 @@ from .unrolled import Unrolled
 #: Two vectors that share a complex field share its rounding errors. So they are brought to one size
 #: after this many steps, in which modes that the step resolves cannot draw far apart.
 _TOGETHER = 10
+#: The weights of the stages, from φ1 of half a step and φ1, φ2 and φ3 of a whole one.
+_TABLEAU = np.array([[0.5, 0, 0, 0], [0, 1, -3, 4], [0, 0, 2, -4], [0, 0, -1, 4]])
 
 
 class Flux(eqx.Module):
@@ -67,9 +69,7 @@ class ETDRK4(Unrolled):
         def pushes(modes: Array, share: float) -> Array:
             return equation.pushes(modes, at(t + share * h), t + share * h)
 
-        # Without the barrier, XLA works the weights out again for each member of an ensemble.
-        weights = jax.lax.optimization_barrier(_weights(equation.linear(grid, p), h, y))
-        moved = _etdrk4(weights, pushes, modes)
+        moved = _etdrk4(_weights(equation.linear(grid, p), h, y), pushes, modes)
         return equation.layout.flatten(grid.values(moved)).astype(y.dtype)
 
     @property
@@ -117,11 +117,11 @@ def _weights(linear: Any, h: Any, like: Array) -> tuple[Array, ...]:
     """The coefficients of `_etdrk4`, in the precision of `like`."""
     z = jnp.asarray(h * linear)
     z = z.astype(jnp.result_type(like, 1j) if jnp.iscomplexobj(z) else like.dtype)
-    (early, phi1), (_, phi2), (_, phi3) = (
-        (h * phi).astype(z.dtype) for phi in _phi(jnp.stack([z / 2, z]))
-    )
-    first, middle, last = phi1 - 3 * phi2 + 4 * phi3, 2 * phi2 - 4 * phi3, 4 * phi3 - phi2
-    return jnp.exp(z / 2), early / 2, first, middle, last
+    (early, phi1), (_, phi2), (_, phi3) = _phi(jnp.stack([z / 2, z]))
+    # XLA keeps the result of a matrix product. Plain sums it would work out again, series and all,
+    # in each stage and for each member of an ensemble.
+    phis = (h * jnp.stack([early, phi1, phi2, phi3])).astype(z.dtype)
+    return jnp.exp(z / 2), *jnp.tensordot(_TABLEAU.astype(z.dtype), phis, 1, precision="highest")
 
 
 def _etdrk4(weights: tuple[Array, ...], N: Callable[[Array, float], Array], v: Array) -> Array:
