@@ -45,15 +45,23 @@ def test_free_runs_that_stray_are_outvoted_and_veto_nothing(free):
 
 
 def test_what_the_method_loses_on_twins_is_given_back_and_widens_the_error():
-    right, low = (combined(measured(blur=0.01, noise=0.06, twins=(m, m)))[0] for m in (0, -0.2))
+    each = (measured(blur=0.01, noise=0.06, twins=[(m, 0)] * 2) for m in (0, -0.2))
+    right, low = (combined(one)[0] for one in each)
     assert (right.exponent[0], low.exponent[0]) == pytest.approx((1, 1.2), abs=0.002)
     # The whole bias, had it been spurious, lies within two errors.
     assert right.stderr[0] < 0.03 and 0.1 < low.stderr[0] < 0.11
     assert "raised by 20%" in " ".join(low.notes)
 
 
+def test_what_is_lost_by_feeding_noise_to_a_network_is_not_given_to_its_free_runs():
+    known = measured(blur=0.03, noise=0.06, twins=[(-0.2, -0.2)] * 2)
+    assert combined(known, free=1)[0].exponent[0] == pytest.approx(1, abs=0.002)
+    assert combined(known)[0].exponent[0] == pytest.approx(1.2, abs=0.01)
+
+
 def test_twins_that_disagree_move_nothing_and_a_model_with_none_has_wide_errors():
-    torn, none = (combined(measured(noise=0.06, twins=some))[0] for some in ((-0.1, 0.1), ()))
+    twins = [(-0.1, 0), (0.1, 0)], []
+    torn, none = (combined(measured(noise=0.06, twins=some))[0] for some in twins)
     assert torn.exponent[0] == none.exponent[0] == 1
     assert 0.14 < torn.stderr[0] < none.stderr[0] < 0.2
     assert "Fit the model again" in " ".join(none.notes)

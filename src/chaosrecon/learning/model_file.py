@@ -93,7 +93,7 @@ def _model(data: xr.Dataset, about: dict[str, Any]) -> Model:
     if measured := plain.get("measured"):
         local: Any = LocalMaps(**dict(zip(_LOCAL, measured[-1], strict=True)))
         fields = dict(zip(_MEASURED, (*measured[:-1], local), strict=True))
-        rebuilt["measured"] = Measured(**fields, twins=tuple(about.get("twins", ())))
+        rebuilt["measured"] = Measured(**fields, twins=frozen(about.get("twins", ())))
     scaling = Scaling(data["mean"].values, data["scale"].values)
     return Model(
         lstm=members[0][0],

@@ -2,7 +2,8 @@
 
 A twin is a run of one of the networks, as long as the record, with its gaps and its noise. A new
 network is trained on it in the same way. That network's λ1 along the twin, against the growth that
-the run really had, is what the method loses. This is a parametric bootstrap (Efron 1979).
+the run really had, is what the method loses. This is a parametric bootstrap (Efron 1979). Even
+the network that made the run loses a part of that, just by being fed the noise.
 """
 
 import dataclasses
@@ -31,8 +32,8 @@ _SHAKES = np.array([0, 0.03, 0.1, 0.3, 1], np.float32)
 
 def twin_misses(
     plan: Plan, networks: Sequence[tuple[Model, LSTM]], exponent: float, noise: float
-) -> tuple[float, ...]:
-    """For a twin of each network, the λ1 that was found less the true one, as a share of that.
+) -> tuple[tuple[float, ...], ...]:
+    """`Measured.twins`, with a twin of each network.
 
     `exponent` is λ1 along the record, and `noise` the networks' error one step ahead there.
     """
@@ -45,11 +46,12 @@ def twin_misses(
     plans = [dataclasses.replace(one, settings=settings, seed=plan.seed + 1) for one, _ in twins]
     members = train(plans[0], new_members(plans[0]), 0, None, plan.progress, plans)
     misses = []
-    for member, (own, true), (model, _) in zip(members, twins, networks, strict=True):
+    for member, (own, true), (model, lstm) in zip(members, twins, networks, strict=True):
         retrained = dataclasses.replace(model, lstm=to_float64(member.kept))
-        found = along_record(retrained, member.kept, own, 1).exponent[0]
-        misses.append(float((found - true) / max(true, STRAYED * exponent)))
-    return tuple(miss for miss in misses if np.isfinite(miss))
+        both = (retrained, member.kept), (model, lstm)
+        found = np.array([along_record(*one, own, 1).exponent[0] for one in both])
+        misses.append((found - true) / max(true, STRAYED * exponent))
+    return tuple(tuple(pair.tolist()) for pair in misses if np.isfinite(pair).all())
 
 
 def _twin(

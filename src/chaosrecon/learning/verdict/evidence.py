@@ -21,8 +21,9 @@ class Measured(NamedTuple):
     #: The notice of a change or drift in the record, if it is so large as to spoil any average.
     change: str = ""
     local: LocalMaps = LocalMaps()
-    #: For each twin of the record, the λ1 that the method found less the true one, as a share.
-    twins: tuple[float, ...] = ()
+    #: For each twin of the record: λ1 along it less the true one, as a share of that, for a new
+    #: network and for the twin's own.
+    twins: tuple[tuple[float, ...], ...] = ()
 
 
 @dataclasses.dataclass(frozen=True)

@@ -6,11 +6,12 @@ a wrong attractor. So F counts by how well it bears A out:
 
     λ1 = (A / σA² + F / σF²) / (1 / σA² + 1 / σF²),      σF² = scatter² + (F − A)² beyond chance
 
-Noise rounds off the folds of the dynamics, which lowers both. Twins of the record show by how much:
-with m their mean miss, as a share of λ1, and s its error, λ1 is lowered by m · m² / (m² + s²). A
-twin is smoother than the system, so the misses' scatter and half of m are added to the error. Where
-local maps are reliable, they replace the exponents of a map, whose kinks a network rounds off too,
-and check those of a flow.
+Noise rounds off the folds that a network learns, which lowers both; and fed to the network, it
+moves A alone. Twins of the record show both misses, and the second counts as far as A does. With m
+their mean, as a share of λ1, and s its error, λ1 is lowered by m · m² / (m² + s²). A twin is
+smoother than the system, so the misses' scatter and half of m are added to the error. Where local
+maps are reliable, they replace the exponents of a map, whose kinks a network rounds off too, and
+check those of a flow.
 """
 
 from collections.abc import Sequence
@@ -77,8 +78,8 @@ def combine(
     """`base` with its leading modes from all witnesses. A run is None if it left the attractor."""
     n = min(len(base.exponent), len(measured.exponent[0]))
     flow, local = is_flow(evidence, measured), measured.local
-    exponent, stderr = _of_networks(measured, runs, n)
-    size, (bias, error) = exponent[0], _by_twins(measured)
+    exponent, stderr, weight = _of_networks(measured, runs, n)
+    size, (bias, error) = exponent[0], _by_twins(measured, weight)
     stderr = np.hypot(stderr, size * (_FLOW_ERROR if flow else _MAP_ERROR))
     exponent[0], stderr[0] = size * (1 - bias), np.hypot(stderr[0], size * error)
 
@@ -157,10 +158,11 @@ def needs_twins(measured: Measured) -> bool:
     return measured.noise > CLEAN and (measured.local.flow or not measured.local.reliable)
 
 
-def _by_twins(measured: Measured) -> tuple[float, float]:
-    """The bias of λ1 and the error that is left, as shares of it."""
-    if not len(misses := np.array(measured.twins)):
+def _by_twins(measured: Measured, weight: float) -> tuple[float, float]:
+    """The bias of λ1 and the error that is left, as shares of it. `weight` is the free runs'."""
+    if not measured.twins:
         return 0.0, _UNTRIED * measured.noise * needs_twins(measured)
+    misses = np.array([whole - weight * fed for whole, fed in measured.twins])
     mean, (exponent, blur) = misses.mean(), (one[0] for one in along(measured))
     scatter = misses.std(ddof=1) if len(misses) > 1 else abs(mean)
     # A miss that chance could give, along a record of this length, is no sign of a bias.
@@ -170,12 +172,12 @@ def _by_twins(measured: Measured) -> tuple[float, float]:
 
 def _of_networks(
     measured: Measured, runs: Sequence[Estimate | None], n: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The first `n` exponents, and their errors."""
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """The first `n` exponents, their errors, and the weight that the free runs have in them."""
     driven, blur = (values[:n] for values in along(measured))
     kept = [run for run in runs if run is not None]
     if 2 * len(kept) <= len(runs):
-        return driven, blur
+        return driven, blur, 0.0
     exponents = np.array([run.exponent[:n] for run in kept])
     free, spread = exponents.mean(axis=0), _spread(exponents)
     sampling = np.mean([run.stderr[:n] for run in kept], axis=0) / np.sqrt(len(kept))
@@ -187,7 +189,7 @@ def _of_networks(
     stderr = np.sqrt((weight * scatter) ** 2 + ((1 - weight) * blur) ** 2 + (excess / 3) ** 2)
     # Free runs can share a bias, which their agreement does not show. It may be all that they add.
     shift = weight * (free - driven)
-    return driven + shift, np.hypot(stderr, shift / 2)
+    return driven + shift, np.hypot(stderr, shift / 2), weight
 
 
 def _trusted(
