@@ -71,8 +71,8 @@ def scored(group, one):
     found, true = answer(ours, group, one), one.exponents[0]
     exponent, stderr = found["exponent"][0], found["stderr"][0]
     with warnings.catch_warnings(action="ignore"):
-        # A chaotic map of one variable has no negative exponent, and fills an interval.
-        dimension = np.nan_to_num(cr.kaplanyorke_dim(one.exponents).item(), nan=1)
+        # A map whose exponents have a positive sum fills a region of its whole space.
+        dimension = np.nan_to_num(cr.kaplanyorke_dim(one.exponents).item(), nan=len(one.exponents))
     low, high = found["kaplanyorke_low"], found["kaplanyorke_high"]
     rest = zip(found["exponent"], found["trusted"], one.exponents, strict=False)
     peer = answer(theirs, group, one)
