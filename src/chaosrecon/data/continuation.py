@@ -43,7 +43,7 @@ def packed(ending: Mapping[str, Any]) -> dict[str, Any]:
     arrays = {k: v for k, v in ending.items() if isinstance(v, np.ndarray)}
     keys = {
         "format": FORMAT,
-        "arrays": [[name, one.dtype.name, one.shape] for name, one in arrays.items()],
+        "arrays": [[name, one.dtype.str, one.shape] for name, one in arrays.items()],
         "plain": {k: v for k, v in ending.items() if k not in arrays},
     }
     numbers = np.concatenate([one.ravel() for one in arrays.values()], dtype=float)
