@@ -100,7 +100,8 @@ def twins_of(filter: Filter, found: Orbit, rng: np.random.Generator) -> list[Rec
     states = np.concatenate([first[None], paths(space, first, times, rng=rng)])
     twins = []
     for own, run in zip(times.T, states.swapaxes(0, 1), strict=True):
-        twin = recording._replace(time=own)
+        # Its passes would crowd out those of the record, which are wanted again.
+        twin = recording._replace(time=own, recent=None)
         y = readings(space, run, twin) + filter.noise.r * rng.standard_normal(recording.y.shape)
         twins.append(twin._replace(y=np.where(np.isnan(recording.y) | ~np.isfinite(y), np.nan, y)))
     return twins
