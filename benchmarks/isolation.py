@@ -1,10 +1,14 @@
 """Keep a timed run apart from other runs, and from the folder that it was started in."""
 
+import compileall
 import contextlib
+import functools
+import importlib.util
 import json
 import subprocess
 import sys
 import tempfile
+from pathlib import Path
 
 #: Tells an answer from whatever a library prints.
 _ANSWER = "answer: "
@@ -19,6 +23,7 @@ def in_process(script, *arguments):
 @contextlib.contextmanager
 def conversation(script, *arguments):
     """Keep `script` running. Gives its first `answer`, and a function that asks it for another."""
+    _byte_compile()
     command = [sys.executable, script, *map(str, arguments)]
     with subprocess.Popen(
         command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
@@ -38,6 +43,12 @@ def conversation(script, *arguments):
         process.communicate()
     if process.returncode:
         raise subprocess.CalledProcessError(process.returncode, command)
+
+
+@functools.cache
+def _byte_compile():
+    """pip does this for the peers. Where Python may not cache, a clone is parsed at each start."""
+    compileall.compile_dir(Path(importlib.util.find_spec("chaosrecon").origin).parent, quiet=1)
 
 
 def answer(value):
