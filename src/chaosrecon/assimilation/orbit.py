@@ -101,21 +101,30 @@ def misfit(space: StateSpace, found: list[Orbit]) -> float:
     A filter can also leave the fault in the measurements, so what is slow in their residuals counts
     too. It counts by half, since it may be the sensor's own.
     """
-    width, squares, count = max(1, round(float(space.timescale))), 0.0, 0
+    return misfit_with_scatter(space, found)[0]
+
+
+def misfit_with_scatter(space: StateSpace, found: list[Orbit]) -> tuple[float, float]:
+    """`misfit`, and its standard error as a share of it: large if it rests on a few jumps."""
+    width, squares, variance, count = max(1, round(float(space.timescale))), 0.0, 0.0, 0
     for one in found:
         # A filter that has only just found the state still jumps, whatever the equations.
         if one.recording.first is None:
             latest = int(len(one.sound) * (0.75 if space.large else 0.5))
             one = one.part(min(int(one.sound.argmax()) + 20 * width, latest))
         total = np.cumsum(jumps(space, one)[:, : space.size], axis=0)
-        sums = ((total[width:] - total[:-width]) ** 2).sum(axis=0)
-        squares += np.maximum(sums - _of_noise(space, one, width), 0).mean()
+        each = (total[width:] - total[:-width]) ** 2
+        squares += np.maximum(each.sum(axis=0) - _of_noise(space, one, width), 0).mean()
+        variance += width * (each.mean(axis=1) ** 2).sum()
         with np.errstate(invalid="ignore"):
             residual = space.miss(one.recording.y, readings(space, one.states, one.recording), np)
         residual[~one.sound] = np.nan
         squares += 0.5**2 * _slow_power(residual, width) * one.sound.sum()
         count += int(one.sound.sum())
-    return float(np.sqrt(squares / count)) if count else np.inf
+    if not count:
+        return np.inf, 0.0
+    scatter = min(1, np.sqrt(variance) / (squares + 1e-100)) / 2
+    return float(np.sqrt(squares / count)), float(scatter)
 
 
 def _of_noise(space: StateSpace, found: Orbit, width: int) -> Any:

@@ -11,7 +11,7 @@ import numpy as np
 
 from .filters.passes import Filter, Report
 from .model import StateSpace, paths
-from .orbit import Orbit, exponents_along, held_share, misfit, orbits, readings
+from .orbit import Orbit, exponents_along, held_share, misfit, misfit_with_scatter, orbits, readings
 from .record import Recording
 from .tuning import LEADS, forecast_error, tune
 
@@ -42,7 +42,7 @@ class Fitness(NamedTuple):
 
 def fitness(filter: Filter, found: list[Orbit], seed: int, report: Report = int) -> Fitness:
     """`found` are the filter's orbits through the record."""
-    left, held = misfit(filter.space, found), held_share(found)
+    (left, least), held = misfit_with_scatter(filter.space, found), held_share(found)
     hopeless = Fitness(left, max(left, MOST_MISFIT))
     if filter.noise.r.min() > 0.75:
         return hopeless._replace(objection=_no_fit("they explain less than half of the variance"))
@@ -53,7 +53,8 @@ def fitness(filter: Filter, found: list[Orbit], seed: int, report: Report = int)
     misfits = np.clip([misfit(filter.space, one) for one in twins], 1e-12, 1e3)
     helds = np.array([*map(held_share, twins)])
     usual = np.exp(np.log(misfits).mean())
-    scatter = np.log(misfits).std(ddof=1) if len(twins) > 1 else _ALIKE
+    # A few twins can agree by chance, more closely than the record's own misfit is known.
+    scatter = max(np.log(misfits).std(ddof=1) if len(twins) > 1 else _ALIKE, least)
     if usual > MOST_MISFIT or (held < _LEAST_HELD and helds.mean() < (1 + _LEAST_HELD) / 2):
         objection = (
             "The samples are too sparse, or too noisy, to test the equations: a filter cannot "
