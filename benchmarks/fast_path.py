@@ -22,6 +22,8 @@ def _without(piece):
 
     if piece == "Wide registers":
         fusion._OPTIONS.clear()
+    if piece == "The older code generator":
+        fusion.QUICK_START.clear()
     # The options are read as this is imported.
     from chaosrecon.stability.benettin import tangents
     from chaosrecon.systems.solvers import spectral
@@ -36,7 +38,14 @@ def _without(piece):
         spectral.ETDRK4.leaps = False
 
 
-PIECES = ("One kernel", "One array", "One padded copy", "Staying in modes", "Wide registers")
+PIECES = (
+    "One kernel",
+    "One array",
+    "One padded copy",
+    "Staying in modes",
+    "Wide registers",
+    "The older code generator",
+)
 
 
 def serve(piece, name):

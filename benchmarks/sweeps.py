@@ -9,6 +9,7 @@ docs/speed.md.
 import sys
 import time
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import jax.numpy as jnp
@@ -61,8 +62,12 @@ def scan():
     _ = jnp.zeros(1), cr.sweep, cr.lyapunovspectrum
     spans = {"T": T, "transient": TRANSIENT}
 
-    def batched():
-        return cr.sweep(lambda rho: cr.remake(system, rho=rho), {"rho": RHO}, **spans)
+    def batched(**more):
+        return cr.sweep(lambda rho: cr.remake(system, rho=rho), {"rho": RHO}, **spans, **more)
+
+    def threaded():
+        with ThreadPoolExecutor(2) as pool:
+            return batched(executor=pool)
 
     def one_by_one():
         return cr.sweep(
@@ -71,16 +76,19 @@ def scan():
 
     contenders = {
         "chaosrecon, returning systems": lambda: batched().exponent.values,
+        "The same, on two threads": lambda: threaded().exponent.values,
         "chaosrecon, calling `lyapunovspectrum`": lambda: one_by_one().exponent.values,
         **{f"lyapax, QR every {n} steps": lyapax_scan(system, n) for n in few((10, 50, 100))},
     }
-    rows, ours = [], None
-    for name, work in contenders.items():
-        first = timed(work)[1]
-        exponents, clock, processor = timed(work)
-        ours = ours or clock
+    firsts = [timed(work) for work in contenders.values()]
+    # In turns, so that a slow spell of the machine falls on all.
+    turns = [[timed(work)[1:] for work in contenders.values()] for _ in range(sized(5, 1))]
+    clock, processor = np.moveaxis(turns, -1, 0)
+    medians = np.median([clock, processor, clock / clock[:, :1]], axis=1).T
+    rows = []
+    for name, (exponents, first, _), later in zip(contenders, firsts, medians, strict=True):
         mean, error = float(exponents[:, 0].mean()), np.abs(exponents.sum(axis=1) - TRACE).max()
-        rows.append([name, first, clock, processor, clock / ours, mean, f"{error:.1e}"])
+        rows.append([name, first, *later, mean, f"{error:.1e}"])
     seconds = ["First call (s)", "Next call (s)", "Its CPU time (s)", "Relative time"]
     text = table(["", *seconds, "Mean λ1", "Largest error of the sum"], rows) + (
         f"\n\nThree exponents at {RHO.size:,} values of ρ from {RHO[0]:g} to {RHO[-1]:g}; RK4 with "

@@ -43,15 +43,20 @@ def _model(blocks: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def change_point(growth: np.ndarray, spans: np.ndarray) -> int | None:
     """The block at which one vector's rate of growth clearly shifts to another level, if any."""
+    return int(change_points(growth[:, None], spans)[0]) or None
+
+
+def change_points(growth: np.ndarray, spans: np.ndarray) -> np.ndarray:
+    """`change_point` of each column, with 0 for none."""
     if len(spans) < 8:
-        return None
-    before, time = np.cumsum(growth)[:-1], np.cumsum(spans)[:-1]
-    after, rest = growth.sum() - before, spans.sum() - time
-    weight = time * rest / spans.sum()
-    shift = np.abs(before / time - after / rest)
-    at = int((shift**2 * weight).argmax())
-    levels = np.where(np.arange(len(spans)) <= at, before[at] / time[at], after[at] / rest[at])
-    noise = ((growth - levels * spans) ** 2 / spans).sum() / (len(spans) - 2)
-    significant = shift[at] ** 2 * weight[at] > 5.5**2 * noise
+        return np.zeros(growth.shape[1], int)
+    before, time = np.cumsum(growth, axis=0)[:-1], np.cumsum(spans)[:-1, None]
+    after, rest = growth.sum(axis=0) - before, spans.sum() - time
+    early, late, weight = before / time, after / rest, time * rest / spans.sum()
+    at = ((early - late) ** 2 * weight).argmax(axis=0)
+    early, late, weight = early[at, range(len(at))], late[at, range(len(at))], weight[at, 0]
+    levels = np.where(np.arange(len(spans))[:, None] <= at, early, late)
+    noise = (1 / spans) @ (growth - levels * spans[:, None]) ** 2 / (len(spans) - 2)
+    significant = (early - late) ** 2 * weight > 5.5**2 * noise
     # A few e-foldings come and go with the angle between vectors, whatever the orbit does.
-    return at + 1 if significant and shift[at] * weight[at] > 8 else None
+    return np.where(significant & (np.abs(early - late) * weight > 8), at + 1, 0)

@@ -64,8 +64,9 @@ class System(eqx.Module):
 
         def __getattribute__(self, name):
             # Equinox wraps each bound method as a pytree, which took a third of a scan's time.
-            # Only the public ones may be handed to `jit`.
-            return (object if name[0] == "_" else eqx.Module).__getattribute__(self, name)
+            # Only public ones that compute may be handed to `jit`.
+            plain = name[0] == "_" or name in ("remade", "rewired", "with_params")
+            return (object if plain else eqx.Module).__getattribute__(self, name)
 
     @abc.abstractmethod
     def step(self, u: State, t: ArrayLike) -> State:

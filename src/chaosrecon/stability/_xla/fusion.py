@@ -41,13 +41,15 @@ _MARK = {"xla_cpu_small_call": "true", "inlineable": "false"}
 #: below this version of JAX; raise it once the tests of the fast path pass on a newer one.
 _UNTESTED = (0, 13)
 _OPTIONS = {"xla_cpu_prefer_vector_width": 512}
+#: XLA's older code generator compiles a tangent loop in two thirds of the time. JAX 0.11 drops it.
+QUICK_START = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
 _tuned = contextvars.ContextVar("tuned", default=False)
 
 
 class Kernel:
     """`filter_jit`, on the fast path for every kind of argument that has not failed there."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], **options: Any) -> None:
         def tuned(*arguments: Any) -> Any:
             token = _tuned.set(True)
             try:
@@ -57,7 +59,7 @@ class Kernel:
 
         functools.update_wrapper(self, function)
         self.plain = eqx.filter_jit(function)
-        self.tuned = eqx.filter_jit(tuned, compiler_options=_OPTIONS)  # type: ignore[call-overload]
+        self.tuned = eqx.filter_jit(tuned, compiler_options=_OPTIONS | options)  # type: ignore[call-overload]
         self.refused: set[Any] = set()
 
     def __call__(self, *arguments: Any) -> Any:

@@ -30,7 +30,7 @@ from jaxtyping import Array
 
 from ...systems.programs import pushforward
 from ...systems.protocol import State, System, Tangents
-from .._xla.fusion import Kernel, fused
+from .._xla.fusion import QUICK_START, Kernel, fused
 from ..field import traits
 from .discretised import Discretised, original
 from .tangents import VANISHED, advance_tangents, factorise, over_members
@@ -76,7 +76,7 @@ def landmarks(u: Any) -> Any:
     return u[..., :: -(-u.shape[-1] // 64)]
 
 
-@Kernel
+@functools.partial(Kernel, **QUICK_START)  # type: ignore[call-arg, arg-type]
 def propagate(systems: System, state: BenettinState, edges: Array, limits: Array) -> BenettinState:
     """Go on to step `limits[0]` or just past it, with QR every `limits[1]` steps or sooner.
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...series.uncertainty import change_point, standard_error
+from ...series.uncertainty import change_points, standard_error
 from ...systems.flow import Flow
 from ...systems.remaking import remake
 from ...systems.solvers.stepping import adapts
@@ -51,12 +51,18 @@ class Audit(NamedTuple):
     whole: Rates | None = None
 
 
-def rates(growth: np.ndarray, edges: np.ndarray, dt: float) -> Rates:
-    spans = np.diff(edges) * dt
-    exponent = growth.sum(axis=0) / spans.sum()
-    order = np.argsort(-exponent, kind="stable")
-    changed = change_point(growth[:, 0], spans) is not None
-    return Rates(exponent[order], standard_error(growth, spans)[order], spans.sum(), changed)
+def rates(growths: dict[int, np.ndarray], edges: np.ndarray, dt: float) -> dict[int, Rates]:
+    """From each member's growth by block. All are taken at once, which shortens a scan."""
+    if not growths:
+        return {}
+    spans, growth = np.diff(edges) * dt, np.stack(list(growths.values()), axis=1)
+    exponent, changed = growth.sum(axis=0) / spans.sum(), change_points(growth[:, :, 0], spans)
+    stderr = standard_error(growth.reshape(len(spans), -1), spans).reshape(exponent.shape)
+    orders = np.argsort(-exponent, kind="stable")
+    return {
+        member: Rates(exponent[i, orders[i]], stderr[i, orders[i]], spans.sum(), bool(changed[i]))
+        for i, member in enumerate(growths)
+    }
 
 
 def differ(whole: Rates, half: Rates, dt: float, errors: float = 3.0) -> np.ndarray:
@@ -87,7 +93,7 @@ def audit(
     unseen = {i: unseen_growth(*stretch) if suspect else "" for i, stretch in stretches.items()}
     if not (kind := traits(system)).differential:
         return {i: Audit(unseen=note) for i, note in unseen.items()}
-    smooth = {i: rates(log.growth, edges, system.dt) for i, log in logs.items() if not unseen[i]}
+    smooth = rates({i: log.growth for i, log in logs.items() if not unseen[i]}, edges, system.dt)
     halved: dict[int, Rates] = {}
     if smooth and short >= 8 and refinable(system):
         halved = _halved_flows(runner, start, end, smooth, edges, short)
@@ -155,7 +161,7 @@ def _at_half(
     edges = now.step + 2 * block_edges(steps, blocks)
     end = runner.run(now, edges[1:], "checking dt", halved=True)
     growth, dt = end.growth[: len(edges) - 1], runner.systems[0].dt / 2
-    return {int(i): rates(growth[:, i], edges, dt) for i in np.flatnonzero(end.ended < 0)}
+    return rates({int(i): growth[:, i] for i in np.flatnonzero(end.ended < 0)}, edges, dt)
 
 
 def _defect(
@@ -202,7 +208,7 @@ def _halved_delays(
         first, steps = 2 * int(edges[0]), 2 * int(edges[-1] - edges[0])
         request = runner.request._replace(transient=first, steps=steps, interval=None)
         if log := Runner([remake(system, dt=system.dt / 2)], request).measure()[2].get(0):
-            halved[i] = rates(log.growth, log.edges, system.dt / 2)
+            halved |= rates({i: log.growth}, log.edges, system.dt / 2)
     return {i: each for i, each in halved.items() if not each.changed}
 
 

@@ -54,8 +54,8 @@ def name_regime(
 
 def _escapes(path: np.ndarray, part: int, folds: float) -> bool:
     """Whether some component grows steadily, at about the rate λ1."""
-    peaks = np.array([np.abs(rows).max(axis=0) for rows in np.array_split(path, len(path) // part)])
-    logs = np.log(peaks + 1e-300)
+    starts = np.arange(parts := len(path) // part) * len(path) // parts
+    logs = np.log(np.maximum.reduceat(np.abs(path), starts) + 1e-300)
     steady = (np.diff(logs[len(logs) // 2 - 1 :], axis=0) > 0).all(axis=0)
     return bool((steady & (logs[-1] - logs[0] > 0.5 * folds)).any())
 
