@@ -198,7 +198,7 @@ def _halved_delays(
     runner: Runner, end: BenettinState, found: dict[int, Rates], edges: np.ndarray
 ) -> dict[int, Rates]:
     """Half the step is another state and another program, so it waits for a rough history."""
-    halved = {}
+    halved: dict[int, Rates] = {}
     for i in found:
         system: Any = runner.systems[i]
         rows = end.u[i].reshape(system.rows, 3, -1)
