@@ -10,6 +10,7 @@ x and y are in units of their standard deviations. Each slow sensor adds an entr
 
 import dataclasses
 import functools
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -31,6 +32,8 @@ from ..systems.sensors import NEUTRAL, Sensor, is_probe, lagged
 _FEW, _MANY = 40, 256
 #: A system with more components is large. It shows its habits in few runs, and in a short time.
 LARGE, FEWEST = 64, 8
+#: A filter starts afresh after a pause of this many intervals plus this many time scales.
+_PAUSE = 200, 50
 
 
 class Noise(NamedTuple):
@@ -155,6 +158,24 @@ class StateSpace(eqx.Module):
             system = system._driven(system._drive.rescaled(self.clock), system.t0)
         return system if self.positive is None else _floored(system, self.positive)
 
+    def spans(self, time: np.ndarray) -> np.ndarray:
+        """The time from each sample to the next; or zero for a pause that is not worth crossing."""
+        spans = np.diff(time, axis=0)
+        return np.where(spans > self.interval * (_PAUSE[0] + _PAUSE[1] * self.timescale), 0, spans)
+
+    def is_blind(self, t: Any, span: Any) -> Any:
+        """Whether the state is lost over one of those spans: in a pause, or a gap in an input."""
+        drive = self.system._drive
+        return (span == 0) | (drive is not None and drive.gaps_within(t, t + span).any())
+
+    def as_compiled(self) -> "StateSpace":
+        """The same steps, as a refinement of a round `dt`, so that a new `dt` compiles nothing."""
+        system: Any = self.system
+        if not system._refinable:
+            return self
+        factor = system.dt / 1024.0 ** math.floor(math.log(system.dt, 1024))
+        return self.but(system=refined(system, factor), refinement=self.refinement / factor)
+
     def sensed(self, u: Array, t: Any) -> Array:
         """What each sensor would read of the system's state if it were true, at the system's t."""
         system, state = self.timed, u[self.entries]
@@ -240,6 +261,13 @@ def _shortest(gap: Any, period: Any, xp: Any) -> Any:
     return gap - period * xp.round(gap / xp.where(period > 0, period, 1))
 
 
+def refined(system: Any, factor: float) -> Any:
+    """A flow, corrected or not, with every step shorter by a `factor`."""
+    if not isinstance(system, Equations):
+        return replaced(system, equations=refined(system.equations, factor))
+    return replaced(system, dt=float(f"{system.dt / factor:.14g}"))
+
+
 def _floored(system: Any, positive: Any) -> System:
     """The rule, with no negative level or concentration put into it by noise or a long step."""
     if not isinstance(system, Equations):
@@ -285,7 +313,7 @@ def run_on(
         rows = np.arange(start, start + room).clip(max=len(x) - 1)
         each = x[rows], t[rows], span[rows], _keys(space, rng, room)
         with precision(64):
-            parts.append(_run_on(space, each, np.asarray(repeats)))
+            parts.append(_run_on(space.as_compiled(), each, np.asarray(repeats)))
     end, variance = (np.concatenate(table)[: len(x)] for table in zip(*parts, strict=True))
     return Runs(*np.hsplit(end, [x.shape[1]]), *np.hsplit(variance, [x.shape[1]]))
 
@@ -318,13 +346,13 @@ def paths(
     `kicks` gives the noise to add after each sample, as a function of its shape. `rng` is as for
     `run_on`.
     """
-    keys = _keys(space, rng, len(x))
+    keys, space = _keys(space, rng, len(x)), space.as_compiled()
     room, parts = int(np.clip(2**21 // x.size, 1, _MANY)), []
     for start in range(0, len(time) - 1, room):
         t = time[np.arange(start, start + room + 1).clip(max=len(time) - 1)]
         noise = (kicks or np.zeros)((room, *x.shape))
         with precision(64):
-            parts.append(np.asarray(_paths(space, x, t[:-1], np.diff(t, axis=0), noise, keys)))
+            parts.append(np.asarray(_paths(space, x, t[:-1], space.spans(t), noise, keys)))
         x = parts[-1][-1]
     return np.concatenate(parts)[: len(time) - 1]
 

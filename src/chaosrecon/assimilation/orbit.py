@@ -72,7 +72,7 @@ def readings(space: StateSpace, states: np.ndarray, recording: Recording) -> np.
 def jumps(space: StateSpace, found: Orbit) -> np.ndarray:
     """x[k+1] − F(x[k]): what the equations lack at each sample. Zero where the orbit is unsound."""
     time, driven = found.recording.time, space.following(found.recording.drive)
-    moved = run_on(driven, found.states, time, np.append(np.diff(time), 0)).states[:-1]
+    moved = run_on(driven, found.states, time, np.append(space.spans(time), 0)).states[:-1]
     sound = found.sound[1:] & found.sound[:-1]
     with np.errstate(invalid="ignore"):
         gaps = space.difference(found.states[1:], moved)
@@ -83,7 +83,7 @@ def stretch_of(space: StateSpace, found: Orbit) -> along.Stretch:
     """Of the system alone, in its own units and time."""
     time, drive = found.recording.time, found.recording.drive
     states = (found.states * space.scale)[:, : space.size]
-    spans = np.diff(time, append=time[-1]) * space.clock
+    spans = np.append(space.spans(time), 0) * space.clock
     drive = drive and drive.rescaled(space.clock)
     return along.Stretch(states, time * space.clock, found.sound, spans, drive)
 

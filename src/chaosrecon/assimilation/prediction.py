@@ -151,8 +151,11 @@ class FilterPredictor(Resumable):
             np.isin(list(problem.sensors), held),
             problem.anchors,
         )
-        each = zip(problem.record.recordings, measured.data, strict=True)
-        sources = [Source(one, Stamp.of(data), data.state.values) for one, data in each]
+        each = zip(problem.record.recordings, measured.data, measured.logs, strict=True)
+        sources = [
+            Source(one, Stamp.of(data), data.state.values, (one.time, log))
+            for one, data, log in each
+        ]
         super().__init__(
             system, tuned, sources, problem.time_unit, bool(smooth), progress, seed, self.notes
         )

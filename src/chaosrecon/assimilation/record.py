@@ -8,10 +8,13 @@ import xarray as xr
 
 from .._checks import listing, positive
 from ..data import timescales
+from ..data.axis import Axis, require_one_clock
 from ..data.observations import as_recordings
 from ..data.record import require_names
 from ..errors import InputError
-from ..systems.inputs import Drive, drive_from
+from ..systems.driving import inputs_in, reads_time
+from ..systems.indices import require_within_tables
+from ..systems.inputs import Drive, drive_through
 from ..systems.probes import implied
 from ..systems.protocol import System
 from ..systems.sensors import Sensor
@@ -53,6 +56,8 @@ class Measurements(NamedTuple):
     #: The sensors' columns as they were given, and the same with gaps for what is no reading.
     data: list[xr.Dataset]
     values: list[np.ndarray]
+    #: The inputs' columns, and the functions of time that they stand for.
+    logs: list[np.ndarray]
     drives: list[Drive | None]
     sensors: dict[str, Sensor]
     findings: list[Finding]
@@ -92,6 +97,8 @@ def measurements(system: System, observations: Any, dt: float | None) -> Measure
     data, declared = as_recordings(observations, dt=dt, uneven=True), system._sensors
     if dt is None:
         data = [system._on_clock(one) or one for one in data]
+    if len(data) > 1 and all("time_origin" in one.attrs for one in data) and reads_time(system):
+        data = [Axis.of(data[0]).holding(one) for one in data]
     names, about = [*(declared or system.components), *system._inputs], data[0].attrs
     if not (about["labelled"] or "field" in about) and data[0].sizes["component"] == len(names):
         data = [one.assign_coords(component=names).assign_attrs(labelled=1) for one in data]
@@ -102,7 +109,8 @@ def measurements(system: System, observations: Any, dt: float | None) -> Measure
             f"equations ({listing(names)}). Name them (names=, --names)."
         )
     declared = declared | placed
-    drives = [drive_from(one, system._inputs) if system._inputs else None for one in data]
+    logs = [inputs_in(one, list(system._inputs)) for one in data]
+    drives = [_drive_of(system, one.time.values, log) for one, log in zip(data, logs, strict=True)]
     columns = [name for name in data[0].component.values.tolist() if name not in system._inputs]
     # A calibration knows a sensor for every column that it saw, and needs none of them again.
     missing = [name for name in declared if name not in columns and not system._fitted]
@@ -120,7 +128,15 @@ def measurements(system: System, observations: Any, dt: float | None) -> Measure
         cleaned.append(parts)
         findings += found
     values = [np.column_stack(parts) for parts in zip(*cleaned, strict=True)]
-    return Measurements(data, values, drives, sensors, findings)
+    return Measurements(data, values, logs, drives, sensors, findings)
+
+
+def _drive_of(system: System, time: np.ndarray, log: np.ndarray) -> Drive | None:
+    """A recording's inputs, once its times have been checked."""
+    require_one_clock(time)
+    drive = drive_through(time, log, system._inputs) if system._inputs else None
+    require_within_tables(system._driven(drive, system.t0), system.u0[None], time[:-1])
+    return drive
 
 
 def record_of(
@@ -240,7 +256,9 @@ def _timescale(one: Recording, turns: np.ndarray, interval: float) -> float:
         return 1.0
     if np.ptp(np.diff(one.time)) < 0.01 * interval:
         return timescales.filled_time_scale(values) * (one.time[1] - one.time[0]) / interval
-    grid = np.arange(one.time[0], one.time[-1], interval)[: 3 * len(values)]
+    grid = np.arange(
+        one.time[0], min(one.time[-1], one.time[0] + 3 * len(values) * interval), interval
+    )
     known = [(one.time[~np.isnan(y)], y[~np.isnan(y)]) for y in values.T if not np.isnan(y).all()]
     return timescales.time_scale(np.column_stack([np.interp(grid, *pair) for pair in known]))
 

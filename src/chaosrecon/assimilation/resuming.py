@@ -10,6 +10,7 @@ import numpy as np
 from .._keys import field_of
 from ..data.continuation import Stamp, following
 from ..errors import InputError
+from ..systems.indices import require_within_tables
 from ..systems.inputs import drive_through
 from ..systems.protocol import System
 from ..systems.sensors import Sensor
@@ -81,13 +82,14 @@ def resumed(
     if not system._refinable:
         require_whole_steps(tuned.filter.space.system, np.r_[end, time])
     values, inputs = np.hsplit(table, [len(columns)])
-    drive = None
+    drive, log = None, (np.r_[end, time], np.zeros((1 + len(time), 0)))
     if system._inputs:
-        times = np.r_[ending["input_time"], time]
-        drive = drive_through(times, np.vstack([ending["inputs"], inputs]))
+        log = np.r_[ending["input_time"], time], np.vstack([ending["inputs"], inputs])
+        drive = drive_through(*log, system._inputs)
         tuned = tuned._replace(
             filter=tuned.filter._replace(space=tuned.filter.space.following(drive))
         )
+    require_within_tables(tuned.filter.space.system, system.u0[None], np.r_[end, time[:-1]])
     limits = [one.limits or (-np.inf, np.inf) for one in tuned.sensors.values()]
     (low, high), before = np.transpose(limits), np.vstack([ending["reading"], values])[:-1]
     read = (values > low) & (values < high) & ~(tuned.held & (values == before))
@@ -95,7 +97,8 @@ def resumed(
     form: Any = jax.tree.structure((tuned.filter.method.start(tuned.anchors[0]), new_monitor()))
     carry = form.unflatten(ending[f"carry.{i}"] for i in range(form.num_leaves))
     given = values[time.searchsorted(stamp.time)] if len(time) else ending["reading"][None]
-    source = Source(Recording(y, np.r_[end, time], drive), stamp, given, carry, ending["settled"])
+    recording = Recording(y, np.r_[end, time], drive)
+    source = Source(recording, stamp, given, log, carry, ending["settled"])
     return Resumable(system, tuned, [source], ending["time_unit"], smooth, progress, seed, [])
 
 

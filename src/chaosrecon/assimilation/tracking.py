@@ -14,7 +14,7 @@ from ..data.continuation import Stamp
 from ..data.grids import AXES
 from ..errors import DivergenceError
 from ..stability.lyapunov_time import own_lyapunov_time
-from ..systems.inputs import require_covered
+from ..systems.driving import require_covered
 from ..systems.protocol import System
 from ..systems.sensors import Sensor
 from .filters.passes import Filter, Piece, Report, forward, smoothed
@@ -27,8 +27,8 @@ from .track import settled_rows
 _RUNS, _CHUNK = 200, 256
 #: The fewest runs behind that of a large one.
 _FEWEST_RUNS = 16
-#: The last samples of the inputs that are kept, to lead smoothly into the next ones.
-_LEAD_IN = 16
+#: The last samples of each input that are kept. They show its shape, and lead into the next ones.
+_LEAD_IN = 64
 
 
 class Tuned(NamedTuple):
@@ -57,6 +57,8 @@ class Source(NamedTuple):
     stamp: Stamp
     #: As they were given, a row for each time of the stamp.
     readings: np.ndarray
+    #: The times and the values of the inputs.
+    log: tuple[np.ndarray, np.ndarray]
     #: Of an earlier pass that goes on: its carry before the first row, and if that was settled.
     carry: Any = None
     settled: bool = False
@@ -120,12 +122,11 @@ class Tracker:
 
     def last_inputs(self, index: int) -> tuple[np.ndarray, np.ndarray]:
         """The last times of a recording, and its inputs then."""
-        recording = self.sources[index].recording
-        if (drive := recording.drive) is None:
-            return np.zeros(0), np.zeros((0, 0))
-        time = recording.time[-1] - self.step * np.arange(_LEAD_IN)[::-1]
-        time = time[time > drive.start - 1e-6 * self.step]
-        return time, drive.at(time)
+        time, values = self.sources[index].log
+        # Each column keeps its last samples, and the record's last row stays to mark its end.
+        later = np.cumsum(~np.isnan(values[::-1]), axis=0)[::-1]
+        kept = (~np.isnan(values) & (later <= _LEAD_IN)).any(axis=1) | (time == time[-1])
+        return time[kept], values[kept]
 
     def _by_component(self, values: np.ndarray) -> np.ndarray:
         """From a last axis of sensors to one of components, with NaN for those that none shows."""
@@ -160,6 +161,7 @@ class Tracker:
             # Off the track, a variable is known only as well as its own sensor shows it.
             least = np.where(np.isnan(innovation[at]), 1, sensors) * space.scale[entries]
             stderr[at] = np.maximum(stderr[at], least * ~settled[at, None])
+        losses = self._unexplained(losses, recording)
         if losses:
             times = listing([f"{recording.time[row]:g}" for row in losses], 6)
             end = "found it again" if settled[-1] else "had not found it again at the end"
@@ -179,6 +181,19 @@ class Tracker:
         }
         shown = source.rows
         return {k: v[shown] for k, v in tables.items()} | {"reading": source.readings[:stop].copy()}
+
+    def _unexplained(self, losses: list[int], recording: Recording) -> list[int]:
+        """The rows at which the track was lost for no plain reason. The others get a note."""
+        space, time = self.filter.space.following(recording.drive), recording.time
+        spans = space.spans(time)
+        blind = [row for row in losses if row and space.is_blind(time[row - 1], spans[row - 1])]
+        if blind:
+            self.notes.append(
+                f"The record pauses for long, or lacks an input, at row {listing(blind, 6)} "
+                "(counting from 0). The filter starts afresh there: the coordinate settled is "
+                "false, and the errors are wide."
+            )
+        return [row for row in losses if row not in blind]
 
     def _settled(self, source: Source, additive: np.ndarray) -> tuple[np.ndarray, list[int]]:
         if source.carry is None:
@@ -216,7 +231,7 @@ class Tracker:
             self.filter.space.following(drive or source.recording.drive),
             source.stamp.time[-1],
         )
-        require_covered(space.system._drive, end, end + steps * self.step)
+        require_covered(space.system, end, end + steps * self.step)
         entries, fitted = space.entries, np.empty((steps, len(self.observed)))
         size = 8 * (runs or 0) * steps * len(entries)
         require_memory(size, f"Keeping {runs} runs", "Take fewer runs, or shorten T.")

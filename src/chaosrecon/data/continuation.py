@@ -15,10 +15,11 @@ import xarray as xr
 
 from .._checks import listing
 from ..errors import InputError, warn
+from .axis import Axis
 from .coercion import as_array, as_label
 from .grids import is_gridded
-from .observations import as_floats
-from .sampling import SECONDS
+from .observations import as_floats, unit_of
+from .sampling import as_clock
 
 FORMAT = 1
 ATTRIBUTES = ("ending", "ending_keys")
@@ -64,13 +65,19 @@ def ending_of(result: Any) -> dict[str, Any] | None:
     return ending if len(time) and time[-1] == ending["time"] else None
 
 
+def axis_of(ending: Mapping[str, Any]) -> Axis:
+    return Axis(ending["raw_unit"], ending["raw_origin"], ending["factor"])
+
+
 def following(
     data: Any, ending: Mapping[str, Any], columns: Sequence[str]
 ) -> tuple[Stamp, np.ndarray, np.ndarray]:
     """The new samples' stamp; and the times and `columns` of rows that fill any silence too."""
     if isinstance(data, xr.Dataset | xr.DataArray) and "time" in data.coords:
         data = data if "time" in data.dims or data["time"].ndim else data.expand_dims("time")
-    elif isinstance(data, list | tuple | np.ndarray | float | int) and np.ndim(data) < 2:
+    elif isinstance(data, pd.Series | Mapping) and set(columns) <= set(data.keys()):
+        data = _as_table(data)
+    elif not isinstance(data, pd.Series | xr.Dataset | xr.DataArray | str) and np.ndim(data) < 2:
         data = np.reshape(data, (-1, 1) if len(columns) == 1 else (1, -1))
     array = _plainly(data) or _coerced(data)
     values, names, time, about = array
@@ -91,7 +98,7 @@ def following(
     if time is None or counted:
         time = end + dt * (1 + (np.arange(len(values)) if time is None else time))
     else:
-        time = ending["factor"] * _since_origin(time, about.get("time_origin"), ending)
+        time = _on_axis(time, about, axis_of(ending))
     steps = np.diff(time, prepend=end) / dt
     if not (steps > 1e-6).all() or steps.max() > _SILENCE:
         row = int((~(steps > 1e-6) | (steps > _SILENCE)).argmax())
@@ -127,22 +134,21 @@ def _coerced(data: Any) -> tuple[np.ndarray, Any, Any, Mapping[Any, Any]]:
     array = as_array(data)
     named = "component" in array.coords and array.attrs.get("labelled", 1)
     names = list(map(as_label, array.component.values)) if named else None
-    return array.values, names, array.time.values if "time" in array.coords else None, array.attrs
+    if "time" not in array.coords:
+        return array.values, names, None, array.attrs
+    return array.values, names, array.time.values, array.attrs | {"time_unit": unit_of(array)}
 
 
-def _since_origin(time: np.ndarray, origin: str | None, ending: Mapping[str, Any]) -> np.ndarray:
-    """Dates, or numbers that count from another date, as the earlier record counted them."""
-    numeric, first = time.dtype.kind in "iuf", ending["raw_origin"]
-    if numeric and (origin is None or first is None or origin == first):
-        return time.astype(float)
-    if ending["raw_unit"] not in SECONDS or not (first or time.dtype.kind == "m"):
-        raise InputError(
-            "These dates cannot be put on the clock of the earlier result. Give times as numbers "
-            "that go on from its own, or none."
-        )
-    unit = pd.Timedelta(seconds=SECONDS[ending["raw_unit"]])
-    if time.dtype.kind == "m":
-        return np.asarray(pd.TimedeltaIndex(time) / unit, float)
-    if numeric:
-        return time + (pd.Timestamp(origin) - pd.Timestamp(first)) / unit
-    return np.asarray((pd.DatetimeIndex(time) - pd.Timestamp(first)) / unit, float)
+def _as_table(row: Any) -> pd.DataFrame:
+    """One row of a table, which has its time as an entry or as its name; or a dict of columns."""
+    if not isinstance(row, pd.Series):
+        return pd.DataFrame({name: np.ravel(values) for name, values in row.items()})
+    return pd.DataFrame([row.to_dict()], None if row.name is None else [row.name])
+
+
+def _on_axis(time: np.ndarray, about: Mapping[Any, Any], axis: Axis) -> np.ndarray:
+    clock = as_clock(time, about.get("time_unit"))
+    # Plain numbers go on from those of a record that has no dates, whatever theirs stand for.
+    return axis.times(
+        clock._replace(origin=clock.origin or (axis.origin and about.get("time_origin")))
+    )

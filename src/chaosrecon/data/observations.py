@@ -65,6 +65,7 @@ def as_observations(data: Any, *, dt: float | None = None, uneven: bool = False)
     grid, unit, origin = _sampling(array, uneven)
     if dt is not None and not math.isclose(dt, grid.dt, rel_tol=1e-9):
         grid, unit, origin = Grid(grid.start * dt / grid.dt, dt, grid.slots), "time unit", None
+        array = array.assign_attrs(time_origin=None)
     elif dt is not None and unit == "sample":
         unit = "time unit"
     even = grid.slots.dtype.kind != "f"
@@ -144,6 +145,12 @@ def _unpadded(recording: xr.Dataset) -> xr.Dataset:
     return recording.isel(time=slice(filled[0], filled[-1] + 1))
 
 
+def unit_of(array: xr.DataArray) -> str | None:
+    """The unit that its times are said to have."""
+    about = array.time.attrs
+    return array.attrs.get("time_unit") or about.get("unit") or unit_in(about.get("units"))
+
+
 def _sampling(array: xr.DataArray, uneven: bool) -> tuple[Grid, str, str | None]:
     """The grid, its unit and the date that it starts on."""
     rows, stated = np.arange(len(array)), array.attrs.get("dt")
@@ -151,9 +158,7 @@ def _sampling(array: xr.DataArray, uneven: bool) -> tuple[Grid, str, str | None]
     if "time" not in array.coords:
         unit = array.attrs.get("time_unit", "time unit") if stated else "sample"
         return Grid(0.0, stated or 1.0, rows), unit, None
-    about = array.time.attrs
-    unit = array.attrs.get("time_unit") or about.get("unit") or unit_in(about.get("units"))
-    clock = as_clock(array.time.values, unit)
+    clock = as_clock(array.time.values, unit_of(array))
     if len(array) == 1:
         return Grid(float(clock.times[0]), stated or 1.0, rows), clock.unit, clock.origin
     try:

@@ -11,6 +11,7 @@ from .._checks import listing
 from .._results import series
 from ..errors import InputError, warn
 from . import timescales
+from .axis import Axis, require_one_clock
 from .observations import as_recordings
 from .resampling import resampled
 from .sampling import Clock, has_step, usual_step
@@ -117,6 +118,8 @@ def _evenly_spaced(observations: Any, dt: float | None) -> list[xr.Dataset]:
     # Channels that take turns are never known together, however even their times.
     if all(_is_even(r) and not _take_turns(r) for r in recordings):
         return as_recordings(recordings)
+    for one in recordings:
+        require_one_clock(one.time.values)
     clocks = [one.time.values[~np.isnan(c)] for one in recordings for c in one.state.values.T]
     step = float(f"{min(usual_step(times) for times in clocks if times.size > 1):.3g}")
     warn(
@@ -223,6 +226,7 @@ def _align(
     names = (*(name for name in observed if name not in names), *names)
     aligned = []
     for part, recording in zip(parts, recordings, strict=True):
+        part = Axis.of(recording).holding(part)
         if not _is_even(part) or recording.attrs.get("resampled"):
             part = _beside_samples(part, recording)
         place = (part.time.values - recording.time.values[0]) / recording.attrs["dt"]

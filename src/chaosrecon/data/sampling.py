@@ -49,7 +49,7 @@ class Clock(NamedTuple):
 
     times: np.ndarray
     unit: str
-    #: The date that time zero stands for, if there were dates.
+    #: The date or the duration that time zero stands for, if the times were not plain numbers.
     origin: str | None = None
     #: The unit's length in seconds, where dates were divided by it after rounding.
     scale: float = 1.0
@@ -118,11 +118,11 @@ def as_clock(times: Any, unit: str | None = None) -> Clock:
             f"The times are neither numbers nor dates (the first is {index[0]!r}). "
             "Convert them, or drop them and give dt."
         ) from error
-    origin = None if index.dtype.kind == "m" else str(index[0])
+    origin, dated = str(index[0]), index.dtype.kind != "m"
     seconds = np.asarray(elapsed / pd.Timedelta(seconds=1), dtype=float)
     steps = np.abs(np.diff(seconds))
     step = np.median(steps[steps > 0]) if (steps > 0).any() else 1.0
-    if origin and step >= 28 * 86400 and not index.hasnans and (monthly := in_months(index)):
+    if dated and step >= 28 * 86400 and not index.hasnans and (monthly := in_months(index)):
         return monthly
     name = next((name for name, size in _SECONDS.items() if step >= 0.99 * size), "s")
     return Clock(seconds / _SECONDS[name], name, origin, _SECONDS[name])

@@ -4,10 +4,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from .._results import series
+from ..data.axis import Axis
 from ..data.resampling import resampled
 from ..data.sampling import (
     SECONDS,
@@ -117,15 +117,7 @@ def _on_clock(part: Samples, first: Samples) -> np.ndarray:
         timed or np.array_equal(own.times, other.times)
     ):
         raise InputError(f"Its channels have clocks that cannot be matched. {_ONE_CLOCK}")
-    times = (
-        own.times * SECONDS.get(own.unit, 1) / SECONDS.get(other.unit, 1)
-        if own.unit != other.unit
-        else own.times
-    )
-    if own.origin != other.origin:
-        late = (pd.Timestamp(own.origin) - pd.Timestamp(other.origin)).total_seconds()
-        times = times + late / SECONDS[other.unit]
-    return times
+    return Axis(other.unit, other.origin).times(own)
 
 
 def as_series(

@@ -9,6 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.image import AxesImage
 
 from .._checks import Selection, listing, positions
+from ..data.axis import Axis
+from ..data.observations import as_observations
 from ..errors import InputError
 from . import _style as style
 from ._keywords import styled
@@ -93,6 +95,8 @@ def series(
 def _measurements(data: Any, observations: Any, own: bool) -> dict[str, tuple[Any, Any]]:
     """The times and values of each column, near enough to the series to be seen beside it."""
     if observations is not None:
+        if "time_origin" in data.attrs:
+            observations = Axis.of(data).holding(as_observations(observations, uneven=True))
         table, time = state_of(observations, None), data["time"].values
         table = table.sel(time=slice(time[0] - np.ptp(time) / 2, time[-1]))
     elif own and isinstance(data, xr.Dataset) and "reading" in data:
@@ -179,6 +183,8 @@ def comparison(
 
 
 def state_of(data: Any, components: Selection | None) -> xr.DataArray:
+    if not isinstance(data, xr.Dataset | xr.DataArray) and np.ndim(data):
+        data = as_observations(data, uneven=True)
     state = style.pick(data, "state", _MAKERS, "time")
     if "component" not in state.dims:
         name = state["component"].item() if "component" in state.coords else state.name or "state"

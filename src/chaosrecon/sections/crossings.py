@@ -1,10 +1,11 @@
-"""The points at which runs cross a surface g = 0, or a sampled series does.
+"""The points at which runs cross a surface g = 0.
 
-A step in which g changes sign is bisected. Equations take that part of a step with their own
-solver, so a crossing is as exact as the run. Samples are joined by a cubic spline.
+A step in which g changes sign, or an event occurs, is bisected. Equations take that part of a step
+with their own solver, so a crossing is as exact as the run.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+import functools
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -14,14 +15,15 @@ import numpy as np
 from jaxtyping import Array
 
 from .._precision import precision
-from ..data.timescales import runs
 from ..stability._xla.cost import step_cost
 from ..stability.benettin.runs import side_by_side
 from ..systems.failures import explained
 from ..systems.protocol import System, advance
 
 #: Halvings that bring a step down to rounding, and the crossings that are sought in one call.
-_HALVINGS, _ROUNDS = 52, 32
+HALVINGS, _ROUNDS = 52, 32
+#: Times that differ by this share of a step are the same.
+_INSTANT = 1e-6
 
 
 class Section(NamedTuple):
@@ -34,6 +36,13 @@ class Section(NamedTuple):
     level: Any = None
     direction: int = -1
     function: Callable[..., Any] | None = None
+    #: Noise crosses a surface again and again. The next crossing counts only once g has gone
+    #: further than this from zero, on the side from which it comes.
+    margin: Any = None
+
+    @property
+    def of_maxima(self) -> bool:
+        return self.level is None and self.function is None
 
     def height(self, system: System, u: Array, t: Array) -> Array:
         if self.function is not None:
@@ -46,6 +55,35 @@ class Section(NamedTuple):
         rising, falling = (before < 0) & (after >= 0), (before > 0) & (after <= 0)
         return (rising & (self.direction >= 0)) | (falling & (self.direction <= 0))
 
+    def is_clear(self, g: Any) -> Any:
+        depth = -self.direction * g if self.direction else abs(g)
+        return np.True_ if self.margin is None else depth > self.margin
+
+    def at_event(
+        self, system: System, before: Array, after: Array, t: Array
+    ) -> tuple[Array, Array]:
+        """Whether an event counts, and with which of its states. A leap over g = 0 does not."""
+
+        def near(u: Array) -> tuple[Array, Array]:
+            function = functools.partial(self.height, system)
+            return jax.jvp(function, (u, t), (system.velocity(u, t), jnp.ones_like(t)))
+
+        (g, slope), (later_g, later_slope), instant = (
+            near(before),
+            near(after),
+            _INSTANT * system.dt,
+        )
+        if self.of_maxima:
+            jump = (system.physical(after) - system.physical(before))[self.column]
+            up, down = (side * jump > instant * (abs(g) + abs(later_g)) for side in (1, -1))
+            peaks = ((g > 0) | up) & ((later_g < 0) | down)
+            return peaks, jnp.where(up, after, before)
+        arrives, leaves = (
+            (abs(height) <= instant * abs(rate)) & (self.direction * rate >= 0)
+            for height, rate in ((g, slope), (later_g, later_slope))
+        )
+        return arrives | leaves, jnp.where(arrives, before, after)
+
 
 class Hits(NamedTuple):
     """Of one run: the times and states of its crossings, and its last state, if that is finite."""
@@ -53,11 +91,26 @@ class Hits(NamedTuple):
     time: np.ndarray
     state: np.ndarray
     end: np.ndarray | None
+    #: Whether it has no crossings because it is caught on an unstable orbit.
+    unstable: bool = False
+
+
+class _Place(NamedTuple):
+    """The state at the start of a step, and how far into that step the search has come."""
+
+    u: Any
+    step: Any
+    searched: Any
+    #: Whether the orbit has been clear of the surface since the last crossing.
+    armed: Any
 
 
 def is_exact(system: System) -> bool:
     """Whether it needs no interpolation: it can stop between steps, or is a map."""
-    return system.discrete or (system._refinable and not system._stochastic)
+    # Of a noisy run the samples say enough, unless it has events between them.
+    return system.discrete or (
+        system._refinable and bool(system._surfaces or not system._stochastic)
+    )
 
 
 def of_runs(
@@ -84,21 +137,26 @@ def of_runs(
                 stacked, u, np.asarray(start), np.asarray(count := min(chunk, skipped - start))
             )
             report(count * len(systems))
-        done += skipped
+        now = _Place(
+            np.asarray(u), done + skipped, np.zeros(len(u)), np.full(len(u), section.margin is None)
+        )
         while (
-            going := (done < last) & np.isfinite(u).all(axis=1) & (hits < (most or np.inf))
+            going := (now.step < last) & np.isfinite(now.u).all(axis=1) & (hits < (most or np.inf))
         ).any():
-            limits = np.where(going, np.minimum(done + chunk, last), done)
-            (u, now), found = jax.device_get(_crossings(stacked, section, u, done, limits))
+            done, limits = now.step, np.where(going, np.minimum(now.step + chunk, last), now.step)
+            now, found = jax.device_get(_crossings(stacked, section, now, limits))
             parts.append(found)
-            report(int((now - done).sum()))
-            done, hits = now, hits + np.isfinite(found[0]).sum(axis=1)
-        ends = np.asarray(_physical(stacked, u))
+            report(int((now.step - done).sum()))
+            hits = hits + np.isfinite(found[0]).sum(axis=1)
+        ends = np.asarray(_physical(stacked, now.u))
     none = np.zeros((len(systems), 0)), np.zeros((len(systems), 0, ends.shape[1]))
     times, states = (np.concatenate(each, axis=1) for each in zip(none, *parts, strict=True))
+    # An event on the surface can be found twice: as an event, and as a crossing beside it.
+    previous = np.fmax.accumulate(np.pad(times, [(0, 0), (1, 0)], constant_values=-np.inf), axis=1)
+    new = times > previous[:, :-1] + _INSTANT * systems[0].dt
     return [
-        Hits(time[~np.isnan(time)], state[~np.isnan(time)], end if np.isfinite(end).all() else None)
-        for time, state, end in zip(times, states, ends, strict=True)
+        Hits(time[kept], state[kept], end if np.isfinite(end).all() else None)
+        for time, state, kept, end in zip(times, states, new, ends, strict=True)
     ]
 
 
@@ -115,86 +173,72 @@ def _physical(system: System, u: Any) -> Array:
 
 
 @eqx.filter_jit
-@eqx.filter_vmap(in_axes=(eqx.if_array(0), None, 0, 0, 0))
-def _crossings(system: Any, section: Section, u: Any, step: Any, last: Any) -> Any:
-    """The state and the step that are reached, and some crossings on the way; NaN for no more."""
+@eqx.filter_vmap(in_axes=(eqx.if_array(0), None, 0, 0))
+def _crossings(system: Any, section: Section, start: _Place, last: Any) -> Any:
+    """The place that is reached, and the times and states of some crossings; NaN for no more."""
 
     def clock(step: Any) -> Any:
         return system.t0 + step * system.dt
 
-    def iterate(now: tuple[Array, Array], _: None) -> tuple[Any, Any]:
-        going = now[1] < last
-        u = jnp.where(going, system.step(now[0], clock(now[1])), now[0])
-        time = jnp.where(going, clock(now[1] + 1), np.nan)
-        return (u, now[1] + going), (time, system.physical(u))
+    def iterate(now: _Place, _: None) -> tuple[_Place, Any]:
+        going = now.step < last
+        u = jnp.where(going, system.step(now.u, clock(now.step)), now.u)
+        time = jnp.where(going, clock(now.step + 1), np.nan)
+        return now._replace(u=u, step=now.step + going), (time, system.physical(u))
 
-    def search(now: tuple[Array, Array], _: None) -> tuple[Any, Any]:
-        def onward(each: tuple[Array, ...]) -> tuple[Array, ...]:
-            u, step, g, *_ = each
-            moved = system.step(u, clock(step))
-            after = section.height(system, moved, clock(step + 1))
-            return moved, step + 1, after, u, section.is_crossed(g, after)
+    def look(now: _Place, h: Any) -> tuple[Array, Array, Any]:
+        """The state, g, and the number of events so far, a time `h` into the step."""
+        t = clock(now.step)
+        if system._surfaces:
+            u, counts, _ = system._passage(now.u, t, system.dt, h)
+        else:
+            u, counts = system.step_by(now.u, t, h), np.zeros(0, int)
+        u = jnp.where(h > 0, u, now.u)
+        return u, section.height(system, u, t + h), counts.sum()
 
-        first: Any = *now, section.height(system, now[0], clock(now[1])), now[0], jnp.asarray(False)
-        u, step, _g, before, found = jax.lax.while_loop(
-            lambda s: ~s[4] & (s[1] < last), onward, first
+    def search(now: _Place, _: None) -> tuple[_Place, Any]:
+        def onward(each: Any) -> Any:
+            now, g, events, _ = each
+            u, later, more = look(now, system.dt)
+            moved = _Place(u, now.step + 1, 0 * now.searched, now.armed | section.is_clear(later))
+            found = section.is_crossed(g, later) | (more > events)
+            kept = jax.tree.map(
+                functools.partial(jnp.where, found), (now, g, events), (moved, later, 0)
+            )
+            return *kept, found
+
+        first = now, *look(now, now.searched)[1:], False
+        now, g, events, found = jax.lax.while_loop(
+            lambda each: ~each[3] & (each[0].step < last), onward, first
         )
-        return (u, step), (before, clock(step - 1), found)
 
-    def locate(u: Array, t: Array, found: Array) -> tuple[Array, Array]:
-        def g(h: Array) -> Array:
-            return section.height(system, system.step_by(u, t, h), t + h)
+        def has_happened(h: Array) -> Array:
+            _, later, more = look(now, h)
+            return section.is_crossed(g, later) | (more > events)
 
-        start = section.height(system, u, t)
-        bracket = jnp.zeros(()), jnp.asarray(system.dt, float)
+        bracket = now.searched, jnp.asarray(system.dt, float)
         low, high = jax.lax.fori_loop(
-            0, _HALVINGS, lambda _, b: _halved(g, start, b[0], b[1], jnp), bracket
+            0, HALVINGS, lambda _, b: halved(has_happened, *b, jnp), bracket
         )
-        if system._surfaces and (section.level is not None or section.function is not None):
-            # A reset can leap over a plane, and never touch it.
-            found &= jnp.abs(g(high) - g(low)) <= 1e-6 * (jnp.abs(start) + jnp.abs(g(bracket[1])))
-        state = jnp.where(low > 0, system.step_by(u, t, low), u)
-        return jnp.where(found, t + low, np.nan), system.physical(state)
+        (state, after), _, (_, more) = jax.vmap(look, (None, 0))(now, jnp.stack([low, high]))
+        time, counts = clock(now.step) + low, found & now.armed
+        if system._surfaces:
+            touches, own = section.at_event(system, state, after, time)
+            counts, state = (
+                counts & (touches | (more == events)),
+                jnp.where(more > events, own, state),
+            )
+        armed = now.armed & ~counts | (section.margin is None)
+        now = now._replace(searched=jnp.where(found, high, now.searched), armed=armed)
+        return now, (jnp.where(counts, time, np.nan), system.physical(state))
 
     if system.discrete:
-        return jax.lax.scan(iterate, (u, step), length=8 * _ROUNDS)
-    end, steps = jax.lax.scan(search, (u, step), length=_ROUNDS)
-    return end, jax.vmap(locate)(*steps)
+        return jax.lax.scan(iterate, start, length=8 * _ROUNDS)
+    return jax.lax.scan(search, start, length=_ROUNDS)
 
 
-def _halved(g: Any, start: Any, low: Any, high: Any, xp: Any) -> tuple[Any, Any]:
+def halved(has_happened: Any, low: Any, high: Any, xp: Any) -> tuple[Any, Any]:
+    """The half of a bracket in which something first happens."""
     middle = (low + high) / 2
-    short = g(middle) * xp.sign(start) > 0
-    return xp.where(short, middle, low), xp.where(short, high, middle)
-
-
-def of_samples(time: np.ndarray, values: np.ndarray, section: Section, heights: Any = None) -> Hits:
-    """Within each stretch that has no gap. `heights` are those of a section's function."""
-    found = [
-        (np.zeros(0), np.zeros((0, values.shape[1]))),
-        *_stretches(time, values, section, heights),
-    ]
-    times, states = map(np.concatenate, zip(*found, strict=True))
-    return Hits(times, states, values[-1])
-
-
-def _stretches(
-    time: np.ndarray, values: np.ndarray, section: Section, heights: Any
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    from scipy.interpolate import CubicSpline
-
-    for start, stop in runs(np.isfinite(values).all(axis=1)):
-        if stop - start < 2:
-            continue
-        t, y = time[start:stop], values[start:stop]
-        if heights is not None:
-            g = CubicSpline(t, heights[start:stop])
-        else:
-            g = CubicSpline(t, y[:, section.column] - (section.level or 0))
-            g = g.derivative() if section.level is None else g
-        at = g(t)
-        rows = np.flatnonzero(section.is_crossed(at[:-1], at[1:]))
-        low, high = t[rows], t[rows + 1]
-        for _ in range(_HALVINGS):
-            low, high = _halved(g, at[rows], low, high, np)
-        yield high, np.column_stack([CubicSpline(t, one)(high) for one in y.T])
+    early = has_happened(middle)
+    return xp.where(early, low, middle), xp.where(early, middle, high)

@@ -14,15 +14,16 @@ from .._progress import progress_bar
 from .._results import provenance, series
 from ..data.observations import as_recordings
 from ..errors import DivergenceError, InputError, warn
-from ..stability.field import outline
 from ..systems.diffusion import as_key
-from ..systems.driving import driven
+from ..systems.driving import driven, require_covered
 from ..systems.failures import explained
-from ..systems.inputs import require_covered
+from ..systems.programs import outline
 from ..systems.protocol import System, require_system
 from ..systems.remaking import remake
 from ..systems.simulation import trajectory
-from .crossings import Hits, Section, is_exact, of_runs, of_samples
+from .crossings import Hits, Section, is_exact
+from .sampled import of_samples
+from .search import hits_of, run_of, settled_hits
 
 #: The crossings that a default span aims at: of a section, and for each value of a diagram.
 _POINTS, _HITS = 2000, 100
@@ -30,6 +31,9 @@ _POINTS, _HITS = 2000, 100
 _TRIAL, _PATIENCE = 12, 2**15
 #: The most numbers in the states of the runs that go side by side.
 _WIDTH = 1024
+_UNSTABLE = (
+    "Rounding or the start puts the orbit exactly on an unstable one, so no points are given"
+)
 
 
 def poincaresos(
@@ -46,7 +50,8 @@ def poincaresos(
     """A Poincaré surface of section: the states at which an orbit passes through a plane.
 
     Differential equations are stopped at each crossing, to rounding error. Measurements, networks,
-    delay equations and noisy flows are interpolated between their samples.
+    delay equations and noisy flows are interpolated between their samples. Under noise, each
+    passage through the plane counts once. At an impact or a reset, the state is that just before.
 
     Parameters
     ----------
@@ -85,7 +90,7 @@ def poincaresos(
         section = _section(plane or (_usual(names), 0.0), direction, system)
         skipped, steps = _spans([system], section, span, lead, _POINTS, 0.1)
         with progress_bar(skipped + steps, "finding crossings", progress) as bar:
-            [hits] = _hits([system], section, skipped, steps, seed, bar.update)
+            [hits] = hits_of([system], section, skipped, steps, seed, bar.update)
         if hits.end is None:
             # It names the time and the cause.
             trajectory(system, system.dt, transient=(skipped + steps) * system.dt, seed=seed)
@@ -96,7 +101,7 @@ def poincaresos(
             "transient": skipped * system.dt,
         }
         searched = (
-            _run(system, skipped, min(steps, _PATIENCE), seed) if not len(hits.time) else None
+            run_of(system, skipped, min(steps, _PATIENCE), seed) if not len(hits.time) else None
         )
     else:
         searched, *more = as_recordings(system_or_series, uneven=True)
@@ -113,7 +118,10 @@ def poincaresos(
         searched = searched.sel(time=slice(first, span and first + span))
         if searched.sizes["time"] < 2:
             raise InputError("T and transient leave nothing of the record. Change them.")
-        hits = of_samples(searched.time.values, searched.state.values, section)
+        time, values = searched.time.values, searched.state.values
+        hits = of_samples(
+            time, values, section, values[:, section.column] - section.level, noisy=True
+        )
     if not len(hits.time):
         raise _never_crossed(section, names, searched)
     usual = float(np.median(np.diff(hits.time))) if len(hits.time) > 1 else math.nan
@@ -185,23 +193,24 @@ def orbitdiagram(
         remake(getattr(base, "bare", lambda: base)(), **{name: one}) for one in values.tolist()
     ]
     some = systems[:: math.ceil(len(systems) / 8)]
-    alike = is_exact(systems[0]) and len({*map(outline, systems)}) == 1
+    alike = is_exact(systems[0]) and not system._stochastic and len({*map(outline, systems)}) == 1
     skipped, steps = _spans(
         some if alike else some[:1], section, span, lead, _HITS * (1 + system.discrete), 4
     )
-    rows = [
+    rows, unstable = list[np.ndarray | None](), np.zeros(len(systems), bool)
+    for i, one in enumerate(
+        _side_by_side(systems, alike, section, (skipped, steps), seed, progress)
+    ):
         # A flow that has no maxima has come to rest.
-        None
-        if end is None
-        else end[[index]]
-        if plane is None and not len(time)
-        else state[:, index].copy()
-        for time, state, end in _side_by_side(
-            systems, alike, section, (skipped, steps), seed, progress
+        rests, unstable[i] = plane is None and not (len(one.time) or one.unstable), one.unstable
+        rows.append(
+            None if one.end is None else one.end[[index]] if rests else one.state[:, index].copy()
         )
-    ]
     diverged = np.array([row is None for row in rows])
-    points = np.full((len(rows), max(0 if row is None else len(row) for row in rows)), np.nan)
+    points = np.full(
+        (len(rows), max(0 if row is None else len(row) for row in rows) or int(unstable.any())),
+        np.nan,
+    )
     for place, row in zip(points, rows, strict=True):
         if row is not None:
             place[: len(row)] = row
@@ -210,11 +219,16 @@ def orbitdiagram(
     if not points.size:
         first = systems[int(diverged.argmin())]
         raise _never_crossed(
-            section, system.components, _run(first, skipped, min(steps, _PATIENCE), seed)
+            section, system.components, run_of(first, skipped, min(steps, _PATIENCE), seed)
         )
-    note = ""
-    if diverged.any():
-        warn(note := f"The state diverged at {name} = {listing(values[diverged].round(9), 6)}.")
+    causes = {"The state diverged": diverged, _UNSTABLE: unstable}
+    notes = [
+        f"{cause} at {name} = {listing(values[where].round(9), 6)}."
+        for cause, where in causes.items()
+        if where.any()
+    ]
+    for note in notes:
+        warn(note)
     kind = "values" if system.discrete else "maxima" if plane is None else "crossings"
     attrs = provenance(
         system=repr(system),
@@ -223,7 +237,7 @@ def orbitdiagram(
         T=steps * systems[0].dt,
         transient=skipped * systems[0].dt,
         time_unit=system.time_unit,
-        notes=note,
+        notes="\n".join(notes),
     )
     return xr.Dataset(
         {"point": ((name, "hit"), points), "diverged": (name, diverged)}, {name: values}, attrs
@@ -249,7 +263,7 @@ def _side_by_side(
             group = (systems[start : start + width] + systems[-1:] * width)[:width]
             # The parameter may be the step itself.
             skipped, steps = (round(count * first.dt / group[0].dt) for count in spans)
-            yield from _hits(group, section, skipped, steps, seed, bar.update)[
+            yield from settled_hits(group, section, skipped, steps, seed, bar.update)[
                 : len(systems) - start
             ]
 
@@ -314,7 +328,7 @@ def _spans(
     system, usual = some[0], hits
     room = math.inf if system._drive is None else int((system._drive.end - system.t0) / system.dt)
     if not system.discrete and (T is None or (transient is None and share > 1)):
-        trials = _hits(some, section, 0, int(min(_PATIENCE, room)), 0, int, _TRIAL)
+        trials = hits_of(some, section, 0, int(min(_PATIENCE, room)), 0, int, _TRIAL)
         gaps = [np.diff(one.time).mean() for one in trials if len(one.time) > 2]
         usual = round(hits * np.median(gaps) / system.dt) if gaps else _PATIENCE
     steps = int(min(usual, room / (1 + share))) if T is None else math.floor(T / system.dt + 1e-6)
@@ -322,40 +336,8 @@ def _spans(
     skipped = skipped if transient is None else round(transient / system.dt)
     if not steps:
         raise InputError(f"T is less than one step, {system.dt:g}. Lengthen T.")
-    require_covered(system._drive, system.t0, system.t0 + (skipped + steps) * system.dt)
+    require_covered(system, system.t0, system.t0 + (skipped + steps) * system.dt)
     return skipped, steps
-
-
-def _run(system: System, skipped: int, steps: int, seed: int) -> xr.Dataset:
-    return trajectory(
-        system, steps * system.dt, transient=skipped * system.dt, seed=seed, progress=False
-    )
-
-
-def _hits(
-    systems: Sequence[System],
-    section: Section,
-    skipped: int,
-    steps: int,
-    seed: int,
-    report: Any,
-    most: int = 0,
-) -> list[Hits]:
-    if is_exact(systems[0]):
-        return of_runs(systems, section, skipped, steps, report, most)
-    [system], heights = systems, None
-    try:
-        run = _run(system, skipped, steps, seed)
-    except DivergenceError:
-        return [Hits(np.zeros(0), np.zeros((0, len(system.components))), None)]
-    time, values = run.time.values, run.state.values
-    if section.function is not None:
-        with precision(64):
-            heights = np.asarray(
-                jax.vmap(lambda u, t: system._sensed(section.function, u, t))(values, time)
-            )
-    report(skipped + steps)
-    return [of_samples(time, values, section, heights)]
 
 
 def _never_crossed(section: Section, names: Sequence[str], run: Any) -> InputError:

@@ -12,7 +12,7 @@ from jaxtyping import Array
 
 from .._precision import precision
 from ..systems.events import at_events
-from ..systems.programs import influence, pushforward
+from ..systems.programs import influence, outline, pushforward
 from ..systems.protocol import State, System
 
 
@@ -32,13 +32,6 @@ def jacobian(system: System, u: State, t: Any) -> Array:
         return system.tangent_step(u, jnp.eye(u.size), t)[1][:, None]
     basis = jnp.eye(read.size).reshape(*read.shape, -1)
     return pushforward(lambda x: system._rate(x, t), read, basis)[1].reshape(-1, *read.shape)
-
-
-def outline(system: Any) -> tuple[Any, tuple[Any, ...]]:
-    """A pytree without its numbers, as a key to what depends on its program alone."""
-    leaves, tree = jax.tree.flatten(system)
-    shapes = (jax.ShapeDtypeStruct(x.shape, x.dtype) if eqx.is_array(x) else x for x in leaves)
-    return tree, tuple(shapes)
 
 
 def identity(tree: Any) -> tuple[Any, bytes]:

@@ -10,8 +10,7 @@ from .._checks import positive, require_memory
 from .._progress import progress_bar
 from .._results import provenance
 from ..errors import InputError, warn
-from ..systems.driving import driven
-from ..systems.inputs import require_covered
+from ..systems.driving import driven, require_covered
 from ..systems.protocol import System
 from ..systems.simulation import whole_steps
 from .benettin.benettin import LIMIT
@@ -103,6 +102,7 @@ def free_vectors(
         "regime": ((), estimate.regime),
     }
     times = system.t0 + (first.step + stride * np.arange(samples)) * dt
+    require_covered(system, times[0], times[-1])
     coords = {
         "time": ("time", times, units(system, "time")),
         "mode": np.arange(1, k + 1),
@@ -133,7 +133,7 @@ def _spin_within(system: Any, request: Any, spun: int | None) -> int:
     """The steps of spin at each end, which by default take what is left of the input."""
     used, drive = request.transient + request.steps, system._drive
     spun = spun or max(1, int(0.45 * ((drive.end - system.t0) / system.dt - used)))
-    require_covered(drive, system.t0, system.t0 + (used + 2 * spun) * system.dt)
+    require_covered(system, system.t0, system.t0 + (used + 2 * spun) * system.dt)
     return spun
 
 

@@ -81,7 +81,7 @@ class DelayFlow(Equations):
         components: Sequence[str] | None = None,
         t0: float | None = None,
         sensors: Mapping[str, Any] | None = None,
-        inputs: Sequence[str] = (),
+        inputs: Sequence[str] | Mapping[str, str] = (),
     ) -> None:
         self.history = as_history(u0)
         t0 = as_time((time_of(u0) or 0) if t0 is None else t0)
@@ -147,7 +147,9 @@ class DelayFlow(Equations):
         k1 = h * self._slope(y, early, self.params, t)
         k2 = h * self._slope(y + k1 / 2, middle, self.params, t + h / 2)
         k3 = h * self._slope(y + k2 / 2, middle, self.params, t + h / 2)
-        k4 = h * self._slope(y + k3, late, self.params, t + h)
+        # A held input may jump at the very end of the step, and that belongs to the next one.
+        end = t + h if self.drive is None else self.drive.just_before(t + h)
+        k4 = h * self._slope(y + k3, late, self.params, end)
         return jnp.stack([y + (k1 + 2 * (k2 + k3) + k4) / 6, k1, k4])
 
     def _places(self, node: float) -> list[tuple[int, float]]:

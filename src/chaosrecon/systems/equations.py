@@ -13,7 +13,7 @@ from .._checks import listing, positive
 from .._precision import precision
 from ..errors import InputError
 from .events import at_events
-from .inputs import Drive, as_names, undriven
+from .inputs import Drive, as_inputs, undriven
 from .layout import Layout, as_array, as_flat, labels, layout_of, time_of
 from .parameters import as_params, as_time, traceable
 from .programs import influence
@@ -40,6 +40,8 @@ class Equations(System):
     layout: Layout | None = eqx.field(static=True, default=None, kw_only=True)
     wiring: Wiring | None = eqx.field(default=None, kw_only=True)
     inputs: tuple[str, ...] = eqx.field(static=True, default=(), kw_only=True)
+    #: Pairs of an input's name and "held" or "smooth", for those that were declared so.
+    shapes: tuple[Any, ...] = eqx.field(static=True, default=(), kw_only=True)
     drive: Drive | None = eqx.field(default=None, kw_only=True)
     space: Space | None = eqx.field(default=None, kw_only=True)
 
@@ -59,7 +61,7 @@ class Equations(System):
         self.rule = rule
         self.components = labels(components, layout)
         self.space, self.drive = as_space(positions, periods, layout), None
-        self.inputs = as_names(inputs, self.components)
+        self.inputs, self.shapes = as_inputs(inputs, self.components)
         self.params = _without(as_params(params), self.inputs)
         self.u0 = as_flat(u0, layout, self.components)
         self.layout = layout if layout.complex or len(layout.shape) > 1 else None
@@ -101,7 +103,7 @@ class Equations(System):
 
     _sensors = sensors
     _space = property(lambda self: self.space)  # type: ignore[assignment]
-    _inputs = property(lambda self: self.inputs)  # type: ignore[assignment]
+    _inputs = property(lambda self: dict.fromkeys(self.inputs) | dict(self.shapes))  # type: ignore[assignment]
     _drive = property(lambda self: self.drive)  # type: ignore[assignment]
 
     def _driven(self, drive: Drive | None, t0: Any) -> Self:
@@ -171,8 +173,9 @@ class Equations(System):
         if "sensors" in settings:
             system = replaced(system, wiring=as_wiring(settings["sensors"], self))
         if "inputs" in settings:
-            names = as_names(settings["inputs"], self.components)
-            system = replaced(system, inputs=names, drive=None, params=_without(self.params, names))
+            names, shapes = as_inputs(settings["inputs"], self.components)
+            params = _without(self.params, names)
+            system = replaced(system, inputs=names, shapes=shapes, drive=None, params=params)
         if system is not self:
             system.check()
         return system

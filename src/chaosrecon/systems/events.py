@@ -93,8 +93,17 @@ class Passage(NamedTuple):
     """A step: the state at its end, and for each event how often it came and its least |ġ|."""
 
     state: Array
-    counts: Array
-    speed: Array
+    counts: Any
+    speed: Any
+
+    @classmethod
+    def at(cls, u: Array, events: int) -> "Passage":
+        """A step that has not yet begun."""
+        return cls(u, np.zeros(events, int), np.full(events, np.inf, u.dtype))
+
+    def then(self, later: "Passage") -> "Passage":
+        speed = jnp.minimum(self.speed, later.speed)
+        return Passage(later.state, self.counts + later.counts, speed)
 
 
 def as_events(events: Any) -> tuple[Event, ...]:
@@ -159,8 +168,7 @@ def step_through(
         done = jnp.where(fired.any() & (h < rest), done + h, jnp.inf)
         return Passage(u, count + fired, speed), stop_gradient(done)
 
-    first = Passage(u, jnp.zeros(len(surfaces), int), jnp.full(len(surfaces), np.inf, u.dtype))
-    last = jax.lax.while_loop(unfinished, leg, (first, jnp.zeros_like(t)))[0]
+    last = jax.lax.while_loop(unfinished, leg, (Passage.at(u, len(surfaces)), jnp.zeros_like(t)))[0]
     stuck = (last.counts.sum() >= MOST_EVENTS) | (u == np.inf).all()
     state = jnp.where(jnp.isfinite(last.state), last.state, np.nan)
     return last._replace(state=jnp.where(stuck, np.inf, state))

@@ -84,7 +84,7 @@ class PeriodicField(Flow):
         dealias: bool = True,
         t0: float | None = None,
         sensors: Mapping[str, Any] | None = None,
-        inputs: Sequence[str] = (),
+        inputs: Sequence[str] | Mapping[str, str] = (),
     ) -> None:
         layout, several = layout_of(as_array(u0)), not isinstance(names, str)
         self.names = tuple(map(str, names)) if several else (str(names),)

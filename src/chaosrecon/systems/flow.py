@@ -10,9 +10,10 @@ from jaxtyping import ArrayLike
 
 from .._checks import positive
 from ..errors import InputError
-from .diffusion import as_key, shaken
+from .diffusion import Wiener, as_key, noisy_passage
 from .equations import Equations, Rule
 from .events import Event, Passage, Rate, Surface, as_events, step_through
+from .inputs import Drive
 from .protocol import State, System
 from .remaking import replaced
 from .solvers.stepping import require_solver, solver_step
@@ -45,9 +46,10 @@ class Flow(Equations):
         on time, that row's time.
     sensors : dict, optional
         For each column of a record that is not simply a component: a `Sensor`, or what it reads.
-    inputs : sequence of str, optional
+    inputs : sequence of str, or dict, optional
         Columns that drive the system, such as a logged force. The rule reads each one's value at
-        time t from its parameters, by name.
+        time t from its parameters, by name. A dict says of each whether it is "held" from one
+        sample to the next or "smooth". By default one that moves in steps is held.
     positions : array_like, optional
         Where each entry of `u0` is: a number, or a row of two or three. Results carry them, and a
         large system's filter works locally. By default it takes `u0` for a grid that wraps round.
@@ -85,7 +87,7 @@ class Flow(Equations):
         components: Sequence[str] | None = None,
         t0: float | None = None,
         sensors: Mapping[str, Any] | None = None,
-        inputs: Sequence[str] = (),
+        inputs: Sequence[str] | Mapping[str, str] = (),
         positions: Any = None,
         periods: Any = None,
         events: Sequence[Event] = (),
@@ -102,21 +104,38 @@ class Flow(Equations):
 
     def step_by(self, u: State, t: ArrayLike, dt: Any) -> State:
         """One step of any length, which may be traced."""
-        if self.events or self.key is not None:
-            return self._passage(u, t, dt).state
-        term = Term(lambda s, y, p: self.apply(y, p, s), lambda s: self._at(self.params, s))
-        return solver_step(self.solver, term, jnp.asarray(u), t, dt, self.params)
+        return self._passage(u, t, dt).state
 
-    def _passage(self, u: State, t: ArrayLike, dt: Any) -> Passage:
+    def _passage(
+        self, u: State, t: ArrayLike, dt: Any, upto: Any = None, push: Any = None
+    ) -> Passage:
+        """`push(u)` is added to the rule. A step stops wherever an input jumps."""
+        u, upto = jnp.asarray(u), dt if upto is None else upto
+        if self.drive is not None and self.drive.knots is not None:
+
+            def piecewise(before: Passage, piece: Drive, delay: Any, length: Any) -> Passage:
+                own, part = replaced(self, drive=piece), jnp.minimum(upto - delay, length)
+                part = jnp.where(part < 0, 0, part)
+                return before.then(own._passage(before.state, t + delay, length, part, push))
+
+            return self.drive.in_pieces(piecewise, Passage.at(u, len(self.events)), t, dt)
+
+        def velocity(s: Any, y: State) -> State:
+            return self.velocity(y, s) if push is None else self.velocity(y, s) + push(y)
+
         def solve(rate: Rate, u: State, t: Any, h: Any) -> State:
-            return solver_step(self.solver, Term(lambda s, y, p: rate(s, y)), u, t, h, None)
+            term = Term(lambda s, y, p: rate(s, y), lambda s: self._at(self.params, s))
+            return solver_step(self.solver, term, u, t, h, self.params)
 
-        u, rate = jnp.asarray(u), lambda s, y: self.velocity(y, s)
-        if self.key is not None:
-            rate = shaken(rate, self._diffusion, self.key, u, t, dt, self.dt)
-        if not self.events:
-            return Passage(solve(rate, u, t, dt), jnp.zeros(0, int), jnp.zeros(0))
-        return step_through(self._surfaces, rate, solve, u, t, dt)
+        def leg(rate: Rate, u: State, t: Any, h: Any) -> Passage:
+            if self.events:
+                return step_through(self._surfaces, rate, solve, u, t, h)
+            return Passage.at(solve(rate, u, t, h), 0)
+
+        if self.key is None:
+            return leg(velocity, u, t, upto)
+        noise = Wiener.drawn(self._diffusion, self.key, u, t, dt, self.dt)
+        return noisy_passage(noise, velocity, leg, self._surfaces, u, t, dt, upto)
 
     @property
     def _surfaces(self) -> tuple[Surface, ...]:

@@ -48,7 +48,7 @@ class Map(Equations):
         components: Sequence[str] | None = None,
         t0: float | None = None,
         sensors: Mapping[str, Any] | None = None,
-        inputs: Sequence[str] = (),
+        inputs: Sequence[str] | Mapping[str, str] = (),
         positions: Any = None,
         periods: Any = None,
     ) -> None:

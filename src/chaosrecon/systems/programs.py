@@ -3,11 +3,19 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, jaxprs_in_params
 from jaxtyping import Array
+
+
+def outline(system: Any) -> tuple[Any, tuple[Any, ...]]:
+    """A pytree without its numbers, as a key to what depends on its program alone."""
+    leaves, tree = jax.tree.flatten(system)
+    shapes = (jax.ShapeDtypeStruct(x.shape, x.dtype) if eqx.is_array(x) else x for x in leaves)
+    return tree, tuple(shapes)
 
 
 def equations(jaxpr: Jaxpr) -> Iterator[JaxprEqn]:

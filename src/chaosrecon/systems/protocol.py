@@ -191,8 +191,9 @@ class System(eqx.Module):
         return jnp.reshape(function(components, getattr(self, "params", None), t), ())
 
     @property
-    def _inputs(self) -> tuple[str, ...]:
-        return ()
+    def _inputs(self) -> dict[str, str | None]:
+        """Each input's name, with "held" or "smooth" if that was declared."""
+        return {}
 
     @property
     def _drive(self) -> Drive | None:
@@ -207,8 +208,8 @@ class System(eqx.Module):
         """Its events. A system that has any also has `_passage`."""
         return ()
 
-    def _passage(self, u: State, t: ArrayLike, dt: Any) -> Passage:
-        """A step, with the events that it met."""
+    def _passage(self, u: State, t: ArrayLike, dt: Any, upto: Any = None) -> Passage:
+        """A step, or the part of it `upto` some length, with the events that it met."""
         raise NotImplementedError
 
     @property

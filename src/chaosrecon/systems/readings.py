@@ -13,8 +13,7 @@ from .._precision import precision
 from ..data import observations
 from ..data.grids import AXES
 from ..errors import InputError
-from .driving import input_columns
-from .inputs import drive_from
+from .driving import drive_from
 from .probes import Probes, probes_of, with_probed
 from .protocol import System, require_system
 from .sensors import Sensor, is_probe, require_known
@@ -35,7 +34,7 @@ def readings(
         full = full.assign_coords(component=list(system.components)).assign_attrs(labelled=1)
     time, inputs = full.time.values, {}
     if system._inputs:
-        drive = drive_from(input_columns(system, data), system._inputs)
+        drive = drive_from(system, data)
         system = system._driven(drive, system.t0)
         inputs = dict(zip(system._inputs, drive.at(time).T, strict=True))
     names = [name for name in full.component.values.tolist() if name not in inputs]
@@ -66,7 +65,7 @@ def derived_fields(data: Any, system: System) -> dict[str, xr.Variable]:
     require_system(system)
     full, space = observations.as_observations(data, uneven=True), system._space
     if system._inputs:
-        system = system._driven(drive_from(input_columns(system, data), system._inputs), system.t0)
+        system = system._driven(drive_from(system, data), system.t0)
     own = () if space is None else system._fields[:1] if space.fields is None else space.fields
     states, found = _whole(system, full, "A further field"), {}
     for name in (name for name in system._fields if name not in own):

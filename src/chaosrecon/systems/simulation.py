@@ -18,9 +18,9 @@ from .._progress import progress_bar
 from .._results import series
 from ..errors import InputError, warn
 from .diffusion import as_key
-from .driving import driven
+from .driving import driven, require_covered
 from .failures import diverged, explained
-from .inputs import require_covered
+from .indices import require_within_tables
 from .protocol import State, System, advance, too_coarse
 
 
@@ -70,7 +70,7 @@ def trajectory(
     skipped = round(positive("transient", transient or 0, or_zero=True) / system.dt)
     samples = math.floor(positive("T", T) / (every * system.dt) + 1e-6) + 1
     end = system.t0 + (skipped + (samples - 1) * every) * system.dt
-    require_covered(system._drive, system.t0, end)
+    require_covered(system, system.t0, end)
     require_memory(
         8 * samples * (len(system.components) + 2),
         f"A trajectory of {samples:,} samples",
@@ -89,9 +89,12 @@ def trajectory(
             bar.update(len(block) * every)
     if note := too_coarse(system, values[samples // 2 :: 1 + samples // 64]):
         warn(note)
+    times = system.t0 + (skipped + every * np.arange(samples)) * system.dt
+    if system.u0.size == len(system.components) and samples > 1:
+        require_within_tables(system, values[:-1], times[:-1])
     run = series(
         values,
-        system.t0 + (skipped + every * np.arange(samples)) * system.dt,
+        times,
         system.components,
         dt=every * system.dt,
         time_unit=system.time_unit,

@@ -9,6 +9,7 @@ import xarray as xr
 from .. import statistics
 from .._checks import Selection, count, listing, positions, positive, require_memory
 from .._results import provenance
+from ..data.axis import Axis
 from ..data.observations import as_observations
 from ..data.timescales import rest_begins
 from ..errors import InputError
@@ -160,6 +161,7 @@ def _what_is_read(
 ) -> xr.Dataset:
     """`full` is the `truth` as a recording."""
     data = full if observations is None else _recording(system, observations, dt)
+    data = Axis.of(full).holding(data) if "time_origin" in full.attrs else data
     names = data.component.values.tolist()
     if system._learned:
         if observed is not None:

@@ -8,14 +8,16 @@ import xarray as xr
 
 from .._checks import count, positive, require_memory
 from .._results import QUANTILES
-from ..data.continuation import Stamp, ending_of
+from ..data.axis import Axis
+from ..data.continuation import Stamp, axis_of, ending_of
 from ..errors import InputError, warn
-from ..systems.driving import input_columns
-from ..systems.inputs import Drive, drive_from, drive_through, undriven
+from ..systems.driving import input_log
+from ..systems.inputs import Drive, drive_through, undriven
 from ..systems.protocol import System
 from .predictor import (
     Follower,
     as_series,
+    axes_of,
     finished,
     follower_of,
     model_means_system,
@@ -84,10 +86,11 @@ def forecast(
     runs = None if runs is None else count("runs", runs)
     follower: Follower
     if (ending := ending_of(observations)) and not obstacle(system, ending, options):
-        follower = follower_of(system, ending, None, progress, options)
+        follower, axes = follower_of(system, ending, None, progress, options), [axis_of(ending)]
     else:
         data = observations if system._learned else _measured(observations)
         follower = predictor_of(system, data, dt, progress, options)
+        axes = [] if drive is None else axes_of(data, follower)
     steps = math.floor(T / follower.step + 1e-6)
     if not steps:
         raise InputError(f"T = {T:g} is less than one step, {follower.step:g}. Lengthen T.")
@@ -96,7 +99,8 @@ def forecast(
     lead, scale = follower.step * np.arange(1, steps + 1), scale or follower.lyapunov_time()
     parts = []
     for index, (time, _, origin) in enumerate(follower.stamps):
-        tables = follower.forecast(index, steps, _after(system, drive, follower, index), runs)
+        ahead = None if drive is None else _after(system, drive, axes[index], follower, index)
+        tables = follower.forecast(index, steps, ahead, runs)
         coords: dict[str, Any] = {"lead": ("time", lead), "lyapunov_times": ("time", lead / scale)}
         if "quantiles" in tables:
             coords["quantile"] = list(QUANTILES)
@@ -120,14 +124,10 @@ def _measured(data: Any) -> Any:
     return readings.to_dataset(name="state").assign_attrs(about)
 
 
-def _after(system: System, table: Any, follower: Any, index: int) -> Drive | None:
+def _after(system: System, table: Any, axis: Axis, follower: Any, index: int) -> Drive:
     """The inputs after a recording."""
-    if table is None:
-        return None
-    later = input_columns(system, table)
-    drive, (time, values) = drive_from(later, system._inputs), follower.last_inputs(index)
-    # A table that takes up where the record ends needs the record's last values to lead into it.
-    if not 0 < (drive.start - time[-1]) / later.attrs["dt"] < 1.5:
-        return drive
-    own = later.state.sel(component=list(system._inputs))
-    return drive_through(np.r_[time, own.time.values], np.vstack([values, own.values]))
+    (time, values), before = input_log(system, table, axis), follower.last_inputs(index)
+    # A table that starts after the record ends needs the record's last values to lead into it.
+    if time[0] > before[0][-1]:
+        time, values = np.r_[before[0], time], np.vstack([before[1], values])
+    return drive_through(time, values, system._inputs)

@@ -9,8 +9,10 @@ import xarray as xr
 
 from .._checks import count, listing
 from .._results import dataset, provenance
+from ..data.axis import Axis
 from ..data.continuation import Stamp
-from ..errors import InputError, warn
+from ..data.observations import as_recordings
+from ..errors import InputError, silenced, warn
 from ..learning.protocol import Network
 from ..stability.finite_time import Followed
 from ..systems.protocol import System
@@ -136,6 +138,16 @@ def follower_of(
 
     seed = count("seed", options.get("seed", 0), least=0)
     return resumed(system, ending, samples, options.get("smooth", True), progress, seed)
+
+
+def axes_of(observations: Any, follower: Follower) -> list[Axis]:
+    """For each recording, how the times of later samples and of a drive become the result's."""
+    with silenced():
+        given = [one.attrs for one in as_recordings(observations, uneven=True)]
+    return [
+        Axis(about["time_unit"], stamp.origin or about.get("time_origin"), stamp.dt / about["dt"])
+        for about, stamp in zip(given, follower.stamps, strict=True)
+    ]
 
 
 def obstacle(system: System, ending: Mapping[str, Any], options: dict[str, Any]) -> str:

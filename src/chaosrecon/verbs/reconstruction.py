@@ -5,13 +5,18 @@ from typing import Any
 import xarray as xr
 
 from .._checks import require_memory
-from ..data.continuation import Stamp, ending_of, packed
-from ..data.observations import as_recordings
-from ..errors import InputError, silenced
+from ..data.continuation import axis_of, ending_of, packed
+from ..errors import InputError
 from ..systems.protocol import System
-from .predictor import Follower, as_series, finished, follower_of, model_means_system, predictor_of
-
-_CLOCK = ("factor", "raw_unit", "raw_origin")
+from .predictor import (
+    Follower,
+    as_series,
+    axes_of,
+    finished,
+    follower_of,
+    model_means_system,
+    predictor_of,
+)
 
 
 @model_means_system
@@ -86,10 +91,10 @@ def reconstruct(
     follower: Follower
     if after is None:
         follower = predictor_of(system, observations, dt, progress, options)
-        clock = _clock(observations, follower.stamps[0])
+        axis = axes_of(observations, follower)[0]
     elif earlier := ending_of(after):
         follower = follower_of(system, earlier, observations, progress, options)
-        clock = {key: earlier[key] for key in _CLOCK}
+        axis = axis_of(earlier)
     else:
         raise InputError(
             "after must be what reconstruct returned for one recording, up to its last sample. If "
@@ -103,15 +108,8 @@ def reconstruct(
         coords = {"settled": ("time", tables.pop("settled"))}
         parts.append(as_series(system, follower, stamp, tables, coords))
     if len(parts) == 1:
+        clock = {"raw_unit": axis.unit, "raw_origin": axis.origin, "factor": axis.factor}
         clock |= {"time": float(stamp.time[-1]), "dt": float(stamp.dt), "origin": stamp.origin}
         about = {"time_unit": follower.time_unit, "components": system.components}
         parts[0].attrs |= packed(follower.ending() | clock | about | {"size": system.u0.size})
     return finished(follower, parts)
-
-
-def _clock(observations: Any, stamp: Stamp) -> dict[str, Any]:
-    """How the times that later samples carry become those of the result."""
-    with silenced():
-        about = as_recordings(observations, uneven=True)[0].attrs
-    found = stamp.dt / about["dt"], about["time_unit"], about.get("time_origin")
-    return dict(zip(_CLOCK, found, strict=True))

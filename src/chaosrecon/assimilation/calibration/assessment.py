@@ -17,7 +17,7 @@ from ...systems.sensors import NEUTRAL, Sensor, Wiring
 from ..ambiguity import ambiguity, undetermined
 from ..filters.localised import Localised
 from ..filters.passes import Filter
-from ..model import StateSpace
+from ..model import StateSpace, refined
 from ..orbit import Orbit, exponents_along, orbits, typical_error
 from ..problem import odd_units
 from ..record import Recording, rows_in
@@ -172,6 +172,7 @@ def assess(
             float(stderr.get((CLOCK, None), 0) * data.attrs["dt"]),
         ),
         clock=(float(space.clock), about["time_unit"]) if (CLOCK, None) in stderr else None,
+        origin=about.get("time_origin"),
         used=rows_in(recordings) / rows_in(problem.record.recordings),
         tuning=_tuning(filter),
     )
@@ -213,7 +214,7 @@ def _as_run(space: StateSpace, recording: Recording, data: xr.Dataset) -> Correc
     even = np.ptp(np.diff(data.time.values)) < 1e-3 * space.interval
     longest, span = system.dt / space.refinement, space.clock * data.attrs["dt"]
     step = span / np.ceil(span / longest - 1e-4) if even else longest
-    return system if abs(step / system.dt - 1) < 1e-4 else system.refined(system.dt / float(step))
+    return system if abs(step / system.dt - 1) < 1e-4 else refined(system, system.dt / float(step))
 
 
 def _sensors(

@@ -90,15 +90,6 @@ class Corrected(System):
         flow: Any = self.equations
         return replaced(self, equations=replaced(flow, diffusion=Additive(strength, flow.form)))
 
-    def refined(self, factor: float) -> "Corrected":
-        """With every step of a flow shorter by a `factor`."""
-        equations: Any = self.equations
-        if isinstance(equations, Corrected):
-            return replaced(self, equations=equations.refined(factor))
-        return replaced(
-            self, equations=remake(equations, dt=float(f"{equations.dt / factor:.14g}"))
-        )
-
     @property
     def sensors(self) -> dict[str, Sensor]:
         return dict(self.wiring.sensors) if self.wiring else self.equations._sensors
@@ -111,7 +102,8 @@ class Corrected(System):
     _sensors = sensors
     _space = property(lambda self: self.uncorrected._space)  # type: ignore[assignment]
     _fields = property(lambda self: self.equations._fields)  # type: ignore[assignment]
-    inputs = _inputs = property(lambda self: self.equations._inputs)  # type: ignore[assignment]
+    inputs = property(lambda self: tuple(self.equations._inputs))
+    _inputs = property(lambda self: self.equations._inputs)  # type: ignore[assignment]
     _drive = property(lambda self: self.equations._drive)  # type: ignore[assignment]
     _refinable = property(lambda self: self.equations._refinable)  # type: ignore[assignment]
 
@@ -121,8 +113,13 @@ class Corrected(System):
     _surfaces = property(lambda self: self.uncorrected._surfaces)  # type: ignore[assignment]
     _stochastic = property(lambda self: self.equations._stochastic)  # type: ignore[assignment]
 
-    def _passage(self, u: State, t: ArrayLike, dt: Any) -> Passage:
-        return self.uncorrected._passage(u, t, dt)
+    def _passage(
+        self, u: State, t: ArrayLike, dt: Any, upto: Any = None, push: Any = None
+    ) -> Passage:
+        """The correction is part of the rule here, so that it moves no state off an event."""
+        pushes = [one for one in (push, self.correction) if one is not None]
+        equations: Any = self.uncorrected
+        return equations._passage(u, t, dt, upto, lambda u: sum(one(u) for one in pushes))
 
     def _diffusion(self, u: State, t: ArrayLike) -> State:
         return self.uncorrected._diffusion(u, t)

@@ -4,6 +4,7 @@ from typing import Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
@@ -16,6 +17,7 @@ from ...io.atomic import PathLike
 from ...io.container import read_container, write_container
 from ...systems.diffusion import Additive, as_key
 from ...systems.equations import Equations
+from ...systems.events import at_events
 from ...systems.evidence import Along
 from ...systems.flow import Flow
 from ...systems.inputs import Drive
@@ -28,7 +30,8 @@ from .correction import Correction
 from .result import Calibrated, CalibrationReport
 
 #: Format 2 adds sensors, inputs, the clock, the covariance, the findings and any noise found.
-FORMAT = 2
+#: Format 3 adds events, diffusion, the shapes and gaps of inputs, and the clock's origin.
+FORMAT = 3
 
 # These tables are the file's keys. A field that is renamed keeps its key here.
 _REPORT = {
@@ -51,12 +54,22 @@ _CORRECTION = {
 _BY_NAME = ("guess", "estimates", "stderr")
 _PLAIN = (
     "verdict", "observed", "time_unit", "indistinguishable", "misfit", "gain", "leeway", "doubts",
-    "interval", "clock", "used", "tuning",
+    "interval", "clock", "used", "tuning", "origin",
 )  # fmt: skip
 _ALONG = ("exponent", "stderr", "span", "running")
 _FINDING = ("kind", "column", "words")
 _SENSOR = ("gain", "offset", "lag", "period", "limits", "digital", "at", "stderr")
+#: The most states at which the equations are probed. Earlier formats took 8.
+_MOST_PROBES = 64
 _DRIVE = ("start", "width", "end")
+#: What the equations do at some states of the data: the array's second dimension, and the cause of
+#: a difference in it.
+_PROBES = {
+    "events": ("outcome", "events"),
+    "shaking": ("entry", "diffusion"),
+    "sensed": ("function", "sensors' functions"),
+    "change": ("entry", "rule"),
+}
 
 
 def save_calibration(system: Calibrated, path: PathLike) -> None:
@@ -65,15 +78,14 @@ def save_calibration(system: Calibrated, path: PathLike) -> None:
         key: (dims, getattr(report, field_of(key))) for key, dims in _REPORT.items()
     }
     arrays["u0"] = ("entry", system.u0)
-    arrays["change"], sensed = (("probe", "entry"), _probe(system)[0]), _probe(system)[1]
-    if sensed.size:
-        arrays["sensed"] = (("probe", "function"), sensed)
+    arrays |= {key: (("probe", _PROBES[key][0]), one) for key, one in _probe(system).items()}
     if correction is not None:
         arrays |= {name: (dims, getattr(correction, name)) for name, dims in _CORRECTION.items()}
         arrays["drawn"] = (("draw", "entry", "feature"), np.array([w for _, w in report.draws]))
     if (drive := system._drive) is not None:
-        pieces = round(float((drive.end - drive.start) / drive.width)) + 1
-        arrays["drive"] = (("piece", "power", "input"), drive.coefficients[:pieces])
+        arrays["drive"] = (("piece", "power", "input"), drive.coefficients)
+        tables = {"knots": (("piece",), drive.knots), "gaps": (("gap", "side"), drive.gaps)}
+        arrays |= {name: table for name, table in tables.items() if table[1] is not None}
     if isinstance(diffusion := getattr(equations, "diffusion", None), Additive):
         arrays["diffusion"] = ("entry", np.broadcast_to(diffusion.strength, system.u0.shape))
     plain = {
@@ -97,7 +109,9 @@ def save_calibration(system: Calibrated, path: PathLike) -> None:
             name: getattr(correction, name, None) for name in ("lattice", "own", "common")
         },
         "report": plain,
-        "inputs": system._inputs,
+        "inputs": list(system._inputs),
+        "shapes": system._inputs,
+        "probes": _MOST_PROBES,
         "drive": drive and {name: float(getattr(drive, name)) for name in _DRIVE},
         "sensors": {column: _described(sensor) for column, sensor in system.sensors.items()},
     }
@@ -124,13 +138,16 @@ def load_calibration(path: PathLike, physics: System | None) -> Calibrated:
         raise InputError(
             f"{path} is for the inputs {listing(about.get('inputs') or ['none'])}. {remedy}"
         )
+    if physics._inputs != about.get("shapes", physics._inputs):
+        raise InputError(f"{path} is for inputs that were declared as {about['shapes']}. {remedy}")
     equations = with_parameters(physics, given)
     if "drive" in data:
         table = data["drive"].values
         table = np.pad(
             table, [(0, 2 ** (len(table) - 1).bit_length() - len(table)), (0, 0), (0, 0)]
         )
-        drive = Drive(table, **{name: np.float64(about["drive"][name]) for name in _DRIVE})
+        uneven = (data[name].values if name in data else None for name in ("knots", "gaps"))
+        drive = Drive(table, *(np.float64(about["drive"][name]) for name in _DRIVE), *uneven)
         equations = equations._driven(drive, equations.t0)
 
     correction = None
@@ -149,33 +166,45 @@ def load_calibration(path: PathLike, physics: System | None) -> Calibrated:
     system = Calibrated(**parts, report=_report(data, about))
     if "diffusion" in data and isinstance(equations, Flow):
         system = system.shaken(data["diffusion"].values)._keyed(as_key(0))
-    # The rule is known by what it does. Another solver, or another machine, rounds differently.
-    saved = np.hstack([data[name].values for name in ("change", "sensed") if name in data])
-    miss = np.abs(np.hstack(_probe(system))[:, : saved.shape[1]] - saved)
-    if not (miss <= 1e-4 * np.abs(saved).max(axis=0) + 1e-300).all():
-        raise InputError(f"These equations are not the ones that {path} calibrated. {remedy}")
+    # Code is known by what it does. Earlier formats know nothing of events and diffusion.
+    found = _probe(system, about.get("probes", 8))
+    for key in _PROBES if "probes" in about else _PROBES.keys() & data.keys():
+        if not _alike(found.get(key), data[key].values if key in data else None):
+            raise InputError(
+                f"These equations are not the ones that {path} calibrated: they differ in their "
+                f"{_PROBES[key][1]}. {remedy}"
+            )
     return system
 
 
-def _probe(system: Calibrated) -> tuple[np.ndarray, np.ndarray]:
-    """What one step does to a few states of the data, and what sensors' functions read there."""
-    rows = slice(None, None, 1 + len(system.report.states) // 8)
+def _alike(ours: np.ndarray | None, saved: np.ndarray | None) -> bool:
+    if ours is None or saved is None or ours.shape != saved.shape:
+        return ours is saved
+    # Another solver, or another machine, rounds differently.
+    return bool((np.abs(ours - saved) <= 1e-4 * np.abs(saved).max(axis=0) + 1e-300).all())
+
+
+def _probe(system: Calibrated, most: int = _MOST_PROBES) -> dict[str, np.ndarray]:
+    """Those of the `_PROBES` that the system has, with a row for each of some states."""
+    report = system.report
+    rows = slice(None, None, 1 + len(report.states) // most)
     functions = tuple(one.reads for one in system.sensors.values() if callable(one.reads))
     with precision(64):
-        found = _probed(
-            system.bare()._keyed(None),
-            functions,
-            system.report.states[rows],
-            system.report.times[rows],
-        )
-    return np.nan_to_num(found[0]), np.nan_to_num(found[1])
+        bare = system.bare()._keyed(None)
+        found = _probed(bare, functions, report.states[rows], report.times[rows])
+    return {key: np.nan_to_num(table) for key, table in found.items() if table.size}
 
 
 @eqx.filter_jit
 def _probed(system: System, functions: Any, states: Any, times: Any) -> Any:
     def one(u: Any, t: Any) -> Any:
-        sensed = [system._sensed(f, system.physical(u), t) for f in functions]
-        return system.step(u, t) - u, jax.numpy.array(sensed, float)
+        directions = [surface.direction for surface in system._surfaces]
+        return {
+            "events": jnp.hstack([jnp.array(directions), *at_events(system._surfaces, u, t)]),
+            "shaking": system._diffusion(u, t) if system._stochastic else jnp.zeros(0),
+            "sensed": jnp.array([system._sensed(f, system.physical(u), t) for f in functions]),
+            "change": system.step(u, t) - u,
+        }
 
     return jax.vmap(one)(states, times)
 

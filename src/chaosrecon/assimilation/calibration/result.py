@@ -11,7 +11,8 @@ import xarray as xr
 
 from ..._checks import listing
 from ..._precision import precision
-from ...data.observations import as_observations
+from ...data.axis import UNNAMED, Axis
+from ...systems.driving import reads_time
 from ...systems.evidence import Along, Evidence
 from ...systems.inputs import Drive
 from ...systems.remaking import replaced
@@ -66,6 +67,8 @@ class CalibrationReport:
     used: float = 1.0
     #: Of a localised filter: the model error, the inflation, and the radius or else None.
     tuning: tuple[Any, ...] = ()
+    #: The date that time zero stands for, if the record had dates.
+    origin: str | None = None
 
 
 class Interval(float):
@@ -217,14 +220,18 @@ class Calibrated(Corrected):
         return replaced(Corrected._driven(self, drive, t0), report=report)
 
     def _on_clock(self, data: Any) -> Any:
-        if self.report.clock is None or self.report.interval is None:
+        report, own = self.report, Axis.of(data)
+        factor, unit = report.clock or (1.0, report.time_unit)
+        if report.clock and (own.unit in UNNAMED or unit in UNNAMED):
+            # Times with no named unit may be the equations' already, as those of its own runs are.
+            ratio = math.log(data.attrs["dt"] / self.interval)
+            raw, slack = abs(ratio + math.log(factor)), 0.05 if "system" in data.attrs else 1.5
+            if own.unit != unit or (unit == "time unit" and raw > max(abs(ratio), slack)):
+                return None
+        elif own.unit in UNNAMED or unit in UNNAMED:
             return None
-        (factor, unit), own = self.report.clock, data.attrs["dt"]
-        # Times with no named unit may be the equations' already, as those of its own runs are.
-        same = math.isclose(own * factor, self.report.interval[0], rel_tol=0.05)
-        if data.attrs["time_unit"] != unit or (unit == "time unit" and not same):
-            return None
-        return as_observations(data, dt=own * factor, uneven=True)
+        shared = own.origin and report.origin and reads_time(self)
+        return Axis(unit, report.origin if shared else own.origin, factor).holding(data)
 
     _fitted = True
 

@@ -87,12 +87,12 @@ def forward(
 
     For `live` data, a few samples get a program of their own, with no large tables to fill.
     """
-    method, space = filter.method, filter.space.following(recording.drive)
+    method, space = filter.method, filter.space.following(recording.drive).as_compiled()
     room = _FEWEST if live and len(recording.y) <= _FEWEST else filter.room
     if carry is None and recording.first:
         carry = method.start(*recording.first), new_monitor(0.0)
     carry = carry or (method.start(space.met(method.anchor, recording.y[0], np)), new_monitor())
-    spans = np.append(np.diff(recording.time), space.interval)
+    spans = np.append(space.spans(recording.time), space.interval)
     # A costly step, such as an implicit solver's, gets shorter pieces.
     length = room if room <= 32 else int(np.clip(1 / filter.cost, 32, room))
     for start in range(0, len(recording.y), length):
@@ -158,12 +158,12 @@ def smoothed(
 
 
 def cycle(filter: Filter, carry: Any, y: Any, t: Any, span: Any) -> tuple[Any, tuple[Row, Any]]:
-    """Takes in one sample, and moves on to the next. A belief that runs away starts afresh."""
+    """Takes in one sample, and moves on to the next. A belief that is lost starts afresh."""
     (method, space, noise), (belief, monitor), known = filter, carry, ~jnp.isnan(y)
     belief, e, row, analysis = method.update(space, noise, belief, monitor, y, t)
     monitor, q = monitored(space, noise, monitor, e, known, row.square, span)
     ahead, link = method.predict(space, noise, belief, q, t, span, known.any())
-    failed = escaped(belief[0], ahead[0]) | ~jnp.isfinite(ahead[1]).all()
+    failed = escaped(belief[0], ahead[0]) | ~jnp.isfinite(ahead[1]).all() | space.is_blind(t, span)
     fresh = method.start(space.met(method.anchor, y)), Monitor(1, 1, 1), 0
     belief, monitor, link = jax.tree.map(
         lambda new, old: jnp.where(failed, new, old), fresh, (ahead, monitor, link)

@@ -9,8 +9,8 @@ import jax
 from jax.extend.core import Jaxpr, JaxprEqn, jaxprs_in_params
 
 from ..._precision import precision
+from ...systems.programs import outline
 from ...systems.protocol import System
-from ..field import outline
 
 #: Rough seconds for one operation on one number, and the turns of a loop of unknown length.
 _OPERATION, _TURNS = 1.5e-10, 4

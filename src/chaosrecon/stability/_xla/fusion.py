@@ -19,8 +19,7 @@ import equinox as eqx
 import jax
 from jax.extend.core import JaxprEqn, jaxpr_as_fun
 
-from ...systems.programs import equations
-from ..field import outline
+from ...systems.programs import equations, outline
 from .packing import ELEMENTWISE
 
 R = TypeVar("R")

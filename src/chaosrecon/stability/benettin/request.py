@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 from ..._checks import count, positive
 from ...errors import InputError
-from ...systems.inputs import require_covered, undriven
+from ...systems.driving import require_covered
+from ...systems.inputs import undriven
 from ...systems.protocol import System
 
 
@@ -52,7 +53,7 @@ def parse_request(
         room = math.floor((drive.end - system.t0) / system.dt + 1e-6)
         settling = max(0, min(room // 10, room - (steps or 0))) if settling is None else settling
         steps = steps or max(1, room - settling)
-        require_covered(drive, system.t0, system.t0 + (settling + steps) * system.dt)
+        require_covered(system, system.t0, system.t0 + (settling + steps) * system.dt)
     return Request(
         k,
         steps,

@@ -15,6 +15,7 @@ from ..._progress import progress_bar
 from ...errors import DivergenceError
 from ...systems.diffusion import as_key
 from ...systems.failures import diverged, explained
+from ...systems.indices import require_within_tables
 from ...systems.protocol import System, too_coarse
 from ...systems.remaking import replaced
 from .._xla.cost import step_cost
@@ -87,8 +88,11 @@ class Runner:
         steps = self.request.steps or self.default_steps(pilot or self.pilot(start))
         edges = start.step + block_edges(steps)
         end = self.run(start, edges[1:], "exponents")
-        blocks = len(edges) - 1
+        blocks, first = len(edges) - 1, self.systems[0]
         path = np.concatenate([landmarks(start.u)[None], end.path[:blocks]])
+        # The last edge has no step after it, so its state stands at the step before.
+        times = first.t0 + np.minimum(edges, edges[-1] - 1) * first.dt
+        require_within_tables(first, path[:, 0] if first.u0.size <= 64 else end.u[:1], times)
         logs = {
             i: GrowthLog(
                 edges,

@@ -48,7 +48,7 @@ def _advance(
 ) -> tuple[States, Bundles]:
     members, size, k = vectors.shape
     flow: Any = original(systems)
-    if on_fast_path() and spectral(flow) and flow.solver.leaps:
+    if on_fast_path() and spectral(flow) and flow.solver.leaps and not flow.inputs:
         return over_members(functools.partial(_advance_in_modes, steps=steps), systems, u, vectors)
     # With few vectors of many entries, the entries fill SIMD registers better than lanes do.
     wide = members > 1 or k >= (5 if size < 60 else 8)

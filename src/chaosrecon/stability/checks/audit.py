@@ -23,6 +23,8 @@ from .witness import may_jump, unseen_growth
 TOLERANCE = 0.02
 #: A short run is this share of the span, or takes this many nominal seconds if that is more.
 _SHARE, _CHEAP = 1 / 64, 1e-3
+#: The stretches at each end of a run over which it is held against half the step.
+_STRETCHES = 4
 
 
 class Rates(NamedTuple):
@@ -49,6 +51,8 @@ class Audit(NamedTuple):
     grazing: str = ""
     #: The run itself, to hold these against.
     whole: Rates | None = None
+    #: The error that the solver's step leaves in each vector's exponent.
+    step_error: Any = 0.0
 
 
 def rates(growths: dict[int, np.ndarray], edges: np.ndarray, dt: float) -> dict[int, Rates]:
@@ -95,10 +99,17 @@ def audit(
         return {i: Audit(unseen=note) for i, note in unseen.items()}
     smooth = rates({i: log.growth for i, log in logs.items() if not unseen[i]}, edges, system.dt)
     halved: dict[int, Rates] = {}
+    errors = np.zeros((len(runner.systems), runner.request.k))
     if smooth and short >= 8 and refinable(system):
-        halved = _halved_flows(runner, start, end, smooth, edges, short)
+        defects = _defects(runner, (start, end), smooth, short)
+        halved = _halved_flows(runner, start, smooth, edges, short, defects)
+        # Under noise the two steps get different draws, so only the long runs can be compared.
+        errors = errors if system._stochastic else _step_error(defects)
     elif system._history:
         halved = _halved_delays(runner, end, smooth, edges)
+    for i, half in halved.items():
+        ranks = np.argsort(np.argsort(-logs[i].growth.sum(axis=0), kind="stable"))
+        errors[i] = np.fmax(errors[i], _beyond_chance(smooth[i], half)[ranks])
     # Events and noise change volumes in ways that the rule's divergence does not show.
     plain = not (system._surfaces or system._stochastic)
     volume = _volumes(runner, start, smooth, logs, short) if plain else {}
@@ -110,6 +121,7 @@ def audit(
             volume.get(i),
             grazing(*stretches[i]),
             smooth.get(i),
+            errors[i],
         )
         for i in logs
     }
@@ -118,15 +130,15 @@ def audit(
 def _halved_flows(
     runner: Runner,
     start: BenettinState,
-    end: BenettinState,
     found: dict[int, Rates],
     edges: np.ndarray,
     short: int,
+    defects: np.ndarray,
 ) -> dict[int, Rates]:
     """Runs of full length at half the step, for the members whose short ones give cause."""
     dt, steps = runner.systems[0].dt, int(edges[-1] - edges[0])
     brief = _at_half(runner, start, short, blocks=8)
-    defect = _defect(runner, (start, end), found, short)
+    defect = np.abs(defects[..., 0]).mean(axis=0)
     doubted, drifting = set(), set()
     for i, whole in found.items():
         coarse = defect[i] > TOLERANCE / 4 * np.abs(whole.exponent[0]) + 1 / whole.span
@@ -164,22 +176,37 @@ def _at_half(
     return rates({int(i): growth[:, i] for i in np.flatnonzero(end.ended < 0)}, edges, dt)
 
 
-def _defect(
+def _defects(
     runner: Runner, places: tuple[BenettinState, ...], found: dict[int, Rates], short: int
 ) -> np.ndarray:
-    """How much the step changes the first vector's rate of growth, before the orbits part."""
+    """How much halving the step changes each rate of growth, as (stretch, member, vector).
+
+    Both runs start from one state, and end before they part, so chance has no share in it.
+    """
     system: Any = runner.systems[0]
     if isinstance(system, Flow) and adapts(system.solver):
-        return np.zeros(len(runner.systems))
+        return np.zeros((2, len(runner.systems), runner.request.k))
     fastest = max(abs(each.exponent[0]) for each in found.values()) * system.dt
     steps = int(np.clip(1 / (fastest + 1e-9), 2, max(2, short // 8)))
     gaps = []
     for place in places:
-        whole = runner.run(place, [place.step + steps], "checking dt")
-        twice = place._replace(step=2 * place.step)
-        half = runner.run(twice, [twice.step + 2 * steps], "checking dt", halved=True)
-        gaps.append(np.abs(whole.growth[0, :, 0] - half.growth[0, :, 0]))
-    return np.nan_to_num(np.mean(gaps, axis=0)) / (steps * system.dt)
+        for _ in range(_STRETCHES):
+            twice = place._replace(step=2 * place.step)
+            half = runner.run(twice, [twice.step + 2 * steps], "checking dt", halved=True)
+            place = runner.run(place, [place.step + steps], "checking dt")
+            gaps.append(place.growth[0] - half.growth[0])
+    return np.nan_to_num(gaps) / (steps * system.dt)
+
+
+def _step_error(defects: np.ndarray) -> np.ndarray:
+    """Halving the step takes 3/4 of a second-order solver's error away, and more of RK4's."""
+    return 4 / 3 * np.hypot(defects.mean(axis=0), defects.std(axis=0) / math.sqrt(len(defects)))
+
+
+def _beyond_chance(whole: Rates, half: Rates) -> np.ndarray:
+    """The step's error from two long runs. Under noise, halving takes only half of it away."""
+    excess = (whole.exponent - half.exponent) ** 2 - whole.stderr**2 - half.stderr**2
+    return 2 * np.sqrt(excess.clip(0))
 
 
 def _conservative(runner: Runner, start: BenettinState, found: dict[int, Rates]) -> set[int]:

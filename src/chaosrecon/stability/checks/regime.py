@@ -12,6 +12,11 @@ from ..benettin.runs import GrowthLog
 
 #: The standard error of a torus's dimension, as the ends of a run's blocks show it.
 _SCATTER = 0.12
+UNSTABLE = (
+    "The state rests on an unstable fixed point or cycle, which no real orbit stays on. These are "
+    "the exponents of that alone. Move u0 off it. If the orbit lands there by rounding, as that of "
+    "a map which only doubles does, change a parameter slightly."
+)
 
 
 def name_regime(
@@ -28,9 +33,11 @@ def name_regime(
     # Left to itself, a flow that contracts in every direction can only come to rest. What still
     # stirs in it, far below its largest component, is rounding.
     sinks = not (clocked or expanding or zero[0]) and not _moving(record, part, together=True).any()
+    late = record.path[-max(2 * part, 8) :]
+    if expanding and (not moving.any() or 2 * len(np.unique(late, axis=0)) <= len(late)):
+        return "undetermined", UNSTABLE
     if sinks or not moving.any():
-        remark = "The state rests on an unstable fixed point. Move u0 off it to find an attractor."
-        return "fixed point", remark if expanding else ""
+        return "fixed point", ""
     if expanding:
         return "chaotic", ""
     path = record.path[:, moving] / np.ptp(record.path[:, moving], axis=0)

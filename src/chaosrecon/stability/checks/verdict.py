@@ -14,7 +14,7 @@ from ..benettin.request import Request
 from ..benettin.runs import GrowthLog, Runner
 from .audit import Audit, audit
 from .faults import find_fault
-from .regime import name_regime
+from .regime import UNSTABLE, name_regime
 
 #: The e-foldings that shear alone can give a vector over a record.
 _SHEAR = 10.0
@@ -87,6 +87,7 @@ def judge(system: System, record: GrowthLog, checked: Audit, *, sort: bool = Tru
     keeps = bool(whole and abs(exponent.sum()) < 1e-2 * exponent.max())
     changed = _change(system, record, keeps)
     doubt = changed or _too_short(spans.sum(), exponent[0], stderr[0], zero[0], regime)
+    doubt = remark if remark == UNSTABLE else doubt
     moves = not doubt and regime in ("chaotic", "periodic", "quasi-periodic")
     resolved = resolved[order]
     if fault := find_fault(system, record, checked, zero, moves):
@@ -103,7 +104,7 @@ def judge(system: System, record: GrowthLog, checked: Audit, *, sort: bool = Tru
     stderr = np.where(zero & (np.abs(exponent) > 3 * stderr), np.abs(exponent) / 2, stderr)
     return Estimate(
         exponent[order],
-        stderr[order],
+        np.hypot(stderr, checked.step_error)[order],
         resolved & (not doubt),
         zero[order],
         regime,

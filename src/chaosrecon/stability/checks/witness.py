@@ -88,11 +88,17 @@ def unseen_growth(system: System, u: np.ndarray, first: int, steps: int) -> str:
         shares += share.tolist()
     if np.mean(shares) <= _UNSEEN:
         return ""
+    remedy = (
+        "Its events do not cover that jump: check that each when is zero just where the rule "
+        "switches, and that every switch has one."
+        if system._surfaces
+        else "Write the system as a Flow, with an Event in its events for each impact, reset or "
+        "discontinuous switch."
+    )
     return (
         f"The rule jumps, or its derivative is wrong: after t = {times[order[np.argmax(shares)]]:g}"
-        ", nearby orbits part otherwise than the derivative says, so no exponent is trusted. Write "
-        "the system as a Flow, with an Event in its events for each impact, reset or discontinuous "
-        "switch. If the switch is only steep, use a dt that resolves it."
+        ", nearby orbits part otherwise than the derivative says, so no exponent is trusted. "
+        f"{remedy} If the switch is only steep, use a dt that resolves it."
     )
 
 
