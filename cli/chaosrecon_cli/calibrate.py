@@ -10,7 +10,7 @@ from chaosrecon.errors import silenced
 
 from . import options, values
 from .equations import maker
-from .kinds import files_of, kind_of
+from .kinds import kind_of
 from .lyap import spectrum_lines
 from .outputs import Given, check, fields, picture, print_json
 from .records import columns_of, measurements
@@ -62,7 +62,7 @@ def calibrate(
     EQUATIONS is a built-in or file.py:name. DATA is one or more recordings of some of their
     components. Other commands take the saved result, with --physics EQUATIONS beside it.
     """
-    check(outputs, files_of([physics, *sources]), suffixes=None)
+    check(outputs, suffixes=None)
     system = maker(physics, equations)()
     if (kind := kind_of(sources)) != "measurements":
         raise Mistake(f"{sources[0]} is {kind}. Give the equations first, and then measurements.")

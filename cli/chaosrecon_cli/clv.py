@@ -11,7 +11,6 @@ import chaosrecon as cr
 
 from . import options, wording
 from .fields import check_fields, drawing
-from .kinds import files_of
 from .outputs import Given, animated, check, deliver, noted
 from .sources import system_and_record
 from .terminal import Mistake, table
@@ -95,8 +94,7 @@ def clv(
     stable subspaces. --pair splits also counts the physical modes. With --show, or a .gif,
     --plot draws a field's first vectors.
     """
-    read = files_of([*sources, *filter(None, [run["along"]])], fitting)
-    check(outputs, read, fitting.get("checkpoint"), moving=True)
+    check(outputs, checkpoint=fitting.get("checkpoint"), moving=True)
     system, run = system_and_record(sources, dt, equations, reading, fitting, run)
     check_fields(system, outputs, fields)
     in_space = "show" in fields or animated(outputs)

@@ -1,6 +1,7 @@
 """`chaosrecon demo`."""
 
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import click
@@ -8,20 +9,25 @@ import click
 import chaosrecon as cr
 
 from . import options
-from .outputs import check, picture
+from .outputs import check, picture, unused
 from .terminal import say, table, tell
 
 _SITES, _HIDDEN = 10, ["x2", "x6", "x7"]
 
 
 @click.command()
-@click.option("--plot", default="demo.png", show_default=True, metavar="FILE", help="The figure.")
+@click.option(
+    "--plot",
+    metavar="FILE",
+    help="The figure; by default demo.png, or a name beside it that is free.",
+)
 @click.option("--updates", type=click.IntRange(1), help="Train for this many updates.")
 @options.seed
 @options.progress
-def demo(plot: str, updates: int | None, seed: int, progress: bool | None) -> None:
+def demo(plot: str | None, updates: int | None, seed: int, progress: bool | None) -> None:
     """Hide 3 of 10 Lorenz-96 variables, train a PI-LSTM, and hold it against the truth."""
-    check({"plot": plot}, [])
+    plot = plot or unused(Path("demo.png"))
+    check({"plot": plot})
     system = cr.systems.lorenz96(dim=_SITES)
     run = cr.trajectory(system, 560, transient=20)
     measured = cr.observe(run.isel(time=slice(16_000)), hidden=_HIDDEN)

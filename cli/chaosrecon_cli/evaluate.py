@@ -8,7 +8,6 @@ import click
 import chaosrecon as cr
 
 from . import options, wording
-from .kinds import files_of
 from .outputs import Given, check, deliver, panels
 from .records import columns_of, measurements, style_of
 from .sources import predictive
@@ -50,7 +49,7 @@ def evaluate(
     SYSTEM is as for chaosrecon reconstruct. TRUTH holds the measured components, and any of the
     hidden ones.
     """
-    check(outputs, files_of([model, truth, *filter(None, [observations])], filtering))
+    check(outputs)
     loaded, keywords = predictive(model, equations, filtering)
     run |= keywords
     true = measurements([truth], dt, reading, columns_of(loaded))

@@ -9,10 +9,6 @@ from .outputs import Given, animated, deliver_series
 from .terminal import Mistake
 
 
-def truth_of(fields: Given) -> list[str]:
-    return [fields["truth"]] if "truth" in fields else []
-
-
 def check_fields(system: Any, outputs: Given, fields: Given) -> None:
     """Refuse before any work what only a field can do."""
     if (fields or animated(outputs)) and not system.coordinates:

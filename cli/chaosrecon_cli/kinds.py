@@ -26,13 +26,6 @@ def kind_of(sources: Sequence[str]) -> str:
     return kinds[0]
 
 
-def files_of(sources: Sequence[str], fitting: Given | None = None) -> list[str]:
-    """Every file that the command reads."""
-    given = fitting or {}
-    texts = [*sources, *given.get("labels", ()), *filter(None, [given.get("physics")])]
-    return [parts[0] if (parts := script(text)) else text for text in texts]
-
-
 def refuse(kind: str, *groups: Given) -> None:
     """Options that would do nothing are mistakes, not to be passed over."""
     given = {name for group in groups for name, value in group.items() if value is not None}

@@ -9,7 +9,7 @@ import click
 import chaosrecon as cr
 
 from . import evidence, options, wording
-from .kinds import files_of, kind_of, refuse
+from .kinds import kind_of, refuse
 from .outputs import Given, check, deliver, noted, panels
 from .records import with_drive
 from .sources import fit_arguments, fit_to, system_and_record
@@ -48,8 +48,7 @@ def lyap(
     mackey-glass), file.py:name, a saved model, a saved calibration with its --physics, or one or
     more files of measurements, to which a model is first fitted.
     """
-    read = files_of([*sources, *filter(None, [run["along"]])], fitting)
-    check(outputs, read, save_model, fitting.get("checkpoint"))
+    check(outputs, save_model, checkpoint=fitting.get("checkpoint"))
     if (kind := kind_of(sources)) != "measurements":
         refuse(kind, {"save_model": save_model})
     if kind == "measurements" and not run["along"]:

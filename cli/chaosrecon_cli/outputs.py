@@ -1,5 +1,6 @@
 """Where a result goes: a file, a picture, JSON, or plain text."""
 
+import itertools
 import json
 import math
 import os
@@ -7,7 +8,7 @@ import shutil
 import sys
 import tempfile
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,30 +16,60 @@ import click
 
 import chaosrecon as cr
 from chaosrecon.io.atomic import replacing, require_writable
+from chaosrecon.io.watching import watching
 
+from .equations import script
 from .terminal import Mistake, harmless, say, tell, warned
 
 Given = dict[str, Any]
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")
+_READ = {"source", "sources", "model", "data", "file", "physics", "labels", "observations"}
+_READ |= {"truth", "after", "along", "drive"}
 
 
 def check(
     outputs: Given,
-    inputs: Sequence[str],
     *others: str | None,
+    checkpoint: str | None = None,
     suffixes: Sequence[str] | None = (".nc", ".csv"),
     moving: bool = False,
 ) -> None:
-    """Refuse before any work what could not be written after it."""
+    """Refuse before any work what could not be written after it, or would replace an input."""
     for key, allowed in (("output", suffixes), ("plot", _PICTURES + (".gif",) * moving)):
         if key in outputs and allowed and Path(outputs[key]).suffix.lower() not in allowed:
             raise Mistake(f"Cannot write {outputs[key]}: end its name in {' or '.join(allowed)}.")
     paths = [p for p in (outputs.get("output"), outputs.get("plot"), *others) if p is not None]
-    places = [os.path.realpath(os.path.expanduser(path)) for path in paths]
-    for path, place in zip(paths, places, strict=True):
-        require_writable(path, inputs)
+    every = [*paths, *filter(None, [checkpoint])]
+    places = [os.path.realpath(os.path.expanduser(path)) for path in every]
+    context = click.get_current_context()
+    named = list(_files_named(context.params))
+    for path, place in zip(every, places, strict=True):
+        require_writable(path, named)
         if places.count(place) > 1:
             raise Mistake(f"{path} is given for two outputs. Give each its own name.")
+
+    # A user's script, or a file that links to others, may read more than the command names.
+    def forbid(opened: str, writes: bool) -> None:
+        for path in paths if os.path.isfile(opened) and not writes else ():
+            if os.path.exists(own := os.path.expanduser(path)) and os.path.samefile(opened, own):
+                raise Mistake(f"{path} is an input and would be overwritten. Use another name.")
+
+    context.with_resource(watching(forbid))
+
+
+def _files_named(params: Given) -> Iterator[str]:
+    """Every argument that can name a file to read."""
+    for name in params.keys() & _READ:
+        texts = params[name] if isinstance(params[name], tuple) else [params[name]]
+        yield from (parts[0] if (parts := script(text)) else text for text in texts if text)
+
+
+def unused(path: Path) -> str:
+    """The first of name.png, name-2.png and so on that does not exist yet."""
+    numbered = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(2))
+    return str(
+        next(p for p in itertools.chain([path], numbered) if not os.path.lexists(p.expanduser()))
+    )
 
 
 def animated(outputs: Given) -> bool:

@@ -8,7 +8,7 @@ import click
 import chaosrecon as cr
 
 from . import options, wording
-from .kinds import files_of, kind_of
+from .kinds import kind_of
 from .outputs import Given, check, deliver, noted
 from .records import with_drive
 from .sources import system_of
@@ -54,7 +54,7 @@ def place(
     components.
     """
     fitting = {"physics": physics} if physics else {}
-    check(outputs, files_of([source], fitting))
+    check(outputs)
     if kind_of([source]) == "measurements":
         raise Mistake(f"{source} is not equations. Give a built-in, or file.py:name.")
     system = system_of([source], dt, equations, {}, fitting, run["seed"], run["progress"])

@@ -9,7 +9,7 @@ import chaosrecon as cr
 
 from . import options
 from .evaluate import draw as draw_measures
-from .outputs import animated, check, panels, picture
+from .outputs import animated, check, panels, picture, unused
 from .place import draw as draw_placement
 from .sources import predictive
 from .terminal import Mistake, tell
@@ -29,7 +29,7 @@ _PICKING = ("series", "phase", "instability", "pdf")
     "--output",
     "--plot",
     metavar="FILE",
-    help="The picture; by default FILE's name with .png.",
+    help="The picture; by default FILE's name with .png, and a number if that exists.",
 )
 @click.option(
     "--kind",
@@ -58,8 +58,8 @@ def plot(
       chaosrecon plot scan.nc --variable regime
       chaosrecon plot run.csv --kind phase --components x,z -o butterfly.pdf
     """
-    outputs = {"plot": output or str(Path(file).with_suffix(".png"))}
-    check(outputs, [file], moving=True)
+    outputs = {"plot": output or unused(Path(file).with_suffix(".png"))}
+    check(outputs, moving=True)
     result = _opened(file, physics)
     kind = kind or _usual(result)
     keywords: dict[str, Any] = {}

@@ -7,8 +7,7 @@ import click
 import chaosrecon as cr
 
 from . import options
-from .fields import check_fields, deliver_states, truth_of
-from .kinds import files_of
+from .fields import check_fields, deliver_states
 from .outputs import Given, check
 from .records import columns_of, measurements, with_drive
 from .sources import predictive
@@ -45,7 +44,7 @@ def reconstruct(
     SYSTEM is equations (a built-in or file.py:name), a saved calibration with its --physics, or a
     model from chaosrecon train. DATA holds the measured components.
     """
-    check(outputs, files_of([model, data, *truth_of(fields)], filtering), moving=True)
+    check(outputs, moving=True)
     loaded, keywords = predictive(model, equations, filtering)
     check_fields(loaded, outputs, fields)
     run |= keywords | {"after": after and cr.load(after)}
@@ -98,7 +97,7 @@ def forecast(
     """
     from chaosrecon.io.container import kind_of, read_result
 
-    check(outputs, files_of([model, data, *truth_of(fields)], filtering), moving=True)
+    check(outputs, moving=True)
     loaded, keywords = predictive(model, equations, filtering)
     check_fields(loaded, outputs, fields)
     run = with_drive(run | keywords | {"runs": keep_runs}, loaded)

@@ -28,7 +28,7 @@ def read(file: str, dt: float | None, outputs: Given, reading: Given) -> None:
     Prints its channels, units, runs, interval and gaps, and what was left out and why. Every
     other command reads FILE in the same way, so look here before a long fit.
     """
-    check(outputs, [file])
+    check(outputs)
     found = understood(file, dt, reading)
     facts = _facts(found)
     if "json" in outputs:

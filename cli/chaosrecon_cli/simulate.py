@@ -7,8 +7,8 @@ import click
 import chaosrecon as cr
 
 from . import options
-from .fields import check_fields, deliver_states, truth_of
-from .kinds import files_of, kind_of
+from .fields import check_fields, deliver_states
+from .kinds import kind_of
 from .outputs import Given, animated, check
 from .records import with_drive
 from .sources import system_of
@@ -61,7 +61,7 @@ def simulate(
     Components are picked by name, or by position from 0.
     """
     fitting = {"physics": physics} if physics else {}
-    check(outputs, files_of([source, *truth_of(fields)], fitting), moving=True)
+    check(outputs, moving=True)
     if kind_of([source]) == "measurements":
         raise Mistake(f"{source} is not equations or a model. Fit one to it with chaosrecon train.")
     system = system_of([source], dt, equations, {}, fitting, seed, run["progress"])

@@ -14,7 +14,7 @@ import chaosrecon as cr
 
 from . import options, values
 from .equations import maker
-from .kinds import files_of, kind_of, refuse
+from .kinds import kind_of, refuse
 from .outputs import Given, check, deliver
 from .sources import fit_arguments, system_of
 from .terminal import Mistake, on_interrupt, table, tell
@@ -72,7 +72,7 @@ def sweep(
       chaosrecon sweep lorenz63 -g rho=20:30:101 -k 1 --plot scan.png
       chaosrecon sweep data.csv -g cells=32,64 -g seed=0,1,2 --best model.nc
     """
-    check(outputs, files_of(sources, fitting), best)
+    check(outputs, best)
     kind = kind_of(sources)
     if workers and scheduler:
         raise Mistake("Give --workers or --scheduler, not both.")

@@ -7,7 +7,7 @@ import click
 import chaosrecon as cr
 
 from . import options
-from .kinds import files_of, kind_of
+from .kinds import kind_of
 from .outputs import Given, check, panels, picture, print_json
 from .sources import fitted
 from .terminal import Mistake, say, table, tell
@@ -28,7 +28,7 @@ def train(sources: tuple[str, ...], outputs: Given, fitting: Given, **rest: Any)
     DATA is one or more recordings of one system. With --physics or --labels the model also
     learns the components that were not measured. Columns are matched to components by name.
     """
-    check(outputs, files_of(sources, fitting), fitting.get("checkpoint"), suffixes=None)
+    check(outputs, checkpoint=fitting.get("checkpoint"), suffixes=None)
     if (kind := kind_of(sources)) != "measurements":
         raise Mistake(
             f"{sources[0]} is {kind}, and train takes measurements. Make some with chaosrecon "

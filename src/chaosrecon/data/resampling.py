@@ -1,5 +1,7 @@
 """Unevenly timed samples on an even grid."""
 
+import math
+
 import numpy as np
 
 from .._checks import require_memory
@@ -16,10 +18,9 @@ def resampled(
     """The step (the median one unless given) and the values on its grid, which starts `late`.
 
     Akima's cubic is local, so unlike a spline it does not ring around close, noisy samples.
-    Rows with the same time are averaged.
+    Rows with the same time are averaged. Waves that are too short for the grid are filtered out,
+    since they would pass for long ones.
     """
-    from scipy.interpolate import Akima1DInterpolator
-
     require_times(clock.times, where)
     if (back := np.diff(clock.times) < 0).any():
         raise InputError(
@@ -51,5 +52,20 @@ def resampled(
         longest = _LONGEST * np.median(np.diff(known))
         nearest = np.minimum(np.abs(grid - known[after - 1]), np.abs(known[after] - grid))
         filled = (known[after] - known[after - 1] <= longest) | (nearest <= 1e-6 * dt)
-        result[filled, j] = Akima1DInterpolator(known, means, method="makima")(grid[filled])
+        result[filled, j] = _on_grid(known, means, grid, dt)[filled]
     return dt, result
+
+
+def _on_grid(times: np.ndarray, values: np.ndarray, grid: np.ndarray, dt: float) -> np.ndarray:
+    from scipy.interpolate import Akima1DInterpolator
+    from scipy.signal import resample_poly
+
+    curve = Akima1DInterpolator(times, values, method="makima")
+    if (ratio := dt / np.median(np.diff(times))) < 1.25 or len(grid) < 2:
+        return curve(grid)
+    parts = math.ceil(ratio - 1e-6)
+    fine = curve(
+        (grid[0] + dt / parts * np.arange((len(grid) - 1) * parts + 1)).clip(*times[[0, -1]])
+    )
+    thinned = resample_poly(fine, 1, parts, window=("kaiser", 8), padtype="antireflect")
+    return np.where(np.isnan(curve(grid)), np.nan, thinned)

@@ -49,12 +49,18 @@ def assemble(
         if not (runs := [run for run in runs if _is_run(run.name, asked)]):
             raise InputError(f"There is no run {asked!r}. Pick from {known}.")
     runs, notes = _with_shared_channels(runs)
-    first = runs[0]
+    # `write` follows the components with their standard errors, which are no channels.
+    first, half = runs[0], len(runs[0].labels) // 2
+    if first.labels[half:] == [f"{label} stderr" for label in first.labels[:half]]:
+        first = _taken(first, list(range(half)))
     labels = _labels(first.labels, names)
     parts: list[xr.Dataset] = []
     for run in runs:
         step = parts[0].attrs["dt"] if resample and parts else dt
-        parts.append(as_series(run.samples, labels, step, resample, len(runs) == 1))
+        part = as_series(run.samples, run.labels, step, resample, len(runs) == 1)
+        errors = part.state.values[:, len(labels) :]
+        part = part.isel(component=slice(len(labels))).assign_coords(component=labels)
+        parts.append(part.assign(stderr=(part.state.dims, errors)) if errors.size else part)
     places = dict.fromkeys(key for column in first.channels for key in column.places)
     beside = {
         key: ("component", [column.places[key] for column in first.channels])
@@ -199,12 +205,15 @@ def padded(parts: list[xr.Dataset]) -> xr.Dataset:
             "variable= (--variable)."
         )
     longest = max(parts, key=lambda part: part.sizes["time"])
-    stack = np.full((len(parts), *longest.state.shape), np.nan)
-    times = np.full(stack.shape[:2], np.nan)
-    for i, part in enumerate(parts):
-        stack[i, : part.sizes["time"]] = part.state.values
-        times[i, : part.sizes["time"]] = part.time.values
-    data = longest.assign(state=(("recording", "time", "component"), stack))
+
+    def stack(name: str) -> np.ndarray:
+        table = np.full((len(parts), *longest[name].shape), np.nan)
+        for rows, part in zip(table, parts, strict=True):
+            rows[: part.sizes["time"]] = part[name].values
+        return table
+
+    dims, times = ("recording", "time", "component"), stack("time")
+    data = longest.assign({name: (dims, stack(str(name))) for name in longest})
     step = parts[0].attrs["dt"]
     if has_step(times, step):
         return data.assign_attrs(dt=step)

@@ -46,7 +46,15 @@ def replacing(path: PathLike) -> Iterator[Path]:
             os.fsync(file.fileno())
         if target.exists():
             shutil.copymode(target, draft)
-        os.replace(draft, target)
+        try:
+            os.replace(draft, target)
+        except PermissionError as error:
+            # Windows refuses to replace a file that is open elsewhere. The work must outlive that.
+            kept = draft.rename(draft.with_name(draft.name[1:].replace(".part", "")))
+            raise InputError(
+                f"Cannot replace {path}, which another program may have open. The new file is "
+                f"{kept}. Close that program, and rename it."
+            ) from error
     except (OSError, RuntimeError) as error:
         # HDF5 reports a full disk as a RuntimeError, with the cause in its text alone.
         codes = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)

@@ -9,7 +9,9 @@ from ..data.sampling import Where
 from ..errors import InputError, warn
 
 #: Numbers that recorders write in place of a missing value.
-_SENTINELS = (-99.99, -999, -999.9, -999.99, -9999, -99999, 9999, 99999, 1e20, 9.9e37, 9.96921e36)
+_SENTINELS = (-99.99, -999, -999.9, -999.99, -9999, -99999, 9999, 99999, 1e20, 9.96921e36)
+#: By the SCPI standard, instruments write these for an overload and for no reading.
+_SCPI = (9.9e37, -9.9e37, 9.91e37)
 
 
 def mark_gaps(values: np.ndarray, label: str, marks: Sequence[str], where: Where) -> np.ndarray:
@@ -18,6 +20,15 @@ def mark_gaps(values: np.ndarray, label: str, marks: Sequence[str], where: Where
     if marks:
         stated = pd.to_numeric(pd.Series(marks, dtype=object), errors="coerce").dropna().to_numpy()
         column = np.where(np.isin(column, [*stated, *stated.astype(np.float32)]), np.nan, column)
+    if (
+        np.fmax.reduce(np.abs(column)) > 9e37
+        and (codes := np.isclose(column[:, None], _SCPI).any(axis=1)).any()
+    ):
+        place = where(int(codes.argmax()))
+        warn(
+            f"Column {label!r} has an instrument's overload code, first at {place}. It marks a gap."
+        )
+        column = np.where(codes, np.nan, column)
     extremes = {np.fmin.reduce(column), np.fmax.reduce(column)}
     if np.isinf(list(extremes)).any():
         row = int(np.isinf(column).argmax())

@@ -22,11 +22,11 @@ from ..data.sampling import (
     rough_step,
     rounding,
     scale_in,
-    shortest,
     unit_in,
     usual_step,
 )
 from ..errors import InputError, warn
+from .arrivals import spread_out, steady_grid
 from .roles import Roles
 from .table import Column, Table
 
@@ -183,11 +183,13 @@ def _grid(samples: Samples) -> Grid:
         if not (isinstance(error, UnevenError) or (source.arrival and times[-1] > times[0])):
             raise
     if source.arrival:
-        times = _as_sent(times, _LATENCY / clock.scale)
-        if np.ptp(steps := np.diff(times)) <= 1e-6 * steps.mean():
+        if grid := steady_grid(times, _LATENCY / clock.scale):
             table.notes.append("stamps taken as times of arrival, from an even clock")
-            step = shortest(steps.mean(), _LATENCY / 4 / clock.scale / steps.size)
-            return Grid(float(clock.times[0]), step, np.arange(times.size))
+            if (skips := np.diff(grid.slots) > 1).any():
+                place = where(int(skips.argmax()) + 1)
+                warn(f"The stamps show that lines were lost, first near {place}. They are gaps.")
+            return grid
+        times = spread_out(times)
     if source.guessed and not (is_clock(times) or rough_step(times)):
         warn(
             f"Column {source.name or table.columns.index(source)!r} only rises, so it was taken as "
@@ -208,16 +210,3 @@ def _stated_step(samples: Samples) -> float | None:
         np.broadcast_to(rounding(times), times.shape),
     )
     return step if (miss <= 0.25 * step + 0.5 * (digit + digit[0])).all() else None
-
-
-def _as_sent(stamps: np.ndarray, latency: float) -> np.ndarray:
-    """A straight line, if stamps keep near one; else lines that came together, spread evenly."""
-    rows = np.arange(stamps.size)
-    slope = np.polyfit(rows, stamps, 1)[0]
-    if np.ptp(stamps - slope * rows) <= min(latency, 0.1 * np.ptp(stamps)):
-        return stamps[0] + slope * rows
-    last = np.flatnonzero(np.diff(stamps, append=np.inf) > 0)
-    counts, spans = np.diff(last, prepend=-1), np.diff(stamps[last], prepend=-np.inf)
-    usual = np.median(spans[1:] / counts[1:])
-    steps = np.repeat(np.minimum(spans / counts, usual), counts)
-    return stamps - steps * (np.repeat(last, counts) - rows)

@@ -218,9 +218,9 @@ def _crossings(system: Any, section: Section, start: _Place, last: Any) -> Any:
 
         bracket = now.searched, jnp.asarray(system.dt, float)
         low, high = jax.lax.fori_loop(
-            0, HALVINGS, lambda _, b: halved(has_happened, *b, jnp), bracket
+            0, HALVINGS, lambda _, b: halved(has_happened, b, jnp), bracket
         )
-        (state, after), _, (_, more) = jax.vmap(look, (None, 0))(now, jnp.stack([low, high]))
+        (state, after), _g, (_events, more) = jax.vmap(look, (None, 0))(now, jnp.stack([low, high]))
         time, counts = clock(now.step) + low, found & now.armed
         if system._surfaces:
             touches, own = section.at_event(system, state, after, time)
@@ -237,8 +237,9 @@ def _crossings(system: Any, section: Section, start: _Place, last: Any) -> Any:
     return jax.lax.scan(search, start, length=_ROUNDS)
 
 
-def halved(has_happened: Any, low: Any, high: Any, xp: Any) -> tuple[Any, Any]:
+def halved(has_happened: Any, bracket: tuple[Any, Any], xp: Any) -> tuple[Any, Any]:
     """The half of a bracket in which something first happens."""
+    low, high = bracket
     middle = (low + high) / 2
     early = has_happened(middle)
     return xp.where(early, low, middle), xp.where(early, middle, high)

@@ -56,7 +56,7 @@ def _stretches(
         rows = _passages(at := g(t), section, margin)
         low, high = t[rows], t[rows + 1]
         for _ in range(HALVINGS):
-            low, high = halved(lambda t: section.is_crossed(at[rows], g(t)), low, high, np)  # noqa: B023
+            low, high = halved(lambda t: section.is_crossed(at[rows], g(t)), (low, high), np)  # noqa: B023
         yield high, np.column_stack([CubicSpline(t, one)(high) for one in y.T])
 
 

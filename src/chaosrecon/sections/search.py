@@ -93,7 +93,7 @@ def _unless_unstable(hits: Hits, pushed: Hits, push: float) -> Hits:
     if pushed.end is None:
         return pushed
     # An orbit that stays beside the first one stays within its range.
-    old, new = (np.vstack([one.state, one.end]) for one in (hits, pushed))
+    old, new = np.vstack([hits.state, hits.end]), np.vstack([pushed.state, pushed.end])
     if np.abs(new - new.clip(old.min(axis=0), old.max(axis=0))).max() < _GROWTH * push:
         return hits
     late = slice(len(pushed.time) // 2, None)

@@ -7,6 +7,7 @@ A store outlives a release, so what is chaosrecon's own counts by meaning and no
 function or class by its name, and an instance by the fields that are not at their default.
 """
 
+import contextlib
 import copyreg
 import dataclasses
 import functools
@@ -15,6 +16,7 @@ import inspect
 import numbers
 import sys
 import sysconfig
+import tokenize
 import types
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import PurePath
@@ -51,6 +53,16 @@ def fingerprint(
     else:
         parts["its code"] = function
     return {name: digester()(value) for name, value in parts.items()}
+
+
+def names_of(
+    function: Callable[..., Any], keywords: Mapping[str, str]
+) -> dict[str, dict[str, str]]:
+    """A job's digests by its bytecode, and by its source, which all versions of Python share."""
+    return {
+        "bytecode": fingerprint(function) | dict(keywords),
+        "source": fingerprint(function, _BySource) | dict(keywords),
+    }
 
 
 class Digester:
@@ -141,6 +153,15 @@ class Digester:
             yield type(value), dict(sorted(keyed(value, unset).items()))
         else:
             yield type(value), state(value)
+
+
+class _BySource(Digester):
+    def parts(self, value: Any) -> Iterator[Any]:
+        if isinstance(value, types.CodeType):
+            # Code that was typed at a prompt has no source, and a file may have been edited since.
+            with contextlib.suppress(OSError, SyntaxError, tokenize.TokenError):
+                return iter([inspect.getsource(value)])
+        return super().parts(value)
 
 
 def own_name(function: types.FunctionType) -> str | None:

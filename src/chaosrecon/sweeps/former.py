@@ -10,6 +10,7 @@ from typing import Any
 import jax.numpy as jnp
 
 from ..learning.verdict import evidence
+from ..systems import inputs
 from ..systems.catalogue.kuramoto_sivashinsky import _kuramoto_sivashinsky
 from ..systems.solvers import spectral
 from ..systems.solvers.unrolled import Unrolled
@@ -21,6 +22,7 @@ class ETDRK4(Unrolled):
 
 
 Measured = namedtuple("Measured", "exponent stderr noise unexplained change local")
+Drive = namedtuple("Drive", "coefficients start width end")
 
 
 def _symbols() -> None:
@@ -28,9 +30,11 @@ def _symbols() -> None:
 
 
 def as_known(value: Any) -> Any:
-    """Evidence had no twins. The Kuramoto-Sivashinsky equation had its own rule and solver."""
+    """Evidence had no twins, a drive no knots, and Kuramoto-Sivashinsky its own rule and solver."""
     if isinstance(value, evidence.Measured) and not value.twins:
         return Measured(*value[:-1])
+    if isinstance(value, inputs.Drive) and value.knots is None:
+        return Drive(*value[:4])
     equation = value.equation if isinstance(value, spectral.ETDRK4) else value
     flux = equation.nonlinear if isinstance(equation, spectral.Spectral) else None
     if not isinstance(flux, spectral.Flux) or flux.function is not _kuramoto_sivashinsky:

@@ -1,5 +1,6 @@
 """What a worker does with some cells: call the function, and turn what it returns into pieces."""
 
+import json
 import sys
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
@@ -12,6 +13,7 @@ import xarray as xr
 
 from .._checks import listing
 from ..errors import InputError
+from .evidence import MAKER, READ, files_read, maker
 from .grid import Cell
 from .pieces import CELL, MODEL, as_piece, failed
 
@@ -34,8 +36,18 @@ class Job:
     #: Keywords for the spectra of returned equations.
     spectrum: Mapping[str, Any]
     keeps_models: bool
+    #: Whether pieces are to be stored, and so must say what they were made from.
+    stored: bool = False
 
     def __call__(self, task: Task) -> list[xr.Dataset] | Regroup:
+        if not self.stored:
+            return self._pieces(task)
+        with files_read() as read:
+            pieces = self._pieces(task)
+        about = {READ: json.dumps(read), MAKER: maker()}
+        return pieces if isinstance(pieces, Regroup) else [p.assign_attrs(about) for p in pieces]
+
+    def _pieces(self, task: Task) -> list[xr.Dataset] | Regroup:
         pieces, systems = [], {}
         for key, values in task.cells:
             try:

@@ -16,10 +16,11 @@ from .._results import provenance
 from ..errors import InputError, warn
 from ..io.atomic import PathLike, replacing, require_writable
 from . import format1
-from .dispatch import require_executor, runner
-from .fingerprint import digest, fingerprint
+from .dispatch import Outcomes, require_executor, runner
+from .evidence import MAKER, READ, agrees
+from .fingerprint import digest, names_of
 from .gather import gather
-from .grid import Grid, as_grid
+from .grid import Cell, Grid, as_grid
 from .job import Job, Regroup, Task
 from .pieces import CELL, MODEL, failed
 from .scrutiny import mark
@@ -53,7 +54,8 @@ def sweep(
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
         Where the cells run. It stays open. By default they run here, one after another.
     store : path, optional
-        A folder that keeps finished cells, so that the same call resumes where it stopped.
+        A folder that keeps finished cells, so that the same call resumes where it stopped. One
+        stored cell is computed again, to check that they still hold.
     best : path, optional
         Where to save the model with the lowest score.
     progress : bool, optional
@@ -90,17 +92,21 @@ def sweep(
 
     keywords = {f"the keyword {name}": digest(value) for name, value in spectrum.items()}
     disk, done = None, _Finished(cells)
+    job = Job(function, spectrum, best is not None or store is not None, store is not None)
     if store is not None:
         formerly = format1.jobs(function, keywords)
-        disk = Store(store, fingerprint(function) | keywords, formerly, mark(function))
+        disk = Store(store, names_of(function, keywords), formerly, mark(function))
         for piece in disk.pieces(format1.keys(cells) | {key: key for key in done.place}):
             done.add(piece)
-    job = Job(function, spectrum, keeps_models=best is not None or disk is not None)
     try:
-        _compute(job, executor, done, disk, progress)
+        with runner(job, executor) as run:
+            if disk and done.witness and not (disk.vouched or _holds(*done.witness, run)):
+                disk.set_aside()
+                done = _Finished(cells)
+            _compute(run, done, disk, progress)
     finally:
         if disk:
-            disk.also_known_as(fingerprint(function) | keywords)
+            disk.also_known_as(names_of(function, keywords))
 
     result = gather(done.pieces, cells)
     _report_failures(result["failure"].values.ravel(), cells)
@@ -125,9 +131,12 @@ class _Finished:
         #: The lowest score with its cell's place, which settles a tie; and that model's file.
         self.best: tuple[float, int] | None = None
         self.model = b""
+        #: The first cell that was finished, and its result.
+        self.witness: tuple[Cell, xr.Dataset] | None = None
 
     def add(self, piece: xr.Dataset) -> None:
         keys = piece[CELL].values
+        self.witness = self.witness or (self.waiting[keys[0]], piece.isel({CELL: [0]}))
         for key in keys:
             del self.waiting[key]
         if piece.attrs.get("sweep_of") == "models":
@@ -136,17 +145,27 @@ class _Finished:
                 self.best = rank
                 self.model = piece[MODEL].values.tobytes() if MODEL in piece else b""
             piece = piece.drop_vars(MODEL, errors="ignore")
-        self.pieces.append(piece)
+        kept = {name: value for name, value in piece.attrs.items() if name not in (READ, MAKER)}
+        self.pieces.append(piece.drop_attrs(deep=False).assign_attrs(kept))
+
+
+def _holds(cell: Cell, stored: xr.Dataset, run: Callable[..., Outcomes]) -> bool:
+    """Whether a stored cell comes out the same when it is computed again."""
+    [(_, outcome)] = run([Task([cell], batched=True)])
+    [fresh] = (
+        [failed([cell.key], _explained(outcome))] if isinstance(outcome, BaseException) else outcome
+    )
+    if reason := fresh["failure"].item():
+        raise InputError(f"A stored cell could not be checked, since it now fails. {reason}")
+    return agrees(stored, fresh)
 
 
 def _compute(
-    job: Job, executor: Any, done: _Finished, disk: Store | None, progress: bool | None
+    run: Callable[..., Outcomes], done: _Finished, disk: Store | None, progress: bool | None
 ) -> None:
     """Cell by cell; or in batches, from the moment that one cell returns equations."""
     tasks = [Task([cell]) for cell in done.waiting.values()]
-    if not tasks:
-        return
-    with runner(job, executor) as run, progress_bar(len(tasks), "sweep", progress, "cell") as bar:
+    with progress_bar(len(tasks), "sweep", progress, "cell") as bar:
         while tasks:
             with contextlib.closing(run(tasks)) as outcomes:
                 tasks = []

@@ -3,9 +3,11 @@
 import io
 import json
 import re
+import sys
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
+from typing import Any
 from urllib.parse import quote, unquote
 
 import xarray as xr
@@ -15,25 +17,27 @@ from .._results import __version__
 from ..errors import InputError, warn
 from ..io.atomic import PathLike, replacing, require_writable
 from ..io.writing import write_netcdf
+from .evidence import is_current
 from .format1 import RELEASE, VERSION
 from .pieces import CELL
 from .scrutiny import MARK, Mark
 
-#: Format 1 had the same files, and other digests: see `format1`.
-FORMAT = 2
+#: Format 1 had other digests: see `format1`. Format 3 adds those of the source, and `evidence`.
+FORMAT = 3
+_PYTHON = "{}.{}".format(*sys.version_info)
 
 Digests = Mapping[str, str]
 
 
 class Store:
-    """The folder at `path`, which must be new or belong to the job with the digests `job`.
+    """The folder at `path`, which must be new or belong to the job with these `names`.
 
     `formerly` gives the digests that the job may have had in format 1. Only the cells that were
     stored with the same `mark` are given back.
     """
 
     def __init__(
-        self, path: PathLike, job: Digests, formerly: Iterable[Digests], mark: Mark
+        self, path: PathLike, names: Mapping[str, Digests], formerly: Iterable[Digests], mark: Mark
     ) -> None:
         self.folder, self.mark = Path(path).expanduser(), mark
         self.manifest = self.folder / "job.json"
@@ -44,15 +48,21 @@ class Store:
                 f"Cannot keep the sweep in {path}: {error.strerror}. Give the path of a folder."
             ) from error
         require_writable(self.manifest)
-        self.jobs, self.version = self._known_jobs() if self.manifest.exists() else ([], "")
-        if not self.jobs or not self._files():
-            self.jobs, self.version = [], __version__
-        elif job not in self.jobs and (changes := _changes(self.jobs, [job, *formerly])):
+        # Whoever deletes the manifest says that the cells hold, whatever has changed.
+        self.vouched = not self.manifest.exists()
+        self.known = {} if self.vouched else self._known()
+        job, known = names["bytecode"], self.known.get("jobs", [])
+        if self.known.get("python", _PYTHON) != _PYTHON:
+            job, known = names["source"], self.known["sources"]
+        if not known or not self._files():
+            self.known = {"begun_by": __version__}
+        elif job not in known and (changes := _changes(known, [job, *formerly])):
             raise InputError(
                 f"{path} holds the cells of another job; what differs in the function: "
                 f"{listing(changes)}. Use another folder or, if the change cannot "
                 f"affect the results, delete {self.manifest} to keep the cells."
             )
+        self.version = self.known.setdefault("begun_by", RELEASE)
         if self.version != __version__:
             warn(
                 f"{path} was begun by chaosrecon {self.version}, and this is {__version__}. Its "
@@ -64,15 +74,27 @@ class Store:
                 f"({listing(mark.opaque)}), so no cell in {path} is ever reused. To resume, "
                 "make that object inside the function."
             )
-        self.also_known_as(job)
+        self.also_known_as(names)
 
-    def also_known_as(self, job: Digests) -> None:
+    def also_known_as(self, names: Mapping[str, Digests]) -> None:
         """Accept these digests too: a function may change what it closes over as it runs."""
-        if job not in self.jobs:
-            self.jobs.append(job)
-            content = {"chaosrecon_sweep": FORMAT, "begun_by": self.version, "jobs": self.jobs}
+        content: dict[str, Any] = self.known | {"chaosrecon_sweep": FORMAT, "python": _PYTHON}
+        for key, job in (("jobs", names["bytecode"]), ("sources", names["source"])):
+            content[key] = [*(one for one in content.get(key, []) if one != job), job]
+        if content != self.known:
+            self.known = content
             with replacing(self.manifest) as draft:
                 draft.write_text(json.dumps(content, indent=1))
+
+    def set_aside(self) -> None:
+        """Never give back the cells so far. Their files are kept, under other names."""
+        for file in self._files():
+            file.rename(file.with_name(f"stale-{file.name}"))
+        warn(
+            f"A cell in {self.folder} no longer comes out as it was stored, so all are computed "
+            "again. Something that the function depends on has changed, or it is not repeatable. "
+            "To resume one that draws random numbers, give it a seed."
+        )
 
     def add(self, piece: xr.Dataset) -> None:
         if (piece["failure"] == "").any():
@@ -101,7 +123,7 @@ class Store:
                 warn(f"{file} is damaged, so its cells are computed again. You can delete it.")
                 continue
             held |= set(map(_unmarked, piece[CELL].values[piece["failure"].values == ""]))
-            if rows:
+            if rows and is_current(piece):
                 wanted -= rows.keys()
                 found = piece.isel({CELL: list(rows.values())})
                 yield found.assign_coords({CELL: list(rows)}).drop_encoding()
@@ -109,18 +131,18 @@ class Store:
         if stale and not self.mark.opaque:
             warn(
                 f"{len(stale):,} cells in {self.folder} are computed again: they may have been "
-                "made with another rule for a derivative, mask, label or imported module."
+                "made from another file, rule for a derivative, mask, label or imported module."
             )
 
     def _files(self) -> list[Path]:
         return sorted(self.folder.glob("cells-*.nc"))
 
-    def _known_jobs(self) -> tuple[list[Digests], str]:
-        """The digests that the folder's job has had, and the version that began it."""
+    def _known(self) -> dict[str, Any]:
+        """The digests that the folder's job has had, and the versions that it ran on."""
         try:
             content = json.loads(self.manifest.read_bytes())
-            if content["chaosrecon_sweep"] in (1, FORMAT):
-                return [dict(job) for job in content["jobs"]], content.get("begun_by", RELEASE)
+            if content["chaosrecon_sweep"] in range(1, FORMAT + 1):
+                return content | {"jobs": [dict(job) for job in content["jobs"]]}
         except (ValueError, KeyError, TypeError):
             pass
         raise InputError(

@@ -42,16 +42,16 @@ class Drive(NamedTuple):
         """The inputs at time `t`. Outside the record they keep their nearest value."""
         t = jnp.clip(t, self.start, self.end)
         if self.knots is not None:
-            return self.piece(self.index(t + _NEAR * self.width))(t)
-        place = (t - self.start) / self.width
-        piece = jnp.floor(place).clip(max=len(self.coefficients) - 1)
+            return self.piece(self.place(t + _NEAR * self.width))(t)
+        elapsed = (t - self.start) / self.width
+        piece = jnp.floor(elapsed).clip(max=len(self.coefficients) - 1)
         rows = _row(self.coefficients, piece.astype(int))
         value = rows[0]
         for row in rows[1:]:
-            value = value * (place - piece) + row
+            value = value * (elapsed - piece) + row
         return value
 
-    def index(self, t: Any) -> Array:
+    def place(self, t: Any) -> Array:
         """The piece that holds the time `t`, of a drive with knots."""
         return jnp.maximum(jnp.searchsorted(self.knots, t, "right") - 1, 0)
 
@@ -66,8 +66,8 @@ class Drive(NamedTuple):
 
     def in_pieces(self, step: Callable[..., Any], state: Any, t: Any, dt: Any) -> Any:
         """`state = step(state, piece, delay, length)` for each piece that a span `dt` covers."""
-        first = self.index(t + _NEAR * self.width)
-        last = jnp.maximum(self.index(t + dt - _NEAR * self.width), first)
+        first = self.place(t + _NEAR * self.width)
+        last = jnp.maximum(self.place(t + dt - _NEAR * self.width), first)
 
         def one(index: Array, state: Any) -> Any:
             piece = self.piece(index)
@@ -120,7 +120,7 @@ def drive_through(time: np.ndarray, values: np.ndarray, shapes: Mapping[str, str
     """From a table (time, input) with NaN where there is no sample, and each input's shape."""
     if (np.isfinite(values).sum(axis=0) < 2).any():
         raise InputError("An input needs two samples or more. Give a longer table.")
-    steps = np.diff(time)
+    steps = np.diff(time := time.astype(float))
     plain = np.ptp(steps) < 1e-4 * np.median(steps)
     width, gaps = steps.mean() if plain else np.median(steps), []
     table = np.zeros((2 ** len(time).bit_length(), _DEGREE + 1, values.shape[1]))
@@ -146,7 +146,7 @@ def drive_through(time: np.ndarray, values: np.ndarray, shapes: Mapping[str, str
         plain &= not held
     knots = None if plain and not gaps else _padded(time, len(table))
     unknown = _padded(np.array(sorted(gaps)), 2 ** len(gaps).bit_length()) if gaps else None
-    return Drive(table, *map(np.float64, (time[0], width, time[-1])), knots, unknown)
+    return Drive(table, time[0], width, time[-1], knots, unknown)
 
 
 def _padded(times: np.ndarray, rows: int) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Named arrays, as .npy, .npz, MATLAB and plain HDF5 files hold them, made into a table."""
 
+import dataclasses
 from collections.abc import Iterator, Mapping
 from typing import IO, Any
 
@@ -17,8 +18,8 @@ _STEPS |= {"sampleinterval", "sampleperiod", "timeinterval"}
 _RATES = {"fs", "srate", "samplerate", "samplingrate", "samplingfrequency"}
 
 
-def read_numpy(file: IO[bytes], options: Options) -> Table:
-    return table_of_arrays(_numpy_arrays(file), options)
+def read_numpy(file: IO[bytes], options: Options) -> list[Table]:
+    return [table_of_arrays(_numpy_arrays(file), options)]
 
 
 def _numpy_arrays(file: IO[bytes]) -> Arrays:
@@ -32,6 +33,24 @@ def _numpy_arrays(file: IO[bytes]) -> Arrays:
             "It holds Python objects, and loading those could run code. Save plain arrays of "
             "numbers with numpy.save or numpy.savez."
         ) from error
+
+
+def tables_of_arrays(
+    arrays: Arrays, options: Options, clocks: Mapping[str, Column] | None = None
+) -> list[Table]:
+    """A table for each run, if the longest arrays lie in the numbered cells of a cell array."""
+    cells = {name: next(filter(str.isdigit, name.split(".")), "") for name in arrays}
+    asked = [n for n in arrays if options.variable is None or is_picked(n, options.variable)]
+    longest = max((arrays[name].size for name in asked), default=0)
+    long = [n for n in asked if arrays[n].size > max(8, longest / 100) and not is_time_name(n)]
+    numbers = dict.fromkeys(cells[name] for name in long)
+    if "" in numbers or len(numbers) < 2:
+        return [table_of_arrays(arrays, options, clocks)]
+    each = {k: {n: a for n, a in arrays.items() if cells[n] in ("", k)} for k in numbers}
+    return [
+        dataclasses.replace(table_of_arrays(own, options, clocks), run=f"run {number}")
+        for number, own in each.items()
+    ]
 
 
 def table_of_arrays(
@@ -175,7 +194,9 @@ def _is_time(name: str, values: np.ndarray, time: Any) -> bool:
 
 
 def _leaf(name: str) -> str:
-    leaf = name.rpartition(".")[2]
+    *outer, leaf = name.split(".")
+    # The cells of a cell array have only numbers, but those of one called t are times.
+    leaf = outer[-1] if outer and leaf.isdigit() and is_time_name(outer[-1]) else leaf
     return "" if leaf.isdigit() or leaf.startswith("arr_") else leaf
 
 

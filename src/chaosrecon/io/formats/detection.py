@@ -30,11 +30,12 @@ _REFUSED = {
     b"\x80\x05": "It is a pickle, and loading one could run code. Save it as CSV or .npy.",
     b"CDF\x05": "NetCDF's CDF-5 form is not read. Convert it with `nccopy -k nc4`.",
 }
-_READERS: dict[str, Callable[[IO[bytes], Options], Table]] = {
-    "xlsx": read_workbook,
-    "NetCDF": lambda file, options: read_netcdf(file, "scipy", options),
+_READERS: dict[str, Callable[[IO[bytes], Options], list[Table]]] = {
+    "xlsx": lambda file, options: [read_workbook(file, options)],
+    "NetCDF": lambda file, options: [read_netcdf(file, "scipy", options)],
     "MATLAB": read_matlab,
-    "WAV": lambda file, _: read_wav(file.read()),
+    "WAV": lambda file, _: [read_wav(file.read())],
+    "TDMS": read_tdms,
     "npy": read_numpy,
     "npz": read_numpy,
 }
@@ -79,11 +80,9 @@ def _read(file: IO[bytes], path: Path, options: Options) -> list[Table]:
     if kind == "text":
         return read_text(file.read(), options)
     try:
-        if kind == "TDMS":
-            return read_tdms(file, options)
         if kind == "HDF5":
-            return [with_plugins(file, lambda: _read_hdf5(file, path, size, options))]
-        return [_READERS[kind](file, options)]
+            return with_plugins(file, lambda: _read_hdf5(file, path, size, options))
+        return _READERS[kind](file, options)
     except (InputError, Warning):
         raise
     except Exception as error:  # Each library fails in its own ways on a damaged file.
@@ -96,18 +95,18 @@ def _read(file: IO[bytes], path: Path, options: Options) -> list[Table]:
         ) from error
 
 
-def _read_hdf5(file: IO[bytes], path: Path, size: int, options: Options) -> Table:
+def _read_hdf5(file: IO[bytes], path: Path, size: int, options: Options) -> list[Table]:
     with reachable(file, path) as root:
         linked = root.driver != "fileobj"
         if not is_netcdf4(root):
             return read_hdf5(root, options)
     if linked:
-        return read_netcdf(path, "h5netcdf", options)
+        return [read_netcdf(path, "h5netcdf", options)]
     # xarray looks for the signature at the start alone.
     if file.seek(signature_place(file) or 0):
         require_memory(size, "Reading it", "Save it without the block at its start.")
         file = io.BytesIO(file.read())
-    return read_netcdf(file, "h5netcdf", options)
+    return [read_netcdf(file, "h5netcdf", options)]
 
 
 def _kind(file: IO[bytes], head: bytes, suffix: str) -> str:

@@ -10,7 +10,7 @@ from ...data.coercion import ancillary_names, as_label
 from ...data.packing import unpacked
 from ...data.sampling import is_time_name, unit_in
 from ..table import Column, Options, Table
-from .arrays import is_picked, is_step_name, leaves, table_of_arrays
+from .arrays import is_picked, is_step_name, leaves, tables_of_arrays
 from .cf import time_column
 from .matlab import table_beside_objects
 
@@ -28,7 +28,7 @@ def signature_place(file: IO[bytes]) -> int | None:
     return place if place < size else None
 
 
-def read_hdf5(root: Any, options: Options) -> Table:
+def read_hdf5(root: Any, options: Options) -> list[Table]:
     import h5py
 
     objects: dict[str, str] = {}
@@ -85,7 +85,7 @@ def read_hdf5(root: Any, options: Options) -> Table:
             del arrays[name]
     if objects or sparse:
         return table_beside_objects(arrays, objects, sparse, options)
-    return table_of_arrays(arrays, options, clocks)
+    return tables_of_arrays(arrays, options, clocks)
 
 
 def _sparse(group: Any, rows: int) -> Any:

@@ -50,16 +50,31 @@ def _parts_elsewhere(root: Any) -> set[tuple[str, str]]:
     """The file and the name behind each external link and virtual dataset."""
     import h5py
 
-    found = set()
+    found, stores = set(), []
 
     def note(name: str, link: Any) -> None:
         if isinstance(link, h5py.ExternalLink):
             found.add((link.filename, link.path))
         elif isinstance(link, h5py.HardLink) and getattr(node := root[name], "is_virtual", False):
             found.update((source.file_name, source.dset_name) for source in node.virtual_sources())
+        elif isinstance(link, h5py.HardLink) and getattr(node, "external", None):
+            stores.append((name, node.nbytes, node.external))
 
     root.visititems_links(note)
+    for store in stores:
+        _require_whole(*store)
     return found
+
+
+def _require_whole(array: str, size: int, files: list[tuple[str, int, int]]) -> None:
+    """Where an array lies in raw files that are too short, HDF5 would make up the rest of zeros."""
+    for name, offset, room in files:
+        needed, size = min(size, room), size - min(size, room)
+        if needed and not (Path(name).is_file() and Path(name).stat().st_size >= offset + needed):
+            raise InputError(
+                f"The values of {array} lie in {name}, which is missing or cut short. Copy it "
+                "again. A name without a folder is looked for in the working folder."
+            )
 
 
 def is_netcdf4(root: Any) -> bool:
@@ -77,7 +92,7 @@ def is_netcdf4(root: Any) -> bool:
     return max(named) > 0 and ("_NCProperties" in root.attrs or max(bare) < 0.1 * max(named))
 
 
-def with_plugins(file: IO[bytes], read: Callable[[], Table]) -> Table:
+def with_plugins(file: IO[bytes], read: Callable[[], list[Table]]) -> list[Table]:
     """`read()`, and once more with hdf5plugin's compressions if the file needs one."""
     try:
         return read()

@@ -11,7 +11,7 @@ from ...data.coercion import as_label
 from ...data.sampling import is_time_name
 from ...errors import InputError, warn
 from ..table import Options, Table
-from .arrays import Arrays, is_picked, leaves, table_of_arrays
+from .arrays import Arrays, is_picked, leaves, tables_of_arrays
 
 _REMEDY = (
     "In MATLAB, save plain arrays (from table2array, or seconds(t - t(1)) for times), or write a "
@@ -21,7 +21,7 @@ _REMEDY = (
 _SHORTEST = 20
 
 
-def read_matlab(file: IO[bytes], options: Options) -> Table:
+def read_matlab(file: IO[bytes], options: Options) -> list[Table]:
     from scipy.io import matlab
     from scipy.sparse import issparse
 
@@ -64,8 +64,8 @@ def read_matlab(file: IO[bytes], options: Options) -> Table:
 
 def table_beside_objects(
     arrays: Arrays, objects: Mapping[str, str], sparse: Mapping[str, Any], options: Options
-) -> Table:
-    """The table of the plain arrays, unless the measurements seem to be in one of `objects`.
+) -> list[Table]:
+    """The tables of the plain arrays, unless the measurements seem to be in one of `objects`.
 
     A `sparse` matrix beside other series is more likely an operator, and is left out.
     """
@@ -88,10 +88,10 @@ def table_beside_objects(
             raise InputError(f"Only MATLAB can read its objects: {listing(found, 6)}. {_REMEDY}")
         if asked is None or {"datetime", "duration"} & set(objects.values()):
             warn(f"Left out {listing(found, 6)}, which only MATLAB can read. {_REMEDY}")
-    table = table_of_arrays(arrays, options)
+    tables = tables_of_arrays(arrays, options)
     left = [name for name in sparse if name not in wanted]
-    table.notes += [f"left out {listing(left, 4)} (sparse)"] * bool(left)
-    return table
+    tables[0].notes += [f"left out {listing(left, 4)} (sparse)"] * bool(left)
+    return tables
 
 
 def _described(opaque: np.ndarray) -> tuple[str, str]:

@@ -44,18 +44,22 @@ def read_tdms(file: IO[bytes], options: Options) -> list[Table]:
         names.setdefault(channel.group_name, set()).add(channel.name)
     repeated = len(names) > 1 and len(set(map(frozenset, names.values()))) == 1
     several = repeated if options.runs is None else options.runs
-    tables = [_table(own, key[0], several) for key, own in alike.items()]
+    dated = all(key[-1] for key in alike)
+    tables = [_table(own, key[0], several, dated) for key, own in alike.items()]
     tables[0].notes += [f"left out {listing(left, 4)} (too short)"] * bool(left)
     return tables
 
 
-def _clock(channel: Any) -> tuple[float, float]:
-    """The first time and the step of a waveform; the step is 0 for a plain list."""
+def _clock(channel: Any) -> tuple[float, float, str | None]:
+    """A waveform's first time, its step, and the date of its zero. A plain list has no step."""
     about = channel.properties
-    return float(about.get("wf_start_offset", 0)), float(about.get("wf_increment", 0))
+    # LabVIEW's clock starts in 1904, which is what a waveform without a date has.
+    date = str(about.get("wf_start_time", ""))
+    offset, step = (float(about.get(key, 0)) for key in ("wf_start_offset", "wf_increment"))
+    return offset, step, date if date > "1905" else None
 
 
-def _table(channels: list[Any], group: str, is_run: bool) -> Table:
+def _table(channels: list[Any], group: str, is_run: bool, dated: bool) -> Table:
     columns = [
         Column(
             c.name,
@@ -66,10 +70,11 @@ def _table(channels: list[Any], group: str, is_run: bool) -> Table:
         for c in channels
     ]
     table = Table(columns, run=group if is_run else "", title=group, instrument="TDMS")
-    start, step = _clock(channels[0])
+    start, step, date = _clock(channels[0])
     # LabVIEW gives numbers that have no timing a step of 1, and their times may be a channel.
     if step > 0 and not (step == 1 and any(c.dated or is_time_name(c.name) for c in columns)):
         unit = unit_in(channels[0].properties.get("wf_xunit_string")) or "s"
-        columns.append(Column("", start + step * np.arange(len(channels[0])), unit, is_time=True))
+        times = start + step * np.arange(len(channels[0]))
+        columns.append(Column("", times, unit, is_time=True, origin=date if dated else None))
         table.attrs = {"dt": step, "time_unit": unit, "dt_source": "wf_increment"}
     return table

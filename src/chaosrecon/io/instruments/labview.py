@@ -145,15 +145,16 @@ def _tables(
 
 def _clocks(head: _Segment, columns: list[Column]) -> list[tuple[Column | None, list[int]]]:
     """The channels of each clock, and the column of its times if they are written."""
-    found: dict[tuple[int | None, float], list[int]] = {}
+    found: dict[tuple[int | None, tuple[float, float]], list[int]] = {}
     for j, column in enumerate(columns):
         if column.name == "X_Value":
-            place, step = j, head.number("Delta_X", j + 1)
+            place, first = j, (head.number("X0", j + 1), head.number("Delta_X", j + 1))
             written = not pd.isna(column.values).all()
             continue
-        # X_Value is that of the first channel after it. A single reading has no step of its own.
-        own = head.number("Delta_X", j) if head.number("Samples", j) > 1 else step
-        found.setdefault((place if written and own == step else None, own), []).append(j)
+        # X_Value is that of the first channel after it. A single reading has no clock of its own.
+        stated = head.number("Samples", j) > 1
+        own = (head.number("X0", j), head.number("Delta_X", j)) if stated else first
+        found.setdefault((place if written and own == first else None, own), []).append(j)
     return [(None if place is None else columns[place], own) for (place, _), own in found.items()]
 
 

@@ -21,8 +21,8 @@ _SETTINGS = {
     "size": "recordlength memorylength points",
     "time unit": "horizontalunits xunits",
     "units": "verticalunits yunits",
-    "names": "source channel channelname",
-    "other": "verticalscale verticaloffset horizontalscale horizontaloffset triggerpoint",
+    "names": "source channel channelname channeldata",
+    "other": "verticalscale verticaloffset horizontalscale horizontaloffset triggerpoint scalevdiv",
 }
 _MEANINGS = {key: meaning for meaning, keys in _SETTINGS.items() for key in keys.split()}
 #: Headings that say what is measured, and not which channel it is.
@@ -68,9 +68,11 @@ def _meaning(cell: str) -> str | None:
 
 def _separator(head: list[str]) -> str | None:
     """That after the names of the settings, if they are a scope's."""
-    starts = [re.match(r'"?([A-Za-z :]+)"?([,;\t|])', line) for line in head]
+    starts = [re.match(r'"?([A-Za-z :()/=]+)"?([,;\t|])', line) for line in head]
     known = {start[1]: start[2] for start in starts if start and _meaning(start[1])}
-    scoped = any(re.match(r"vertical|horizontal|[xy] ?(inc|unit)", key, re.I) for key in known)
+    scoped = any(
+        re.match(r"vertical|horizontal|scale|[xy] ?(inc|unit)", key, re.I) for key in known
+    )
     return next(iter(known.values())) if scoped and len(known) > 1 else None
 
 
@@ -124,10 +126,11 @@ def _described(table: Table, settings: dict[str, list[str]]) -> Table:
     names, units = (
         [v for v in settings.get(k, []) if not is_number(v)] for k in ("names", "units")
     )
+    headings = [column.name for column in channels]
     for i, column in enumerate(channels):
         if len(units) == len(channels):
             column.unit = units[i]
-        if not column.name or column.name.lower() in _QUANTITIES:
+        if not column.name or column.name.lower() in _QUANTITIES or headings.count(column.name) > 1:
             if len(names) == len(channels):
                 column.name, column.alias = names[i], column.name
             elif len(channels) > 1:

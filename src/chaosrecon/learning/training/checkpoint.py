@@ -19,8 +19,8 @@ from ...systems.protocol import System
 from .loop import Member
 from .plan import Plan, components_of
 
-#: Format 2 adds `calibrate` to the request.
-FORMAT = 2
+#: Format 2 adds `calibrate` to the request, and format 3 the name of each array.
+FORMAT = 3
 
 
 class Checkpoint:
@@ -58,18 +58,32 @@ class Checkpoint:
         """The members and the rounds done."""
         if self.data is None:
             return fresh, 0
-        leaves, tree = jax.tree.flatten(fresh)
-        saved = [self.data[f"leaf_{i}"].values.reshape(np.shape(x)) for i, x in enumerate(leaves)]
-        return jax.tree.unflatten(tree, saved), self.about["rounds"]
+        leaves = _by_name(fresh)
+        # Earlier formats have the arrays in the order of the tree, and only their sizes to tell.
+        names = self.about.get("names", list(leaves))
+        saved = {name: self.data.get(f"leaf_{i}", ()) for i, name in enumerate(names)}
+        if jax.tree.map(np.size, saved) != jax.tree.map(np.size, leaves):
+            raise InputError(
+                f"{self.path} holds the optimiser's state as another version of optax keeps it. "
+                "Resume it with the version that began it, or give another path."
+            )
+        arrays = [np.asarray(saved[name]).reshape(np.shape(x)) for name, x in leaves.items()]
+        return jax.tree.unflatten(jax.tree.structure(fresh), arrays), self.about["rounds"]
 
     def save(self, plan: Plan, members: list[Member], rounds: int) -> None:
-        # Flat, in the order of the tree: the same settings rebuild the same shapes.
+        # The arrays are flat, since the same settings rebuild the same shapes.
+        leaves = _by_name(members)
         arrays = {
             f"leaf_{i}": (f"size_{np.size(leaf)}", np.ravel(leaf))
-            for i, leaf in enumerate(jax.tree.leaves(members))
+            for i, leaf in enumerate(leaves.values())
         }
         settings = dataclasses.asdict(plan.settings)
-        about = {"request": self.request, "settings": settings, "rounds": rounds}
+        about = {
+            "request": self.request,
+            "settings": settings,
+            "rounds": rounds,
+            "names": [*leaves],
+        }
         about["format_1"] = self.about.get("format_1", False)
         write_container(self.path, "checkpoint", FORMAT, arrays, about)
 
@@ -80,6 +94,11 @@ class Checkpoint:
                 f"{self.path} is the checkpoint of another fit: it differs in {', '.join(differ)}. "
                 "Repeat that fit to resume it, or give another path."
             )
+
+
+def _by_name(members: list[Member]) -> dict[str, Any]:
+    """Each array under the fields that lead to it. optax does not promise to keep their order."""
+    return {jax.tree_util.keystr(path): leaf for path, leaf in jax.tree.leaves_with_path(members)}
 
 
 def _inputs(record: TrainingData, physics: System | None, thin: int) -> dict[str, Any]:

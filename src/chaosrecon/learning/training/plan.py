@@ -141,7 +141,7 @@ def components_of(record: TrainingData, physics: System | None) -> tuple[str, ..
         )
     if physics._inputs:
         raise InputError(
-            f"These equations are driven by {listing(physics._inputs)}, and a network has no "
+            f"These equations are driven by {listing(list(physics._inputs))}, and a network has no "
             "inputs. Use calibrate, reconstruct and forecast, which take them."
         )
     if not record.named and len(record.observed) < len(physics.components):
