@@ -63,10 +63,11 @@ def test_old_cells_keep_their_results_and_new_ones_join_them(stores):
 def test_a_later_version_with_other_code_resumes_and_says_so(stores, monkeypatch):
     for module in ("_results", "sweeps.store"):
         monkeypatch.setattr(f"chaosrecon.{module}.__version__", "9.0")
-    monkeypatch.setattr(cr.fit, "__code__", cr.fit.__code__.replace(co_consts=("New words.",)))
+    code = cr.fit.__code__
+    monkeypatch.setattr(cr.fit, "__code__", code.replace(co_consts=("New.", *code.co_consts[1:])))
     with pytest.warns(cr.ChaosReconWarning, match=r"begun by chaosrecon 0\.\d.*this is 9\.0"):
         assert JOBS["fit"](0, stores / "fit").best.all()
-    assert json.loads((stores / "fit/job.json").read_text())["chaosrecon_sweep"] == 2
+    assert json.loads((stores / "fit/job.json").read_text())["chaosrecon_sweep"] == 3
 
 
 def test_a_new_field_counts_only_when_it_is_set():

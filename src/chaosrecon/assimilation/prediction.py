@@ -1,7 +1,7 @@
 """Equations on measurements: a filter is chosen, tuned and judged, and then put to work."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from itertools import cycle
 from typing import Any
@@ -10,7 +10,8 @@ import numpy as np
 
 from .._checks import count, listing, positive, require_memory
 from .._progress import progress_bar
-from ..data.continuation import Stamp
+from .._results import series
+from ..data.continuation import Stamp, following
 from ..errors import InputError
 from ..stability.finite_time import Followed
 from ..stability.lyapunov_time import lyapunov_time, own_lyapunov_time
@@ -27,8 +28,8 @@ from .localisation import sensor_positions
 from .model import Noise, StateSpace, paths
 from .orbit import exponents_along, orbit, orbits, stretch_of, typical_error
 from .problem import Problem, odd_units, pose, require_equations, require_likely_interval
-from .record import Recording, measurements, rows_in
-from .resuming import Resumable
+from .record import Recording, measurements, opening_length, rows_in
+from .resuming import Resumable, resumed
 from .screening import HELD
 from .tracking import Source, Tuned
 from .twins import MISFIT_WEIGHT, ROUGH, Fitness, fitness
@@ -55,6 +56,33 @@ def _known_tuning(system: System, problem: Problem) -> tuple[Noise, float] | Non
     q, inflation, radius = report.tuning
     r = record.signal * report.noise / np.hypot(1, report.noise)
     return Noise(r, np.asarray(q), np.asarray(inflation)), radius or math.inf
+
+
+def going_on(
+    system: System,
+    ending: Mapping[str, Any],
+    samples: Any,
+    smooth: bool,
+    progress: bool | None,
+    seed: int,
+) -> Resumable:
+    """The filter of an earlier result. One tuned on a short record is tuned again as that doubles."""
+    if ending["inputs"].shape[1] != len(system._inputs):
+        raise InputError("The earlier result had other inputs. Give the system that made it.")
+    columns = [*ending["sensors"], *system._inputs]
+    new = None if samples is None else following(samples, ending, columns)
+    follower = resumed(system, ending, new, smooth, progress, seed)
+    if new is None or "early" not in ending:
+        return follower
+    table = np.vstack([ending["early"], np.column_stack(new[1:])])
+    if len(table) < ending["retune_at"]:
+        follower.early = {key: ending[key] for key in ("retune_at", "options")} | {"early": table}
+        return follower
+    about = {"dt": ending["dt"], "time_unit": ending["time_unit"], "system": repr(system)}
+    whole = series(table[:, 1:], table[:, 0], columns, **about)
+    tuned = FilterPredictor(system, whole, None, progress, smooth=smooth, **ending["options"])
+    tuned.sources = [tuned.sources[0]._replace(stamp=new[0], readings=follower.sources[0].readings)]
+    return tuned
 
 
 class FilterPredictor(Resumable):
@@ -159,6 +187,15 @@ class FilterPredictor(Resumable):
         super().__init__(
             system, tuned, sources, problem.time_unit, bool(smooth), progress, seed, self.notes
         )
+        if (rows := len(measured.values[0])) < (enough := opening_length(size, space.large)[0]):
+            given = {"noise": noise, "model_error": model_error, "method": method, "seed": seed}
+            self.early = {
+                "early": np.column_stack(
+                    [sources[0].stamp.time, sources[0].readings, measured.logs[0]]
+                ),
+                "retune_at": min(2 * rows, enough),
+                "options": given | {"members": members, "radius": radius},
+            }
 
     def _bias(self, fit: Fitness, space: StateSpace) -> np.ndarray:
         """The error that a misfit leaves in each entry. Notes equations that are not right."""

@@ -154,8 +154,7 @@ def record_of(
         for values, one, drive in zip(measured.values, measured.data, measured.drives, strict=True)
     ]
     longest = sorted(whole, key=lambda one: np.isnan(one.y).sum() - one.y.size)
-    # A small state costs little, and has few sensors to learn from.
-    least, scales = (3000, 200) if size <= 8 else (150, 20) if large else (1000, 80)
+    least, scales = opening_length(size, large)
     opening = [_opening(longest[0], turns, least, scales, share)]
     for one in longest[1:]:
         if (room := least - sum(len(part.y) for part in opening)) > least / 2:
@@ -182,6 +181,12 @@ def record_of(
     return Record(
         measured, recordings, opening, centre, unit, signal, given, interval, timescale, share
     )
+
+
+def opening_length(size: int, large: bool) -> tuple[int, int]:
+    """The samples and the time scales that a filter is tuned on, if the record has as many."""
+    # A small state costs little, and has few sensors to learn from.
+    return (3000, 200) if size <= 8 else (150, 20) if large else (1000, 80)
 
 
 def thinned(record: Record, every: int) -> Record:

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from .._keys import field_of
-from ..data.continuation import Stamp, following
+from ..data.continuation import Stamp
 from ..errors import InputError
 from ..systems.indices import require_within_tables
 from ..systems.inputs import drive_through
@@ -36,7 +36,11 @@ _PATCHES = ("cells", "owner", "near", "distance", "home", "radius", "taper", "ca
 _SENSOR = ("period", "limits", "at")
 
 
+@dataclasses.dataclass
 class Resumable(Tracker):
+    #: While the record is too short to tune on for good: its samples, and how to tune again.
+    early: dict[str, Any] = dataclasses.field(default_factory=dict)
+
     def ending(self) -> dict[str, Any]:
         """What a later call needs to go on from the recording that was last reconstructed."""
         (piece, settled), source, tuned = self.last, self.sources[-1], self.tuned
@@ -59,26 +63,22 @@ class Resumable(Tracker):
             for column, one in tuned.sensors.items()
         }
         plain = {"sensors": sensors, "settled": settled}
-        return {k: np.asarray(v) for k, v in arrays.items() if v is not None} | plain
+        return {k: np.asarray(v) for k, v in arrays.items() if v is not None} | plain | self.early
 
 
 def resumed(
     system: System,
     ending: Mapping[str, Any],
-    samples: Any,
+    samples: tuple[Stamp, np.ndarray, np.ndarray] | None,
     smooth: bool,
     progress: bool | None,
     seed: int = 0,
 ) -> Resumable:
-    """The filter of an earlier result, on the `samples` that follow it, if there are any."""
-    if ending["inputs"].shape[1] != len(system._inputs):
-        raise InputError("The earlier result had other inputs. Give the system that made it.")
+    """The filter of an earlier result, on any `samples`, which are as `following` gives them."""
     tuned = _tuned(system, ending)
     columns, end = list(tuned.sensors), np.array([ending["time"]])
-    stamp, time = Stamp(end, ending["dt"], ending["origin"]), np.zeros(0)
-    table = np.zeros((0, len(columns) + len(system._inputs)))
-    if samples is not None:
-        stamp, time, table = following(samples, ending, [*columns, *system._inputs])
+    none = np.zeros(0), np.zeros((0, len(columns) + len(system._inputs)))
+    stamp, time, table = samples or (Stamp(end, ending["dt"], ending["origin"]), *none)
     if not system._refinable:
         require_whole_steps(tuned.filter.space.system, np.r_[end, time])
     values, inputs = np.hsplit(table, [len(columns)])

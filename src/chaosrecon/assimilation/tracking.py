@@ -66,9 +66,8 @@ class Source(NamedTuple):
     @property
     def rows(self) -> Any:
         """The recording's rows that a result shows."""
-        return (
-            slice(None) if self.carry is None else self.recording.time.searchsorted(self.stamp.time)
-        )
+        time = self.recording.time
+        return np.interp(self.stamp.time, time, np.arange(len(time))).round().astype(int)
 
 
 @dataclasses.dataclass
@@ -179,7 +178,9 @@ class Tracker:
             "fitted_reading": fitted,
             "sensor_innovation": misses * space.unit,
         }
-        shown = source.rows
+        shown = (
+            source.rows[:stop] if len(source.stamp.time) < len(source.recording.y) else slice(None)
+        )
         return {k: v[shown] for k, v in tables.items()} | {"reading": source.readings[:stop].copy()}
 
     def _unexplained(self, losses: list[int], recording: Recording) -> list[int]:

@@ -21,7 +21,8 @@ from .grids import is_gridded
 from .observations import as_floats, unit_of
 from .sampling import as_clock
 
-FORMAT = 1
+#: Format 2 keeps the samples of a short record, so that its filter can be tuned again.
+FORMAT = 2
 ATTRIBUTES = ("ending", "ending_keys")
 #: The most intervals that may pass in silence before the next sample.
 _SILENCE = 10_000
@@ -48,7 +49,7 @@ def packed(ending: Mapping[str, Any]) -> dict[str, Any]:
         "plain": {k: v for k, v in ending.items() if k not in arrays},
     }
     numbers = np.concatenate([one.ravel() for one in arrays.values()], dtype=float)
-    return {"ending": numbers, "ending_keys": json.dumps(keys)}
+    return {"ending": numbers, "ending_keys": json.dumps(keys, default=lambda one: one.item())}
 
 
 def ending_of(result: Any) -> dict[str, Any] | None:

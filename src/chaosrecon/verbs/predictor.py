@@ -134,10 +134,10 @@ def follower_of(
         from ..learning.prediction import NetworkPredictor
 
         return NetworkPredictor(system, samples, None, progress, ending)
-    from ..assimilation.resuming import resumed
+    from ..assimilation.prediction import going_on
 
     seed = count("seed", options.get("seed", 0), least=0)
-    return resumed(system, ending, samples, options.get("smooth", True), progress, seed)
+    return going_on(system, ending, samples, options.get("smooth", True), progress, seed)
 
 
 def axes_of(observations: Any, follower: Follower) -> list[Axis]:

@@ -50,8 +50,8 @@ def reconstruct(
         For equations: whether later samples improve each estimate too.
     after : Dataset, optional
         An earlier reconstruction, which the observations follow. The filter or the network goes on
-        from where that ended, with no new tuning, even by one sample. The result has the new
-        samples alone, and can be the next `after`.
+        from where that ended, even by one sample. The result has the new samples alone, and can
+        be the next `after`. A filter is tuned again only while the record is still short.
     dt : float, optional
         The sampling interval, for observations that have no times.
     progress : bool, optional

@@ -222,6 +222,8 @@ class Calibrated(Corrected):
     def _on_clock(self, data: Any) -> Any:
         report, own = self.report, Axis.of(data)
         factor, unit = report.clock or (1.0, report.time_unit)
+        if data.attrs.get("system") == repr(self):
+            return None
         if report.clock and (own.unit in UNNAMED or unit in UNNAMED):
             # Times with no named unit may be the equations' already, as those of its own runs are.
             ratio = math.log(data.attrs["dt"] / self.interval)

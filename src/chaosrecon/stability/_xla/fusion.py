@@ -29,7 +29,7 @@ _FUSIBLE = ELEMENTWISE | frozenset(
     """broadcast_in_dim concatenate custom_jvp_call dynamic_slice dynamic_update_slice gather iota
     jit optimization_barrier pad reduce_and reduce_max reduce_min reduce_or reduce_sum reshape rev
     scan slice split squeeze stack transpose unstack while xla_metadata_call bitcast_convert_type
-    erf_inv random_bits random_fold_in random_wrap shift_right_logical""".split()  # noqa: SIM905
+    erf_inv random_bits random_fold_in random_wrap shift_right_logical le_to lt_to""".split()  # noqa: SIM905
 )
 #: These only hold or index an array, which may then be of any size.
 _MOVES = frozenset({"broadcast_in_dim", "dynamic_slice", "dynamic_update_slice", "jit", "while"})
