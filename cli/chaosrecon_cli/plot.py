@@ -93,7 +93,7 @@ def _opened(file: str, physics: str | None) -> Any:
 def _usual(result: Any) -> str:
     if not hasattr(result, "data_vars"):
         return "calibration" if hasattr(result, "verdict") else "history"
-    planar = "y" in result.coords and "x" in result.coords
+    planar = "x" in result.dims or ("y" in result.coords and "x" in result.coords)
     signs = {
         "sweep": "failure" in result,
         "orbitdiagram": "point" in result,

@@ -86,8 +86,9 @@ def simulate(
         # A wrong name shows on one step, and not at the end of a long run.
         observe(cr.trajectory(system, system.dt, drive=run["drive"]))
     if T is None and run["drive"] is not None:
-        T = float(run["drive"].time[-1] - max(run["drive"].time[0], system.t0)) - (
-            run["transient"] or 0
-        )
+        from chaosrecon.systems.driving import driven
+
+        ready: Any = driven(system, run["drive"])
+        T = float(ready._drive.end - ready.t0) - (run["transient"] or 0)
     T = T or 9999 * (run["sample_dt"] or system.dt)
     deliver_states(observe(cr.trajectory(system, T, seed=seed, **run)), system, outputs, fields)

@@ -16,6 +16,7 @@ from . import options, values
 from .equations import maker
 from .kinds import kind_of, refuse
 from .outputs import Given, check, deliver
+from .records import with_drive
 from .sources import fit_arguments, system_of
 from .terminal import Mistake, on_interrupt, table, tell
 
@@ -40,6 +41,7 @@ from .terminal import Mistake, on_interrupt, table, tell
 @options.any_step
 @options.transient
 @options.interval
+@options.drive
 @options.seed
 @options.progress
 @options.outputs("every cell's result (.nc or .csv)", "the grid")
@@ -96,6 +98,8 @@ def sweep(
         keywords = {"best": best}
         if best is None:
             tell("No model will be kept. Give --best FILE to save the best one.")
+    if run["drive"]:
+        keywords = with_drive(keywords, function(**{name: axis[0] for name, axis in grid.items()}))
     on_interrupt(
         "Run the same command to resume from the store."
         if store

@@ -106,3 +106,16 @@ def test_unusable_paths_are_refused(tmp_path):
             require_writable(path, [source])
     with pytest.raises(cr.InputError, match=r"\.nc or \.csv"):
         cr.write(made(), tmp_path / "a.xyz")
+
+
+def test_a_finished_file_is_kept_if_the_old_one_is_open_elsewhere(tmp_path, monkeypatch):
+    def refuse(draft, target):
+        raise PermissionError(13, "The file is being used by another process")
+
+    (tmp_path / "run.csv").write_text("old")
+    monkeypatch.setattr("os.replace", refuse)
+    with pytest.raises(cr.InputError, match="The new file is") as error:
+        cr.write(cr.observe([0.5, 0.25]), tmp_path / "run.csv")
+    [kept] = tmp_path.glob("run.*.csv")
+    assert str(kept) in str(error.value) and kept.read_text().endswith("0.25\n")
+    assert (tmp_path / "run.csv").read_text() == "old"

@@ -69,8 +69,10 @@ def delay():
 
 
 def network():
-    record = KINDS["flow"].truth(300)
-    return cr.fit(record, cells=16, updates=1200, ensemble=1, thin=1)
+    model = cr.fit(KINDS["flow"].truth(0.1 * np.arange(3000)), cells=16, updates=1200, ensemble=1)
+    # Its runs start somewhere on the cycle, so its clock is set to that phase.
+    x, y = cr.trajectory(model, 1).state[0].values
+    return cr.remake(model, t0=np.arctan2(y, x))
 
 
 def calibration():
@@ -96,8 +98,8 @@ class Kind(NamedTuple):
     def system(self):
         return self.make()
 
-    def truth(self, T):
-        time = pd.Index(self.dt * np.arange(round(T / self.dt) + 1), name="time")
+    def truth(self, time):
+        time = pd.Index(np.asarray(time), name="time")
         angle = self.phase(time.to_numpy())
         columns = dict.fromkeys(self.x, np.cos(angle)) | dict.fromkeys(self.y, np.sin(angle))
         return pd.DataFrame(columns, time)
@@ -109,9 +111,11 @@ class Kind(NamedTuple):
 
     @property
     def record(self):
-        """600 noisy samples of what its instruments read."""
-        table = self.truth(599 * self.dt)
-        table += 0.01 * np.random.default_rng(0).standard_normal(table.shape)
+        return self.readings(self.dt * np.arange(600), noise=0.01)
+
+    def readings(self, time, noise=0.0):
+        table = self.truth(time)
+        table += noise * np.random.default_rng(0).standard_normal(table.shape)
         if self is KINDS["sensors"]:
             return (2 * table[["x"]] + 1).rename(columns={"x": "volts"})
         if self is KINDS["inputs"]:

@@ -25,10 +25,9 @@ class Cell:
         self.name, self.kind, self.system = name, KINDS[name], KINDS[name].system
         self.x, self.record, self.dt = self.kind.x[0], self.kind.record, self.kind.dt
         self.driven = {} if self.kind.drive is None else {"drive": self.kind.drive}
-        self.truth = self.kind.truth(700 * self.dt)
-        self.truth = self.truth.join(self.record[["omega"]]).ffill() if self.driven else self.truth
+        self.truth = self.kind.truth(self.record.index).join(self.record.filter(["omega"]))
         tables = {"record": self.record, "first": self.record[:590], "rest": self.record[590:]}
-        for stem, table in (tables | {"truth": self.truth[:600]} | self.driven).items():
+        for stem, table in (tables | {"truth": self.truth} | self.driven).items():
             table.to_csv(f"{stem}.csv")
         # A script that made its own rule would compile everything again.
         Path("rig.py").write_text("from made_already import system")
@@ -49,7 +48,7 @@ class Cell:
         return cr.load("out.nc", physics)
 
     def follows(self, found, slack=None):
-        true = self.truth[list(self.system.components[:4])].iloc[np.rint(found.time / self.dt)]
+        true = self.kind.truth(found.time)
         miss = np.abs(found.state.sel(component=true.columns).values - true.values)
         # Beside a leap, the least error in time is a large one in the state.
         assert np.quantile(miss, 0.95) <= (slack or self.kind.slack)
@@ -67,7 +66,8 @@ class Cell:
             assert exponent[1] == pytest.approx(self.kind.second, rel=0.02)
 
 
-# Each gives the call, the command, and the check on the result of either.
+# Each gives the call, the command, and the check on the result of either. The two slowest verbs
+# are reached through their commands alone.
 def trajectory(c):
     line = f"simulate {c.free} -T 10"
     # The command gives what a rig's instruments read, which is the task of `observe`.
@@ -83,8 +83,8 @@ def observe(c):
     def check(found):
         columns = [c.record.columns[0], *["omega"] * bool(c.driven)]
         assert found.component.values.tolist() == columns
-        expected = c.record[columns][: found.sizes["time"]]
-        np.testing.assert_allclose(found.state, expected, atol=0.07 + c.kind.slack)
+        expected = c.kind.readings(found.time)[columns]
+        np.testing.assert_allclose(found.state, expected, atol=2 * c.kind.slack)
 
     return call, f"simulate {c.free} -T 10 --observed {c.record.columns[0]}", check
 
@@ -178,7 +178,7 @@ def forecast(c):
 
 def evaluate(c):
     def call():
-        return cr.evaluate(c.system, c.truth[:600], observations=c.record, lyapunov_time=1)
+        return cr.evaluate(c.system, c.truth, observations=c.record, lyapunov_time=1)
 
     def check(found):
         assert found.reconstruction_error.max() < 0.05 + 0.3 * (c.name == "events")
@@ -196,27 +196,20 @@ def place_sensors(c):
 
 
 def calibrate(c):
-    def call():
-        rough = c.system if c.name == "network" else cr.remake(c.system, a=1.1)
-        return cr.calibrate(rough, c.record, correction=False)
-
     def check(found):
         assert found.verdict == "adjusted" and not found.faults
         assert abs(found.parameters["a"] - 1) < 4 * found.stderr["a"] < 0.02
 
-    return call, "calibrate rig.py record.csv -p a=1.1 --no-correction -k 1", check
+    guess = "-p a=1.1" * (c.name != "network")
+    return None, f"calibrate rig.py record.csv {guess} --no-correction -k 1", check
 
 
 def fit_physics(c):
-    def call():
-        brief = {"cells": 8, "updates": 600, "calibrate": False}
-        return cr.fit(c.record, physics=c.system, **brief)
-
     def check(found):
-        c.follows(cr.reconstruct(found, c.record).isel(time=slice(300, None)), 0.1)
+        c.follows(cr.reconstruct(found, c.record).isel(time=slice(300, None)), 0.05)
 
-    line = "train record.csv --physics rig.py --cells 8 --updates 600 --no-calibrate"
-    return call, line, check
+    line = "train record.csv --physics rig.py --cells 16 --updates 1200 --no-calibrate"
+    return None, line, check
 
 
 def save(c):

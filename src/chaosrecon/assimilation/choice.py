@@ -189,7 +189,7 @@ def _is_strained(trial: Trial) -> bool:
 def _has_gaps(problem: Problem) -> bool:
     """Whether all sensors are ever silent for so long that the state may be forgotten."""
     times = (one.time[~np.isnan(one.y).all(axis=1)] for one in problem.record.recordings)
-    longest = max(np.diff(time).max(initial=0) for time in times)
+    longest = max(problem.space.spans(time).max(initial=0) for time in times)
     return bool(longest > (10 * problem.space.timescale + 1) * problem.space.interval)
 
 

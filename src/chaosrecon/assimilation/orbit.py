@@ -14,7 +14,7 @@ from ..systems.evidence import Along
 from .filters.passes import Filter, Report, smoothed
 from .model import StateSpace, run_on
 from .record import Recording
-from .track import settled_rows
+from .track import held_rows, settled_rows
 
 
 class Orbit(NamedTuple):
@@ -22,7 +22,9 @@ class Orbit(NamedTuple):
 
     states: np.ndarray
     recording: Recording
-    #: Where the track was held, and where besides it is outside any gap and well known.
+    #: Where the track was not lost; where the state had been found; and where besides it is outside
+    #: any gap and well known.
+    held: np.ndarray
     settled: np.ndarray
     sound: np.ndarray
     #: Each entry's RMS standard error.
@@ -30,21 +32,20 @@ class Orbit(NamedTuple):
 
     def part(self, start: int, stop: int | None = None) -> "Orbit":
         rows, recording = slice(start, stop), self.recording.part(start, stop)
-        return Orbit(self.states[rows], recording, self.settled[rows], self.sound[rows], self.error)
+        marks = self.held[rows], self.settled[rows], self.sound[rows]
+        return Orbit(self.states[rows], recording, *marks, self.error)
 
 
 def orbit(filter: Filter, recording: Recording, report: Report = int) -> Orbit:
     parts = [(x, v, piece.rows.additive) for piece, x, v in smoothed(filter, recording, report)]
     states, variance, additive = map(np.concatenate, zip(*parts, strict=True))
-    space, settled = (
-        filter.space,
-        settled_rows(filter, additive)[0] & np.isfinite(states).all(axis=1),
-    )
+    space, finite = filter.space, np.isfinite(states).all(axis=1)
+    settled = settled_rows(filter, additive)[0] & finite
     heard = maximum_filter1d(~np.isnan(recording.y).all(axis=1), 2 * int(2 * space.timescale) + 1)
     measured = variance.min(axis=1) if space.indirect else variance[:, space.slots].mean(axis=1)
     sound = settled & heard & (measured < 0.3**2)
     error = np.sqrt(np.abs(variance[sound if sound.any() else slice(None)]).mean(axis=0))
-    return Orbit(states, recording, settled, sound, error)
+    return Orbit(states, recording, held_rows(filter, additive) & finite, settled, sound, error)
 
 
 def orbits(filter: Filter, recordings: list[Recording], report: Report = int) -> list[Orbit]:
@@ -57,7 +58,7 @@ def typical_error(found: list[Orbit]) -> np.ndarray:
 
 def held_share(found: list[Orbit]) -> float:
     """How much of the time the track was held, once there had been time to find it."""
-    return float(np.concatenate([one.settled[len(one.settled) // 3 :] for one in found]).mean())
+    return float(np.concatenate([one.held[len(one.held) // 3 :] for one in found]).mean())
 
 
 def readings(space: StateSpace, states: np.ndarray, recording: Recording) -> np.ndarray:

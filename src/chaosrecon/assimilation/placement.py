@@ -23,6 +23,7 @@ from .._precision import precision
 from .._progress import progress_bar
 from .._results import provenance
 from ..errors import InputError, warn
+from ..systems.driving import driven
 from ..systems.programs import pushforward
 from ..systems.protocol import System
 from ..systems.readings import readings
@@ -180,7 +181,8 @@ def _simulated(rig: System, noise: Any, sample_dt: Any, drive: Any, seed: int) -
     while True:
         T = samples * dt
         if drive is not None:
-            T = (float(drive.time[-1]) - max(float(drive.time[0]), rig.t0)) // (1.3 * dt) * dt
+            ready: Any = driven(rig, drive)
+        T = (ready._drive.end - ready.t0) // (1.3 * dt) * dt
         run = trajectory(rig, T, transient=T // (4 * dt) * dt, sample_dt=dt, drive=drive)
         measured = measurements(rig, readings(run, rig, None, None, 0, seed), None)
         problem = pose(rig, measured, noise, seed)

@@ -66,7 +66,7 @@ def going_on(
     progress: bool | None,
     seed: int,
 ) -> Resumable:
-    """The filter of an earlier result. One tuned on a short record is tuned again as that doubles."""
+    """The filter of an earlier result. While the record is short, it is tuned at each doubling."""
     if ending["inputs"].shape[1] != len(system._inputs):
         raise InputError("The earlier result had other inputs. Give the system that made it.")
     columns = [*ending["sensors"], *system._inputs]

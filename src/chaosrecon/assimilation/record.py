@@ -110,7 +110,11 @@ def measurements(system: System, observations: Any, dt: float | None) -> Measure
         )
     declared = declared | placed
     logs = [inputs_in(one, list(system._inputs)) for one in data]
-    drives = [_drive_of(system, one.time.values, log) for one, log in zip(data, logs, strict=True)]
+    drives: list[Drive | None] = []
+    for time, log in zip((one.time.values for one in data), logs, strict=True):
+        require_one_clock(time)
+        require_within_tables(system, system.u0[None], time[:-1])
+        drives.append(drive_through(time, log, system._inputs) if system._inputs else None)
     columns = [name for name in data[0].component.values.tolist() if name not in system._inputs]
     # A calibration knows a sensor for every column that it saw, and needs none of them again.
     missing = [name for name in declared if name not in columns and not system._fitted]
@@ -129,14 +133,6 @@ def measurements(system: System, observations: Any, dt: float | None) -> Measure
         findings += found
     values = [np.column_stack(parts) for parts in zip(*cleaned, strict=True)]
     return Measurements(data, values, logs, drives, sensors, findings)
-
-
-def _drive_of(system: System, time: np.ndarray, log: np.ndarray) -> Drive | None:
-    """A recording's inputs, once its times have been checked."""
-    require_one_clock(time)
-    drive = drive_through(time, log, system._inputs) if system._inputs else None
-    require_within_tables(system._driven(drive, system.t0), system.u0[None], time[:-1])
-    return drive
 
 
 def record_of(

@@ -2,10 +2,20 @@
 
 import numpy as np
 
+from ..data.timescales import runs
+from .filters.monitor import BLIND
 from .filters.passes import Filter
 
 #: Additive inflation above this, in standard deviations, is a lost track and no passing strain.
 _LOST = 0.1
+
+
+def held_rows(filter: Filter, additive: np.ndarray) -> np.ndarray:
+    """The samples at which the filter has not failed. A pause or a missing input is no failure."""
+    settled = settled_rows(filter, additive)[0]
+    for start, stop in runs(~settled):
+        settled[start:stop] = additive[start] == BLIND
+    return settled
 
 
 def settled_rows(filter: Filter, additive: np.ndarray) -> tuple[np.ndarray, list[int]]:
@@ -19,7 +29,7 @@ def settled_rows(filter: Filter, additive: np.ndarray) -> tuple[np.ndarray, list
             after = np.searchsorted(calm, alarm)
             end = calm[after] if after < len(calm) else len(additive)
             # Errors grow unseen for a while before the innovations give them away.
-            begin = max(0, alarm - int(5 * timescale + 5))
+            begin = alarm if additive[alarm] == BLIND else max(0, alarm - int(5 * timescale + 5))
             losses += [alarm] * bool(settled[:begin].any())
             settled[begin:end] = False
     return settled, losses

@@ -17,6 +17,7 @@ from ..stability.lyapunov_time import own_lyapunov_time
 from ..systems.driving import require_covered
 from ..systems.protocol import System
 from ..systems.sensors import Sensor
+from .filters.monitor import BLIND
 from .filters.passes import Filter, Piece, Report, forward, smoothed
 from .model import StateSpace, paths, run_on
 from .orbit import readings
@@ -160,8 +161,13 @@ class Tracker:
             # Off the track, a variable is known only as well as its own sensor shows it.
             least = np.where(np.isnan(innovation[at]), 1, sensors) * space.scale[entries]
             stderr[at] = np.maximum(stderr[at], least * ~settled[at, None])
-        losses = self._unexplained(losses, recording)
-        if losses:
+        if blind := [row for row in losses if additive[row] == BLIND]:
+            self.notes.append(
+                f"The record pauses for long, or lacks an input, at row {listing(blind, 6)} "
+                "(counting from 0). The filter starts afresh there: the coordinate settled is "
+                "false, and the errors are wide."
+            )
+        if losses := [row for row in losses if row not in blind]:
             times = listing([f"{recording.time[row]:g}" for row in losses], 6)
             end = "found it again" if settled[-1] else "had not found it again at the end"
             self.notes.append(
@@ -182,19 +188,6 @@ class Tracker:
             source.rows[:stop] if len(source.stamp.time) < len(source.recording.y) else slice(None)
         )
         return {k: v[shown] for k, v in tables.items()} | {"reading": source.readings[:stop].copy()}
-
-    def _unexplained(self, losses: list[int], recording: Recording) -> list[int]:
-        """The rows at which the track was lost for no plain reason. The others get a note."""
-        space, time = self.filter.space.following(recording.drive), recording.time
-        spans = space.spans(time)
-        blind = [row for row in losses if row and space.is_blind(time[row - 1], spans[row - 1])]
-        if blind:
-            self.notes.append(
-                f"The record pauses for long, or lacks an input, at row {listing(blind, 6)} "
-                "(counting from 0). The filter starts afresh there: the coordinate settled is "
-                "false, and the errors are wide."
-            )
-        return [row for row in losses if row not in blind]
 
     def _settled(self, source: Source, additive: np.ndarray) -> tuple[np.ndarray, list[int]]:
         if source.carry is None:

@@ -26,7 +26,7 @@ from .filters.patches import SLACK
 from .model import FEWEST, Noise, StateSpace, run_on
 from .problem import Problem
 from .record import Recording
-from .track import settled_rows
+from .track import held_rows, settled_rows
 
 #: The least noise and model error, in standard deviations: below them float64 cannot hold P.
 LEAST_NOISE, LEAST_ERROR = 1e-6, 1e-8
@@ -249,8 +249,9 @@ def forecast_errors(
         )
     ]
     states, errors, time, space = states[rows], [], recording.time, space.following(recording.drive)
+    elapsed = np.append(0, np.cumsum(space.spans(time)))
     for _ in range(LEADS):
-        span = (time[rows + stride] - time[rows]) / stride
+        span = (elapsed[rows + stride] - elapsed[rows]) / stride
         states, readings, *_ = run_on(space, states, time[rows], span, stride)
         rows = rows + stride
         miss = space.miss(recording.y[rows], np.nan_to_num(readings, nan=10).clip(-1e6, 1e6), np)
@@ -295,7 +296,7 @@ def judged(
         float(loss),
         count,
         suggested,
-        settled.mean(),
+        np.concatenate([held_rows(filter, one.additive) for one in passes])[late].mean(),
         error,
         peak,
         colour,

@@ -7,7 +7,7 @@ from ..data.sampling import Grid, shortest
 from ..data.timescales import runs
 
 #: Among this many lines on end, at least one arrives with next to no delay.
-_PROMPT = 20
+_PROMPT = 32
 
 
 def steady_grid(stamps: np.ndarray, latency: float) -> Grid | None:
@@ -28,9 +28,10 @@ def _lost_before(stamps: np.ndarray) -> np.ndarray:
     least = sliding_window_view(lateness, _PROMPT).min(axis=1)
     rise = least[_PROMPT:] - least[:-_PROMPT]
     # Only chance makes the least lateness fall, so its falls show how far chance can raise it.
-    clear = rise > max(0.6, -2 * rise.min())
-    for start, stop in runs(clear):
-        lost[start + _PROMPT] = round(np.median(rise[start:stop])) * (stop - start > _PROMPT / 2)
+    for start, stop in runs(rise > max(0.6, -1.5 * rise.min())):
+        if stop - start > _PROMPT / 2:
+            lines = round(np.median(rise[start:stop]))
+            lost[_PROMPT + start + (rise[start:stop] > lines - 0.25).argmax()] = lines
     return lost
 
 

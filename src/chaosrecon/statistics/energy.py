@@ -191,7 +191,7 @@ def _power(state: xr.DataArray) -> xr.DataArray:
 
 
 def _by_shell(power: xr.DataArray) -> xr.DataArray:
-    step = max(float(power[k][1]) for k in power.dims)
+    step = max(abs(float(power[k][1])) for k in power.dims)
     length = np.linalg.norm(np.meshgrid(*(power[k] for k in power.dims), indexing="ij"), axis=0)
     energy = np.bincount(np.rint(length / step).astype(int).ravel(), power.values.ravel()) / 2
     coords = {"wavenumber": step * np.arange(len(energy))}

@@ -16,7 +16,9 @@ from .programs import influence, outline
 
 def require_within_tables(system: Any, states: np.ndarray, times: np.ndarray) -> None:
     """At some states and their times. A single state stands for all of them."""
-    if system._learned or not _looks_up(*outline(system)):
+    if system._inputs:  # Their own table is checked elsewhere, so constants stand for them.
+        system = system._driven(jax.tree_util.Partial(_constant, np.ones(len(system._inputs))), 0.0)
+    if system._learned or not len(times) or not _looks_up(*outline(system)):
         return
     rows = np.linspace(0, len(times) - 1, 256).round().astype(int)
     with precision(64):
@@ -27,6 +29,10 @@ def require_within_tables(system: Any, states: np.ndarray, times: np.ndarray) ->
             f"({cause.partition(': ')[2].strip(' .')}). Give it a longer array, or shorten T and "
             "the transient."
         )
+
+
+def _constant(values: Any, t: Any) -> Any:
+    return values
 
 
 def _everything(system: Any, u: jax.Array, t: jax.Array) -> Any:

@@ -14,6 +14,8 @@ OUTLIER = 5.0
 _ALARM = 2.5
 #: That mean covers about this many measurements, so that chance sets off no alarm.
 _WINDOW = 60
+#: The inflation after a long pause or a gap in an input. No lost track raises it above 1.
+BLIND = 1.01
 
 
 class Monitor(NamedTuple):

@@ -18,7 +18,7 @@ from .algebra import scan_rows
 from .ensemble import Ensemble
 from .extended import Extended
 from .localised import Localised
-from .monitor import Monitor, Row, escaped, monitored, new_monitor
+from .monitor import BLIND, Monitor, Row, escaped, monitored, new_monitor
 
 Report = Callable[[int], Any]
 #: The pieces that a large system's record keeps, each of 16 MB at most.
@@ -163,8 +163,9 @@ def cycle(filter: Filter, carry: Any, y: Any, t: Any, span: Any) -> tuple[Any, t
     belief, e, row, analysis = method.update(space, noise, belief, monitor, y, t)
     monitor, q = monitored(space, noise, monitor, e, known, row.square, span)
     ahead, link = method.predict(space, noise, belief, q, t, span, known.any())
-    failed = escaped(belief[0], ahead[0]) | ~jnp.isfinite(ahead[1]).all() | space.is_blind(t, span)
-    fresh = method.start(space.met(method.anchor, y)), Monitor(1, 1, 1), 0
+    blind = space.is_blind(t, span)
+    failed = escaped(belief[0], ahead[0]) | ~jnp.isfinite(ahead[1]).all() | blind
+    fresh = method.start(space.met(method.anchor, y)), Monitor(jnp.where(blind, BLIND, 1), 1, 1), 0
     belief, monitor, link = jax.tree.map(
         lambda new, old: jnp.where(failed, new, old), fresh, (ahead, monitor, link)
     )
