@@ -46,7 +46,7 @@ def test_train_says_what_it_read_and_keeps_its_settings(folder):
 def test_reconstruct_and_forecast_write_what_the_library_gives(shell):
     model = cr.load("model.nc")
     log = shell("reconstruct model.nc x.csv -o hidden.csv").stderr
-    assert "unreliable" in log and model.reliability.doubts[0] in log
+    assert "unreliable" in log and model._evidence.doubts[0] in log
     np.testing.assert_array_equal(
         cr.read("hidden.csv").state, cr.reconstruct(model, observed()).state
     )

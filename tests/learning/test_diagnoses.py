@@ -65,7 +65,7 @@ def test_a_model_that_leaves_the_range_of_the_data_blows_up(fit_giving):
 @pytest.mark.filterwarnings("ignore::chaosrecon.ChaosReconWarning")
 def test_a_displaced_attractor_misses_the_statistics_by_its_displacement(fit_giving):
     # The Wasserstein distance between a distribution and its translate is the translation.
-    doubts = " ".join(fit_giving({"shift": 0.6}).reliability.doubts)
+    doubts = " ".join(fit_giving({"shift": 0.6})._evidence.doubts)
     apart = re.search(r"misses the data's statistics: .* lie (\S+) standard deviations", doubts)
     assert float(apart[1]) == pytest.approx(0.6, abs=0.1)
 
@@ -73,7 +73,7 @@ def test_a_displaced_attractor_misses_the_statistics_by_its_displacement(fit_giv
 @pytest.mark.filterwarnings("ignore::chaosrecon.ChaosReconWarning")
 def test_the_right_attractor_at_half_the_speed_misses_the_statistics(fit_giving):
     fast = cr.trajectory(LORENZ, 600, transient=10).state[::2].assign_coords(time=RUN.time)
-    doubts = " ".join(fit_giving({}, run=fast).reliability.doubts)
+    doubts = " ".join(fit_giving({}, run=fast)._evidence.doubts)
     ratio = re.search(r"misses the data's statistics: its time scale is (\S+) times", doubts)
     assert float(ratio[1]) == pytest.approx(2, abs=0.3)
 
@@ -81,7 +81,7 @@ def test_the_right_attractor_at_half_the_speed_misses_the_statistics(fit_giving)
 @pytest.mark.filterwarnings("error::chaosrecon.ChaosReconWarning")
 def test_one_failed_member_is_set_aside_even_if_it_validates_best(fit_giving):
     model = fit_giving({"gain": 5}, {}, {"gain": 1.01})
-    (replica,) = model.reliability.replicas
+    (replica,) = model._evidence.replicas
     for one in (model, replica):
         spread = cr.trajectory(one, 300).state.std("time")
         np.testing.assert_allclose(spread, RUN.state.std("time"), rtol=0.1)
@@ -89,7 +89,7 @@ def test_one_failed_member_is_set_aside_even_if_it_validates_best(fit_giving):
 
 @pytest.mark.filterwarnings("ignore::chaosrecon.ChaosReconWarning")
 def test_when_half_of_the_members_fail_none_is_set_aside_and_the_fit_is_in_doubt(fit_giving):
-    known = fit_giving({}, {"gain": 5}).reliability
+    known = fit_giving({}, {"gain": 5})._evidence
     assert len(known.replicas) == 1
     assert "blows up" in " ".join(known.doubts)
 

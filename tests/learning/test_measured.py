@@ -93,9 +93,9 @@ def test_twins_show_what_noise_takes_from_a_fold_and_are_saved(tmp_path):
     # Rössler's λ1 is 0.0714 (Sprott 2003). Noise hides its fold, so a network's comes out low.
     x = cr.trajectory(cr.systems.rossler(), 1600, transient=200, sample_dt=0.4).state[:, 0]
     model = cr.fit(cr.observe(x, noise=0.1), ensemble=2)
-    twins = model.reliability.measured.twins
+    twins = model._evidence.measured.twins
     assert len(twins) == 2 and -0.6 < np.mean(twins, axis=0)[0] < -0.02
     cr.save(model, tmp_path / "model.nc")
-    assert cr.load(tmp_path / "model.nc").reliability.measured.twins == twins
+    assert cr.load(tmp_path / "model.nc")._evidence.measured.twins == twins
     found = cr.lyapunov(model)
     assert abs(found - 0.0714) < 2.5 * found.stderr < 0.0714

@@ -24,7 +24,7 @@ def test_format_1_opens_whole_and_still_forecasts():
     truth = cr.trajectory(cr.systems.lorenz63(dt=0.03), 20)
     ahead = cr.forecast(model, truth.isel(time=slice(-10)), 0.3)
     np.testing.assert_allclose(ahead.state, truth.state[-10:], atol=1.5)
-    assert len(model.reliability.replicas) == 1
+    assert len(model._evidence.replicas) == 1
 
 
 def test_a_physics_informed_model_of_the_release_keeps_all_that_was_found_of_it():
@@ -35,9 +35,9 @@ def test_a_physics_informed_model_of_the_release_keeps_all_that_was_found_of_it(
     assert dict(model.history.sizes) == {"update": 10}
     assert set(model.history) == {"loss", "validation", "rho"}
     assert {"alpha": 120, "replay": 0.875, "seed": 0}.items() <= model.settings.items()
-    known = model.reliability
-    assert (model.account.doubts, known.modes, known.duration) == ((), 3, 90)
-    assert (known.floor, *known.along_data) == pytest.approx((-7.350752, 0.8642922, 0.06977455))
+    known = model._evidence
+    assert (model.account.doubts, model._modes, known.duration) == ((), 3, 90)
+    assert (known.conditional, *known.along_data) == pytest.approx((-7.350752, 0.8642922, 0.06977455))
     # The spectrum of the equations, as Sprott gives it for Lorenz-63.
     assert model.account.expected[0] == pytest.approx((0.906, 0, -14.572), abs=0.02)
     with pytest.warns(cr.ChaosReconWarning, match="were not checked against its measurements"):

@@ -24,7 +24,7 @@ def test_a_calibration_keeps_its_correction_and_its_findings():
     after = [cr.trajectory(cr.remake(found, u), 1).state.values[1, 0] for u in run[:-1]]
     # Without the correction the miss would be up to 0.06.
     np.testing.assert_allclose(after, run[1:, 0], atol=0.005)
-    assert len(found.reliability.along.exponent) == 2 and len(found.reliability.replicas) == 6
+    assert len(found._evidence.along.exponent) == 2 and len(found._evidence.replicas) == 6
 
 
 def test_a_calibration_keeps_its_sensors_its_inputs_and_its_covariance():

@@ -35,8 +35,9 @@ def test_a_seed_keeps_a_symmetry_and_a_fixed_point():
         cr.remake(cr.systems.lorenz63(), [0, 0, 5]),
         cr.remake(cr.systems.logistic(), 0.75),
     ):
-        found = cr.lyapunovspectrum(system, 100, seed=1)
-        assert found.regime == "fixed point" and "unstable" in found.notes
+        with pytest.warns(cr.ChaosReconWarning, match="rests on an unstable fixed point"):
+            found = cr.lyapunovspectrum(system, 100, seed=1)
+        assert found.regime == "undetermined" and not found.trusted.any()
 
 
 def test_steady_noise_has_no_change_point():

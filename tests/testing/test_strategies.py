@@ -31,7 +31,7 @@ def test_observed_sets_are_distinct_positions(observed):
 def test_linear_systems_have_the_spectrum_that_they_state(known):
     found = cr.lyapunovspectrum(known.system, 50, transient=200)
     np.testing.assert_allclose(found.exponent, known.exponents, atol=1e-7)
-    assert found.regime == "fixed point"
+    assert found.regime == ("fixed point" if known.exponents[0] < 0 else "undetermined")
 
 
 @settings(max_examples=2)

@@ -35,7 +35,7 @@ def test_one_noisy_sensor_gives_the_state_its_errors_and_its_own_noise():
 def test_the_filter_uses_no_later_sample():
     spoilt = X.copy(deep=True)
     spoilt.state[3500:] += 0.3
-    a, b = (cr.reconstruct(model=LORENZ, observations=x, smooth=False) for x in (X, spoilt))
+    a, b = (cr.reconstruct(system=LORENZ, observations=x, smooth=False) for x in (X, spoilt))
     np.testing.assert_array_equal(a.state[:3500], b.state[:3500])
 
 

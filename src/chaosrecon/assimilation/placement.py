@@ -182,7 +182,7 @@ def _simulated(rig: System, noise: Any, sample_dt: Any, drive: Any, seed: int) -
         T = samples * dt
         if drive is not None:
             ready: Any = driven(rig, drive)
-        T = (ready._drive.end - ready.t0) // (1.3 * dt) * dt
+            T = (ready._drive.end - ready.t0) // (1.3 * dt) * dt
         run = trajectory(rig, T, transient=T // (4 * dt) * dt, sample_dt=dt, drive=drive)
         measured = measurements(rig, readings(run, rig, None, None, 0, seed), None)
         problem = pose(rig, measured, noise, seed)

@@ -271,6 +271,10 @@ def judged(
     late = np.concatenate(
         [np.arange(len(one.y)) >= one.burn_in(space.timescale, 0.4) for one, _ in starts]
     )
+    settled = np.concatenate([settled_rows(filter, one.additive)[0] for one in passes])
+    held = np.concatenate([held_rows(filter, one.additive) for one in passes])
+    # After a pause or a gap in an input, the state is being found just as at the start.
+    late &= (settled | ~held) if (late & settled).any() else True
     finite = np.isfinite(rows.square + rows.volume)[late]
     count = max(1, int((~np.isnan(y[late])).sum()))
     square, volume, weighted, weight = (
@@ -285,7 +289,6 @@ def judged(
     shrink = np.clip(common, 1e-3, 100) if free else 1.0
     r = noise.r * np.sqrt(shrink * np.clip(own / (common if free else 1), 0.1, 10))
     suggested = Noise(r, noise.q * np.sqrt(shrink), noise.inflation)
-    settled = np.concatenate([settled_rows(filter, one.additive)[0] for one in passes])
     found, settled = int(np.append(settled, True).argmax()), settled[late]
     peak = float(np.sqrt(np.nan_to_num(rows.variance[late][settled]).max(initial=0)))
     error = np.sqrt(np.nanmean(np.abs(rows.variance[late]), axis=0))
@@ -296,7 +299,7 @@ def judged(
         float(loss),
         count,
         suggested,
-        np.concatenate([held_rows(filter, one.additive) for one in passes])[late].mean(),
+        settled.mean(),
         error,
         peak,
         colour,

@@ -17,6 +17,8 @@ from .sampled import noise_margin, of_samples, visited_maxima
 
 #: The steps from which the noise of a run with events is estimated.
 _PILOT = 2**14
+#: Samples trace a smooth curve if their roughness is below this share of their spread.
+_SMOOTH = 0.01
 #: A push of this share of the state's size shows an unstable orbit, if it grows by this factor.
 _PUSH, _GROWTH = 1e-9, 1e5
 
@@ -54,13 +56,14 @@ def hits_of(
         if section.function is not None:
             heights = jax.vmap(lambda u, t: system._sensed(section.function, u, t))(values, time)
     report(skipped + steps)
-    # A map has no states between its steps, and a spline would only magnify noise.
-    is_map = not (system._learned or system._history or system._refinable)
-    if section.of_maxima and (is_map or system._stochastic):
-        return [
-            visited_maxima(time, values, section.column, 0 if is_map else noise_margin(heights))
-        ]
-    return [of_samples(time, values, section, np.asarray(heights), noisy=system._stochastic)]
+    heights = np.asarray(heights)
+    # Where the samples trace no smooth curve, a spline would make up maxima between them.
+    if section.of_maxima and (
+        system._stochastic or noise_margin(heights) > _SMOOTH * heights.std()
+    ):
+        margin = noise_margin(heights) if system._stochastic else 0
+        return [visited_maxima(time, values, section.column, margin)]
+    return [of_samples(time, values, section, heights, noisy=system._stochastic)]
 
 
 def settled_hits(

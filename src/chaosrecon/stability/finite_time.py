@@ -10,12 +10,23 @@ from jaxtyping import Array
 
 from .._precision import precision
 from ..systems.failures import explained
+from ..systems.inputs import Drive
 from ..systems.programs import pushforward
 from ..systems.protocol import System, steps_over
 from ._xla.fusion import Kernel
-from .along import Stretch, tangent_step_by
 from .benettin.tangents import VANISHED, factorise
 from .clv.ginelli import backward, shown_size
+
+
+class Stretch(NamedTuple):
+    """Consecutive states of an orbit, their times, and which of them can be relied on."""
+
+    states: np.ndarray
+    time: np.ndarray
+    sound: np.ndarray
+    #: The time from each state to the next, if that is not one step; and the system's inputs.
+    spans: np.ndarray | None = None
+    drive: Drive | None = None
 
 
 class Followed(NamedTuple):
@@ -90,7 +101,10 @@ def _forward(system: Any, Q: Array, rows: Any, longest: Array) -> Any:
 
         # Samples may lie far apart, so the vectors are made orthonormal at each step between them.
         def step(i: Array, now: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            u, moved = tangent_step_by(system, *now[:2], t + i * dt, dt)
+            if system._refinable:
+                u, moved = pushforward(lambda u: system.step_by(u, t + i * dt, dt), *now[:2])
+            else:
+                u, moved = system.tangent_step(*now[:2], t + i * dt)
             moved, R = factorise(moved)
             return u, moved, R @ now[2]
 

@@ -1,7 +1,6 @@
 """What every verb may assume of a system."""
 
 import abc
-from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import equinox as eqx
@@ -115,13 +114,6 @@ class System(eqx.Module):
     def coordinates(self) -> dict[str, np.ndarray]:
         """Further coordinates along `component`, such as a field's `position`."""
         return self._space.coordinates if self._space else {}
-
-    @property
-    def reliability(self) -> Any:
-        """`_evidence`, with the names that earlier releases gave to its parts."""
-        parts = vars(self._evidence)
-        former = {"leeway": parts["systematic"], "floor": parts.get("conditional", -np.inf)}
-        return SimpleNamespace(**parts, **former, learned=self._learned, modes=self._modes)
 
     # What it knows of itself. Underscores leave the names free for a subclass.
 

@@ -15,7 +15,7 @@ from .._checks import count, positive, require_memory
 from .._progress import progress_bar
 from .._results import provenance, series
 from ..errors import InputError
-from ..stability.along import averaged
+from ..stability.along import aligned, averaged
 from ..stability.benettin.request import modes_asked
 from ..stability.checks.recorded import judged
 from ..stability.checks.verdict import Estimate, modes_named
@@ -189,10 +189,7 @@ def _cut(orbit: Followed, each: list[Local], first: float, last: float, stride: 
     """The rows from `first` to `last` after the start, in groups of `stride`."""
     _, time, sound, spans, _ = orbit.stretch
     spans = np.full(len(time), orbit.system.dt) if spans is None else spans
-    sound = sound & np.isfinite(each[0].growth).all(axis=1)
-    # The vectors need some e-foldings to turn into the directions that they keep.
-    rate = abs(each[0].growth[sound, 0].mean()) if sound.any() else 0.0
-    sound[np.flatnonzero(sound)[: int(min(sound.sum() / 5, 8 / (rate + 1e-300)))]] = False
+    sound = aligned(sound, each[0].growth)
     since = time - time[0] + 1e-6 * spans.max()
     start, stop = (
         np.searchsorted(since, first),

@@ -19,7 +19,7 @@ from ..systems.protocol import System
 from ..systems.remaking import remake
 from ..systems.sensors import Sensor, is_plain
 from ..systems.simulation import trajectory
-from .predictor import Predictor, finished, model_means_system, predictor_of, require_predictive
+from .predictor import Predictor, finished, predictor_of, require_predictive
 
 #: A filter tunes itself on this share of the record at most, and no forecast starts within it.
 _OPENING = 0.3
@@ -28,7 +28,6 @@ _OPENING = 0.3
 _BAND = (0.005, 0.975)
 
 
-@model_means_system
 def evaluate(
     system: System,
     truth: Any,

@@ -20,14 +20,12 @@ from .predictor import (
     axes_of,
     finished,
     follower_of,
-    model_means_system,
     obstacle,
     predictor_of,
     require_predictive,
 )
 
 
-@model_means_system
 def forecast(
     system: System,
     observations: Any,

@@ -1,8 +1,7 @@
 """What the verbs ask of a model or of a filter on equations, and the choice between the two."""
 
-import functools
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any, ParamSpec, Protocol, TypeVar
+from collections.abc import Iterator, Mapping
+from typing import Any, Protocol
 
 import numpy as np
 import xarray as xr
@@ -17,8 +16,6 @@ from ..learning.protocol import Network
 from ..stability.finite_time import Followed
 from ..systems.protocol import System
 
-P = ParamSpec("P")
-R = TypeVar("R")
 _FILTER_OPTIONS = ("noise", "smooth", "model_error", "method", "members", "radius", "seed")
 _DIMENSIONS: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(("reading", "fitted_reading", "sensor_innovation"), ("time", "sensor")),
@@ -230,15 +227,3 @@ def finished(follower: Follower, parts: list[xr.Dataset]) -> xr.Dataset:
         warn(note)
     result.attrs["notes"] = "\n".join(notes)
     return result
-
-
-def model_means_system(verb: Callable[P, R]) -> Callable[P, R]:
-    """Lets the first argument be given as `model=` too."""
-
-    @functools.wraps(verb)
-    def either(*arguments: P.args, **keywords: P.kwargs) -> R:
-        if "model" in keywords and "system" not in keywords:
-            keywords["system"] = keywords.pop("model")
-        return verb(*arguments, **keywords)
-
-    return either

@@ -14,12 +14,10 @@ from .predictor import (
     axes_of,
     finished,
     follower_of,
-    model_means_system,
     predictor_of,
 )
 
 
-@model_means_system
 def reconstruct(
     system: System,
     observations: Any,

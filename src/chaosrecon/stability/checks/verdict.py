@@ -86,8 +86,8 @@ def judge(system: System, record: GrowthLog, checked: Audit, *, sort: bool = Tru
     whole = len(exponent) == system.u0.size and not record.forced
     keeps = bool(whole and abs(exponent.sum()) < 1e-2 * exponent.max())
     changed = _change(system, record, keeps)
-    doubt = changed or _too_short(spans.sum(), exponent[0], stderr[0], zero[0], regime)
-    doubt = remark if remark == UNSTABLE else doubt
+    short = _too_short(spans.sum(), exponent[0], stderr[0], zero[0], regime)
+    doubt = changed or (remark if remark == UNSTABLE else short)
     moves = not doubt and regime in ("chaotic", "periodic", "quasi-periodic")
     resolved = resolved[order]
     if fault := find_fault(system, record, checked, zero, moves):
