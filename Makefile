@@ -13,7 +13,7 @@ test: .venv/.dev
 
 # The tutorials, the demo and the long trainings, which would double the time of `make test`.
 test-slow: .venv/.dev
-	$(BIN)/pytest -n 2 -m slow
+	$(BIN)/pytest -n 2 --dist loadgroup -m slow
 
 # Every benchmark script, at a tiny size.
 test-benchmarks: .venv/.peers

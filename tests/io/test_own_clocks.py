@@ -129,3 +129,10 @@ def test_a_cell_array_holds_runs(form):
     found = cr.read("runs.mat")
     assert found.state.shape == (2, 300, 1) and found.attrs["dt"] == 0.5
     np.testing.assert_array_equal(found.state[1, :200, 0], x[1])
+
+
+def test_unix_milliseconds_keep_their_date():
+    found = cr.read(
+        written("time,x\n" + "".join(f"{1767225600000 + 20 * i},{x}\n" for i, x in enumerate(WAVE)))
+    )
+    assert found.time_origin == "2026-01-01 00:00:00" and found.attrs["dt"] == 0.02

@@ -37,7 +37,9 @@ def test_a_physics_informed_model_of_the_release_keeps_all_that_was_found_of_it(
     assert {"alpha": 120, "replay": 0.875, "seed": 0}.items() <= model.settings.items()
     known = model._evidence
     assert (model.account.doubts, model._modes, known.duration) == ((), 3, 90)
-    assert (known.conditional, *known.along_data) == pytest.approx((-7.350752, 0.8642922, 0.06977455))
+    assert (known.conditional, *known.along_data) == pytest.approx(
+        (-7.350752, 0.8642922, 0.06977455)
+    )
     # The spectrum of the equations, as Sprott gives it for Lorenz-63.
     assert model.account.expected[0] == pytest.approx((0.906, 0, -14.572), abs=0.02)
     with pytest.warns(cr.ChaosReconWarning, match="were not checked against its measurements"):

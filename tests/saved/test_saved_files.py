@@ -1,10 +1,13 @@
 """Files of each present format, kept as they were written, against the map that made their data."""
 
+import collections
 import dataclasses
 import runpy
 import shutil
+import types
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 
@@ -56,10 +59,50 @@ def test_a_model_keeps_its_witnesses():
         assert found[name].values.flat[0] == pytest.approx(0.419, abs=0.03)
 
 
-def test_a_checkpoint_resumes_where_it_stopped(tmp_path, monkeypatch):
+def test_a_calibration_knows_its_events_its_diffusion_and_its_inputs():
+    system, record = MADE["oven"]()
+    found = cr.load(MADE["OVEN"], physics=system)
+    assert found.parameters["gain"] == pytest.approx(0.1, abs=3 * found.stderr["gain"])
+    # A log that starts later is still on the clock of the record.
+    assert cr.trajectory(found, 5, drive=record[200:]).time[0] == 200
+    with pytest.raises(cr.InputError, match="missing from t = 149 to 160"):
+        cr.trajectory(found, 200)
+    for other, words in [
+        (MADE["oven"](kept=0.3)[0], "events"),
+        (MADE["oven"](kept=0)[0], "events"),
+        (MADE["oven"](shaking=0.02)[0], "diffusion"),
+        (cr.remake(system, diffusion=None), "diffusion"),
+        (cr.remake(system, inputs={"heat": "smooth"}), "declared"),
+    ]:
+        with pytest.raises(cr.InputError, match=words):
+            cr.load(MADE["OVEN"], physics=other)
+
+
+@pytest.mark.parametrize("path", MADE["ENDINGS"], ids=lambda path: path.stem)
+def test_a_reconstruction_goes_on(path):
+    later = MADE["henon"]()[100:300]
+    found = cr.reconstruct(cr.systems.henon(), later[["x"]], after=cr.load(path))
+    np.testing.assert_allclose(found.state, later, atol=0.01)
+
+
+def test_a_checkpoint_finds_its_arrays_by_name_if_optax_reorders_them(tmp_path):
+    def member(names):
+        return [collections.namedtuple("State", names)(**{"mu": np.ones(2), "nu": np.zeros(2)})]
+
+    plan = types.SimpleNamespace(settings=dataclasses.make_dataclass("Settings", [])())
+    Checkpoint(tmp_path / "fit.nc", {"calibrate": True}).save(plan, member("mu nu"), 1)
+    again = Checkpoint(tmp_path / "fit.nc", {"calibrate": True})
+    [state], _ = again.resume(jax.tree.map(np.zeros_like, member("nu mu")))
+    assert (state.mu.tolist(), state.nu.tolist()) == ([1, 1], [0, 0])
+    with pytest.raises(cr.InputError, match="another version of optax"):
+        again.resume([{"mu": np.ones(2), "count": np.ones(2)}])
+
+
+@pytest.mark.parametrize("name", ["CHECKPOINT", pytest.param("NAMED", marks=pytest.mark.slow)])
+def test_a_checkpoint_resumes_where_it_stopped(tmp_path, monkeypatch, name):
     rounds = []
     monkeypatch.setattr(Checkpoint, "save", lambda self, plan, members, done: rounds.append(done))
-    model = MADE["fit"](shutil.copy(MADE["CHECKPOINT"], tmp_path))
+    model = MADE["fit"](shutil.copy(MADE[name], tmp_path))
     assert rounds == [6, 7, 8, 9, 10]
     assert model.history.loss[5] < 1.5 * model.history.loss[4] < 0.5 * model.history.loss[0]
     assert model.account.verdict == "as given"

@@ -92,3 +92,15 @@ def test_the_sum_is_held_against_the_mean_divergence():
     found = cr.lyapunovspectrum(Mismatched(np.ones(2)), 200)
     assert found.trusted.values.tolist() == [True, False]
     assert "add up to -4, but the mean divergence is -3" in found.notes
+
+
+@pytest.mark.parametrize("dt", [0.02, 0.03])
+def test_the_steps_own_error_is_in_the_standard_error(dt):
+    last = cr.lyapunovspectrum(cr.systems.lorenz63(dt=dt), 10_000).isel(mode=2)
+    # Sprott (2003) gives -14.5723.
+    assert abs(last.exponent + 14.5723) < 2.5 * last.stderr < 0.05 * (dt / 0.03) ** 3
+
+
+def test_the_steps_error_at_a_fixed_point_is_that_of_the_solvers_polynomial():
+    found = cr.lyapunovspectrum(cr.Flow(lambda u, p, t: -u, 1, dt=0.4), 100).isel(mode=0)
+    assert 1 < found.stderr / abs(found.exponent + 1) < 1.5

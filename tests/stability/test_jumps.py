@@ -114,3 +114,14 @@ def test_an_orbit_that_sticks_keeps_its_dimension():
     sticking = [one for one in found if "sticks" in one.notes]
     assert sticking and all(one.kaplanyorke_dim == 2 and not one.converged for one in sticking)
     assert not any("End the run" in one.notes for one in found)
+
+
+@pytest.mark.slow
+def test_a_jump_that_its_events_miss_is_not_blamed_on_a_lack_of_events():
+    elsewhere = cr.Event(lambda u, p, t: u[0] - 50)
+    relay = cr.Flow(
+        lambda u, p, t: [u[1], -jnp.sign(u[0]) - 0.1 * u[1] + jnp.cos(t)], [1, 0], dt=0.05,
+        events=elsewhere,
+    )  # fmt: skip
+    with pytest.warns(cr.ChaosReconWarning, match="Its events do not cover that jump"):
+        assert not cr.lyapunovspectrum(relay, 500).trusted.any()

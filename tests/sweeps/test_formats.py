@@ -23,7 +23,7 @@ JOBS = {job.__name__: job for job in runpy.run_path(str(STORES / "jobs.py"))["JO
 pytestmark = pytest.mark.filterwarnings("ignore::chaosrecon.ChaosReconWarning")
 
 
-@pytest.fixture(params=["format-1", "format-2"])
+@pytest.fixture(params=["format-1", "format-2", "format-3"])
 def stores(request, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     python = "{}.{}".format(*sys.version_info)

@@ -86,3 +86,12 @@ def test_under_another_python_a_job_is_known_by_its_source(tmp_path):
     another_python()
     with pytest.raises(cr.InputError, match="another job"):
         values(lambda a: 2 * a + (a == 3))
+
+
+def test_a_file_that_the_cell_wrote_itself_does_not_make_it_stale(tmp_path):
+    def through_a_file(a):
+        cr.write(cr.observe([a, 0.0]), "scratch.csv")
+        return cr.read("scratch.csv").state.sum().item()
+
+    assert values(through_a_file) == values(through_a_file) == [1, 2, 3]
+    assert len(list(tmp_path.glob("store/*cells-*"))) == 3

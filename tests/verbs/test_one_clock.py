@@ -85,7 +85,7 @@ def test_the_errors_allow_for_what_is_not_known(fault):
     miss = abs(found.state - motion(record.index)[["x", "v"]].values) / found.stderr
     assert "at row 400" in found.notes and not found.settled[400]
     assert miss.max() < 5 and miss[380:520].mean() < 1.5
-    assert found.stderr[200:400].max() < 0.04 and found.stderr[700:].max() < 0.04
+    assert found.stderr[200:400].max() < 0.005 and found.stderr[700:].max() < 0.005
 
 
 @pytest.mark.parametrize("verb", [cr.reconstruct, cr.calibrate, lambda _, data: cr.fit(data)])

@@ -21,7 +21,8 @@ def needed(problem: Problem) -> bool:
     """Whether first states are to be searched for."""
     record = problem.record
     short = np.median([len(one.y) for one in record.recordings]) < 2 * (20 * record.timescale + 30)
-    early, late = (np.nanstd(y, axis=0) for y in np.array_split(record.opening[0].y, 3)[::2])
+    thirds = np.array_split(np.ma.masked_invalid(record.opening[0].y), 3)
+    early, late = (y.std(axis=0).filled(np.nan) for y in thirds[::2])
     dies = problem.free.rests and (late < 0.7 * early).all()
     return bool((short or dies) and problem.space.scale.size <= 32)
 

@@ -91,6 +91,7 @@ class FilterPredictor(Resumable):
     #: On clean data, forecasts hold until rounding errors have grown to the attractor's size.
     reach = 45
 
+    @np.errstate(all="ignore")  # A trial that overflows counts as a poor one.
     def __init__(
         self,
         system: System,

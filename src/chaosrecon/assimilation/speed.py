@@ -30,7 +30,8 @@ def slowness(space: StateSpace, anchors: np.ndarray, opening: Recording, rests: 
     while done < _PATIENCE:
         more = max(1, done // 4)
         states, readings, *_ = run_on(space, states, t + done * step, more * step)
-        change = float(np.sqrt(np.nanmean((space.miss(readings, start, np) / spread) ** 2)))
+        squares = np.ma.masked_invalid((space.miss(readings, start, np) / spread) ** 2)
+        change = float(np.sqrt(np.ma.filled(squares.mean(), np.nan)))
         if change >= 0.5:
             lag = (done + more * (0.5 - before) / (change - before)) * step
             return float(2 * lag / space.interval / space.timescale)

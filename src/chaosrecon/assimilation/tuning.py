@@ -291,7 +291,7 @@ def judged(
     suggested = Noise(r, noise.q * np.sqrt(shrink), noise.inflation)
     found, settled = int(np.append(settled, True).argmax()), settled[late]
     peak = float(np.sqrt(np.nan_to_num(rows.variance[late][settled]).max(initial=0)))
-    error = np.sqrt(np.nanmean(np.abs(rows.variance[late]), axis=0))
+    error = np.sqrt(np.ma.masked_invalid(np.abs(rows.variance[late])).mean(axis=0).filled(np.nan))
     misses = space.miss(y, rows.forecast, np)[late]
     colour = timescales.lag_correlation(misses / rows.spread[late] ** 0.5)
     return Trial(

@@ -38,7 +38,11 @@ def picked(
     result = full.isel(component=kept).copy(deep=True)
     if noise:
         values = result.state.values
-        values += noise * np.nanstd(values, axis=0) * rng.standard_normal(values.shape)
+        # A power of two scales without rounding, and keeps the squares from overflowing.
+        size = 2.0 ** np.frexp(np.nanmax(np.abs(values), axis=0))[1]
+        values += (
+            noise * (size * np.nanstd(values / size, axis=0)) * rng.standard_normal(values.shape)
+        )
     result.attrs.pop("summary", None)
     return result.assign_attrs(provenance(noise=noise, seed=seed))
 

@@ -114,8 +114,10 @@ def _from_digits(column: Column) -> Column:
             return Column(column.name, dates.to_numpy())
     for unit, scale in {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}.items():
         if is_time_name(column.name) and 9e8 < low / scale <= high / scale < 2.2e9:
-            seconds = (column.values - low) / scale
-            return Column(column.name, column.values if unit == "s" else seconds, "s")
+            if unit == "s":
+                return Column(column.name, column.values, "s")
+            origin = str(pd.Timestamp(int(low), unit=unit))
+            return Column(column.name, (column.values - low) / scale, "s", origin=origin)
     return column
 
 

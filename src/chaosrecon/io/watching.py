@@ -26,8 +26,10 @@ def _install() -> None:
     """Python cannot take an audit hook away again, so one hook serves all listeners."""
 
     def hook(event: str, arguments: tuple[Any, ...]) -> None:
-        if event == "open" and not isinstance(arguments[0], int):
-            for listener in tuple(_listeners):
+        for listener in tuple(_listeners):
+            if event == "open" and not isinstance(arguments[0], int):
                 listener(os.fsdecode(arguments[0]), bool(arguments[2] & (os.O_WRONLY | os.O_CREAT)))
+            elif event == "os.rename":
+                listener(os.fsdecode(arguments[1]), True)
 
     sys.addaudithook(hook)

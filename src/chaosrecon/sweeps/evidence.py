@@ -25,7 +25,7 @@ READ, MAKER = "sweep_read", "sweep_maker"
 #: Python, its libraries and the system read these folders for their own ends.
 _NOT_DATA = tuple(
     os.path.join(folder, "")
-    for folder in ("/proc", "/sys", "/dev", Path(__file__).parents[1], Path(os.__file__).parent)
+    for folder in ("/proc", "/sys", "/dev", Path(__file__).parents[1], Path(os.__file__).parents[1])
 )
 
 
@@ -38,14 +38,15 @@ def files_read() -> Iterator[dict[str, str]]:
     def note(path: str, writes: bool) -> None:
         installed = "-packages" in path or path.endswith(".pyc") or path.startswith(_NOT_DATA)
         if writes:
-            written.add(path)
-            seen.pop(path, None)
-        elif not (installed or path in seen or path in written):
+            written.add(os.path.realpath(path))
+        elif not (installed or path in seen):
             seen[path] = ""  # Taking the digest opens the file too.
             seen[path] = _digest(path)
 
     with watching(note):
         yield seen
+    for path in [path for path in seen if os.path.realpath(path) in written]:
+        del seen[path]
 
 
 def is_current(piece: xr.Dataset) -> bool:
@@ -75,7 +76,8 @@ def _content(path: str, *times: int) -> str:
 def maker() -> str:
     """What decides how numbers are rounded."""
     libraries = [version(name) for name in ("chaosrecon", "jax", "numpy")]
-    return " ".join([platform.node(), str(os.cpu_count()), platform.python_version(), *libraries])
+    vectors = np.show_config("dicts")["SIMD Extensions"].get("found", [])
+    return " ".join([platform.machine(), *vectors, str(os.cpu_count()), *libraries])
 
 
 def agrees(stored: xr.Dataset, fresh: xr.Dataset) -> bool:

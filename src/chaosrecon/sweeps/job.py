@@ -1,5 +1,6 @@
 """What a worker does with some cells: call the function, and turn what it returns into pieces."""
 
+import contextlib
 import json
 import sys
 import tempfile
@@ -40,12 +41,11 @@ class Job:
     stored: bool = False
 
     def __call__(self, task: Task) -> list[xr.Dataset] | Regroup:
-        if not self.stored:
-            return self._pieces(task)
-        with files_read() as read:
+        with files_read() if self.stored else contextlib.nullcontext() as read:
             pieces = self._pieces(task)
-        about = {READ: json.dumps(read), MAKER: maker()}
-        return pieces if isinstance(pieces, Regroup) else [p.assign_attrs(about) for p in pieces]
+        if read is None or isinstance(pieces, Regroup):
+            return pieces
+        return [piece.assign_attrs({READ: json.dumps(read), MAKER: maker()}) for piece in pieces]
 
     def _pieces(self, task: Task) -> list[xr.Dataset] | Regroup:
         pieces, systems = [], {}

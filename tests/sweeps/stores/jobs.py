@@ -1,7 +1,7 @@
 """The jobs whose stores are kept beside this file, a folder for each version of Python.
 
 `python jobs.py FOLDER` writes them. format-1.tar.xz was written by release 0.1.0, and
-format-2.tar.xz by the first code with that format. A job's code is part of its identity, so
+each later one by the first code with that format. A job's code is part of its identity, so
 these must not be edited. Their data is exact, and so the same to the bit on every machine.
 """
 

@@ -145,6 +145,8 @@ def first_guess(system: System, learn: str | Iterable[str] | None) -> dict[str, 
     }
 
 
+# A trial may overflow on the way. It then counts as a poor one, which needs no warning.
+@np.errstate(all="ignore")
 def calibrated(
     problem: Problem,
     ranges: dict[str, Range | None],

@@ -193,7 +193,9 @@ def _rivals(fit: Fit, others: list[Fit]) -> tuple[Rival, ...]:
 
 def distance(a: np.ndarray, b: np.ndarray, size: int) -> np.ndarray:
     """The RMS distance of two filters' states in the first `size` entries, once they are found."""
-    return np.sqrt(np.nanmean((a - b)[len(a) // 3 :, :size] ** 2, axis=0))
+    return np.sqrt(
+        np.ma.masked_invalid((a - b)[len(a) // 3 :, :size] ** 2).mean(axis=0).filled(np.nan)
+    )
 
 
 def _tuned(problem: Problem, report: Report, noise: Noise | None = None) -> tuple[Trial, Problem]:
