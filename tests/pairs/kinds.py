@@ -69,10 +69,13 @@ def delay():
 
 
 def network():
-    model = cr.fit(KINDS["flow"].truth(0.1 * np.arange(3000)), cells=16, updates=1200, ensemble=1)
-    # Its runs start somewhere on the cycle, so its clock is set to that phase.
-    x, y = cr.trajectory(model, 1).state[0].values
-    return cr.remake(model, t0=np.arctan2(y, x))
+    return cr.fit(KINDS["flow"].truth(0.1 * np.arange(3000)), cells=16, updates=1200, ensemble=1)
+
+
+def phase_of_the_network(t):
+    """Its runs start somewhere on the cycle."""
+    x, y = cr.trajectory(KINDS["network"].system, 1).state[0].values
+    return t + np.arctan2(y, x)
 
 
 def calibration():
@@ -144,7 +147,7 @@ KINDS = {
     "noise": Kind(lambda: flow(diffusion=lambda u, p, t: 0.002), slack=0.03),
     "inputs": Kind(lambda: flow(inputs=["omega"]), phase=phase_at_that_speed),
     "sensors": Kind(lambda: flow(sensors={"volts": cr.Sensor("x", gain=2, offset=1)})),
-    "network": Kind(network, slack=0.05),
+    "network": Kind(network, slack=0.05, phase=phase_of_the_network),
     "recurrent": Kind(
         lambda: cr.Recurrent(
             lambda h, x, p: exact(x, p["a"], 0.1),
