@@ -46,6 +46,7 @@ nav:
       - Read your files: files.md
       - Use exact equations: filter.md
       - Mend rough equations: calibration.md
+      - Fit short records and counts: short-records.md
       - Describe your instruments: instruments.md
       - Recover a whole field: fields.md
       - Write impacts and switches: events.md

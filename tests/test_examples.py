@@ -47,6 +47,13 @@ def test_the_readme(follow):
     assert names["spectrum"].exponent[0] == pytest.approx(0.906, rel=0.03)
 
 
+def test_the_page_on_short_records(follow):
+    names, _ = follow("docs/short-records.md")
+    found = names["found"]
+    for name, true in {"ka": 1.1, "ke": 0.18, "V": 4}.items():
+        assert abs(found.parameters[name] - true) < 3 * found.stderr[name] < 0.5 * true
+
+
 @pytest.mark.slow
 def test_the_tutorial_on_equations(follow):
     names, printed = follow("docs/tutorials/equations.md")

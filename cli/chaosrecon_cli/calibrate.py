@@ -32,11 +32,12 @@ from .terminal import Mistake, say, tell
     default=None,
     help="Whether to add a learned term; by default if held-out forecasts gain.",
 )
+@options.start
 @options.noise
 @options.modes
 @click.option(
     "--dt",
-    type=values.Amount(word="learn"),
+    type=values.Amount(words="learn"),
     metavar="DT",
     help="The sampling interval, in place of the file's own; or learn.",
 )
@@ -95,11 +96,14 @@ def _draw(found: Any, data: Any, progress: bool | None) -> Any:
     mosaic = plt.subplot_mosaic("ab;cd;ee", figsize=(10.4, 10), layout="constrained")[1]
     *four, last = mosaic.values()
     with silenced():
-        full = cr.reconstruct(found, data[0] if isinstance(data, list) else data, progress=progress)
+        full = cr.reconstruct(
+            found,
+            data if found.report.drawn or not isinstance(data, list) else data[0],
+            progress=progress,
+        )
     full = full.isel(recording=0, missing_dims="ignore")
-    cr.plot.readings(
-        full.isel(time=slice(min(full.sizes["time"] // 10, 500), 1500)), sensors=0, ax=last
-    )
+    skipped = 0 if found.report.drawn else min(full.sizes["time"] // 10, 500)
+    cr.plot.readings(full.isel(time=slice(skipped, 1500)), sensors=0, ax=last)
     return cr.plot.calibration(found, ax=four)
 
 
@@ -129,5 +133,9 @@ def _content(found: Any, spectrum: Any) -> Given:
         "corrections": dict(zip(found.components, found.corrections.values, strict=True)),
         "noise": dict(zip(found.observed, found.report.noise, strict=True)),
         "misfit": dict(zip(("given", "calibrated"), found.report.misfit, strict=True)),
+        "rivals": dict(
+            zip(found.rivals.explanation.values, found.rivals.probability.values, strict=True)
+        ),
+        "log_evidence": found.log_evidence,
         "spectrum": None if spectrum is None else fields(spectrum, ("running", "time")),
     }

@@ -111,13 +111,21 @@ fitting = group(
     _option("--set settings", "NAME=VALUE", "Any other setting of fit. Repeatable.", **PAIRS),
     _option("--checkpoint", "FILE", "Save training here; the same command resumes from it."),
 )
-_NOISE = "The sensors' noise, as a share of the signal; estimated by default."
-noise = click.option("--noise", type=Amount(zero=True), metavar="SHARE", help=_NOISE)
+_NOISE = "The sensors' noise: a share of the signal, proportional or counts; found by default."
+_SHARE = Amount(zero=True, words="proportional counts")
+noise = click.option("--noise", type=_SHARE, metavar="SHARE", help=_NOISE)
+start = click.option(
+    "--start",
+    metavar="A=1,B=LOW:HIGH",
+    help="The state at the equations' t0, where it is known.",
+    multiple=True,
+    callback=values.starts,
+)
 filtering = group(
     "filtering",
     "The filter, for equations",
     _option("--physics", "EQUATIONS", "The equations behind a saved calibration."),
-    _option("--noise", "SHARE", _NOISE, type=Amount(zero=True)),
+    _option("--noise", "SHARE", _NOISE, type=_SHARE),
     _flag("--smooth/--no-smooth", "Whether later samples improve a reconstruction too (yes)."),
     _option("--method", "NAME", "extended or ensemble; chosen by default."),
     _option("--members", "N", "The size of the ensemble.", type=COUNT),

@@ -20,6 +20,7 @@ _SERIES = "the series (.nc or .csv), which is otherwise printed"
 @click.argument("model", metavar="SYSTEM")
 @click.argument("data")
 @click.option("--after", metavar="FILE", help="An earlier reconstruction (.nc) to go on from.")
+@options.start
 @options.data_step
 @options.progress
 @options.outputs(_SERIES, "the series")
@@ -71,6 +72,7 @@ def reconstruct(
 )
 @options.drive
 @options.lyapunov_time
+@options.start
 @options.data_step
 @options.progress
 @options.outputs(_SERIES, "the forecast")

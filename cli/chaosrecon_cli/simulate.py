@@ -29,10 +29,10 @@ from .values import Amount
 @click.option("--hidden", metavar="A,B", help="Leave these components out.", **options.LIST)
 @click.option(
     "--noise",
-    type=Amount(zero=True),
+    type=Amount(zero=True, words="counts"),
     default=0,
     metavar="SHARE",
-    help="Gaussian noise, as a fraction of each component's standard deviation.",
+    help="Gaussian noise, as a fraction of each component's standard deviation; or counts.",
 )
 @options.seed
 @options.progress
@@ -46,7 +46,7 @@ def simulate(
     dt: float | None,
     observed: list[str] | None,
     hidden: list[str] | None,
-    noise: float,
+    noise: float | str,
     seed: int,
     outputs: Given,
     physics: str | None,

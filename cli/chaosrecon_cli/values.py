@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 _WORDS = {"true": True, "false": False, "none": None}
-_SENSOR = ("gain", "offset", "lag", "period", "limits", "digital", "at")
+_SENSOR = ("gain", "offset", "lag", "period", "limits", "digital", "at", "noise")
 
 
 def parse(text: str) -> Any:
@@ -32,11 +32,11 @@ class Amount(click.ParamType):
 
     name = "number"
 
-    def __init__(self, *, whole: bool = False, zero: bool = False, word: str = "") -> None:
-        self.whole, self.zero, self.word = whole, zero, word
+    def __init__(self, *, whole: bool = False, zero: bool = False, words: str = "") -> None:
+        self.whole, self.zero, self.words = whole, zero, words.split()
 
     def convert(self, value: Any, param: Any, ctx: Any) -> Any:
-        if self.word and value == self.word:
+        if value in self.words:
             return value
         number = parse(str(value))
         allowed = is_number(number) and (number > 0 or (self.zero and number == 0))
@@ -82,6 +82,12 @@ def learned(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> di
         if equals and not isinstance(found[name], tuple):
             raise click.BadParameter(f"{text!r} is not NAME or NAME=LOW:HIGH; a guess goes in -p")
     return found or None
+
+
+def starts(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> dict[str, Any] | None:
+    """Repeated or comma-separated NAME=VALUE or NAME=LOW:HIGH."""
+    pairs = _pairs(tuple(items(_, __, given) or ()))
+    return {name: ranged(text) for name, text in pairs.items()} or None
 
 
 def ranged(text: str) -> Any:

@@ -13,7 +13,7 @@ def observe(
     *,
     observed: Selection | None = None,
     hidden: Selection | None = None,
-    noise: float = 0.0,
+    noise: float | str = 0.0,
     seed: int = 0,
     system: Any = None,
 ) -> xr.Dataset:
@@ -25,13 +25,15 @@ def observe(
         One recording. An array has time along its rows.
     observed, hidden : str, int or list of them, optional
         The components to keep, or those to drop, by label or by position from 0.
-    noise : float
-        The standard deviation of added Gaussian noise, as a fraction of each component's own.
+    noise : float or "counts"
+        The standard deviation of added Gaussian noise, as a fraction of each component's own; for
+        a sensor with proportional noise, of each reading. Counts are drawn from Poisson's law.
     seed : int
         Chooses the noise.
     system : System, optional
         Then the columns are what its sensors read of the states in `data`, and its inputs follow
-        them. A wrapped reading lies between 0 and its period.
+        them. A wrapped reading lies between 0 and its period. A sensor that counts draws counts,
+        and one with a stated noise has that, unless `noise` is given.
 
     Returns
     -------

@@ -112,7 +112,7 @@ def test_equations_that_explain_nothing_give_no_trusted_exponent():
         ({"learn": "c"}, "no parameter 'c' to learn. They have a, b"),
         ({"correction": "yes"}, "True, False or 'auto'"),
         ({"noise": -1}, "noise must be"),
-        ({"observations": X.isel(time=slice(60))}, "too short to calibrate"),
+        ({"observations": X.isel(time=slice(4))}, "too short: it has 4 readings"),
     ],
 )
 def test_bad_input_names_its_cause(keywords, words):
@@ -125,3 +125,15 @@ def test_strict_promotion_and_a_large_seed_change_nothing():
     with jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
         found = cr.calibrate(cr.systems.henon(a=1.3), x, seed=2**32)
     assert found.parameters == pytest.approx({"a": 1.4, "b": 0.3}, abs=0.003)
+
+
+@pytest.mark.slow
+def test_a_parameter_may_have_any_name_and_a_range_that_excludes_its_guess():
+    def rule(u, p, n):
+        return [1 - 1.4 * u[0] ** 2 + u[1], p["loss"] * u[0]]
+
+    system = cr.Map(rule, [0.1, 0.1], {"loss": 0.1}, components=["x", "y"])
+    found = cr.calibrate(system, X, learn={"loss": (0.2, 0.45)}, correction=False)
+    assert found.parameters["loss"] == pytest.approx(0.3, abs=0.003)
+    assert found.verdict == "adjusted" and found.report.guess["loss"] == 0.1
+    assert found.history["parameter_loss"][-1] == pytest.approx(0.3, abs=0.003)

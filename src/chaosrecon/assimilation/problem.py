@@ -12,7 +12,7 @@ from ..systems.delay import DelayFlow
 from ..systems.flow import Flow
 from ..systems.protocol import System, require_system, too_coarse
 from ..systems.remaking import remake
-from ..systems.sensors import Sensor
+from ..systems.sensors import NOISES, Sensor
 from .climate import Climate, climate, probed, scale_of
 from .impacts import walled
 from .model import StateSpace
@@ -47,8 +47,7 @@ class Problem(NamedTuple):
     @property
     def time_unit(self) -> str:
         unit = self.record.measurements.data[0].attrs["time_unit"]
-        own = unit in ("sample", "time unit") or self.space.clock != 1
-        return self.space.system.time_unit if own else unit
+        return time_unit_of(self.space.system, unit if self.space.clock == 1 else "sample")
 
     @property
     def slowness(self) -> float:
@@ -114,6 +113,11 @@ class Problem(NamedTuple):
         return self._replace(space=space, record=record)
 
 
+def time_unit_of(system: System, unit: str) -> str:
+    """The record's unit of time, if it names one, and else the system's."""
+    return system.time_unit if unit in ("sample", "time unit") else unit
+
+
 def pose(
     system: System,
     measured: Measurements,
@@ -129,8 +133,14 @@ def pose(
     `wrap` is applied to the system once its step suits the record.
     """
     entries, about = require_equations(system, "system"), measured.data[0].attrs
+    for column, sensor in measured.sensors.items():
+        if sensor.noise in NOISES:
+            raise Unsuitable(
+                f"Sensor {column!r} has noise={sensor.noise!r}, which only calibrate, reconstruct "
+                "and forecast can take. Give the system a sensor without it."
+            )
     clock = 1.0 if clocked else 2 * system.dt / about["dt"]
-    _require_interval(system, about["dt"] * clock, about["time_unit"] if clocked else "")
+    require_interval(system, about["dt"] * clock, about["time_unit"] if clocked else "")
     system = as_run(system, about["dt"], about["time_unit"])
     for one in measured.data * (not system._refinable):
         require_whole_steps(system, one.time.values)
@@ -196,7 +206,7 @@ def require_equations(system: Any, name: str) -> np.ndarray:
 
 def match_step(system: Any, dt: float, time_unit: str) -> tuple[System, int]:
     """The equations, and how many of their steps make an interval `dt` of the measurements."""
-    _require_interval(system, dt, time_unit)
+    require_interval(system, dt, time_unit)
     ratio = dt / system.dt
     if round(ratio) >= 1 and abs(ratio - round(ratio)) < 1e-4 * ratio:
         return system, round(ratio)
@@ -211,7 +221,7 @@ def match_step(system: Any, dt: float, time_unit: str) -> tuple[System, int]:
     return remake(system, dt=dt / steps), steps
 
 
-def _require_interval(system: System, dt: float, time_unit: str) -> None:
+def require_interval(system: System, dt: float, time_unit: str) -> None:
     if time_unit == "sample" and system.dt != 1:
         raise InputError(
             "The observations have no times, so they cannot be held against the equations. Give "

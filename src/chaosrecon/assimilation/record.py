@@ -1,6 +1,7 @@
 """Measurements as a filter reads them: times, readings and inputs."""
 
 from collections.abc import Mapping
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,8 +10,10 @@ import xarray as xr
 from .._checks import listing, positive
 from ..data import timescales
 from ..data.axis import Axis, require_one_clock
+from ..data.coercion import as_label
 from ..data.observations import as_recordings
 from ..data.record import require_names
+from ..data.replicates import averaged
 from ..errors import InputError
 from ..systems.driving import inputs_in, reads_time
 from ..systems.indices import require_within_tables
@@ -51,7 +54,7 @@ def rows_in(recordings: list[Recording]) -> int:
 
 
 class Measurements(NamedTuple):
-    """Columns that were matched to a system's sensors and inputs, and screened."""
+    """Columns that were matched to a system's sensors and inputs, and perhaps screened."""
 
     #: The sensors' columns as they were given, and the same with gaps for what is no reading.
     data: list[xr.Dataset]
@@ -61,6 +64,8 @@ class Measurements(NamedTuple):
     drives: list[Drive | None]
     sensors: dict[str, Sensor]
     findings: list[Finding]
+    #: Where times repeat: the row of `values` that each reading went into, and the readings.
+    replicates: list[tuple[np.ndarray, np.ndarray] | None]
 
 
 class Record(NamedTuple):
@@ -94,6 +99,24 @@ class Record(NamedTuple):
 
 
 def measurements(system: System, observations: Any, dt: float | None) -> Measurements:
+    """Screened for faults. The `observations` may be what `columns` has made of them."""
+    given = isinstance(observations, Measurements)
+    record = observations if given else columns(system, observations, dt, replicates=False)
+    sensors, cleaned, findings = {}, [], []
+    for j, (column, sensor) in enumerate(record.sensors.items()):
+        parts = [table[:, j] for table in record.values]
+        sensors[column], parts, found = screened(column, sensor, parts, not system.discrete)
+        cleaned.append(parts)
+        findings += found
+    values = [np.column_stack(parts) for parts in zip(*cleaned, strict=True)]
+    return record._replace(values=values, sensors=sensors, findings=findings)
+
+
+def columns(
+    system: System, observations: Any, dt: float | None, replicates: bool = True
+) -> Measurements:
+    """The observations as they are, matched to sensors and inputs."""
+    observations, repeats = averaged(observations) if replicates else (observations, [])
     data, declared = as_recordings(observations, dt=dt, uneven=True), system._sensors
     if dt is None:
         data = [system._on_clock(one) or one for one in data]
@@ -115,24 +138,35 @@ def measurements(system: System, observations: Any, dt: float | None) -> Measure
         require_one_clock(time)
         require_within_tables(system, system.u0[None], time[:-1])
         drives.append(drive_through(time, log, system._inputs) if system._inputs else None)
-    columns = [name for name in data[0].component.values.tolist() if name not in system._inputs]
+    labels = data[0].component.values.tolist()
+    read = [name for name in labels if name not in system._inputs]
     # A calibration knows a sensor for every column that it saw, and needs none of them again.
-    missing = [name for name in declared if name not in columns and not system._fitted]
-    if missing or not columns:
+    missing = [name for name in declared if name not in read and not system._fitted]
+    if missing or not read:
         raise InputError(
             f"There is no column for the sensor {listing(missing or ['of any component'])}: the "
-            f"columns are {listing(data[0].component.values)}. Rename the column, or the sensor."
+            f"columns are {listing(labels)}. Rename the column, or the sensor."
         )
-    require_names(columns, list(dict.fromkeys([*declared, *system.components])), "the equations")
-    data = [one.sel(component=columns) for one in data]
-    tables, sensors, cleaned, findings = [one.state.values for one in data], {}, [], []
-    for j, column in enumerate(columns):
-        parts, sensor = [table[:, j] for table in tables], declared.get(column, Sensor())
-        sensors[column], parts, found = screened(column, sensor, parts, not system.discrete)
-        cleaned.append(parts)
-        findings += found
-    values = [np.column_stack(parts) for parts in zip(*cleaned, strict=True)]
-    return Measurements(data, values, logs, drives, sensors, findings)
+    require_names(read, list(dict.fromkeys([*declared, *system.components])), "the equations")
+    data = [one.sel(component=read) for one in data]
+    each = [
+        None if raw is None else _replicates(raw, one, labels, read)
+        for one, raw in zip_longest(data, repeats)
+    ]
+    sensors = {column: declared.get(column, Sensor()) for column in read}
+    return Measurements(data, [one.state.values for one in data], logs, drives, sensors, [], each)
+
+
+def _replicates(
+    raw: xr.DataArray, data: xr.Dataset, labels: list[str], read: list[str]
+) -> tuple[np.ndarray, np.ndarray]:
+    own = [as_label(name) for name in raw.component.values]
+    order = own if set(own) == set(labels) else labels
+    # Times that were skipped are rows of NaN in `data`, which have no reading.
+    rows = np.flatnonzero(~np.isnan(data.state.values).all(axis=1))
+    y = raw.values[:, [order.index(name) for name in read]]
+    heard = ~np.isnan(y).all(axis=1)
+    return rows[np.unique(raw.row[heard], return_inverse=True)[1]], y[heard]
 
 
 def record_of(
@@ -173,7 +207,9 @@ def record_of(
     signal = np.nanstd(np.concatenate(measured.values), axis=0) / unit
     timescale = float(np.median([_timescale(one, turns, interval) for one in opening]))
     recordings, opening = ([r._replace(y=r.y / unit) for r in some] for some in (whole, opening))
-    centre, given = np.nanmean(values, axis=0), signal * _given_noise(noise, names)
+    centre, given = np.nanmean(values, axis=0), signal * given_noise(noise, names)
+    stated = np.array([one.noise for one in measured.sensors.values()], float) / unit
+    given = np.where(np.isnan(given), stated, given)
     return Record(
         measured, recordings, opening, centre, unit, signal, given, interval, timescale, share
     )
@@ -264,7 +300,7 @@ def _timescale(one: Recording, turns: np.ndarray, interval: float) -> float:
     return timescales.time_scale(np.column_stack([np.interp(grid, *pair) for pair in known]))
 
 
-def _given_noise(noise: Any, names: list[str]) -> np.ndarray:
+def given_noise(noise: Any, names: list[str]) -> np.ndarray:
     """As a share of each column's standard deviation, its noise included."""
     if isinstance(noise, Mapping):
         require_names(list(noise), names, "the observations")

@@ -71,6 +71,21 @@ class Source(NamedTuple):
         return np.interp(self.stamp.time, time, np.arange(len(time))).round().astype(int)
 
 
+def by_component(space: StateSpace, values: np.ndarray) -> np.ndarray:
+    """From a last axis of sensors to one of components, with NaN for those that none shows."""
+    table = np.full((*values.shape[:-1], space.size), np.nan)
+    table[..., space.slots[space.direct]] = values[..., space.direct]
+    return table[..., space.entries]
+
+
+def last_inputs(time: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The last times of a recording, and its inputs then."""
+    # Each column keeps its last samples, and the record's last row stays to mark its end.
+    later = np.cumsum(~np.isnan(values[::-1]), axis=0)[::-1]
+    kept = (~np.isnan(values) & (later <= _LEAD_IN)).any(axis=1) | (time == time[-1])
+    return time[kept], values[kept]
+
+
 @dataclasses.dataclass
 class Tracker:
     """The part of a `Predictor` that needs no tuning."""
@@ -109,7 +124,7 @@ class Tracker:
     def estimates(self) -> dict[str, Any]:
         """The noise of each sensor and the model error, in standard deviations."""
         return {
-            "noise": ("component", self._by_component(self.tuned.noise)),
+            "noise": ("component", by_component(self.filter.space, self.tuned.noise)),
             "sensor_noise": ("sensor", self.tuned.noise),
             "model_error": ((), np.asarray(self.filter.noise.q, float)),
         }
@@ -121,19 +136,7 @@ class Tracker:
         return {"sensor": list(self.observed)} | {f"sensor_{x}": ("sensor", at) for x, at in each}
 
     def last_inputs(self, index: int) -> tuple[np.ndarray, np.ndarray]:
-        """The last times of a recording, and its inputs then."""
-        time, values = self.sources[index].log
-        # Each column keeps its last samples, and the record's last row stays to mark its end.
-        later = np.cumsum(~np.isnan(values[::-1]), axis=0)[::-1]
-        kept = (~np.isnan(values) & (later <= _LEAD_IN)).any(axis=1) | (time == time[-1])
-        return time[kept], values[kept]
-
-    def _by_component(self, values: np.ndarray) -> np.ndarray:
-        """From a last axis of sensors to one of components, with NaN for those that none shows."""
-        space = self.filter.space
-        table = np.full((*values.shape[:-1], space.size), np.nan)
-        table[..., space.slots[space.direct]] = values[..., space.direct]
-        return table[..., space.entries]
+        return last_inputs(*self.sources[index].log)
 
     def reconstruct(self, index: int, stop: int | None = None) -> dict[str, np.ndarray]:
         space, source = self.filter.space, self.sources[index]
@@ -152,10 +155,10 @@ class Tracker:
                 part = recording.part(at.start, at.stop)
                 fitted[at] = self._as_recorded(readings(space, mean, part), part.y)
                 misses[at], additive[at] = space.miss(part.y, rows.forecast, np), rows.additive
-                innovation[at] = self._by_component(misses[at] * space.unit / space.gain)
+                innovation[at] = by_component(space, misses[at] * space.unit / space.gain)
         settled, losses = self._settled(source, additive)
         self.last = piece, bool(settled[-1])
-        sensors = self._by_component(np.where(space.prompt, self.tuned.r, 1))
+        sensors = by_component(space, np.where(space.prompt, self.tuned.r, 1))
         for start in range(0, len(additive), 4096):
             at = slice(start, start + 4096)
             # Off the track, a variable is known only as well as its own sensor shows it.

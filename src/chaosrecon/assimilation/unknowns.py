@@ -39,6 +39,12 @@ class Unknown(NamedTuple):
     bounds: Range | None = None
     #: Where the steps of s are counted from.
     origin: float = 0.0
+    #: What the user gave, where that could not serve as the guess.
+    replaced: np.ndarray | None = None
+
+    @property
+    def given(self) -> np.ndarray:
+        return self.guess if self.replaced is None else self.replaced
 
     def value(self, theta: np.ndarray) -> np.ndarray:
         angle = theta + self.angle(self.guess)
@@ -188,7 +194,8 @@ def ranged(kind: str, name: Any, guess: np.ndarray, bounds: Range) -> Unknown:
     """A guess that is not well inside its range gives way to the middle."""
     unknown = Unknown(kind, name, guess, 1.0, 1.5 * VAGUE, bounds)
     angle = unknown.angle(guess)
-    return unknown._replace(guess=np.where(np.abs(angle) < 4, guess, unknown.value(-angle)))
+    inside = np.where(np.abs(angle) < 4, guess, unknown.value(-angle))
+    return unknown._replace(guess=inside, replaced=guess)
 
 
 def _telling_change(problem: Problem, name: str, guess: np.ndarray) -> float:

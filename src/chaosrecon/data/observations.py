@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,10 +19,21 @@ _REMEDY = "interpolate onto an even grid, as read(path, resample=True) does."
 
 
 def picked(
-    data: Any, observed: Selection | None, hidden: Selection | None, noise: float, seed: int
+    data: Any,
+    observed: Selection | None,
+    hidden: Selection | None,
+    noise: float | str,
+    seed: int,
+    kinds: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
-    """A copy of some columns, with noise added."""
-    noise = positive("noise", noise, or_zero=True)
+    """A copy of some columns, with noise added. `kinds` has the `noise` of their sensors."""
+    counted = isinstance(noise, str) and noise == "counts"
+    if isinstance(noise, str) and noise == "proportional":
+        raise InputError(
+            'Proportional noise needs its size. Give the system a Sensor(noise="proportional"), '
+            "and here the share of each reading, such as noise=0.05."
+        )
+    share = 0.0 if counted else positive("noise", noise, or_zero=True)
     rng = np.random.default_rng(count("seed", seed, least=0))
     if observed is not None and hidden is not None:
         raise InputError("Give the observed components or the hidden ones, not both.")
@@ -36,15 +47,33 @@ def picked(
     if not kept:
         raise InputError("No component is left to observe. Keep at least one.")
     result = full.isel(component=kept).copy(deep=True)
-    if noise:
-        values = result.state.values
-        # A power of two scales without rounding, and keeps the squares from overflowing.
-        size = 2.0 ** np.frexp(np.nanmax(np.abs(values), axis=0))[1]
-        values += (
-            noise * (size * np.nanstd(values / size, axis=0)) * rng.standard_normal(values.shape)
-        )
+    values, kinds = result.state.values, kinds or {}
+    own = ["counts" if counted else kinds.get(labels[i]) for i in kept]
+    if share or any(own):
+        normal = rng.standard_normal(values.shape)
+        for column, kind, one in zip(values.T, own, normal.T, strict=True):
+            column[:] = _noisy(column, kind, share, one, rng)
     result.attrs.pop("summary", None)
-    return result.assign_attrs(provenance(noise=noise, seed=seed))
+    return result.assign_attrs(provenance(noise=noise if counted else share, seed=seed))
+
+
+def _noisy(
+    y: np.ndarray, kind: Any, share: float, normal: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    if kind == "counts":
+        if (y < 0).any():
+            raise InputError(
+                f"A count's mean cannot be negative, and one is {np.nanmin(y):g}. "
+                "Pick columns that stay positive."
+            )
+        return rng.poisson(np.nan_to_num(y)) + 0 * y
+    if kind == "proportional":
+        return y * np.exp(share * normal)
+    if kind is not None and not share:
+        return y + kind * normal
+    # A power of two scales without rounding, and keeps the squares from overflowing.
+    size = 2.0 ** np.frexp(np.nanmax(np.abs(y)))[1]
+    return y + share * (size * np.nanstd(y / size)) * normal
 
 
 def as_observations(data: Any, *, dt: float | None = None, uneven: bool = False) -> xr.Dataset:
@@ -103,7 +132,7 @@ def as_recordings(data: Any, *, dt: float | None = None, uneven: bool = False) -
     if isinstance(data, xr.Dataset | xr.DataArray) and "recording" in data.dims:
         parts = [data.isel(recording=i, drop=True) for i in range(data.sizes["recording"])]
         recordings = [_unpadded(as_observations(part, dt=dt, uneven=uneven)) for part in parts]
-    elif _is_several(data):
+    elif is_several(data):
         recordings = [one for part in data for one in as_recordings(part, dt=dt, uneven=uneven)]
     else:
         return [as_observations(data, dt=dt, uneven=uneven)]
@@ -133,7 +162,7 @@ def made_up(size: int) -> list[str]:
     return [f"x{i}" for i in range(size)]
 
 
-def _is_several(data: Any) -> bool:
+def is_several(data: Any) -> bool:
     """Whether a list holds recordings, and not the rows of one."""
     if not isinstance(data, list | tuple) or not data:
         return False

@@ -24,7 +24,7 @@ def readings(
     system: System,
     observed: Selection | None,
     hidden: Selection | None,
-    noise: float,
+    noise: float | str,
     seed: int,
 ) -> xr.Dataset:
     """What the sensors of `system` read of the states in `data`, and then its inputs."""
@@ -45,7 +45,8 @@ def readings(
     sensors = sensors | dict.fromkeys(extra, Sensor())
     signals = _signals(system, sensors, full)
     clean = {c: _conditioned(system, sensors[c], signal, time) for c, signal in signals.items()}
-    picked = observations.picked(_table(clean, full), observed, hidden, noise, seed)
+    kinds = {column: one.noise for column, one in sensors.items()}
+    picked = observations.picked(_table(clean, full), observed, hidden, noise, seed, kinds)
     columns = {
         column: _limited(sensors[column], values)
         for column, values in zip(

@@ -18,6 +18,8 @@ from ..errors import InputError
 LEARN = "learn"
 #: What a sensor can learn, and the value of each that does nothing.
 NEUTRAL = {"gain": 1.0, "offset": 0.0, "lag": 0.0}
+#: The kinds of noise that grow with the reading.
+NOISES = ("proportional", "counts")
 #: A number, "learn", or a range to learn in.
 Setting = Any
 
@@ -50,6 +52,9 @@ class Sensor:
     at : float or tuple of float, optional
         Where the probe is. In a `PeriodicField` that may be between the points of the grid. With a
         function, it tells a large system's filter which part of the state the function reads.
+    noise : float, "proportional" or "counts", optional
+        The standard deviation of its noise, in the unit of the readings; or that the noise is a
+        share of each reading; or that the readings are counts. By default it is found.
 
     Attributes
     ----------
@@ -74,6 +79,7 @@ class Sensor:
     limits: tuple[float, float] | None = None
     digital: bool = False
     at: Any = None
+    noise: Any = None
     stderr: dict[str, float] = dataclasses.field(default_factory=dict, compare=False)
 
     def __post_init__(self) -> None:
@@ -93,6 +99,12 @@ class Sensor:
             checked["limits"] = as_range("limits", self.limits, finite=False)
         if self.at is not None:
             checked["at"] = _position(self.at)
+        if isinstance(self.noise, str) and self.noise not in NOISES:
+            raise InputError(
+                f'A sensor\'s noise is a number, "proportional" or "counts"; got {self.noise!r}.'
+            )
+        if not isinstance(self.noise, str | None):
+            checked["noise"] = positive("noise", self.noise, or_zero=True)
         for name, value in checked.items():
             object.__setattr__(self, name, value)
 
@@ -222,6 +234,11 @@ def require_known(column: str, sensor: Sensor) -> None:
             f"The {sensor.unknown[0]} of sensor {column!r} is not known yet. Calibrate first, and "
             "use the result; learn=() holds the equations' own parameters as they are."
         )
+
+
+def is_prior(value: Any) -> bool:
+    """Whether it is meant as a SciPy distribution."""
+    return hasattr(value, "cdf")
 
 
 def as_range(name: str, pair: Any, finite: bool = True) -> tuple[float, float]:

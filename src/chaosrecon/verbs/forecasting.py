@@ -21,7 +21,7 @@ from .predictor import (
     finished,
     follower_of,
     obstacle,
-    predictor_of,
+    reader_of,
     require_predictive,
 )
 
@@ -55,7 +55,7 @@ def forecast(
     lyapunov_time : float, optional
         1/λ1. By default that of the equations, or for a model without any, its own.
     **options
-        For equations: `noise`, and the filter's options as for `reconstruct`.
+        For equations: `noise`, `start`, and the filter's options as for `reconstruct`.
 
     Returns
     -------
@@ -87,7 +87,7 @@ def forecast(
         follower, axes = follower_of(system, ending, None, progress, options), [axis_of(ending)]
     else:
         data = observations if system._learned else _measured(observations)
-        follower = predictor_of(system, data, dt, progress, options)
+        follower = reader_of(system, data, dt, progress, options)
         axes = [] if drive is None else axes_of(data, follower)
     steps = math.floor(T / follower.step + 1e-6)
     if not steps:

@@ -11,6 +11,7 @@ from .._results import dataset, provenance
 from ..data.axis import Axis
 from ..data.continuation import Stamp
 from ..data.observations import as_recordings
+from ..data.replicates import averaged
 from ..errors import InputError, silenced, warn
 from ..learning.protocol import Network
 from ..stability.finite_time import Followed
@@ -115,6 +116,20 @@ def predictor_of(
     return FilterPredictor(system, observations, dt, progress, share, **options)
 
 
+def reader_of(
+    system: Any, observations: Any, dt: float | None, progress: bool | None, options: dict[str, Any]
+) -> Follower:
+    """As `predictor_of`, for the verbs that can take short records and a `start` too."""
+    require_predictive(system)
+    _check(system, options, "start")
+    if isinstance(system, Network):
+        options = {k: v for k, v in options.items() if k != "start"}
+        return predictor_of(system, observations, dt, progress, options)
+    from ..assimilation.drawing import reader
+
+    return reader(system, observations, dt, progress, options)
+
+
 def follower_of(
     system: Any,
     ending: Mapping[str, Any],
@@ -124,7 +139,7 @@ def follower_of(
 ) -> Follower:
     """What goes on from the `ending` of a reconstruction, over any new `samples`."""
     require_predictive(system)
-    _check(system, options)
+    _check(system, options, "start")
     if reason := obstacle(system, ending, options):
         raise InputError(reason)
     if isinstance(system, Network):
@@ -140,7 +155,7 @@ def follower_of(
 def axes_of(observations: Any, follower: Follower) -> list[Axis]:
     """For each recording, how the times of later samples and of a drive become the result's."""
     with silenced():
-        given = [one.attrs for one in as_recordings(observations, uneven=True)]
+        given = [one.attrs for one in as_recordings(averaged(observations)[0], uneven=True)]
     return [
         Axis(about["time_unit"], stamp.origin or about.get("time_origin"), stamp.dt / about["dt"])
         for about, stamp in zip(given, follower.stamps, strict=True)
@@ -160,8 +175,8 @@ def obstacle(system: System, ending: Mapping[str, Any], options: dict[str, Any])
     return ""
 
 
-def _check(system: System, options: dict[str, Any]) -> None:
-    if unknown := options.keys() - _FILTER_OPTIONS:
+def _check(system: System, options: dict[str, Any], *others: str) -> None:
+    if unknown := options.keys() - {*_FILTER_OPTIONS, *others}:
         raise TypeError(
             f"There is no keyword {unknown.pop()!r}. A filter has {listing(_FILTER_OPTIONS)}."
         )

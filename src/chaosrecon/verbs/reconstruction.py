@@ -14,7 +14,7 @@ from .predictor import (
     axes_of,
     finished,
     follower_of,
-    predictor_of,
+    reader_of,
 )
 
 
@@ -23,6 +23,7 @@ def reconstruct(
     observations: Any,
     *,
     noise: Any = None,
+    start: Any = None,
     smooth: bool = True,
     after: xr.Dataset | None = None,
     dt: float | None = None,
@@ -41,9 +42,11 @@ def reconstruct(
     observations : Dataset, array or list of them
         One recording or several. Columns are matched by name to the system's sensors, inputs and
         components, and NaN is a gap. Equations take each sample at its own time, even or not.
-    noise : float or dict, optional
-        For equations: the sensors' noise as a share of each signal's standard deviation, for all
-        or by name. It is estimated by default.
+    noise : float, "proportional", "counts" or dict, optional
+        For equations: the sensors' noise as a share of each signal's standard deviation, or its
+        kind as for a `Sensor`; for all or by name. It is estimated by default.
+    start : dict or list of dict, optional
+        For equations: the state at the system's `t0`, as for `calibrate`.
     smooth : bool
         For equations: whether later samples improve each estimate too.
     after : Dataset, optional
@@ -85,10 +88,10 @@ def reconstruct(
     >>> bool(miss.std() < 0.01 * truth.state.sel(component="y").std())
     True
     """
-    options |= {"noise": noise, "smooth": smooth}
+    options |= {"noise": noise, "start": start, "smooth": smooth}
     follower: Follower
     if after is None:
-        follower = predictor_of(system, observations, dt, progress, options)
+        follower = reader_of(system, observations, dt, progress, options)
         axis = axes_of(observations, follower)[0]
     elif earlier := ending_of(after):
         follower = follower_of(system, earlier, observations, progress, options)
@@ -96,7 +99,8 @@ def reconstruct(
     else:
         raise InputError(
             "after must be what reconstruct returned for one recording, up to its last sample. If "
-            "it was cut or joined, give the last piece. From a file, open it with load."
+            "it was cut or joined, give the last piece. From a file, open it with load. "
+            "If its method is 'posterior', it cannot go on: give the whole record again."
         )
     size = sum(len(stamp.time) for stamp in follower.stamps) * len(system.components)
     require_memory(32 * size, f"A reconstruction of {size:,} values", "Do it in parts.")
@@ -105,9 +109,9 @@ def reconstruct(
         tables = follower.reconstruct(index)
         coords = {"settled": ("time", tables.pop("settled"))}
         parts.append(as_series(system, follower, stamp, tables, coords))
-    if len(parts) == 1:
+    if len(parts) == 1 and (ending := follower.ending()):
         clock = {"raw_unit": axis.unit, "raw_origin": axis.origin, "factor": axis.factor}
         clock |= {"time": float(stamp.time[-1]), "dt": float(stamp.dt), "origin": stamp.origin}
         about = {"time_unit": follower.time_unit, "components": system.components}
-        parts[0].attrs |= packed(follower.ending() | clock | about | {"size": system.u0.size})
+        parts[0].attrs |= packed(ending | clock | about | {"size": system.u0.size})
     return finished(follower, parts)

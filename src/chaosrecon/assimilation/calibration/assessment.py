@@ -146,7 +146,7 @@ def assess(
         verdict=NO_FIT if doubt else _verdict(final, C[:own, :own], unknowns, sensors, mended),
         observed=tuple(problem.sensors),
         time_unit=problem.time_unit,
-        guess=every.parameters([one.guess for one in every.each]),
+        guess=every.parameters([one.given for one in every.each]),
         estimates=every.parameters(values + forcing.values),
         stderr=every.parameters(errors + forcing.errors),
         indistinguishable=tuple(
@@ -249,7 +249,8 @@ def _verdict(
     point: Point, C: np.ndarray, unknowns: Unknowns, sensors: dict[str, Sensor], mended: bool
 ) -> str:
     """`C` is the covariance of the equations' own parameters."""
-    named, theta = unknowns.size, point.theta[: len(C)]
+    named, origin = unknowns.size, unknowns.joined([one.theta(one.given) for one in unknowns.each])
+    theta = (point.theta[:named] - origin)[: len(C)]
     if point.theta[named:][point.alpha[named:] < DROPPED].any():
         return CORRECTED
     mended |= (CLOCK, None) in unknowns.paths or any(

@@ -5,31 +5,31 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from ..._checks import count, listing
 from ..._progress import progress_bar
-from ..._results import provenance
 from ...errors import InputError, warn
 from ...systems.delay import DelayFlow
 from ...systems.protocol import System
-from ...systems.sensors import LEARN, as_range
+from ...systems.sensors import LEARN, as_range, is_prior
 from ..filters.passes import Filter, Report
+from ..inference.scope import demand, may_grow_with_reading, require_within_scope
+from ..inference.selection import PASSES
 from ..problem import Problem, Unsuitable, pose, require_equations
-from ..record import Recording, leading, measurements, rows_in
+from ..record import Recording, columns, leading, measurements, rows_in
 from ..unknowns import PARAMETER, Range, Unknowns
 from .assessment import assess
 from .corrected import Corrected, named_parameters
 from .correction import Terms
 from .forcing import strengths, with_forcing
+from .history import OWN, history_of, in_history
+from .inferred import if_noise_grows, inferred
 from .locate import locate
 from .result import Calibrated
 from .review import reviewed
 from .search import Point, Search
 from .selection import Choice, corrected
 
-#: The history's own variables, which no parameter may be named after.
-RESERVED = ("loss", "validation", "model_error", "update")
 #: Nominal seconds for one pass of the search, and for the last one, which gives the exponents.
 #: A longer record is used in part.
 _PASS, _WHOLE = 0.6, 5.0
@@ -46,6 +46,7 @@ def calibrate(
     observations: Any,
     *,
     learn: str | Iterable[str] | Mapping[str, Any] | None = None,
+    start: Any = None,
     correction: bool | str = "auto",
     noise: Any = None,
     seed: int = 0,
@@ -61,14 +62,19 @@ def calibrate(
         far off, but where the data says little it is taken to be good to about 30%.
     observations : Dataset, array or list of them
         One recording or several, at even times or not. Columns are matched by name to sensors,
-        inputs and components, and NaN is a gap.
+        inputs and components, and NaN is a gap. Rows with the same time are replicates.
     learn : str, iterable of str or dict, optional
         The parameters to estimate. By default every one that has a name; `()` for none. In a
-        dict, a pair `(low, high)` is the range in which to look for that parameter.
+        dict, a pair `(low, high)` is the range in which to look for that parameter, and a
+        frozen SciPy distribution is its prior: what was known of it before the record.
+    start : dict or list of dict, optional
+        The state at the system's `t0`, by component: numbers, ranges or priors. A list gives one
+        dict for each recording. A component that is left out is estimated.
     correction : {"auto", True, False}
         Whether to add a learned term to the equations. "auto" does if held-out forecasts gain.
-    noise : float or dict, optional
-        The sensors' noise as a share of each signal's standard deviation, if it is known.
+    noise : float, "proportional", "counts" or dict, optional
+        The sensors' noise, if it is known: a share of each signal's standard deviation, or its kind
+        as for a `Sensor`.
     seed : int
         For the starts of the filter, and the draws behind the errors.
     dt : float or "learn", optional
@@ -102,11 +108,26 @@ def calibrate(
         raise InputError(f'dt must be a number, or for a Flow "learn"; got {dt!r}.')
     clock = isinstance(dt, str)
     # A calibration's own clock is not applied to data whose clock is to be found anew.
-    measured = measurements(_bare(system) if clock else system, observations, None if clock else dt)  # type: ignore[arg-type]
-    problem = pose(_bare(system), measured, noise, seed, clocked=not clock, wrap=Corrected.of)
-    total = _PASSES[problem.space.large] * rows_in(problem.record.opening)
-    with progress_bar(total, "calibrating", progress, "sample") as bar:
-        result = calibrated(problem, ranges, clock, correction, bar.update)
+    record = columns(_bare(system) if clock else system, observations, None if clock else dt)  # type: ignore[arg-type]
+    priors = {k: v for k, v in learn.items() if is_prior(v)} if isinstance(learn, Mapping) else {}
+    demanded = "A prior" if priors else demand(record, start, noise, _LEAST_SAMPLES)
+    forced, result = correction != "auto" and bool(correction), None
+    if demanded:
+        require_within_scope(demanded, system, record)
+        if forced or clock:
+            what = "correction=True" if forced else 'dt="learn"'
+            raise InputError(f"{demanded} does not go with {what}. Leave that out.")
+    doubtful = noise is None and not (forced or clock) and may_grow_with_reading(system, record)
+    if demanded or doubtful:
+        with progress_bar(PASSES, "calibrating", progress, "pass") as bar:
+            given = _bare(system), record, ranges | priors, start, noise, seed, bar.update
+            result = inferred(*given) if demanded else if_noise_grows(*given)
+    if result is None:
+        measured = measurements(system, record, None)
+        problem = pose(_bare(system), measured, noise, seed, clocked=not clock, wrap=Corrected.of)
+        total = _PASSES[problem.space.large] * rows_in(problem.record.opening)
+        with progress_bar(total, "calibrating", progress, "sample") as bar:
+            result = calibrated(problem, ranges, clock, correction, bar.update)
     for doubt in result.report.doubts:
         warn(doubt)
     return result
@@ -116,15 +137,13 @@ def to_learn(system: System, learn: Any) -> dict[str, Range | None]:
     """The parameters to estimate, in alphabetical order, each with its range if it has one."""
     named, equations = named_parameters(system), getattr(system, "equations", system)
     delays = [name for name in getattr(equations, "given", ()) if isinstance(equations, DelayFlow)]
-    names = [name for name in named if name not in (*RESERVED, *delays)]
+    names = [name for name in named if name not in delays]
     if learn is not None:
         names = [learn] if isinstance(learn, str) else list(learn)
     for name in names:
         if name not in named:
             have = f"They have {listing(list(named))}." if named else "Give them params as a dict."
             raise InputError(f"The equations have no parameter {name!r} to learn. {have}")
-        if name in RESERVED:
-            raise InputError(f"The history already has {name!r}. Rename that parameter.")
         if name in delays:
             raise InputError(
                 f"The delay {name!r} cannot be learned. Calibrate at each of some values."
@@ -139,10 +158,11 @@ def to_learn(system: System, learn: Any) -> dict[str, Range | None]:
 
 
 def first_guess(system: System, learn: str | Iterable[str] | None) -> dict[str, np.ndarray]:
-    """The values that the parameters to estimate have now."""
-    return {
-        name: np.asarray(named_parameters(system)[name], float) for name in to_learn(system, learn)
-    }
+    """The values that the parameters to estimate have now, for a training's history."""
+    names = to_learn(system, learn)
+    if taken := [name for name in names if name in OWN]:
+        raise InputError(f"The history already has {taken[0]!r}. Rename that parameter.")
+    return {name: np.asarray(named_parameters(system)[name], float) for name in names}
 
 
 # A trial may overflow on the way. It then counts as a poor one, which needs no warning.
@@ -165,7 +185,7 @@ def calibrated(
     own = Unknowns(tuple(one for one in unknowns.each if one.kind == PARAMETER))
 
     def record(point: Point) -> None:
-        points.append(point.summary() | own.parameters(own.values(point.theta)))
+        points.append(point.summary() | in_history(own.parameters(own.values(point.theta))))
 
     problem.warn_if_coarse()
     rows = min(_MOST_ROWS, max(_MOST_STEPS / filter.space.steps, 200 * problem.record.timescale))
@@ -204,7 +224,7 @@ def calibrated(
     alone = choice.tried is choice.kept or (forcing.white and final.system.correction is None)
     choice = choice._replace(kept=final, tried=final if alone else choice.tried)
     whole = _affordable(problem, final.filter, _WHOLE)
-    return assess(located, search, whole, choice, _history(points), forcing)
+    return assess(located, search, whole, choice, history_of(points), forcing)
 
 
 def _bare(system: System) -> System:
@@ -237,11 +257,3 @@ def _affordable(problem: Problem, filter: Filter, seconds: float) -> list[Record
     return leading(
         problem.record.recordings, max(seconds / filter.cost, least * (1 + problem.space.large))
     )
-
-
-def _history(points: list[dict[str, Any]]) -> xr.Dataset:
-    variables = {}
-    for name in points[0]:
-        values = np.array([point[name] for point in points])
-        variables[name] = (("update", *(f"{name}_axis{i}" for i in range(values.ndim - 1))), values)
-    return xr.Dataset(variables, {"update": np.arange(len(points))}, provenance())

@@ -57,8 +57,9 @@ def combine(
     agreeing = [
         run
         for run in runs
-        if abs(run.exponent[0] - exponent[0])
-        < _SURE * np.hypot(blur, run.stderr[0]) + 2 / along.span
+        # A record that is too short to have exponents cannot gainsay a run.
+        if not abs(run.exponent[0] - exponent[0])
+        >= _SURE * np.hypot(blur, run.stderr[0]) + 2 / along.span
         and not run.changed
         and not (chaotic and run.zero[0])
     ]

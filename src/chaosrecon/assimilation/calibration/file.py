@@ -27,10 +27,11 @@ from ...systems.sensors import Sensor, Wiring
 from ..screening import Finding
 from .corrected import named_parameters, with_parameters
 from .correction import Correction
-from .result import Calibrated, CalibrationReport
+from .result import Calibrated, CalibrationReport, Drawn
 
 #: Format 2 adds sensors, inputs, the clock, the covariance, the findings and any noise found.
-#: Format 3 adds events, diffusion, the shapes and gaps of inputs, and the clock's origin.
+#: Format 3 adds events, diffusion, the shapes and gaps of inputs, the clock's origin, and the
+#: draws of a posterior.
 FORMAT = 3
 
 # These tables are the file's keys. A field that is renamed keeps its key here.
@@ -56,9 +57,10 @@ _PLAIN = (
     "verdict", "observed", "time_unit", "indistinguishable", "misfit", "gain", "leeway", "doubts",
     "interval", "clock", "used", "tuning", "origin",
 )  # fmt: skip
+_DRAWN = ("places", "rivals", "log_evidence")
 _ALONG = ("exponent", "stderr", "span", "running")
 _FINDING = ("kind", "column", "words")
-_SENSOR = ("gain", "offset", "lag", "period", "limits", "digital", "at", "stderr")
+_SENSOR = ("gain", "offset", "lag", "period", "limits", "digital", "at", "noise", "stderr")
 #: The most states at which the equations are probed. Earlier formats took 8.
 _MOST_PROBES = 64
 _DRIVE = ("start", "width", "end")
@@ -88,7 +90,11 @@ def save_calibration(system: Calibrated, path: PathLike) -> None:
         arrays |= {name: table for name, table in tables.items() if table[1] is not None}
     if isinstance(diffusion := getattr(equations, "diffusion", None), Additive):
         arrays["diffusion"] = ("entry", np.broadcast_to(diffusion.strength, system.u0.shape))
+    if drawn := report.drawn:
+        arrays["posterior"] = (("vector", "number"), drawn.vectors)
+        arrays["record"] = (("row", "column"), drawn.rows)
     plain = {
+        "posterior": drawn and {name: getattr(drawn, name) for name in _DRAWN},
         **{key: getattr(report, field_of(key)) for key in _PLAIN},
         "along": [getattr(report.along, name) for name in _ALONG],
         "findings": [[getattr(one, name) for name in _FINDING] for one in report.findings],
@@ -243,6 +249,8 @@ def _report(data: xr.Dataset, about: dict[str, Any]) -> CalibrationReport:
         else np.reshape(rows, (len(rows),) * 2),
         "draws": tuple(zip(map(_arrays, plain["draws"]), weights, strict=True)),
     }
+    if rest := plain.get("posterior"):
+        fields["drawn"] = Drawn(data["posterior"].values, rows=data["record"].values, **rest)
     return CalibrationReport(**fields)
 
 

@@ -17,6 +17,7 @@ from ..tuning import Trial, forecast_error
 from ..twins import MOST_MISFIT
 from ..unknowns import Range, Unknowns, parameters_of
 from .approach import approached, odd_sensors, tolerant
+from .history import in_history
 from .hypotheses import Fault, finer_step, other_lag, sensor_faults, soft_limits, suspects_of
 from .likelihood import HELD, innovations
 from .starts import BETTER, SURE, Fit, Searcher, moved, plain_filter, wants_ensemble
@@ -139,7 +140,7 @@ def _as_given(
         "loss": found.loss[~HELD].sum() / counts[~HELD].sum(),
         "validation": found.loss[HELD].sum() / max(1, counts[HELD].sum()),
         "model_error": float(filter.noise.q),
-        **unknowns.parameters(unknowns.values(np.zeros(unknowns.size))),
+        **in_history(unknowns.parameters(unknowns.values(np.zeros(unknowns.size)))),
     }
 
 

@@ -3,13 +3,13 @@
 import dataclasses
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 import xarray as xr
 
-from ..._checks import listing
+from ..._checks import count, listing
 from ..._precision import precision
 from ...data.axis import UNNAMED, Axis
 from ...systems.driving import reads_time
@@ -21,6 +21,19 @@ from .corrected import Corrected
 from .exponents import calibrated_spectrum
 
 AS_GIVEN, ADJUSTED, CORRECTED, NO_FIT = "as given", "adjusted", "corrected", "does not fit"
+
+
+class Drawn(NamedTuple):
+    """A whole posterior."""
+
+    #: Every number of the model: at the peak, and then in each draw.
+    vectors: np.ndarray
+    #: Where each unknown lies among them, and the probability of each explanation.
+    places: dict[str, int]
+    rivals: dict[str, float]
+    log_evidence: float
+    #: The time and the readings of each row of the record.
+    rows: np.ndarray
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -69,6 +82,8 @@ class CalibrationReport:
     tuning: tuple[Any, ...] = ()
     #: The date that time zero stands for, if the record had dates.
     origin: str | None = None
+    #: None where a tuned filter was used.
+    drawn: Drawn | None = None
 
 
 class Interval(float):
@@ -110,8 +125,15 @@ class Calibrated(Corrected):
         For each `component`, the correction's size as a share of that equation's own.
     diffusion : xarray.DataArray
         For each `component`, the RMS strength of the noise that drives it, stated or found.
+    rivals : xarray.Dataset
+        Along `rival`: each `explanation` of the record that is not ruled out, and its
+        `probability`, the likeliest first. It is empty unless the whole posterior was drawn.
+    log_evidence : float
+        The log of the record's probability density under the equations and the priors. It is NaN
+        unless the whole posterior was drawn.
     history : xarray.Dataset
         `loss`, `validation`, `model_error` and each parameter, at each `update` of the search.
+        A parameter with one of those four names appears as `parameter_loss`, and so on.
     observed : tuple of str
         The columns that were measured.
 
@@ -151,6 +173,49 @@ class Calibrated(Corrected):
             np.fill_diagonal(values, [error**2 for *_, error in _entries(report)])
         coords = {"parameter": labels, "other": labels}
         return xr.DataArray(values.copy(), coords, ("parameter", "other"), "covariance")
+
+    @property
+    def rivals(self) -> xr.Dataset:
+        rivals = self.report.drawn.rivals if self.report.drawn else {}
+        words, odds = np.array(list(rivals), str), np.array(list(rivals.values()))
+        return xr.Dataset({"explanation": ("rival", words), "probability": ("rival", odds)})
+
+    @property
+    def log_evidence(self) -> float:
+        return self.report.drawn.log_evidence if self.report.drawn else math.nan
+
+    def draws(self, number: int = 1000, seed: int = 0) -> xr.Dataset:
+        """Values of the unknowns that are as likely as each other, along (chain, draw).
+
+        Where the whole posterior was drawn, there are 128 to 1,024 different ones, and more are
+        repeats. Otherwise they are the parameters alone, from a Gaussian with their `covariance`.
+
+        Parameters
+        ----------
+        number : int
+            How many to return.
+        seed : int
+            Chooses them.
+
+        Examples
+        --------
+        >>> import chaosrecon as cr
+        >>> x = cr.observe(cr.trajectory(cr.systems.henon(), 1000), observed="x", noise=0.01)
+        >>> calibrated = cr.calibrate(cr.systems.henon(a=1.3), x, learn="a", correction=False)
+        >>> calibrated.draws(200)["a"].shape
+        (1, 200)
+        """
+        number, rng = count("number", number), np.random.default_rng(count("seed", seed, least=0))
+        if drawn := self.report.drawn:
+            rows = np.resize(1 + rng.permutation(len(drawn.vectors) - 1), number)
+            table = {label: drawn.vectors[rows, place] for label, place in drawn.places.items()}
+        else:
+            entries, covariance = _entries(self.report), np.nan_to_num(self.covariance.values)
+            values, axes = np.linalg.eigh(covariance)
+            shifts = axes * values.clip(0) ** 0.5 @ rng.standard_normal((len(values), number))
+            table = {one[0]: one[2] + shift for one, shift in zip(entries, shifts, strict=True)}
+        variables = {label: (("chain", "draw"), column[None]) for label, column in table.items()}
+        return xr.Dataset(variables, {"chain": [0], "draw": np.arange(number)})
 
     @property
     def interval(self) -> Interval:
@@ -315,6 +380,8 @@ def _summary(system: Calibrated) -> Iterator[str]:
     report, learned = system.report, _learned(system)
     kinds = {one.kind for one in report.findings if one.mends}
     how = "once the instruments are allowed for" if learned or kinds else "with new parameters"
+    if report.drawn and not learned:
+        how = "with the estimates below"
     how = "once noise is allowed to drive them" if NOISE in kinds else how
     yield (
         f"{system.name}, held against {listing(report.observed, 8)}: "
@@ -353,7 +420,11 @@ def _summary(system: Calibrated) -> Iterator[str]:
     noise = [f"{name} {r:.2%}" for name, r in zip(report.observed, report.noise, strict=True)]
     before, after = report.misfit
     yield from ["", f"Sensor noise, as a share of the signal: {listing(noise, 8)}"]
-    yield f"Misfit, in standard deviations per time scale: {before:.2g} before, {after:.2g} now"
+    if report.drawn:
+        yield from ["", "Explanations, with their probabilities:"]
+        yield from (f"  {p:4.0%}  {words}" for words, p in report.drawn.rivals.items() if p > 0.005)
+    else:
+        yield f"Misfit, in standard deviations per time scale: {before:.2g} before, {after:.2g} now"
     if system.fits and math.isfinite(report.along.exponent[0]):
         error = math.hypot(report.along.stderr[0], report.systematic[0])
         leading = with_error(report.along.exponent[0], error)

@@ -1,0 +1,1 @@
+"""One statistical model of a record: its unknowns, likelihood, posterior, and rival causes."""

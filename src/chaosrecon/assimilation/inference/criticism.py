@@ -1,0 +1,84 @@
+"""What speaks against a fit: too few readings, a prior at odds with them, or patterned misses."""
+
+import numpy as np
+from scipy import stats
+
+from ..._checks import listing
+from ...errors import InputError
+from .likelihood import Model, innovations
+from .noises import CONSTANT
+from .optimiser import Peak, climb
+from .unknowns import Candidate, vague
+
+#: A chance below this is taken for a fault. For a Gaussian it is 3.7 standard deviations.
+_RARE = 1e-4
+#: The gain in log likelihood, from dropping a prior, that shows it wrong: five standard deviations.
+_CONFLICT = 12.5
+
+
+def require_enough(model: Model, candidate: Candidate) -> None:
+    free = [one.label for one in candidate.unknowns if not one.stated]
+    if (readings := int((~np.isnan(model.readings)).sum())) <= len(free):
+        raise InputError(
+            f"The record is too short: it has {readings} readings, and needs more than its "
+            f"{len(free)} unknowns ({listing(free, 8)}). Record for longer, or say what you know "
+            "with start=, noise=, or priors in learn=."
+        )
+
+
+def require_fair_priors(model: Model, peak: Peak) -> None:
+    """A stated prior is at odds with the data if the fit is far better without it."""
+    candidate, vector = peak.candidate, peak.vector
+    if not (stated := [one for one in candidate.unknowns if one.stated]):
+        return
+    loosened = tuple(
+        one._replace(prior=vague(vector[one.place], abs(vector[one.place]) or 1))
+        if one.stated
+        else one
+        for one in candidate.unknowns
+    )
+    other = candidate._replace(unknowns=loosened)
+    freed = climb(model, other, other.z(vector)).vector
+    before, after = innovations(model, np.array([vector, freed])).log_likelihood
+    tails = [min(one.prior.cdf(freed[one.place]), one.prior.sf(freed[one.place])) for one in stated]
+    if after - before > _CONFLICT and min(tails) < _RARE:
+        worst = stated[int(np.argmin(tails))]
+        low, high = worst.prior.interval(0.9999)
+        raise InputError(
+            f"The prior of {worst.label} allows {low:.3g} to {high:.3g}, but the data asks for "
+            f"about {freed[worst.place]:.3g}. Widen that prior, or check the units."
+        )
+
+
+def objection(model: Model, peak: Peak, columns: list[str]) -> str:
+    """Why the equations do not fit; empty if they do."""
+    y, found = model.readings, innovations(model, peak.vector[None])
+    miss, standard = np.full((2, *y.shape), np.nan)
+    miss[~np.isnan(y)], standard[~np.isnan(y)] = (
+        found.miss[0],
+        (found.miss / found.variance**0.5)[0],
+    )
+    fitted = {one.place for one in peak.candidate.unknowns}
+    for j, column in enumerate(columns):
+        known = ~np.isnan(y[:, j])
+        e, n = standard[known, j], int(known.sum())
+        # For white misses, the correlation of each with the next scatters by 1/√n.
+        if e[1:] @ e[:-1] > stats.norm.isf(_RARE) * (e @ e) / max(n, 1) ** 0.5:
+            why = "run to one side for long stretches, as noise does not"
+        elif model.places.level[j] not in fitted and stats.chi2.sf(e @ e / 2, n) < _RARE:
+            why = f"are {np.sqrt(e @ e / n):.2g} times as large as its stated noise allows"
+        elif _is_outdone(y[known, j], miss[known, j], peak.vector[model.places.kind[j]]):
+            why = "are larger than those of a straight line through its neighbours"
+        else:
+            continue
+        return f"The equations do not fit the measurements: their misses of {column!r} {why}."
+    return ""
+
+
+def _is_outdone(y: np.ndarray, miss: np.ndarray, kind: float) -> bool:
+    """Whether the misses are far beyond the noise that the readings show by themselves."""
+    if kind != CONSTANT or len(y) < 6:
+        return False
+    # Second differences of white noise have six times its variance, and a signal only adds to that.
+    ceiling = np.mean(np.diff(y, 2) ** 2) / 6
+    return bool(np.mean(miss**2) > 2 * ceiling * stats.f.isf(_RARE, len(y), len(y) / 2))

@@ -1,0 +1,80 @@
+"""Draws from a posterior, and its evidence, by sequential Monte Carlo.
+
+The draws start from Student's t about the peak, and are weighted by how far the posterior differs
+from that. If it is nearly Gaussian, that is all. Otherwise the weights are brought in by degrees,
+and after each degree the draws take Metropolis steps (Del Moral, Doucet and Jasra 2006).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import logsumexp, softmax
+from scipy.stats import multivariate_t
+
+from .likelihood import Model
+from .optimiser import Peak, heights
+
+#: Tails this heavy cover those of a posterior whose noise is known from a few samples alone.
+_FREEDOM = 6
+#: Each degree keeps this share of the draws effective, and is followed by this many steps.
+_KEPT, _STEPS = 0.4, 8
+_MOST_DEGREES = 20
+
+
+class Sample(NamedTuple):
+    #: A row for each draw.
+    z: np.ndarray
+    log_evidence: float
+
+
+def sample(model: Model, peak: Peak, number: int, rng: np.random.Generator) -> Sample:
+    """`number` draws that are equally likely."""
+    if not (size := len(peak.z)):
+        return Sample(np.zeros((number, 0)), peak.height)
+    scale = np.sqrt(np.diag(peak.information))
+    values, axes = np.linalg.eigh(peak.information / np.outer(scale, scale))
+    root = axes / np.sqrt(values.clip(1e-14)) / scale[:, None]
+
+    def densities(w: np.ndarray) -> np.ndarray:
+        """Of Student's t and of the posterior, as logs, where z = the peak + root w."""
+        posterior = heights(model, peak.candidate, peak.z + w @ root.T) + np.linalg.slogdet(root)[1]
+        return np.stack([t.logpdf(w), posterior - size / 2 * np.log(2 * np.pi)])
+
+    t = multivariate_t(np.zeros(size), df=_FREEDOM, seed=rng)
+    w = t.rvs(number).reshape(number, size)
+    logs, done, evidence = densities(w), 0.0, 0.0
+    for degree in range(_MOST_DEGREES + 1):
+        ratio = np.maximum(logs[1] - logs[0], -1e300)
+        share = 1 - done if degree == _MOST_DEGREES else _degree(ratio, 1 - done)
+        evidence, done = evidence + logsumexp(share * ratio) - np.log(number), done + share
+        kept = _resampled(softmax(share * ratio), rng)
+        w, logs, finished = w[kept], logs[:, kept], done > 1 - 1e-9
+        for _ in range(0 if finished and not degree else _STEPS):
+            # The difference of two draws suits the posterior's shape (ter Braak 2006).
+            length = rng.choice([0.1, 0.4, 1.0], (number, 1)) * 2.38 / np.sqrt(2 * size)
+            moved = w + length * (rng.permutation(w) - rng.permutation(w))
+            theirs = densities(moved)
+            taken = np.log(rng.random(number)) < np.array([1 - done, done]) @ (theirs - logs)
+            w[taken], logs[:, taken] = moved[taken], theirs[:, taken]
+        if finished:
+            break
+    return Sample(peak.z + rng.permutation(w) @ root.T, float(evidence))
+
+
+def _degree(ratio: np.ndarray, most: float) -> float:
+    """The largest power of the weights, up to `most`, that keeps enough draws effective."""
+    possible = ratio[ratio > -1e300]
+
+    def surplus(log_power: float) -> float:
+        return 1 / (softmax(np.exp(log_power) * possible) ** 2).sum() - _KEPT * len(possible)
+
+    if not possible.size or surplus(np.log(most)) >= 0:
+        return most
+    return float(np.exp(brentq(surplus, -700, np.log(most))))
+
+
+def _resampled(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Systematic resampling, which adds the least scatter."""
+    marks = (np.arange(len(weights)) + rng.random()) / len(weights)
+    return np.cumsum(weights).searchsorted(marks).clip(max=len(weights) - 1)

@@ -1,0 +1,97 @@
+"""The likelihood, its slopes and the posterior, against exact Gaussian results."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import chaosrecon as cr
+from chaosrecon.assimilation.inference import hypotheses, likelihood, noises, optimiser, states
+from chaosrecon.assimilation.inference.posing import posed
+from chaosrecon.assimilation.record import columns
+
+#: x decays by a known factor and is fed by b, so every reading is linear in b and in the start.
+LINE = cr.Map(lambda u, p, n: 0.8 * u + p["b"], [0.0], {"b": 1.0}, components=["x"])
+N = np.arange(12)
+FROM_START, FROM_B = 0.8**N, (1 - 0.8**N) / 0.2
+Y = 2 * FROM_START - 0.7 * FROM_B + 0.3 * np.random.default_rng(0).standard_normal(12)
+RECORD = pd.DataFrame({"time": N * 1.0, "x": Y})
+
+
+@pytest.fixture(scope="module")
+def pushed():
+    """A model whose state is pushed, a vector of it, and the mean and covariance of its states."""
+    record = columns(cr.remake(LINE, b=-0.7), RECORD, None)
+    model, plain = posed(cr.remake(LINE, b=-0.7), record, {"b": None}, None)
+    (noisy,), (_, push) = hypotheses.choices_of(model, record.sensors, None)
+    candidate, places = push(noisy(plain)), model.places
+    vector = candidate.vector.copy()
+    vector[[places.start[0, 0], places.level[0], places.driving]] = 2, 0.3, 0.1
+    carried = np.tril(0.8 ** (N[:, None] - N))[:, 1:] * 0.1 * model.space.scale[0]
+    return model, candidate, vector, 2 * FROM_START - 0.7 * FROM_B, carried @ carried.T
+
+
+def test_the_likelihood_is_the_exact_gaussian(pushed):
+    model, _, vector, mean, covariance = pushed
+    exact = stats.multivariate_normal(mean, covariance + 0.09 * np.eye(12)).logpdf(Y)
+    assert likelihood.innovations(model, vector[None]).log_likelihood == pytest.approx(exact)
+
+
+def test_the_smoother_is_the_exact_conditional(pushed):
+    model, _, vector, mean, covariance = pushed
+    gain = covariance @ np.linalg.inv(covariance + 0.09 * np.eye(12))
+    found = states.smoothed(model, vector[None], 0)
+    assert found.mean.ravel() == pytest.approx(mean + gain @ (Y - mean), abs=1e-6)
+    assert found.variance.ravel() == pytest.approx(
+        np.diag(covariance - gain @ covariance), abs=1e-6
+    )
+
+
+def test_the_climb_ends_where_no_nearby_point_is_higher(pushed):
+    model, candidate, vector, *_ = pushed
+    peak = optimiser.climb(model, candidate, candidate.z(vector) + 0.5)
+    around = peak.z + 0.03 * np.random.default_rng(1).standard_normal((64, len(peak.z)))
+    assert optimiser.heights(model, candidate, around).max() < peak.height + 0.01
+
+
+def test_the_densities_of_counts_and_of_proportional_noise_are_scipys():
+    y, h = np.array([[0.0, 3.0], [7.0, 0.2]]), np.array([[2.0, 2.5], [4.0, 0.3]])
+    kind, level = np.array([noises.COUNTS, noises.PROPORTIONAL]), np.array([0.5, 0.2])
+    miss, _, variance = map(np.array, noises.innovation(kind, level, y, h, y - h))
+    found = noises.log_density(kind, y, miss, variance)
+    assert found[:, 0] == pytest.approx(stats.nbinom(4, 4 / (4 + h[:, 0])).logpmf(y[:, 0]), 1e-5)
+    assert found[:, 1] == pytest.approx(stats.lognorm(0.2, scale=h[:, 1]).logpdf(y[:, 1]), 1e-4)
+
+
+def test_the_posterior_and_the_evidence_are_those_of_linear_regression():
+    system = cr.remake(LINE, sensors={"x": cr.Sensor(noise=0.3)})
+    priors = {"learn": {"b": stats.norm(0, 1)}, "start": {"x": stats.norm(1, 2)}}
+    found = cr.calibrate(system, RECORD, **priors)
+    design, mean, prior = np.column_stack([FROM_B, FROM_START]), np.array([0, 1]), np.diag([1, 4])
+    covariance = np.linalg.inv(design.T @ design / 0.09 + np.linalg.inv(prior))
+    exact = mean + covariance @ design.T @ (Y - design @ mean) / 0.09
+    error, draws = np.sqrt(np.diag(covariance)), found.draws()
+    assert found.parameters["b"] == pytest.approx(exact[0], abs=0.05 * error[0])
+    assert found.stderr["b"] == pytest.approx(error[0], rel=0.2)
+    assert draws["start of x"].mean() == pytest.approx(exact[1], abs=0.2 * error[1])
+    assert draws["start of x"].std() == pytest.approx(error[1], rel=0.15)
+    readings = stats.multivariate_normal(
+        design @ mean, design @ prior @ design.T + 0.09 * np.eye(12)
+    )
+    assert found.log_evidence == pytest.approx(readings.logpdf(Y), abs=0.2)
+
+
+@pytest.mark.slow
+def test_the_truth_has_a_uniform_rank_among_the_draws():
+    """Simulation-based calibration, of a decay rate that six readings leave far from Gaussian."""
+    sensors, rng = {"c": cr.Sensor(noise=0.2)}, np.random.default_rng(0)
+    decay = cr.Flow(
+        lambda u, p, t: -p["k"] * u, [1.0], {"k": 1.0}, dt=0.25, components=["c"], sensors=sensors
+    )
+    prior, time, ranks = stats.lognorm(0.7), 0.5 * np.arange(1, 7), []
+    for k in prior.rvs(25, random_state=rng):
+        record = pd.DataFrame({"time": time, "c": np.exp(-k * time) + 0.2 * rng.standard_normal(6)})
+        found = cr.calibrate(decay, record, learn={"k": prior}, start={"c": 1})
+        ranks.append(float((found.draws()["k"] < k).mean()))
+    assert stats.kstest(ranks, "uniform").pvalue > 0.01
+    assert 0.22 < np.std(ranks) < 0.36
