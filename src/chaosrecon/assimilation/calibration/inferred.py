@@ -171,8 +171,7 @@ def _indistinguishable(
     peak: Peak, vectors: np.ndarray, model: Model
 ) -> tuple[tuple[str, ...], ...]:
     """Groups of unknowns of which the data fixes only a combination, or nothing."""
-    noises = {*model.places.level, int(model.places.driving)}
-    unknowns = [one for one in peak.candidate.unknowns if one.place not in noises]
+    unknowns = [one for one in peak.candidate.unknowns if one.place not in model.places.noises]
     draws = vectors[:, [one.place for one in unknowns]]
     z = [
         ndtri(one.prior.cdf(x).clip(1e-9, 1 - 1e-9))

@@ -16,7 +16,7 @@ _TWINS = 8
 def bias_of(model: Model, peak: Peak, rng: np.random.Generator) -> np.ndarray:
     """In z, for the parameters and the sensors' settings. What chance can explain is left out."""
     places, vector = model.places, peak.vector
-    others = {*places.start.flat, *places.level, int(places.driving)}
+    others = {*places.start.flat, *places.noises}
     wanted = np.array([one.place not in others for one in peak.candidate.unknowns], bool)
     if not (wanted.any() and (vector[places.driving] or model.space.system._stochastic)):
         return np.zeros(len(wanted))

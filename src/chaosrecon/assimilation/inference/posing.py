@@ -144,6 +144,8 @@ def _scaled(
     moved = run_on(driven, floors, time[0], space.system.dt).states.reshape(entries, -1, entries)
     positive = (np.diagonal(moved, axis1=0, axis2=2) >= 0).all(axis=0) & (path >= 0).all(axis=0)
     positive &= np.arange(entries) < space.size
+    # Noise makes some readings of a positive quantity negative, but not by much.
+    positive[space.slots[shown]] &= np.nanmin(seen, axis=0) > -0.3 * np.nanmax(seen, axis=0)
     return space.but(scale=np.where(size > 0, size, size.max() or 1)), positive
 
 

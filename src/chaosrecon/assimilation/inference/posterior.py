@@ -14,6 +14,7 @@ from scipy.stats import multivariate_t
 
 from .likelihood import Model
 from .optimiser import Peak, heights
+from .valleys import along_valleys, is_stuck
 
 #: Tails this heavy cover those of a posterior whose noise is known from a few samples alone.
 _FREEDOM = 6
@@ -59,7 +60,10 @@ def sample(model: Model, peak: Peak, number: int, rng: np.random.Generator) -> S
             w[taken], logs[:, taken] = moved[taken], theirs[:, taken]
         if finished:
             break
-    return Sample(peak.z + rng.permutation(w) @ root.T, float(evidence))
+    z = peak.z + rng.permutation(w) @ root.T
+    if is_stuck(peak, z):
+        return Sample(along_valleys(model, peak, z, rng), peak.log_evidence)
+    return Sample(z, float(evidence))
 
 
 def _degree(ratio: np.ndarray, most: float) -> float:

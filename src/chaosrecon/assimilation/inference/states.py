@@ -28,11 +28,12 @@ def smoothed(model: Model, vectors: np.ndarray, number: int) -> States:
         size = np.diagonal(P_ahead, axis1=2, axis2=3)[..., None]
         regular = P_ahead + (1e-9 * size + 1e-100) * np.eye(x.shape[2])
         gains = np.linalg.solve(regular, J @ P).swapaxes(2, 3)
+        positive = model.positive & (x > 0)
         for k in reversed(range(x.shape[1] - 1)):
             gain = gains[:, k]
             x[:, k] += np.einsum("dij,dj->di", gain, x[:, k + 1] - ahead[:, k])
             P[:, k] += gain @ (P[:, k + 1] - P_ahead[:, k]) @ gain.swapaxes(1, 2)
-        x = np.where(model.positive, np.maximum(x, 0), x)
+        x = np.where(positive, np.maximum(x, 0), x)
         parts.append((x, np.diagonal(P, axis1=2, axis2=3).clip(0)))
     mean, variance = map(np.concatenate, zip(*parts, strict=True))
     return States(mean * model.space.scale, variance * model.space.scale**2)
@@ -54,7 +55,7 @@ def runs(
     kicks = rng.standard_normal((len(x), 1 + len(ahead.time), 2, x.shape[1]))
     kicks[0] = 0
     first = x + np.einsum("dij,dj->di", axes, values.clip(0) ** 0.5 * kicks[:, 0, 0])
-    first = np.where(model.positive, np.abs(first), first)
+    first = np.where(model.positive & (x > 0), np.abs(first), first)
     found = beliefs(model, vectors, number, ahead, first, kicks[:, 1:])
     return found.x * model.space.scale, found.forecast[0]
 

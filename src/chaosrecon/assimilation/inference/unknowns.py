@@ -30,6 +30,11 @@ class Numbers(NamedTuple):
     #: time, or of a map's state.
     driving: Any
 
+    @property
+    def noises(self) -> set[int]:
+        """Of a table of places: those that hold the size of a noise."""
+        return {*self.level, int(self.driving)}
+
 
 class Unknown(NamedTuple):
     label: str
