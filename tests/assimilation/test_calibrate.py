@@ -112,7 +112,7 @@ def test_equations_that_explain_nothing_give_no_trusted_exponent():
         ({"learn": "c"}, "no parameter 'c' to learn. They have a, b"),
         ({"correction": "yes"}, "True, False or 'auto'"),
         ({"noise": -1}, "noise must be"),
-        ({"observations": X.isel(time=slice(4))}, "too short: it has 4 readings"),
+        ({"observations": X.isel(time=slice(4))}, "too short: it needs more readings"),
     ],
 )
 def test_bad_input_names_its_cause(keywords, words):

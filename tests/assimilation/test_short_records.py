@@ -134,9 +134,10 @@ def test_equations_that_cannot_give_the_record_do_not_fit():
         ({"start": {"c": 1}, "observations": table(TIME - 1, CURVE)}, "begins before that"),
         ({"noise": "counts", "observations": table(TIME, -np.arange(16))}, "none below zero"),
         ({"noise": "proportional", "observations": table(TIME, CURVE - 1)}, "above zero"),
-        ({"observations": RECORD[:3]}, "3 readings, and needs more than its 3 unknowns"),
+        ({"observations": RECORD[:3]}, "than unknowns, and has 3 for 3"),
         ({"learn": {"k": stats.poisson(2)}}, "one continuous distribution"),
         ({"learn": {"k": stats.uniform(5, 1)}}, "prior of k allows 5 to 6, but the data asks"),
+        ({"noise": "poisson"}, 'a number, "proportional" or "counts"'),
         ({"correction": True}, "does not go with correction=True"),
     ],
 )
@@ -196,3 +197,33 @@ def test_sixty_samples_of_chaos_give_the_parameters_and_no_invented_push():
         assert abs(found.parameters[name] - true) < 3 * found.stderr[name] < 0.02
     full = cr.reconstruct(found, x)
     assert 0.5 < ((full.state - truth.state) / full.stderr).std() < 1.4
+
+
+@pytest.mark.parametrize("days", [[0, 2, 4, 7, 9, 11, 14, 16, 18], [0, 3, 7, 10, 14, 17, 21]])
+def test_the_days_of_a_weekly_routine_are_not_taken_for_a_rounded_clock(days, tmp_path):
+    record = table(days, np.exp(-np.array(days)))
+    record.to_csv(tmp_path / "c.csv", index=False)
+    assert cr.read(tmp_path / "c.csv").time.values == pytest.approx(days)
+    assert cr.observe(record).time.values == pytest.approx(days)
+
+
+def test_states_from_equations_that_do_not_fit_have_errors_to_match():
+    with pytest.warns(cr.ChaosReconWarning, match="do not fit"):
+        full = cr.reconstruct(cr.remake(DECAY, k=2.0), RECORD)
+    assert (np.abs(full.state[:, 0] - CURVE) < 3 * full.stderr[:, 0]).all()
+
+
+@pytest.mark.slow
+def test_a_held_input_drives_a_short_record_and_its_forecast():
+    def rule(u, p, t):
+        return p["q"] - p["k"] * u
+
+    tank = cr.Flow(rule, [0.0], {"k": 0.4}, dt=0.1, components=["c"], inputs={"q": "held"})
+    time, inflow, level = np.arange(16.0), np.arange(16) % 6 < 3, [0.0]
+    for q in inflow[:-1]:
+        level.append(2 * q + (level[-1] - 2 * q) * np.exp(-0.5))
+    record = table(time, level + 0.02 * normal(16)).assign(q=inflow * 1.0)
+    found = cr.calibrate(tank, record, start={"c": 0})
+    assert abs(found.parameters["k"] - 0.5) < 3 * found.stderr["k"] < 0.02
+    ahead = cr.forecast(found, record, 2, drive=pd.DataFrame({"time": [15.0, 20], "q": 0.0}))
+    assert ahead.state.values[:, 0] == pytest.approx(level[-1] * np.exp([-0.5, -1]), rel=0.05)

@@ -14,7 +14,7 @@ from ..errors import DivergenceError, InputError
 from ..stability.lyapunov_time import own_lyapunov_time
 from ..systems.driving import require_covered
 from ..systems.protocol import System
-from ..systems.sensors import require_known
+from ..systems.sensors import NEUTRAL, require_known
 from .calibration.result import Calibrated, Drawn, as_filtered
 from .inference.criticism import objection, require_enough
 from .inference.hypotheses import choices_of
@@ -83,8 +83,13 @@ class PosteriorFollower:
         self.about = {"system": repr(system), "method": "posterior"}
         self.places, self.notes = {"sensor": list(record.sensors)}, list(system._evidence.doubts)
         self.model, plain = posed(as_filtered(system), record, {}, start)
-        drawn, rows = _drawn_of(system), self.model.recordings
-        if drawn and start is None and noise is None and (same := _as_calibrated(drawn, rows)):
+        drawn = _drawn_of(system)
+        if (
+            drawn
+            and start is None
+            and noise is None
+            and (same := _as_calibrated(drawn, self.model))
+        ):
             self.model, self.vectors = self.model._replace(recordings=same), drawn.vectors[:_DRAWS]
             return
         if isinstance(system, Calibrated) and not system.changed:
@@ -108,13 +113,20 @@ class PosteriorFollower:
             "model_error": ((), best[self.model.places.driving]),
         }
 
+    @property
+    def _astray(self) -> np.ndarray:
+        """The error that equations leave in each entry if they do not fit, as no draw shows it."""
+        model, best = self.model, self.vectors[0]
+        share = np.hypot(model.noise_shares(best).max(), best[model.places.driving])
+        return (np.fmin(1, share) if self.notes else 0) * model.space.scale
+
     @np.errstate(all="ignore")
     def reconstruct(self, index: int, stop: int | None = None) -> dict[str, np.ndarray]:
         model, best, stamp = self.model, self.vectors[0], self.stamps[index]
         recording, space = model.recordings[index], model.placed(best)
         rows = recording.time.searchsorted(stamp.time, "right") - 1
         mean, variance = (table[:, rows] for table in smoothed(model, self.vectors, index))
-        stderr = np.sqrt(spread(mean[1:], mean[0]) ** 2 + np.median(variance, axis=0))
+        stderr = np.sqrt(spread(mean[1:], mean[0]) ** 2 + variance.mean(axis=0))
         driven = space.following(recording.drive)
         fitted = run_on(driven, mean[0] / space.scale, stamp.time, 0, 0).readings
         # The first of the readings at a time is forecast from the earlier times alone.
@@ -123,7 +135,7 @@ class PosteriorFollower:
         misses = space.miss(reading, before[recording.time.searchsorted(stamp.time)], np)
         return {
             "state": mean[0, :, : space.size],
-            "stderr": stderr[:, : space.size],
+            "stderr": np.hypot(stderr, self._astray)[:, : space.size],
             "innovation": by_component(space, misses / space.gain),
             "settled": np.ones(len(rows), bool),
             "reading": reading.copy(),
@@ -149,7 +161,7 @@ class PosteriorFollower:
         others = np.where(np.isfinite(others), others, np.nan)
         tables = {
             "state": state,
-            "stderr": spread(others, state),
+            "stderr": np.hypot(spread(others, state), self._astray[:size]),
             "quantiles": np.nanquantile(others, QUANTILES, axis=0, method="weibull"),
             "fitted_reading": fitted[1:],
         }
@@ -166,10 +178,10 @@ class PosteriorFollower:
         return np.nan if self.system._inputs else own_lyapunov_time(self.system, False)[0]
 
 
-def _as_calibrated(drawn: Drawn, recordings: list[Rows]) -> list[Rows]:
+def _as_calibrated(drawn: Drawn, model: Model) -> list[Rows]:
     """The recordings with any stated start before them, if they are the calibration's own."""
     rest, found = drawn.rows, []
-    for one in recordings:
+    for one in model.recordings:
         table = np.column_stack(one[:2])
         sizes = [len(table) + started for started in (0, 1) if rest.shape[1] == table.shape[1]]
         same = [n for n in sizes if np.array_equal(rest[n - len(table) : n], table, equal_nan=True)]
@@ -177,14 +189,18 @@ def _as_calibrated(drawn: Drawn, recordings: list[Rows]) -> list[Rows]:
             return []
         found.append(one._replace(time=rest[: same[0], 0], y=rest[: same[0], 1:]))
         rest = rest[same[0] :]
-    return [] if len(rest) else found
+    if len(rest):
+        return []
+    # `remake` may have given it other sensors since.
+    then, now = model.placed(drawn.vectors[0]), model.space
+    return found if all(np.array_equal(getattr(then, k), getattr(now, k)) for k in NEUTRAL) else []
 
 
 def _with_calibration(
     plain: Candidate, model: Model, system: Calibrated, sensors: list[str]
 ) -> Candidate:
     """With the calibration's estimates and errors as a Gaussian prior."""
-    report, places, found = system.report, model.places, []
+    report, places, found = system.report, model.places, list[Any]()
     # Readings that the calibration has seen are in its errors already, and must not count twice.
     seen = report.drawn.rows[:, 1:] if report.drawn else np.array([np.inf])
     widening = max(1 - np.isin(seen[~np.isnan(seen)], model.readings).mean(), 0.1) ** -0.5

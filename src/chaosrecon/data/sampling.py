@@ -37,7 +37,7 @@ _TIME_WORDS |= {"время", "时间", "時間", "tout", "seconds", "secs", "se
 
 #: How far a clock may stray from the grid, as a share of the step.
 _JITTER = 0.02
-_LONG = 50_000
+_FEW, _LONG = 100, 50_000
 
 
 class UnevenError(InputError):
@@ -192,10 +192,13 @@ def even_grid(clock: Clock, where: Where, remedy: str) -> Grid:
     strides = np.maximum(1, np.round(steps / steps[steps < 1.5 * typical].mean()))
     skips = np.flatnonzero(strides > 1)
     # Coarse rounding also doubles some steps, but then again and again.
-    fit = None if len(skips) in (1, 2) else _fit(times, rows)
+    # Not in a short record, though: three visits a week look just like a rounded clock.
+    rounded = len(skips) not in (1, 2) and (times.size >= _FEW or np.ptp(steps) < 0.2 * typical)
+    fit = _fit(times, rows) if rounded else None
     if fit is None and 0 < len(skips) <= max(1, 0.1 * times.size) and strides.mean() <= 10:
         rows = np.concatenate([[0], np.cumsum(strides)]).astype(int)
-        if (fit := _fit(times, rows)) is not None:
+        exact = np.abs(steps / strides / typical - 1).max() < 0.2 / strides.max()
+        if (times.size >= _FEW or exact) and (fit := _fit(times, rows)) is not None:
             warn(
                 f"Time skips ahead at {where(int(skips[0]) + 1)}. Samples missing in all: "
                 f"{rows[-1] + 1 - rows.size:,}. They are kept as gaps, not filled in."

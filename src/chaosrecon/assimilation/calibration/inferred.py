@@ -107,7 +107,8 @@ def inferred(
     run: Any = model.space.following(first.drive).system._keyed(as_key(0))
     fields = {field.name: getattr(run, field.name) for field in dataclasses.fields(Corrected)}
     fields.update(params=run.params | named(best), u0=path[0, 0], t0=np.float64(first.time[0]))
-    return Calibrated(**fields | {"wiring": Wiring(sensors)}, report=found)
+    fields.update(wiring=Wiring(sensors))
+    return Calibrated(**fields, report=found)
 
 
 def if_noise_grows(*arguments: Any) -> Calibrated | None:

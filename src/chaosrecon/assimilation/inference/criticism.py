@@ -5,6 +5,7 @@ from scipy import stats
 
 from ..._checks import listing
 from ...errors import InputError
+from .hypotheses import PUSHED
 from .likelihood import Model, innovations
 from .noises import CONSTANT
 from .optimiser import Peak, climb
@@ -14,14 +15,16 @@ from .unknowns import Candidate, vague
 _RARE = 1e-4
 #: The gain in log likelihood, from dropping a prior, that shows it wrong: five standard deviations.
 _CONFLICT = 12.5
+#: Equations that need a push of this share explain little.
+_OVERRULING = 0.5
 
 
 def require_enough(model: Model, candidate: Candidate) -> None:
     free = [one.label for one in candidate.unknowns if not one.stated]
     if (readings := int((~np.isnan(model.readings)).sum())) <= len(free):
         raise InputError(
-            f"The record is too short: it has {readings} readings, and needs more than its "
-            f"{len(free)} unknowns ({listing(free, 8)}). Record for longer, or say what you know "
+            f"The record is too short: it needs more readings than unknowns, and has {readings} "
+            f"for {len(free)} ({listing(free, 8)}). Record for longer, or say what you know "
             "with start=, noise=, or priors in learn=."
         )
 
@@ -52,6 +55,13 @@ def require_fair_priors(model: Model, peak: Peak) -> None:
 
 def objection(model: Model, peak: Peak, columns: list[str]) -> str:
     """Why the equations do not fit; empty if they do."""
+    if (
+        push := peak.vector[model.places.driving]
+    ) > _OVERRULING and PUSHED in peak.candidate.departures:
+        return (
+            f"The equations do not fit the measurements: it takes a random push of {push:.0%} of "
+            "their own motion to follow those. If noise drives the system, give it a diffusion."
+        )
     y, found = model.readings, innovations(model, peak.vector[None])
     miss, standard = np.full((2, *y.shape), np.nan)
     miss[~np.isnan(y)], standard[~np.isnan(y)] = (
@@ -62,8 +72,11 @@ def objection(model: Model, peak: Peak, columns: list[str]) -> str:
     for j, column in enumerate(columns):
         known = ~np.isnan(y[:, j])
         e, n = standard[known, j], int(known.sum())
-        # For white misses, the correlation of each with the next scatters by 1/√n.
-        if e[1:] @ e[:-1] > stats.norm.isf(_RARE) * (e @ e) / max(n, 1) ** 0.5:
+        # Durbin and Watson's ratio, which for white misses has nearly this beta distribution.
+        if (
+            n > 2
+            and stats.beta.cdf(np.sum(np.diff(e) ** 2) / (4 * e @ e), *[(n - 1) / 2] * 2) < _RARE
+        ):
             why = "run to one side for long stretches, as noise does not"
         elif model.places.level[j] not in fitted and stats.chi2.sf(e @ e / 2, n) < _RARE:
             why = f"are {np.sqrt(e @ e / n):.2g} times as large as its stated noise allows"
@@ -80,5 +93,5 @@ def _is_outdone(y: np.ndarray, miss: np.ndarray, kind: float) -> bool:
     if kind != CONSTANT or len(y) < 6:
         return False
     # Second differences of white noise have six times its variance, and a signal only adds to that.
-    ceiling = np.mean(np.diff(y, 2) ** 2) / 6
-    return bool(np.mean(miss**2) > 2 * ceiling * stats.f.isf(_RARE, len(y), len(y) / 2))
+    ceiling = np.mean(np.diff(y, 2) ** 2) / 6 + 1e-8 * np.mean(y**2)
+    return bool(np.mean(miss**2) > ceiling * stats.f.isf(_RARE, len(y), len(y) / 2))

@@ -56,7 +56,7 @@ def _laid_out(numbers: Numbers) -> tuple[np.ndarray, Numbers]:
     vector = np.hstack([np.ravel(leaf) for leaf in leaves]).astype(float)
     parts = np.split(np.arange(len(vector)), np.cumsum([np.size(leaf) for leaf in leaves]))
     shaped = [part.reshape(np.shape(leaf)) for part, leaf in zip(parts, leaves, strict=False)]
-    return vector, tree.unflatten(shaped)
+    return vector, jax.tree.unflatten(tree, shaped)
 
 
 def _starts(start: Any, components: tuple[str, ...], recordings: int) -> list[Mapping[str, Any]]:

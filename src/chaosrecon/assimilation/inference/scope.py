@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ...errors import InputError
 from ...systems.protocol import System
 from ...systems.sensors import NOISES
 from ..problem import Unsuitable
@@ -21,17 +22,15 @@ def demand(record: Measurements, start: Any, noise: Any, fewest: int) -> str:
     noises = [*(noise.values() if isinstance(noise, Mapping) else [noise])]
     noises += [one.noise for one in record.sensors.values()]
     samples = sum(int((~np.isnan(y)).any(axis=1).sum()) for y in record.values)
+    if odd := [one for one in noises if isinstance(one, str) and one not in NOISES]:
+        raise InputError(f'noise must be a number, "proportional" or "counts"; got {odd[0]!r}.')
     if start is not None:
         return "start"
     if words := [one for one in noises if isinstance(one, str) and one in NOISES]:
         return f"noise={words[0]!r}"
     if any(one is not None for one in record.replicates):
         return "A record whose times repeat"
-    return (
-        f"A record that is too short for a tuned filter (under {fewest} samples)"
-        if samples < fewest
-        else ""
-    )
+    return f"A record that is too short, with under {fewest} samples," if samples < fewest else ""
 
 
 def hindrance(system: System, record: Measurements, most_rows: int = MOST_ROWS) -> str:
@@ -45,7 +44,8 @@ def hindrance(system: System, record: Measurements, most_rows: int = MOST_ROWS) 
 
 def require_within_scope(demanded: str, system: System, record: Measurements) -> None:
     if needed := hindrance(system, record):
-        raise Unsuitable(f"{demanded} needs {needed}. Do without it, or change the record.")
+        remedy = "Record for longer" if "too short" in demanded else "Do without it"
+        raise Unsuitable(f"{demanded} needs {needed}. {remedy}.")
 
 
 def may_grow_with_reading(system: System, record: Measurements) -> bool:

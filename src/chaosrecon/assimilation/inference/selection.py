@@ -122,7 +122,7 @@ def _carried(peak: Peak, rival: Candidate, model: Model) -> np.ndarray:
 
 def _cost(model: Model) -> float:
     """Nominal seconds for one pass over the record."""
-    space, size = model.space, model.space.scale.size
+    space, size = model.space.following(model.recordings[0].drive), model.space.scale.size
     rows = sum(len(one.time) for one in model.recordings)
     steps = sum(np.ptp(one.time) for one in model.recordings) / space.system.dt + rows
     return steps * step_cost(space.system, size) + rows * 1e-8 * (size**3 + 20)
