@@ -10,6 +10,8 @@ from .observations import as_floats, is_several, made_up
 
 #: Readings that share a time and still follow the signal, by this many errors, are no replicates.
 _TREND = 4.0
+#: Repeats in a smaller share of the rows are a logger's slips, and are refused by their row.
+_SLIPS = 0.02
 
 
 def averaged(data: Any) -> tuple[Any, list[xr.DataArray | None]]:
@@ -26,7 +28,7 @@ def averaged(data: Any) -> tuple[Any, list[xr.DataArray | None]]:
     if "time" not in array.coords or not array.size:
         return data, [None]
     times = array.indexes["time"]
-    if not times.is_monotonic_increasing or times.is_unique:
+    if not times.is_monotonic_increasing or times.duplicated().mean() < _SLIPS:
         return data, [None]
     row = np.cumsum(~times.duplicated()) - 1
     array = array.copy(data=as_floats(array.values, made_up(array.shape[1])))

@@ -44,7 +44,7 @@ def hindrance(system: System, record: Measurements, most_rows: int = MOST_ROWS) 
 
 def require_within_scope(demanded: str, system: System, record: Measurements) -> None:
     if needed := hindrance(system, record):
-        remedy = "Record for longer" if "too short" in demanded else "Do without it"
+        remedy = "Record for longer" if "too short" in demanded else "Do without that"
         raise Unsuitable(f"{demanded} needs {needed}. {remedy}.")
 
 

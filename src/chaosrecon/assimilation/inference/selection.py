@@ -11,7 +11,7 @@ from ...errors import DivergenceError
 from ...stability._xla.cost import step_cost
 from .bias import bias_of
 from .hypotheses import PUSHED, Hypothesis
-from .likelihood import Model
+from .likelihood import Model, innovations
 from .optimiser import Peak, climb, heights
 from .posterior import sample
 from .unknowns import Candidate
@@ -20,7 +20,7 @@ from .unknowns import Candidate
 PASSES = 20_000
 #: A rival whose Laplace evidence is this far below the best one's is not worth drawing from.
 _HOPELESS = 7.0
-#: A loss of this much in the log of the posterior shows that an unknown was needed.
+#: A loss of this much in the log likelihood shows that an unknown was needed.
 _TELLING = 3.0
 #: Nominal seconds for one pass of all the draws, and the fewest and the most draws.
 _SWEEP, _FEWEST, _MOST = 0.3, 128, 1024
@@ -85,14 +85,17 @@ def _without_needless_push(model: Model, peak: Peak) -> Peak:
     """The same peak, which no longer names a push if a tenth of that push fits as well.
 
     No search can follow chaos for long without some push, so there a faint one is no finding.
+    The sensors' noise is held meanwhile, so that it cannot take the push's place.
     """
     candidate, vector, place = peak.candidate, peak.vector, model.places.driving
     if PUSHED not in candidate.departures:
         return peak
     vector[place] /= 10
-    others = tuple(one for one in candidate.unknowns if one.place != place)
+    others = tuple(one for one in candidate.unknowns if one.place not in model.places.noises)
     fainter = candidate._replace(vector=vector, unknowns=others)
-    if climb(model, fainter, fainter.z(vector)).height < peak.height - _TELLING:
+    refitted = climb(model, fainter, fainter.z(vector)).vector
+    before, after = innovations(model, np.array([peak.vector, refitted])).log_likelihood
+    if not after > before - _TELLING:
         return peak
     departures = tuple(one for one in candidate.departures if one != PUSHED)
     return peak._replace(candidate=candidate._replace(departures=departures))
