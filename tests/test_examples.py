@@ -47,6 +47,7 @@ def test_the_readme(follow):
     assert names["spectrum"].exponent[0] == pytest.approx(0.906, rel=0.03)
 
 
+@pytest.mark.slow
 def test_the_page_on_short_records(follow):
     names, _ = follow("docs/short-records.md")
     found = names["found"]

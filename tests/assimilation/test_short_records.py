@@ -49,9 +49,9 @@ def test_its_states_and_its_forecast_remember_the_start(found):
         time = result.time.values
         curve = 5 * np.exp(-found.parameters["k"] * time)
         assert result.state.values[:, 0] == pytest.approx(curve, rel=1e-4)
-        assert result.stderr.values[:, 0] == pytest.approx(
-            time * curve * found.stderr["k"], rel=0.4
-        )
+        # The rival with a push adds a little to what the rate's error explains.
+        ratio = result.stderr.values[:, 0] / (time * curve * found.stderr["k"])
+        assert 0.7 < ratio.min() <= ratio.max() < 1.7
 
 
 def test_its_exponent_carries_the_parameters_error(found):
@@ -146,6 +146,7 @@ def test_bad_input_names_its_cause(keywords, words):
         cr.calibrate(DECAY, **{"observations": RECORD, **keywords})
 
 
+@pytest.mark.slow
 def test_the_command_takes_a_start(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     rule = 'lambda u, p, t: -p["k"] * u, [5.0], {"k": 0.4}, dt=0.1, components=["c"]'

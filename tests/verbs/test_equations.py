@@ -129,7 +129,7 @@ def test_a_truth_that_has_come_to_rest_is_named():
         (lambda: cr.reconstruct(LORENZ, X, dt=0.06, method="extended"), "as if it were about 0.03"),
         (lambda: cr.reconstruct(LORENZ, X.state.values), "no names"),
         (lambda: cr.reconstruct(LORENZ, X.assign_coords(component=["v"])), "Rename the columns"),
-        (lambda: cr.reconstruct(LORENZ, X.isel(time=slice(9))), "Record for longer"),
+        (lambda: cr.reconstruct(LORENZ, X.isel(time=slice(2))), "Record for longer"),
         (lambda: cr.reconstruct(cr.remake(LORENZ, beta=-3), X), "diverge"),
         (lambda: cr.forecast(LORENZ, X, 1, method="best"), "method must be one of"),
         (lambda: cr.forecast(X, LORENZ, 1), "must be equations, or a model"),
