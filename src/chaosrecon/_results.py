@@ -73,3 +73,8 @@ def series(
 def frozen(value: Any) -> Any:
     """What JSON gave back, with its lists as the tuples that they were."""
     return tuple(map(frozen, value)) if isinstance(value, list) else value
+
+
+def labels_of(name: str, value: Any) -> list[str]:
+    """A label for each number in a parameter, such as "k[0]", or the name of a single one."""
+    return [name + (str(list(at)) if at else "") for at in np.ndindex(np.shape(value))]

@@ -1,65 +1,35 @@
 """States and forecasts over the draws of a posterior, where no filter can be tuned."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from scipy import stats
 
-from .._checks import count, require_memory
+from .._checks import require_memory
 from .._progress import progress_bar
 from .._results import QUANTILES
 from ..data.continuation import Stamp
-from ..errors import DivergenceError, InputError
+from ..errors import DivergenceError
 from ..stability.lyapunov_time import own_lyapunov_time
 from ..systems.driving import require_covered
 from ..systems.protocol import System
 from ..systems.sensors import NEUTRAL, require_known
-from .calibration.result import Calibrated, Drawn, as_filtered
-from .inference.criticism import objection, require_enough
+from .calibration.result import Calibrated, Drawn, as_filtered, drawn_of, entries_of
+from .inference.criticism import objection
 from .inference.hypotheses import choices_of
 from .inference.likelihood import Model, Rows, beliefs
-from .inference.posing import labels_of, posed
-from .inference.scope import demand, hindrance, require_within_scope
+from .inference.posing import posed
 from .inference.selection import PASSES, explain
 from .inference.states import runs as runs_of
 from .inference.states import smoothed, spread
 from .inference.unknowns import Candidate, Unknown
 from .model import run_on
-from .prediction import FilterPredictor
-from .problem import require_equations, time_unit_of
-from .record import LEAST_SAMPLES, Measurements, columns
+from .problem import time_unit_of
+from .record import Measurements
 from .tracking import by_component, last_inputs
 
 #: The draws behind the errors of states and forecasts.
 _DRAWS = 256
-
-
-def reader(
-    system: System,
-    observations: Any,
-    dt: float | None,
-    progress: bool | None,
-    options: Mapping[str, Any],
-) -> "FilterPredictor | PosteriorFollower":
-    """A tuned filter, unless the record or the calibration calls for a posterior."""
-    require_equations(system, "system")
-    record, options = columns(system, observations, dt), dict(options)
-    start, noise = options.pop("start", None), options.get("noise")
-    own = [k for k, v in options.items() if k not in ("noise", "seed", "smooth") and v is not None]
-    own += [] if options.get("smooth", True) else ["smooth=False"]
-    if demanded := demand(record, start, noise, LEAST_SAMPLES):
-        require_within_scope(demanded, system, record)
-        if own:
-            raise InputError(f"{demanded} is followed without a tuned filter. Leave out {own[0]}.")
-    elif own or _drawn_of(system) is None or hindrance(system, record, 2000):
-        return FilterPredictor(system, record, dt, progress, **options)
-    seed = count("seed", options.get("seed", 0), least=0)
-    return PosteriorFollower(system, record, start, noise, seed, progress)
-
-
-def _drawn_of(system: System) -> Drawn | None:
-    return system.report.drawn if isinstance(system, Calibrated) and not system.changed else None
 
 
 class PosteriorFollower:
@@ -83,7 +53,7 @@ class PosteriorFollower:
         self.about = {"system": repr(system), "method": "posterior"}
         self.places, self.notes = {"sensor": list(record.sensors)}, list(system._evidence.doubts)
         self.model, plain = posed(as_filtered(system), record, {}, start)
-        drawn = _drawn_of(system)
+        drawn = drawn_of(system)
         if (
             drawn
             and start is None
@@ -95,7 +65,6 @@ class PosteriorFollower:
         if isinstance(system, Calibrated) and not system.changed:
             plain = _with_calibration(plain, self.model, system, list(record.sensors))
         choices = choices_of(self.model, record.sensors, noise)
-        require_enough(self.model, choices[0][0](plain))
         with progress_bar(PASSES, "finding the state", progress, "pass") as bar:
             posterior = explain(self.model._replace(report=bar.update), plain, choices, seed)
         self.vectors = posterior.vectors[:_DRAWS]
@@ -199,19 +168,16 @@ def _as_calibrated(drawn: Drawn, model: Model) -> list[Rows]:
 def _with_calibration(
     plain: Candidate, model: Model, system: Calibrated, sensors: list[str]
 ) -> Candidate:
-    """With the calibration's estimates and errors as a Gaussian prior."""
-    report, places, found = system.report, model.places, list[Any]()
+    """The candidate, with the calibration's estimates and errors added as a Gaussian prior."""
+    report, places = system.report, model.places
     # Readings that the calibration has seen are in its errors already, and must not count twice.
     seen = report.drawn.rows[:, 1:] if report.drawn else np.array([np.inf])
     widening = max(1 - np.isin(seen[~np.isnan(seen)], model.readings).mean(), 0.1) ** -0.5
-    for name, value in report.estimates.items():
-        each = (
-            labels_of(name, value),
-            places.params[name].flat,
-            value.flat,
-            report.stderr[name].flat,
-        )
-        found += zip(*each, strict=True)
+    own = [place for name in report.estimates for place in places.params[name].flat]
+    found = [
+        (label, place, value, error)
+        for (label, _, value, error), place in zip(entries_of(report), own, strict=True)
+    ]
     errors = np.array([error for *_, error in found]) + 1e-300
     correlation = np.nan_to_num(system.covariance.values / errors / errors[:, None])
     for j, column in enumerate(sensors):

@@ -28,6 +28,7 @@ from ..systems.programs import pushforward
 from ..systems.protocol import System
 from ..systems.readings import readings
 from ..systems.remaking import remake
+from ..systems.sensors import limits_of
 from ..systems.simulation import trajectory
 from .ambiguity import ambiguity
 from .calibration.result import Calibrated
@@ -197,11 +198,10 @@ def _tangents(problem: Problem, progress: bool | None) -> Tangents:
     """With twice as many vectors each time, until the last of them clearly decays."""
     record, size, k = problem.record.recordings[0], problem.space.scale.size, 16
     space, time = problem.space.following(record.drive), record.time[:-1]
-    limits = [one.limits or (-np.inf, np.inf) for one in problem.sensors.values()]
-    bounds = np.transpose(limits) / space.unit
+    bounds = limits_of(problem.sensors) / space.unit
     while True:
         k, parts = min(k, size), []
-        needed = 8 * len(time) * k * (6 * k + 3 * len(limits))
+        needed = 8 * len(time) * k * (6 * k + 3 * len(problem.sensors))
         remedy = "Take a smaller piece of the system, or fewer candidates."
         require_memory(needed, f"Placing sensors along {k:,} directions", remedy)
         Q = np.linalg.qr(np.random.default_rng([problem.seed, 5]).standard_normal((size, k)))[0]

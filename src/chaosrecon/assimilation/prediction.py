@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from itertools import cycle
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -19,20 +19,24 @@ from ..systems.diffusion import as_key
 from ..systems.protocol import System
 from ..systems.sensors import require_known
 from .ambiguity import ambiguity, undetermined
-from .calibration.result import Calibrated, as_filtered
+from .calibration.result import Calibrated, as_filtered, drawn_of
 from .choice import Wanted, choose, tuned_on
 from .clock import require_right_clock
 from .filters.passes import forward
 from .impacts import mended
+from .inference.scope import UNASKED, demand, hindrance, require_within_scope
 from .localisation import sensor_positions
 from .model import Noise, StateSpace, paths
 from .orbit import exponents_along, orbit, orbits, stretch_of, typical_error
 from .problem import Problem, odd_units, pose, require_equations, require_likely_interval
-from .record import Recording, measurements, opening_length, rows_in
+from .record import LEAST_SAMPLES, Recording, columns, measurements, opening_length, rows_in
 from .resuming import Resumable, resumed
 from .screening import HELD
 from .tracking import Source, Tuned
 from .twins import MISFIT_WEIGHT, ROUGH, Fitness, fitness
+
+if TYPE_CHECKING:
+    from .drawing import PosteriorFollower
 
 _METHODS = ("auto", "extended", "ensemble")
 #: A variable whose error is over this many of its standard deviations is as good as unknown.
@@ -58,6 +62,32 @@ def _known_tuning(system: System, problem: Problem) -> tuple[Noise, float] | Non
     return Noise(r, np.asarray(q), np.asarray(inflation)), radius or math.inf
 
 
+def reader(
+    system: System,
+    observations: Any,
+    dt: float | None,
+    progress: bool | None,
+    options: Mapping[str, Any],
+) -> "FilterPredictor | PosteriorFollower":
+    """A tuned filter, unless the record or the calibration calls for a posterior."""
+    require_equations(system, "system")
+    record, options = columns(system, observations, dt), dict(options)
+    start, noise = options.pop("start", None), options.get("noise")
+    own = [k for k, v in options.items() if k not in ("noise", "seed", "smooth") and v is not None]
+    own += [] if options.get("smooth", True) else ["smooth=False"]
+    if demanded := demand(record, start, noise, LEAST_SAMPLES):
+        require_within_scope(demanded, system, record)
+        if own:
+            raise InputError(f"{demanded} is followed without a tuned filter. Leave out {own[0]}.")
+    elif own or drawn_of(system) is None or hindrance(system, record, UNASKED):
+        return FilterPredictor(system, record, dt, progress, **options)
+    # The posterior needs scipy.stats, which takes most of a second to import.
+    from .drawing import PosteriorFollower
+
+    seed = count("seed", options.get("seed", 0), least=0)
+    return PosteriorFollower(system, record, start, noise, seed, progress)
+
+
 def going_on(
     system: System,
     ending: Mapping[str, Any],
@@ -69,8 +99,8 @@ def going_on(
     """The filter of an earlier result. While the record is short, it is tuned at each doubling."""
     if ending["inputs"].shape[1] != len(system._inputs):
         raise InputError("The earlier result had other inputs. Give the system that made it.")
-    columns = [*ending["sensors"], *system._inputs]
-    new = None if samples is None else following(samples, ending, columns)
+    names = [*ending["sensors"], *system._inputs]
+    new = None if samples is None else following(samples, ending, names)
     follower = resumed(system, ending, new, smooth, progress, seed)
     if new is None or "early" not in ending:
         return follower
@@ -79,7 +109,7 @@ def going_on(
         follower.early = {key: ending[key] for key in ("retune_at", "options")} | {"early": table}
         return follower
     about = {"dt": ending["dt"], "time_unit": ending["time_unit"], "system": repr(system)}
-    whole = series(table[:, 1:], table[:, 0], columns, **about)
+    whole = series(table[:, 1:], table[:, 0], names, **about)
     tuned = FilterPredictor(system, whole, None, progress, smooth=smooth, **ending["options"])
     tuned.sources = [tuned.sources[0]._replace(stamp=new[0], readings=follower.sources[0].readings)]
     return tuned

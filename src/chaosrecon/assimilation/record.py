@@ -20,7 +20,7 @@ from ..systems.indices import require_within_tables
 from ..systems.inputs import Drive, drive_through
 from ..systems.probes import implied
 from ..systems.protocol import System
-from ..systems.sensors import Sensor
+from ..systems.sensors import Sensor, limits_of
 from .screening import Finding, screened
 
 #: Fewer measured samples than this cannot show the noise.
@@ -239,8 +239,7 @@ def thinned(record: Record, every: int) -> Record:
 
 def within_limits(record: Record) -> Record:
     """With gaps for the readings that lie at their sensors' limits, or beyond."""
-    limits = [one.limits or (-np.inf, np.inf) for one in record.measurements.sensors.values()]
-    low, high = np.transpose(limits) / record.unit
+    low, high = limits_of(record.measurements.sensors) / record.unit
     recordings, opening = (
         [one._replace(y=np.where((one.y > low) & (one.y < high), one.y, np.nan)) for one in some]
         for some in (record.recordings, record.opening)

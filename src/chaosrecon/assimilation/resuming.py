@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..systems.indices import require_within_tables
 from ..systems.inputs import drive_through
 from ..systems.protocol import System
-from ..systems.sensors import Sensor
+from ..systems.sensors import Sensor, limits_of
 from .calibration.result import as_filtered
 from .filters.ensemble import Ensemble
 from .filters.extended import Extended
@@ -90,8 +90,7 @@ def resumed(
             filter=tuned.filter._replace(space=tuned.filter.space.following(drive))
         )
     require_within_tables(tuned.filter.space.system, system.u0[None], np.r_[end, time[:-1]])
-    limits = [one.limits or (-np.inf, np.inf) for one in tuned.sensors.values()]
-    (low, high), before = np.transpose(limits), np.vstack([ending["reading"], values])[:-1]
+    (low, high), before = limits_of(tuned.sensors), np.vstack([ending["reading"], values])[:-1]
     read = (values > low) & (values < high) & ~(tuned.held & (values == before))
     y = np.vstack([ending["y"], np.where(read, values, np.nan) / tuned.filter.space.unit])
     form: Any = jax.tree.structure((tuned.filter.method.start(tuned.anchors[0]), new_monitor()))

@@ -16,7 +16,7 @@ from ..errors import DivergenceError
 from ..stability.lyapunov_time import own_lyapunov_time
 from ..systems.driving import require_covered
 from ..systems.protocol import System
-from ..systems.sensors import Sensor
+from ..systems.sensors import Sensor, limits_of
 from .filters.monitor import BLIND
 from .filters.passes import Filter, Piece, Report, forward, smoothed
 from .model import StateSpace, paths, run_on
@@ -201,10 +201,10 @@ class Tracker:
 
     def _as_recorded(self, y: np.ndarray, near: np.ndarray) -> np.ndarray:
         """Readings in the user's units: clipped, and wrapped to lie beside those `near`."""
-        space, limits = self.filter.space, [one.limits for one in self.tuned.sensors.values()]
+        space = self.filter.space
         near = np.where(np.isnan(near), self.tuned.centre / space.unit, near)
         y = (near + space.miss(y, near, np)) * space.unit
-        return y.clip(*np.transpose([pair or (-np.inf, np.inf) for pair in limits]))
+        return y.clip(*limits_of(self.tuned.sensors))
 
     def _pass(
         self, recording: Recording, carry: Any, report: Report

@@ -8,7 +8,7 @@ import xarray as xr
 from .coercion import as_array
 from .observations import as_floats, is_several, made_up
 
-#: Readings that share a time and still follow the signal, by this many errors, are no replicates.
+#: Rows with one time are not replicates if they follow the signal by this many standard errors.
 _TREND = 4.0
 #: Repeats in a smaller share of the rows are a logger's slips, and are refused by their row.
 _SLIPS = 0.02

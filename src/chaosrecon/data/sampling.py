@@ -37,6 +37,7 @@ _TIME_WORDS |= {"время", "时间", "時間", "tout", "seconds", "secs", "se
 
 #: How far a clock may stray from the grid, as a share of the step.
 _JITTER = 0.02
+#: The rows below which a record counts as short, and above which it counts as long.
 _FEW, _LONG = 100, 50_000
 
 
@@ -192,7 +193,7 @@ def even_grid(clock: Clock, where: Where, remedy: str) -> Grid:
     strides = np.maximum(1, np.round(steps / steps[steps < 1.5 * typical].mean()))
     skips = np.flatnonzero(strides > 1)
     # Coarse rounding also doubles some steps, but then again and again.
-    # Not in a short record, though: three visits a week look just like a rounded clock.
+    # A short record is taken as it stands, since three visits a week look like a rounded clock.
     rounded = len(skips) not in (1, 2) and (times.size >= _FEW or np.ptp(steps) < 0.2 * typical)
     fit = _fit(times, rows) if rounded else None
     if fit is None and 0 < len(skips) <= max(1, 0.1 * times.size) and strides.mean() <= 10:

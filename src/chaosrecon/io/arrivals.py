@@ -20,7 +20,7 @@ def steady_grid(stamps: np.ndarray, latency: float) -> Grid | None:
 
 
 def _lost_before(stamps: np.ndarray) -> np.ndarray:
-    """For each row. A delay passes, but a lost line makes all later ones seem late for good."""
+    """The lines lost before each row. A delay passes, but a loss makes all later rows late."""
     rows, lost = np.arange(stamps.size), np.zeros(stamps.size, int)
     if stamps.size < 3 * _PROMPT:
         return lost
@@ -36,7 +36,7 @@ def _lost_before(stamps: np.ndarray) -> np.ndarray:
 
 
 def spread_out(stamps: np.ndarray) -> np.ndarray:
-    """With lines that came together spread evenly over the time before them."""
+    """The stamps, with lines that came together spread evenly over the time before them."""
     rows, last = np.arange(stamps.size), np.flatnonzero(np.diff(stamps, append=np.inf) > 0)
     counts, spans = np.diff(last, prepend=-1), np.diff(stamps[last], prepend=-np.inf)
     usual = np.median(spans[1:] / counts[1:])

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from .._results import labels_of
 from ..errors import InputError
 from . import _style as style
 from ._keywords import styled
@@ -45,9 +46,9 @@ def calibration(calibrated: Any, *, ax: Any = None) -> np.ndarray:
 def _parameters(calibrated: Any, ax: Axes) -> None:
     report, labels, rows = calibrated.report, [], []
     for name, value in report.estimates.items():
+        labels += labels_of(name, value)
         for at in np.ndindex(value.shape):
             guess = report.guess[name][at]
-            labels.append(name + (str(list(at)) if at else ""))
             rows.append(
                 np.array([value[at] - guess, 2 * report.stderr[name][at]]) / (abs(guess) or 1)
             )

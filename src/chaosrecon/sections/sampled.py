@@ -27,7 +27,7 @@ def noise_margin(g: np.ndarray) -> float:
 def of_samples(
     time: np.ndarray, values: np.ndarray, section: Section, heights: np.ndarray, *, noisy: bool
 ) -> Hits:
-    """Within each stretch that has no gap. `heights` is g, or for maxima the component."""
+    """The crossings in each stretch with no gap. `heights` is g, or for maxima the component."""
     margin = noise_margin(heights) if noisy else 0.0
     none = np.zeros(0), np.zeros((0, values.shape[1]))
     found = [none, *_stretches(time, values, section, heights, margin)]

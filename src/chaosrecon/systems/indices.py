@@ -15,7 +15,7 @@ from .programs import influence, outline
 
 
 def require_within_tables(system: Any, states: np.ndarray, times: np.ndarray) -> None:
-    """At some states and their times. A single state stands for all of them."""
+    """Checks the rule at some of the states and times. One state may stand for all."""
     if system._inputs:  # Their own table is checked elsewhere, so constants stand for them.
         system = system._driven(jax.tree_util.Partial(_constant, np.ones(len(system._inputs))), 0.0)
     if system._learned or not len(times) or not _looks_up(*outline(system)):

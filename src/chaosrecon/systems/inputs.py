@@ -117,7 +117,7 @@ def undriven(names: Iterable[str]) -> InputError:
 
 
 def drive_through(time: np.ndarray, values: np.ndarray, shapes: Mapping[str, str | None]) -> Drive:
-    """From a table (time, input) with NaN where there is no sample, and each input's shape."""
+    """The inputs of a table (time, input), which has NaN where there is no sample."""
     if (np.isfinite(values).sum(axis=0) < 2).any():
         raise InputError("An input needs two samples or more. Give a longer table.")
     steps = np.diff(time := time.astype(float))
@@ -150,7 +150,7 @@ def drive_through(time: np.ndarray, values: np.ndarray, shapes: Mapping[str, str
 
 
 def _padded(times: np.ndarray, rows: int) -> np.ndarray:
-    """With times that no run reaches. They are finite, so that they have finite derivatives."""
+    """The times, padded with ones that no run reaches. Infinity would spoil derivatives."""
     return np.concatenate([times, np.full((rows - len(times), *times.shape[1:]), 1e30)])
 
 

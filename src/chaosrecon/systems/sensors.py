@@ -206,6 +206,11 @@ def _position(at: Any) -> tuple[float, ...]:
     return place
 
 
+def limits_of(sensors: Mapping[str, Sensor]) -> np.ndarray:
+    """The lowest and the highest reading of each sensor, as two rows. No limit is an infinity."""
+    return np.transpose([one.limits or (-np.inf, np.inf) for one in sensors.values()])
+
+
 def is_probe(sensor: Sensor) -> bool:
     """Whether it reads a field, and not a component or a function."""
     return sensor.at is not None and not callable(sensor.reads)

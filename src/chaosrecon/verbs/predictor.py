@@ -125,7 +125,7 @@ def reader_of(
     if isinstance(system, Network):
         options = {k: v for k, v in options.items() if k != "start"}
         return predictor_of(system, observations, dt, progress, options)
-    from ..assimilation.drawing import reader
+    from ..assimilation.prediction import reader
 
     return reader(system, observations, dt, progress, options)
 

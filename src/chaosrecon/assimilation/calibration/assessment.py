@@ -8,7 +8,6 @@ import jax
 import numpy as np
 import xarray as xr
 from scipy.linalg import block_diag
-from scipy.stats import chi2
 
 from ..._checks import listing
 from ..._precision import precision
@@ -27,6 +26,7 @@ from ..unknowns import CLOCK, PARAMETER, Unknowns
 from .corrected import Corrected
 from .errors import (
     draws,
+    has_moved,
     indistinguishable,
     loosened,
     own_covariance,
@@ -258,9 +258,7 @@ def _verdict(
         for one in sensors.values()
         for kind, error in one.stderr.items()
     )
-    # A change of a part in a thousand may be certain, and still not worth a word.
-    distance = theta @ np.linalg.solve(C + 3e-4**2 * np.eye(len(C)), theta)
-    return ADJUSTED if mended or (len(C) and distance > chi2.isf(1e-3, len(C))) else AS_GIVEN
+    return ADJUSTED if mended or has_moved(theta, C, np.ones(len(C))) else AS_GIVEN
 
 
 def _systematic_errors(

@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
+from scipy.stats import chi2
 
 from ..filters.extended import Extended
 from ..record import Recording
@@ -114,6 +115,13 @@ def _weight_size(
         C = covariance(H, alpha)
         evidence.append((right @ C @ right + np.linalg.slogdet(C * alpha)[1]) / 2)
     return float(sizes[np.flatnonzero(np.array(evidence) >= max(evidence) - 2)[-1]])
+
+
+def has_moved(change: np.ndarray, C: np.ndarray, size: np.ndarray) -> bool:
+    """Whether parameters of that `size` have changed by more than their covariance C allows."""
+    # A change of a part in a thousand may be certain, and still not worth a word.
+    distance = change @ np.linalg.solve(C + np.diag((3e-4 * size) ** 2 + 1e-300), change)
+    return bool(len(change) and distance > chi2.isf(1e-3, len(change)))
 
 
 def indistinguishable(C: np.ndarray, prior: np.ndarray, labels: list[str]) -> list[list[str]]:

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 from scipy.special import ndtri
-from scipy.stats import chi2
 
 from ..._checks import listing
 from ...errors import DivergenceError, InputError
@@ -15,10 +14,9 @@ from ...stability.along import Stretch, exponents_along
 from ...systems.diffusion import as_key
 from ...systems.evidence import Along
 from ...systems.protocol import System
-from ...systems.remaking import replaced
 from ...systems.sensors import Sensor, Wiring
 from ..filters.passes import Report
-from ..inference.criticism import objection, require_enough, require_fair_priors
+from ..inference.criticism import objection, require_fair_priors
 from ..inference.hypotheses import PUSHED, choices_of
 from ..inference.likelihood import Model, innovations
 from ..inference.noises import CONSTANT, COUNTS
@@ -30,6 +28,7 @@ from ..problem import time_unit_of
 from ..record import Measurements
 from ..screening import Finding
 from .corrected import Corrected
+from .errors import has_moved
 from .history import history_of, in_history
 from .result import ADJUSTED, AS_GIVEN, NO_FIT, Calibrated, CalibrationReport, Drawn
 
@@ -56,7 +55,6 @@ def inferred(
     model, plain = posed(system, record, priors, start)
     model, columns = model._replace(report=report), list(record.sensors)
     choices = choices_of(model, record.sensors, noise)
-    require_enough(model, choices[0][0](plain))
     posterior = explain(model, plain, choices, seed)
     peak, places, vectors = posterior.peaks[0], model.places, posterior.vectors[1:]
     require_fair_priors(model, peak)
@@ -69,9 +67,9 @@ def inferred(
     own = np.array([place for name in priors for place in places.params[name].ravel()], int)
     covariance = _correlation(vectors[:, own]) * np.outer(error[own], error[own])
     sensors = _sensors(model, record.sensors, best, error)
-    moved = _has_moved((best - plain.vector)[own], covariance, best[own])
+    moved = has_moved((best - plain.vector)[own], covariance, best[own])
     mended = any(one.stderr for one in sensors.values()) or peak.candidate.departures
-    followed = np.vstack([best, vectors[:_FOLLOWED]])
+    followed = posterior.vectors[: 1 + _FOLLOWED]
     states = [smoothed(model, followed, i).mean for i in range(len(model.recordings))]
     along, systematic = _exponents(model, followed, states)
     first, about = model.recordings[0], record.data[0].attrs
@@ -112,32 +110,25 @@ def inferred(
 
 
 def if_noise_grows(*arguments: Any) -> Calibrated | None:
-    """That of `inferred`, if it fits and has found counts or proportional noise."""
+    """The result of `inferred`, if it fits and has found counts or proportional noise."""
     try:
         found = inferred(*arguments)
     except (InputError, DivergenceError):
         return None
-    return (
-        found if found.fits and any(one.kind == _GROWING for one in found.report.findings) else None
-    )
+    grows = any(one.kind == _GROWING for one in found.report.findings)
+    return found if found.fits and grows else None
 
 
 def _correlation(draws: np.ndarray) -> np.ndarray:
-    """Of the normal scores of each column's ranks, which a heavy tail cannot sway."""
+    """The correlations of the columns, taken from their ranks so that no outlier sways them."""
     scores = ndtri((draws.argsort(axis=0).argsort(axis=0) + 0.5) / len(draws))
     return scores.T @ scores / (scores**2).sum(axis=0)
-
-
-def _has_moved(change: np.ndarray, covariance: np.ndarray, value: np.ndarray) -> bool:
-    # A change of a part in a thousand may be certain, and still not worth a word.
-    distance = change @ np.linalg.solve(covariance + np.diag((3e-4 * value) ** 2 + 1e-300), change)
-    return bool(len(change) and distance > chi2.isf(1e-3, len(change)))
 
 
 def _sensors(
     model: Model, sensors: Mapping[str, Sensor], best: np.ndarray, error: np.ndarray
 ) -> dict[str, Sensor]:
-    """With what was learned of them."""
+    """The sensors, with what was learned of them."""
     found = {}
     for j, (column, sensor) in enumerate(sensors.items()):
         places = {kind: getattr(model.places, kind)[j] for kind in sensor.unknown}
@@ -150,18 +141,16 @@ def _sensors(
 def _exponents(
     model: Model, vectors: np.ndarray, states: list[np.ndarray]
 ) -> tuple[Along, tuple[float, ...]]:
-    """Those along the first vector's orbit, and the RMS change to those of the others."""
-    system: Any = model.space.system._keyed(as_key(0))
+    """The exponents along the first vector's orbit, and how much the other vectors' differ."""
+    system: Any = model.space.system
     modes, each = min(system.u0.size, system.equations._modes or system.u0.size), []
     for i, vector in enumerate(vectors):
-        params = {name: np.asarray(vector[at]) for name, at in model.places.params.items()}
         stretches = []
         for (time, _, drive), path in zip(model.recordings, states, strict=True):
             spans = np.diff(time, append=time[-1])
             stretches.append(Stretch(path[i, :, : system.u0.size], time, spans > 0, spans, drive))
-        each.append(
-            exponents_along(replaced(system, params=system.params | params), stretches, modes)
-        )
+        drawn = model.placed(vector).system._keyed(as_key(0))
+        each.append(exponents_along(drawn, stretches, modes))
     changes = np.array([one.exponent for one in each[1:]]) - each[0].exponent
     span = sum(np.ptp(one.time) for one in model.recordings) or system.dt
     along = each[0] if np.isfinite(each[0].exponent[0]) else each[0]._replace(span=float(span))

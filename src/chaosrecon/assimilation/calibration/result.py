@@ -11,6 +11,7 @@ import xarray as xr
 
 from ..._checks import count, listing
 from ..._precision import precision
+from ..._results import labels_of
 from ...data.axis import UNNAMED, Axis
 from ...systems.driving import reads_time
 from ...systems.evidence import Along, Evidence
@@ -166,11 +167,11 @@ class Calibrated(Corrected):
 
     @property
     def covariance(self) -> xr.DataArray:
-        report, labels = self.report, [label for label, *_ in _entries(self.report)]
+        report, labels = self.report, [label for label, *_ in entries_of(self.report)]
         values = report.covariance
         if values is None:
             values = np.full((len(labels), len(labels)), np.nan)
-            np.fill_diagonal(values, [error**2 for *_, error in _entries(report)])
+            np.fill_diagonal(values, [error**2 for *_, error in entries_of(report)])
         coords = {"parameter": labels, "other": labels}
         return xr.DataArray(values.copy(), coords, ("parameter", "other"), "covariance")
 
@@ -210,7 +211,7 @@ class Calibrated(Corrected):
             rows = np.resize(1 + rng.permutation(len(drawn.vectors) - 1), number)
             table = {label: drawn.vectors[rows, place] for label, place in drawn.places.items()}
         else:
-            entries, covariance = _entries(self.report), np.nan_to_num(self.covariance.values)
+            entries, covariance = entries_of(self.report), np.nan_to_num(self.covariance.values)
             values, axes = np.linalg.eigh(covariance)
             shifts = axes * values.clip(0) ** 0.5 @ rng.standard_normal((len(values), number))
             table = {one[0]: one[2] + shift for one, shift in zip(entries, shifts, strict=True)}
@@ -343,22 +344,22 @@ class Calibrated(Corrected):
         return "\n".join(_summary(self))
 
 
+def drawn_of(system: Any) -> Drawn | None:
+    """A calibration's posterior, if it has one and its parameters are still the fitted ones."""
+    return system.report.drawn if isinstance(system, Calibrated) and not system.changed else None
+
+
 def as_filtered(system: Any) -> Any:
     """Without a calibration's report and sensors, so that a filter runs the search's program."""
     return replaced(system.bare(), wiring=None) if isinstance(system, Calibrated) else system
 
 
-def _entries(report: CalibrationReport) -> list[tuple[str, Any, Any, Any]]:
+def entries_of(report: CalibrationReport) -> list[tuple[str, Any, Any, Any]]:
     """A label, the guess, the estimate and its error, for each number of each parameter."""
     return [
-        (
-            name + (str(list(at)) if at else ""),
-            report.guess[name][at],
-            value[at],
-            report.stderr[name][at],
-        )
+        (label, report.guess[name][at], value[at], report.stderr[name][at])
         for name, value in report.estimates.items()
-        for at in np.ndindex(value.shape)
+        for label, at in zip(labels_of(name, value), np.ndindex(value.shape), strict=True)
     ]
 
 
@@ -392,7 +393,7 @@ def _summary(system: Calibrated) -> Iterator[str]:
             NO_FIT: "the equations do not fit.",
         }[report.verdict]
     )
-    if rows := _entries(report):
+    if rows := entries_of(report):
         width = max(9, *(len(row[0]) for row in rows))
         yield from ["", f"  {'parameter':<{width}}  {'given':>10}  estimate"]
         for label, guess, value, error in rows:

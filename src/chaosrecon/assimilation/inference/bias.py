@@ -1,4 +1,4 @@
-"""The bias that a filter's straight lines leave in an estimate, by the parametric bootstrap.
+"""The bias that comes from a filter's linearising the equations, by a parametric bootstrap.
 
 Where noise drives the state, the likelihood is exact only for linear equations. Twins of the record
 are drawn from the estimate and fitted in turn. Their mean error is taken to be the estimate's own.
@@ -14,7 +14,7 @@ _TWINS = 8
 
 
 def bias_of(model: Model, peak: Peak, rng: np.random.Generator) -> np.ndarray:
-    """In z, for the parameters and the sensors' settings. What chance can explain is left out."""
+    """The bias in z of the parameters and the sensors' settings, less what chance can explain."""
     places, vector = model.places, peak.vector
     others = {*places.start.flat, *places.noises}
     wanted = np.array([one.place not in others for one in peak.candidate.unknowns], bool)

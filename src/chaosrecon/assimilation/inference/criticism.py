@@ -1,4 +1,4 @@
-"""What speaks against a fit: too few readings, a prior at odds with them, or patterned misses."""
+"""What speaks against a fit: too few readings, a prior at odds with them, or a misfit."""
 
 import numpy as np
 from scipy import stats
@@ -13,7 +13,7 @@ from .unknowns import Candidate, vague
 
 #: A chance below this is taken for a fault. For a Gaussian it is 3.7 standard deviations.
 _RARE = 1e-4
-#: The gain in log likelihood, from dropping a prior, that shows it wrong: five standard deviations.
+#: A prior is wrong if dropping it gains this much log likelihood, or five standard deviations.
 _CONFLICT = 12.5
 #: Equations that need a push of this share explain little.
 _OVERRULING = 0.5
@@ -55,9 +55,8 @@ def require_fair_priors(model: Model, peak: Peak) -> None:
 
 def objection(model: Model, peak: Peak, columns: list[str]) -> str:
     """Why the equations do not fit; empty if they do."""
-    if (
-        push := peak.vector[model.places.driving]
-    ) > _OVERRULING and PUSHED in peak.candidate.departures:
+    push = peak.vector[model.places.driving]
+    if push > _OVERRULING and PUSHED in peak.candidate.departures:
         return (
             f"The equations do not fit the measurements: it takes a random push of {push:.0%} of "
             "their own motion to follow those. If noise drives the system, give it a diffusion."
@@ -72,11 +71,7 @@ def objection(model: Model, peak: Peak, columns: list[str]) -> str:
     for j, column in enumerate(columns):
         known = ~np.isnan(y[:, j])
         e, n = standard[known, j], int(known.sum())
-        # Durbin and Watson's ratio, which for white misses has nearly this beta distribution.
-        if (
-            n > 2
-            and stats.beta.cdf(np.sum(np.diff(e) ** 2) / (4 * e @ e), *[(n - 1) / 2] * 2) < _RARE
-        ):
+        if _are_correlated(e):
             why = "run to one side for long stretches, as noise does not"
         elif model.places.level[j] not in fitted and stats.chi2.sf(e @ e / 2, n) < _RARE:
             why = f"are {np.sqrt(e @ e / n):.2g} times as large as its stated noise allows"
@@ -86,6 +81,15 @@ def objection(model: Model, peak: Peak, columns: list[str]) -> str:
             continue
         return f"The equations do not fit the measurements: their misses of {column!r} {why}."
     return ""
+
+
+def _are_correlated(e: np.ndarray) -> bool:
+    """Whether each miss resembles the last, by Durbin and Watson's test."""
+    if len(e) <= 2:
+        return False
+    # For white misses, this ratio has nearly a beta distribution.
+    ratio, shape = np.sum(np.diff(e) ** 2) / (4 * e @ e), (len(e) - 1) / 2
+    return bool(stats.beta.cdf(ratio, shape, shape) < _RARE)
 
 
 def _is_outdone(y: np.ndarray, miss: np.ndarray, kind: float) -> bool:

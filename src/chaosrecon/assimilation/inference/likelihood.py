@@ -87,7 +87,7 @@ class Beliefs(NamedTuple):
 
 
 def innovations(model: Model, vectors: np.ndarray) -> Innovations:
-    """Over all recordings, for vectors that agree in the kinds of their noises."""
+    """The innovations of all recordings. The vectors must have the same kinds of noise."""
     parts, kind = [], vectors[0, model.places.kind]
     for number, rows in enumerate(model.recordings):
         miss, variance = _in_batches(_innovations, model, vectors, number, rows)
@@ -100,7 +100,7 @@ def innovations(model: Model, vectors: np.ndarray) -> Innovations:
 def beliefs(
     model: Model, vectors: np.ndarray, number: int, rows: Rows, *run: np.ndarray
 ) -> Beliefs:
-    """Tables (vector, row, …). A forecast gives as `run` its first x and its standard kicks."""
+    """Tables (vector, row, …). For a free run, `run` is its first x and its Gaussian draws."""
     return Beliefs(*_in_batches(_beliefs, model, vectors, number, rows, *run))
 
 

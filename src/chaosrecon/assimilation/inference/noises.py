@@ -41,7 +41,7 @@ def innovation(kind: Any, level: Any, y: Any, h: Any, miss: Any) -> Innovation:
 
 
 def log_density(kind: np.ndarray, y: np.ndarray, miss: np.ndarray, variance: np.ndarray) -> Any:
-    """Of each reading, with sensors along the last axis. `variance` includes the forecast's."""
+    """The log density of each reading. `variance` includes that of the reading's forecast."""
     density = -(miss**2 / variance + np.log(2 * np.pi * variance)) / 2
     density[..., kind == PROPORTIONAL] -= np.log(y[..., kind == PROPORTIONAL])
     y, miss, variance = (table[..., kind == COUNTS] for table in (y, miss, variance))
@@ -55,7 +55,7 @@ def log_density(kind: np.ndarray, y: np.ndarray, miss: np.ndarray, variance: np.
 
 
 def noisy(kind: np.ndarray, level: np.ndarray, h: np.ndarray, rng: np.random.Generator) -> Any:
-    """Readings, with sensors along the last axis."""
+    """Random readings about h, whose last axis is that of the sensors."""
     normal, size = level * rng.standard_normal(h.shape), np.maximum(level, 1e-6) ** -2
     mean = np.nan_to_num(h * rng.gamma(size, 1 / size, h.shape)).clip(0, 1e18)
     return np.choose(kind.astype(int), [h + normal, h * np.exp(normal), rng.poisson(mean)])

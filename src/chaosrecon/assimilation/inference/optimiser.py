@@ -49,10 +49,9 @@ def climb(model: Model, candidate: Candidate, z: np.ndarray, rounds: int = 60) -
     for _ in range(rounds if len(z) and height > -np.inf else 0):
         gradient, information = _scoring(model, candidate, z)
         size = np.sqrt(np.diag(information))
-        # Scaled to a unit diagonal, since the entries span many orders of magnitude.
-        damped = information / np.outer(size, size) + (_DAMPINGS[:, None, None] + 1e-13) * np.eye(
-            len(z)
-        )
+        # The matrix is scaled to a unit diagonal, since its entries span many orders of magnitude.
+        dampings = (_DAMPINGS[:, None, None] + 1e-13) * np.eye(len(z))
+        damped = information / np.outer(size, size) + dampings
         steps = np.linalg.solve(damped, (gradient / size)[None, :, None])[..., 0] / size
         trials = z + steps / np.maximum(1, np.abs(steps).max(axis=1, keepdims=True) / _REACH)
         tried = heights(model, candidate, trials)

@@ -7,10 +7,11 @@ import jax
 import numpy as np
 
 from ..._checks import listing
+from ..._results import labels_of
 from ...errors import InputError
 from ...systems.driving import require_covered
 from ...systems.protocol import System
-from ...systems.sensors import LEARN, Sensor, is_prior
+from ...systems.sensors import LEARN, Sensor, is_prior, limits_of
 from ..calibration.corrected import Corrected, named_parameters
 from ..model import StateSpace, paths, run_on
 from ..problem import as_run, require_equations, require_interval, require_whole_steps
@@ -79,7 +80,7 @@ def _rows(system: System, record: Measurements, number: int, stated: bool) -> Ro
     time, y, t0 = record.data[number].time.values.astype(float), record.values[number], system.t0
     if (replicates := record.replicates[number]) is not None:
         time, y = time[replicates[0]], replicates[1]
-    low, high = np.transpose([one.limits or (-np.inf, np.inf) for one in record.sensors.values()])
+    low, high = limits_of(record.sensors)
     y = np.where((y > low) & (y < high), y, np.nan)
     if stated and time[0] < t0:
         raise InputError(
@@ -101,7 +102,7 @@ def _rows(system: System, record: Measurements, number: int, stated: bool) -> Ro
 
 
 def _shown(space: StateSpace, y: np.ndarray) -> np.ndarray:
-    """The sensors whose readings, of which they have some, give an entry of the state at once."""
+    """The sensors that have readings, and read an entry of the state with no lag."""
     return np.flatnonzero(space.prompt & ~np.isnan(y).all(axis=0))
 
 
@@ -147,11 +148,6 @@ def _scaled(
     # Noise makes some readings of a positive quantity negative, but not by much.
     positive[space.slots[shown]] &= np.nanmin(seen, axis=0) > -0.3 * np.nanmax(seen, axis=0)
     return space.but(scale=np.where(size > 0, size, size.max() or 1)), positive
-
-
-def labels_of(name: str, value: Any) -> list[str]:
-    """Of each number in a parameter."""
-    return [name + (str(list(at)) if at else "") for at in np.ndindex(np.shape(value))]
 
 
 def _parameters(places: Numbers, vector: np.ndarray, priors: Mapping[str, Any]) -> list[Unknown]:

@@ -38,7 +38,7 @@ def sample(model: Model, peak: Peak, number: int, rng: np.random.Generator) -> S
     root = axes / np.sqrt(values.clip(1e-14)) / scale[:, None]
 
     def densities(w: np.ndarray) -> np.ndarray:
-        """Of Student's t and of the posterior, as logs, where z = the peak + root w."""
+        """The log densities of Student's t and of the posterior, at z = the peak + root w."""
         posterior = heights(model, peak.candidate, peak.z + w @ root.T) + np.linalg.slogdet(root)[1]
         return np.stack([t.logpdf(w), posterior - size / 2 * np.log(2 * np.pi)])
 

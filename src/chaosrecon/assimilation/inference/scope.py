@@ -11,10 +11,11 @@ from ...systems.sensors import NOISES
 from ..problem import Unsuitable
 from ..record import Measurements
 
-#: The most components and sensors, and rows. A pass costs the first cubed, and there are thousands.
-MOST, MOST_ROWS = 16, 10_000
-#: The most rows of a record whose noise is looked into unasked.
-_UNASKED = 2000
+#: The most components or sensors, and the most rows. A fit takes thousands of passes over the
+#: record, and each costs the cube of the number of components.
+_MOST, _MOST_ROWS = 16, 10_000
+#: A record that does not demand a posterior gets one only if it has at most this many rows.
+UNASKED = 2000
 
 
 def demand(record: Measurements, start: Any, noise: Any, fewest: int) -> str:
@@ -33,12 +34,12 @@ def demand(record: Measurements, start: Any, noise: Any, fewest: int) -> str:
     return f"A record that is too short, with under {fewest} samples," if samples < fewest else ""
 
 
-def hindrance(system: System, record: Measurements, most_rows: int = MOST_ROWS) -> str:
+def hindrance(system: System, record: Measurements, most_rows: int = _MOST_ROWS) -> str:
     """What the posterior needs and lacks here, or else nothing."""
     if system.u0.size != len(system.components):
         return "equations with no delay"
-    if max(system.u0.size, len(record.sensors)) > MOST:
-        return f"equations with {MOST} components and sensors at most"
+    if max(system.u0.size, len(record.sensors)) > _MOST:
+        return f"equations with {_MOST} components and sensors at most"
     return f"{most_rows:,} rows at most" if sum(map(len, record.values)) > most_rows else ""
 
 
@@ -50,7 +51,7 @@ def require_within_scope(demanded: str, system: System, record: Measurements) ->
 
 def may_grow_with_reading(system: System, record: Measurements) -> bool:
     """Whether some column's noise could well be proportional, or that of counts."""
-    if hindrance(system, record, _UNASKED):
+    if hindrance(system, record, UNASKED):
         return False
     for y in np.vstack(record.values).T:
         y = y[~np.isnan(y)]

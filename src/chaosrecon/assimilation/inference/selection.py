@@ -10,6 +10,7 @@ from scipy.special import logsumexp
 from ...errors import DivergenceError
 from ...stability._xla.cost import step_cost
 from .bias import bias_of
+from .criticism import require_enough
 from .hypotheses import PUSHED, Hypothesis
 from .likelihood import Model, innovations
 from .optimiser import Peak, climb, heights
@@ -46,6 +47,7 @@ def explain(
         rivals.append(plain)
         for hypothesis in chosen:
             rivals[-1] = hypothesis(rivals[-1])
+    require_enough(model, rivals[0])
     # A random push lets a filter follow the data from a poor guess, so the loosest rival leads.
     peaks = [_best_of_starts(model, rivals[-1], rng)]
     for rival in reversed(rivals[:-1]):
@@ -102,7 +104,7 @@ def _without_needless_push(model: Model, peak: Peak) -> Peak:
 
 
 def _best_of_starts(model: Model, candidate: Candidate, rng: np.random.Generator) -> Peak:
-    """From the guess, and from the most promising of some draws about it."""
+    """The highest peak that is reached from the guess, or from the best draws about it."""
     guess = candidate.z(candidate.vector)
     drawn = guess + 0.4 * rng.standard_normal((_SCREENED, len(guess)))
     starts = [guess, *drawn[np.argsort(-heights(model, candidate, drawn))[: _CLIMBED - 1]]]
@@ -116,7 +118,7 @@ def _best_of_starts(model: Model, candidate: Candidate, rng: np.random.Generator
 
 
 def _carried(peak: Peak, rival: Candidate, model: Model) -> np.ndarray:
-    """Another rival's best vector. A level means something else under another kind of noise."""
+    """Another rival's best vector, less the levels of noises that are of another kind there."""
     vector, places = peak.vector, model.places
     differs = places.level[vector[places.kind] != rival.vector[places.kind]]
     vector[differs] = rival.vector[differs]

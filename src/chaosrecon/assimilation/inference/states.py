@@ -1,13 +1,11 @@
 """The states behind a recording, and runs beyond its end, for each draw of the unknowns."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from .likelihood import Model, Rows, beliefs
-
-#: A smoother holds matrices for so many draws at once.
-_AT_ONCE = 16
+from .likelihood import WIDTH, Beliefs, Model, Rows, beliefs
 
 
 class States(NamedTuple):
@@ -17,13 +15,17 @@ class States(NamedTuple):
     variance: np.ndarray
 
 
+def _filtered(model: Model, vectors: np.ndarray, number: int) -> Iterator[Beliefs]:
+    """The beliefs of a few draws at a time, since the matrices of all would fill the memory."""
+    for first in range(0, len(vectors), WIDTH):
+        yield beliefs(model, vectors[first : first + WIDTH], number, model.recordings[number])
+
+
 def smoothed(model: Model, vectors: np.ndarray, number: int) -> States:
-    """By the recursion of Rauch, Tung and Striebel."""
+    """The states of one recording, by the smoother of Rauch, Tung and Striebel."""
     parts = []
-    for some in np.split(vectors, range(_AT_ONCE, len(vectors), _AT_ONCE)):
-        x, P, _, ahead, P_ahead, J = map(
-            np.nan_to_num, beliefs(model, some, number, model.recordings[number])
-        )
+    for found in _filtered(model, vectors, number):
+        x, P, _, ahead, P_ahead, J = map(np.nan_to_num, found)
         # A state that is exactly known has a singular P. The small addition then gives no gain.
         size = np.diagonal(P_ahead, axis1=2, axis2=3)[..., None]
         regular = P_ahead + (1e-9 * size + 1e-100) * np.eye(x.shape[2])
@@ -46,10 +48,7 @@ def runs(
 
     The first draw starts from its likeliest state and is not pushed. The others are random.
     """
-    lasts = []
-    for some in np.split(vectors, range(_AT_ONCE, len(vectors), _AT_ONCE)):
-        found = beliefs(model, some, number, model.recordings[number])
-        lasts.append((found.x[:, -1], found.P[:, -1]))
+    lasts = [(found.x[:, -1], found.P[:, -1]) for found in _filtered(model, vectors, number)]
     x, P = (np.nan_to_num(np.concatenate(each)) for each in zip(*lasts, strict=True))
     values, axes = np.linalg.eigh(P)
     kicks = rng.standard_normal((len(x), 1 + len(ahead.time), 2, x.shape[1]))
@@ -61,6 +60,6 @@ def runs(
 
 
 def spread(draws: np.ndarray, centre: np.ndarray) -> np.ndarray:
-    """An error, twice which about `centre` holds 95% of the draws. For a Gaussian it is σ."""
+    """Half the distance from `centre` that holds 95% of the draws. For a Gaussian it is σ."""
     distance = np.nan_to_num(np.abs(draws - centre), nan=1e300, posinf=1e300)
     return np.quantile(distance, 0.9545, axis=0) / 2

@@ -32,7 +32,7 @@ class Numbers(NamedTuple):
 
     @property
     def noises(self) -> set[int]:
-        """Of a table of places: those that hold the size of a noise."""
+        """The places that hold the size of a noise, if these numbers are a table of places."""
         return {*self.level, int(self.driving)}
 
 
@@ -67,7 +67,7 @@ class Candidate(NamedTuple):
         return vectors
 
     def z(self, vector: np.ndarray) -> np.ndarray:
-        """That of a vector. A value that its prior all but excludes gives way to the median."""
+        """The z of a vector. A value that its prior all but excludes is replaced by the median."""
         z = np.array([ndtri(one.prior.cdf(vector[one.place])) for one in self.unknowns], float)
         z, mixed = np.where(np.abs(z) < 8, z, 0), len(self.mixing)
         z[:mixed] = np.linalg.solve(self.mixing, z[:mixed])
@@ -75,17 +75,17 @@ class Candidate(NamedTuple):
 
 
 def vague(guess: float, size: float) -> Any:
-    """Even within about `size` of the guess, and even over each decade of distance beyond it."""
+    """A prior that is nearly flat within `size` of the guess, and falls off slowly beyond."""
     return stats.johnsonsu(0, 2 / 3, guess, size)
 
 
 def vague_and_positive(guess: float) -> Any:
-    """Two standard deviations either way are a factor of about 150."""
+    """A log-normal prior, in which two standard deviations are a factor of about 150."""
     return stats.lognorm(2.5, scale=guess)
 
 
 def as_prior(name: str, given: Any) -> Any:
-    """From a range or a SciPy distribution. A positive range is spread evenly over its decades."""
+    """The prior for a range or a distribution. A positive range is uniform in the logarithm."""
     if not is_prior(given):
         low, high = as_range(name, given)
         return stats.loguniform(low, high) if low > 0 else stats.uniform(low, high - low)

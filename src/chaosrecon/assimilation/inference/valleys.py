@@ -24,7 +24,7 @@ def is_stuck(peak: Peak, z: np.ndarray) -> bool:
 def along_valleys(
     model: Model, peak: Peak, draws: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """As many draws again, which keep their noises and move in all other unknowns."""
+    """New draws, each of which keeps the noises of an old one and refits its other unknowns."""
     candidate, first = peak.candidate, draws[:_MOST]
     free = np.array([one.place not in model.places.noises for one in candidate.unknowns])
     if not free.any():
