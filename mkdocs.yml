@@ -63,6 +63,9 @@ nav:
       - rigs/circuit.md
       - rigs/silverbox.md
       - rigs/laser.md
+      - rigs/influenza.md
+      - rigs/viral.md
+      - rigs/blowflies.md
   - Background:
       - method.md
       - limits.md

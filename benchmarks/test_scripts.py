@@ -15,6 +15,7 @@ COMMANDS = [
     "fields spectrum step rings",
     "stability known jumps along",
     "instruments study",
+    "instruments causes",
     "measured.py",
     "paper l96-2_paper_noise0_seed0 report",
     "training.py",

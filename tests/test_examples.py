@@ -94,8 +94,11 @@ def test_the_tutorial_on_hidden_variables(follow):
 def test_the_tutorial_on_rough_equations(follow):
     names, _ = follow("docs/tutorials/rough-equations.md")
     assert names["found"].verdict == "corrected"
-    measured, hidden = names["inside"].mean("time").values
-    assert measured == pytest.approx(0.9, abs=0.05) and hidden > 0.97
+    found, [drag] = names["found"], names["found"].terms.to_dataframe().itertuples()
+    assert (drag.equation, drag.formula) == ("v", "v*abs(v)")
+    assert abs(drag.coefficient + 0.15) < 3 * drag.stderr < 0.01
+    assert abs(found.parameters["friction"] - 0.15) < 3 * found.stderr["friction"] < 0.01
+    assert names["inside"].mean() > 0.85 and names["full"].stderr.median() < 0.005
     leading, true = names["spectrum"].isel(mode=0), cr.lyapunov(names["world"])
     assert leading.trusted and abs(leading.exponent - true) < 3 * leading.stderr
 
@@ -164,3 +167,16 @@ def test_the_pages_on_diagrams_and_live_data(follow):
     true = live["truth"].state[3200:3800]
     assert ((live["low"].values < true) & (true < live["high"].values)).mean() > 0.7
     assert (live["high"] - live["low"])[0].max() < 0.3
+
+
+@pytest.mark.slow
+def test_the_page_on_calibration(follow):
+    names, _ = follow("docs/calibration.md")
+    assert names["found"].terms.formula.values.tolist() == ["x*y**2"]
+
+
+@pytest.mark.slow
+def test_the_page_on_influenza(follow):
+    found = follow("docs/rigs/influenza.md")[0]["found"]
+    assert found.parameters == pytest.approx({"b": 1.67, "g": 0.443}, abs=0.01)
+    assert 0.03 < found.stderr["b"] < 0.1

@@ -10,6 +10,7 @@ import chaosrecon as cr
 
 GEOMETRY = {"down": 1199.2, "across": 1222.8, "L1": 601.7, "L2": 461.0}
 DYNAMICS = {"A1": 0.15, "B1": 90, "k1": 0.05, "A2": 1.2, "B2": 110, "k2": 0.05}
+BEDS = [3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4]
 
 
 def double_pendulum(u, p, t):
@@ -98,3 +99,48 @@ def laser(folder):
         cr.systems.lorenz63(2, 15, 0.25, dt=0.05), [1, 1, 14], sensors={"intensity": sensor}
     )
     return cr.calibrate(guess, data, dt="learn"), data
+
+
+def outbreak(u, p, t):
+    susceptible, ill = u
+    infections = p["b"] * susceptible * ill / 763
+    return [-infections, infections - p["g"] * ill]
+
+
+def influenza(folder):
+    record = pd.DataFrame({"time": range(1, 15), "ill": BEDS})
+    school = cr.Flow(
+        outbreak, [762, 1], {"b": 1.5, "g": 0.5}, dt=0.1, components=["susceptible", "ill"]
+    )
+    return cr.calibrate(school, record, start={"susceptible": 762, "ill": 1}), record
+
+
+def treated(u, p, t):
+    cells, infectious, inert = u
+    return [
+        3.9e-7 * 11_000 * infectious - p["delta"] * cells,
+        -p["c"] * infectious,
+        480 * p["delta"] * cells - p["c"] * inert,
+    ]
+
+
+def viral(folder):
+    start = {"cells": 15_061.3, "infectious": 1.86e6, "inert": 0}
+    sensors, guess = {"V": lambda u, p, t: u[1] + u[2]}, {"c": 3.0, "delta": 0.3}
+    patient = cr.Flow(
+        treated, [*start.values()], guess, dt=0.02, components=[*start], sensors=sensors
+    )
+    record = cr.read(Path(folder, "viral_load.csv"))
+    return cr.calibrate(patient, record, start=start), record
+
+
+def nicholson(u, past, p, t):
+    return p["P"] * past[0] * jnp.exp(-past[0] / p["N0"]) - p["delta"] * u
+
+
+def blowflies(folder):
+    guess = {"P": 5.0, "N0": 500.0, "delta": 0.2, "tau": 12.0}
+    culture = cr.DelayFlow(nicholson, [900], guess, delays="tau", dt=0.5, components=["adults"])
+    ranges = {"P": (1, 20), "N0": (100, 3000), "delta": (0.05, 1), "tau": (8, 20)}
+    record = cr.read(Path(folder, "blowflies.csv"))
+    return cr.calibrate(culture, record, learn=ranges), record

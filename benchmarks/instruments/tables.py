@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import awkward
+import causes
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -48,7 +49,7 @@ def awkward_records():
 
 
 def random_rigs(seed=2):
-    """Seeds 100, 0 and 1 served to shape the method."""
+    """Seeds 100, 0, 1 and 2 served to shape the method."""
     found = [kept(f"study {n}", lambda n=n: study.trial(n, seed)) for n in sized(range(40), [15])]
     for one in found:
         one["right"] = one["named"] == [list(one["fault"])] * bool(one["fault"])
@@ -103,6 +104,55 @@ def random_rigs(seed=2):
         "Largest hidden error",
         "Least coverage",
     ]
+    return table(["Over all rigs", "Result"], summary) + "\n\n" + table(header, rows)
+
+
+def random_causes(seed=0):
+    """Seeds 100 and 101 served to shape the method."""
+    found = [kept(f"causes {n}", lambda n=n: causes.trial(n, seed)) for n in sized(range(60), [5])]
+    sound, faulty = ([one for one in found if bool(one["causes"]) == has] for has in (False, True))
+    terms = [(one, cause) for one in found for cause in one["causes"] if cause[0] == "term"]
+    exact = [
+        [each for each in one["named"] if each[0] == "term"] == [cause] for one, cause in terms
+    ]
+    errors = np.abs([z for one in found for z in one["parameters"]])
+    exponents = np.abs([one["exponent"] for one in found if "exponent" in one])
+
+    def right(rigs):
+        return share(sum(one["named"] == one["causes"] for one in rigs), len(rigs))
+
+    summary = [
+        ["The causes named, and nothing else", right(found)],
+        ["Of the rigs that have a cause", right(faulty)],
+        ["Of the sound rigs", right(sound)],
+        ["A missing term found exactly", share(sum(exact), len(terms))],
+        ["States within two errors", f"{np.mean([one['covered'] for one in found]):.0%}"],
+        ["Rigs in which under 75% of them are", sum(one["covered"] < 0.75 for one in found)],
+        ["Parameters within two errors", share(int((errors <= 2).sum()), len(errors))],
+        ["Trusted λ1 over four errors off", share(int((exponents > 4).sum()), len(exponents))],
+    ]
+
+    def words(each):
+        return (
+            ", ".join(f"{kind} ({what})" if what else kind for kind, what in each).replace(
+                "*", r"\*"
+            )
+            or None
+        )
+
+    rows = [
+        [
+            one["name"],
+            one["samples"],
+            words(one["causes"]),
+            words(one["named"]),
+            f"{one['error']:.1%}",
+            f"{one['covered']:.0%}",
+        ]
+        for one in found
+        if one["named"] != one["causes"] or one["covered"] < 0.75
+    ]
+    header = ["System", "Samples", "True causes", "Named", "Largest error", "Within two errors"]
     return table(["Over all rigs", "Result"], summary) + "\n\n" + table(header, rows)
 
 
@@ -212,9 +262,30 @@ def laser(folder):
     )
 
 
+def population(name, folder):
+    found, record = getattr(rigs, name)(folder)
+    [axes] = cr.plot.readings(cr.reconstruct(found, record))
+    axes.figure.savefig(IMAGES / f"rig_{name}.png", dpi=100)
+    each = (f"{k} = {v:.3g} ± {found.stderr[k]:.2g}" for k, v in found.parameters.items())
+    words, probability = next(iter(found.report.drawn.rivals.items()))
+    row = [found.verdict, ", ".join(each), f"{words} ({probability:.0%})"]
+    return table(["Verdict", "Estimates", "Likeliest explanation"], [row])
+
+
 def beside(release):
     script, rows = Path(__file__).with_name("timing.py"), []
-    for name in ("Sound", "1.1 x", "s ← 0.65 s + 0.35 x", "All parameters 1"):
+    for name in ("Sound", "1.1 x", "s ← 0.65 s + 0.35 x"):
         then, now = in_process(script, name, release), in_process(script, name)
         rows.append([name, then, now, now / then])
+    # The earlier release refuses the short rigs, so a quarter of the long ones are timed.
+    pairs = np.array(
+        [[in_process(script, n, *where) for where in ([release], [])] for n in range(1, 60, 5)]
+    )
+    rows.append(
+        [
+            "The median of 12 rigs with random causes",
+            *np.median(pairs, axis=0).tolist(),
+            float(np.median(pairs[:, 1] / pairs[:, 0])),
+        ]
+    )
     return table(["Record", "Earlier release, CPU s", "This one", "Ratio"], rows)

@@ -17,6 +17,13 @@ from .records import columns_of, measurements
 from .terminal import Mistake, say, tell
 
 
+def _varied(context: Any, option: Any, given: tuple[str, ...]) -> Given | None:
+    pairs = [part.strip().partition("=")[::2] for one in given for part in one.split(",")]
+    if not all(name and how in ("time", "recording") for name, how in pairs):
+        raise click.BadParameter("Give it as rho=time or rho=recording.")
+    return dict(pairs) or None
+
+
 @click.command(cls=options.Command)
 @click.argument("physics", metavar="EQUATIONS")
 @click.argument("sources", metavar="DATA...", nargs=-1, required=True)
@@ -28,9 +35,16 @@ from .terminal import Mistake, say, tell
     callback=values.learned,
 )
 @click.option(
+    "--vary",
+    metavar="NAME=time|recording",
+    help="A parameter that drifts, or has a value in each recording.",
+    multiple=True,
+    callback=_varied,
+)
+@click.option(
     "--correction/--no-correction",
     default=None,
-    help="Whether to add a learned term; by default if held-out forecasts gain.",
+    help="Whether to add terms to the equations; by default if they explain the record best.",
 )
 @options.start
 @options.noise
@@ -90,21 +104,31 @@ def calibrate(
 
 
 def _draw(found: Any, data: Any, progress: bool | None) -> Any:
-    """The calibration, and below it the start of the first sensor's readings."""
+    """The calibration, and below it the start of the first sensor's readings and any drifts."""
     import matplotlib.pyplot as plt
 
-    mosaic = plt.subplot_mosaic("ab;cd;ee", figsize=(10.4, 10), layout="constrained")[1]
-    *four, last = mosaic.values()
+    rows: Any = [
+        ["a", "b"],
+        ["c", "d"],
+        ["readings"] * 2,
+        *([i, i] for i in range(len(found.varying))),
+    ]
+    size = 10.4, 4 + 2 * len(rows)
+    a, b, c, d, last, *courses = plt.subplot_mosaic(rows, figsize=size, layout="constrained")[
+        1
+    ].values()
+    if courses:
+        cr.plot.varying(found, ax=courses)
     with silenced():
         full = cr.reconstruct(
             found,
-            data if found.report.drawn or not isinstance(data, list) else data[0],
+            data if found.report.drawn.rows.size or not isinstance(data, list) else data[0],
             progress=progress,
         )
     full = full.isel(recording=0, missing_dims="ignore")
-    skipped = 0 if found.report.drawn else min(full.sizes["time"] // 10, 500)
+    skipped = 0 if found.report.drawn.rows.size else min(full.sizes["time"] // 10, 500)
     cr.plot.readings(full.isel(time=slice(skipped, 1500)), sensors=0, ax=last)
-    return cr.plot.calibration(found, ax=four)
+    return cr.plot.calibration(found, ax=[a, b, c, d])
 
 
 def _wrapped(line: str) -> list[str]:
@@ -137,5 +161,10 @@ def _content(found: Any, spectrum: Any) -> Given:
             zip(found.rivals.explanation.values, found.rivals.probability.values, strict=True)
         ),
         "log_evidence": found.log_evidence,
+        "terms": found.terms.to_dataframe().to_dict("records"),
+        "varying": {
+            name: one.to_dataframe().reset_index().to_dict("list")
+            for name, one in found.varying.items()
+        },
         "spectrum": None if spectrum is None else fields(spectrum, ("running", "time")),
     }

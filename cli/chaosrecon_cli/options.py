@@ -87,6 +87,7 @@ reading = group(
     _flag("--resample", "Interpolate uneven times, onto a grid of --dt if that is given."),
     _flag("--transpose/--no-transpose", "Whether time runs along the columns."),
     _flag("--runs/--no-runs", "Whether repeated columns, or a time that starts again, are runs."),
+    _flag("--replicates", "Keep rows with one time, as separate readings of one state."),
     _option("--separator", "CHAR", "What parts the cells: a character, tab or space."),
     _option("--decimal", "CHAR", "The decimal mark: . or ,"),
     _option("--encoding", "NAME", "The text's encoding, such as cp1252."),

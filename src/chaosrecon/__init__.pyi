@@ -3,6 +3,7 @@ from . import statistics as statistics
 from . import systems as systems
 from ._results import __version__ as __version__
 from .assimilation.calibration.calibrate import calibrate as calibrate
+from .assimilation.calibration.comparison import compare as compare
 from .assimilation.calibration.result import Calibrated as Calibrated
 from .assimilation.placement import place_sensors as place_sensors
 from .errors import ChaosReconWarning as ChaosReconWarning

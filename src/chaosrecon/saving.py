@@ -49,7 +49,7 @@ def save(model: Any, path: PathLike) -> None:
     )
 
 
-def load(path: PathLike, physics: Any = None) -> Any:
+def load(path: PathLike, physics: Any = None, terms: Any = None) -> Any:
     """What `save` wrote, or a result that `write` put in a NetCDF file. No code is run.
 
     Parameters
@@ -58,6 +58,8 @@ def load(path: PathLike, physics: Any = None) -> Any:
     physics : System, optional
         For a calibration, the equations that were calibrated: the file does not hold their rule.
         Their parameters and step are taken from the file. A model needs no equations.
+    terms : dict, optional
+        For a calibration that kept one of your own terms: the `terms` that `calibrate` was given.
 
     Returns
     -------
@@ -79,7 +81,7 @@ def load(path: PathLike, physics: Any = None) -> Any:
     if kind == "calibration":
         from .assimilation.calibration.file import load_calibration
 
-        return load_calibration(path, physics)
+        return load_calibration(path, physics, terms)
     from .learning.model_file import load_model
 
     return load_model(path)

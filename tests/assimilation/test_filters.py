@@ -10,19 +10,19 @@ from scipy.stats import multivariate_normal
 
 import chaosrecon as cr
 from chaosrecon._precision import precision
-from chaosrecon.assimilation.calibration import likelihood, sensitivity
 from chaosrecon.assimilation.calibration.corrected import Corrected
-from chaosrecon.assimilation.calibration.correction import Terms
+from chaosrecon.assimilation.calibration.formula import dictionary
 from chaosrecon.assimilation.choice import _is_linear
 from chaosrecon.assimilation.filters import algebra, passes
 from chaosrecon.assimilation.filters.ensemble import Ensemble
 from chaosrecon.assimilation.filters.extended import Extended
 from chaosrecon.assimilation.filters.monitor import new_monitor
+from chaosrecon.assimilation.inference.responses import Changes, responses
 from chaosrecon.assimilation.model import Noise, StateSpace
 from chaosrecon.assimilation.problem import pose
 from chaosrecon.assimilation.record import Recording, measurements
-from chaosrecon.assimilation.unknowns import PARAMETER, Unknown, Unknowns
 from chaosrecon.stability._xla.fusion import equations
+from chaosrecon.systems.remaking import replaced
 
 SIZE, LENGTH = 3, 25
 SENSORS = {"a": cr.Sensor("x2", gain=-0.8, offset=0.1), "b": cr.Sensor(lambda u, p, t: u[0] - u[1])}
@@ -114,58 +114,32 @@ def test_without_model_error_so_does_the_ensemble(members, seed):
     assert -(rows.square + rows.volume).sum() / 2 == pytest.approx(log_density(*prior), abs=1e-6)
 
 
-UNKNOWNS = [("gain", 0, -0.8), ("offset", 0, 0.1), ("clock", None, 1.0)]
-
-
-def with_unknowns(seed):
-    _, errors, r, recording, space, _ = problem(seed, 0.2)
-    each = [(PARAMETER, "A", space.system.params["A"]), *UNKNOWNS]
-    unknowns = Unknowns(tuple(Unknown(*at, np.asarray(value), 1.0, 1.0) for *at, value in each))
-    return errors, recording, filter_of(Extended(np.zeros(SIZE)), space, r, 0.2), unknowns
-
-
-def test_the_search_s_gradient_is_that_of_the_exact_likelihood():
-    errors, recording, filter, unknowns = with_unknowns(1)
-    unknowns = Unknowns((unknowns.each[0], unknowns.each[-1]))
-
-    def run(theta):
-        moved = filter._replace(space=unknowns.placed(filter.space, theta))
-        return likelihood.innovations(moved, [recording], int)
-
-    def exact(theta):
-        A, clock = unknowns.values(theta)
-        steps = [expm(A * clock * span) for span in np.diff(recording.time)]
-        return log_density(
-            steps, recording.first[0], np.eye(SIZE), errors, filter.noise.r, recording.y
-        )
-
-    zero = np.zeros(unknowns.size)
-    here = run(zero)
-    a, b = likelihood.differences(run, zero, here, zero + 1e-7)
-    found = np.einsum("ts,tsi->i", here.white, a) + np.einsum("ts,tsi->i", 1 - here.white**2, b) / 2
-    expected = [(exact(-step) - exact(step)) / 2e-5 for step in 1e-5 * np.eye(unknowns.size)]
-    np.testing.assert_allclose(found, expected, rtol=1e-4, atol=1e-5)
-
-
-def test_the_carried_sensitivities_are_the_differences_of_a_filter_with_fixed_gains():
-    _, recording, filter, unknowns = with_unknowns(2)
+def test_the_responses_are_the_differences_of_a_filter_with_fixed_gains():
+    _, _, r, recording, space, rng = problem(2, 0.2)
+    # A term's response is by the trapezoid rule, which needs short intervals.
+    recording = recording._replace(time=recording.time / 20)
+    filter, A = filter_of(Extended(np.zeros(SIZE)), space, r, 0.2), space.system.params["A"]
     [piece] = passes.forward(filter, recording)
-    analysis = jax.device_get(piece.tape[0])
+    analysis, turn = jax.device_get(piece.tape[0]), 1e-7 * rng.standard_normal((SIZE, SIZE))
 
-    def white(theta):
-        A, gain, offset, clock = unknowns.values(theta)
+    def white(A=A, clock=1.0):
         x, found = recording.first[0], []
         for k, y in enumerate(recording.y):
-            found.append(analysis.root[k] @ np.nan_to_num(y - [gain * x[2] + offset, x[0] - x[1]]))
+            found.append(analysis.root[k] @ np.nan_to_num(y - H @ x - OFFSET))
             x = expm(A * clock * piece.span[k]) @ (x + analysis.K[k] @ found[-1])
         return np.array(found)
 
-    none = Terms(np.zeros((SIZE, 0), bool), np.zeros(0, int))
-    [(_, A)] = sensitivity.carried(
-        filter, [recording], unknowns, np.zeros(unknowns.size), none, None
-    )
-    expected = [(white(-step) - white(step)) / 2e-5 for step in 1e-5 * np.eye(unknowns.size)]
-    np.testing.assert_allclose(A, np.moveaxis(expected, 0, -1), atol=1e-6)
+    others = [
+        space.but(system=replaced(space.system, params={"A": A + turn})),
+        space.but(clock=1 + 1e-7),
+    ]
+    terms = dictionary(SIZE, False, {})
+    found = responses(filter, recording, Changes(others, np.zeros((0, 2)), terms, None), int)
+    expected = [white(A + turn) - white(), white(clock=1 + 1e-7) - white()]
+    np.testing.assert_allclose(1e7 * found[:2], 1e7 * np.array(expected), atol=1e-5)
+    term = (white(A + 1e-7 * np.outer([0, 1, 0], [0, 0, 1])) - white()) / 1e-7
+    own = found[2 + terms.labels(space.system.components).index("x2 in x1")]
+    np.testing.assert_allclose(own, term, atol=0.01 * np.abs(term).max())
 
 
 def test_in_a_gap_the_ensemble_s_variance_grows_as_the_model_error_says():
@@ -207,7 +181,7 @@ def test_the_ensemble_builds_nothing_as_large_as_a_covariance():
         return filter.method.smooth(filter.method.adjoint(), row.mean, tape)
 
     with precision(64):
-        carry = filter.method.start(np.zeros(size)), new_monitor()
+        carry = filter.method.start(np.zeros(size)), new_monitor(space)
         program = jax.make_jaxpr(both_ways)(carry, np.zeros(size))
     assert max(v.aval.size for e in equations(program.jaxpr) for v in e.outvars) <= 100 * size
 

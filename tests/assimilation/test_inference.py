@@ -6,9 +6,10 @@ import pytest
 from scipy import stats
 
 import chaosrecon as cr
-from chaosrecon.assimilation.inference import hypotheses, likelihood, noises, optimiser, states
-from chaosrecon.assimilation.inference.posing import posed
+from chaosrecon.assimilation.inference import hypotheses, noises, optimiser
+from chaosrecon.assimilation.inference.posing import Request, anchored, tracked
 from chaosrecon.assimilation.record import columns
+from chaosrecon.systems.sensors import COUNTS, PROPORTIONAL
 
 #: x decays by a known factor and is fed by b, so every reading is linear in b and in the start.
 LINE = cr.Map(lambda u, p, n: 0.8 * u + p["b"], [0.0], {"b": 1.0}, components=["x"])
@@ -22,11 +23,10 @@ RECORD = pd.DataFrame({"time": N * 1.0, "x": Y})
 def pushed():
     """A model whose state is pushed, a vector of it, and the mean and covariance of its states."""
     record = columns(cr.remake(LINE, b=-0.7), RECORD, None)
-    model, plain = posed(cr.remake(LINE, b=-0.7), record, {"b": None}, None)
-    (noisy,), (_, push) = hypotheses.choices_of(model, record.sensors, None)
-    candidate, places = push(noisy(plain)), model.places
+    model, plain = anchored(cr.remake(LINE, b=-0.7), record, Request({"b": None}))
+    candidate, places = plain.under([hypotheses.push(model, 0.3)]), model.places
     vector = candidate.vector.copy()
-    vector[[places.start[0, 0], places.level[0], places.driving]] = 2, 0.3, 0.1
+    vector[[places.start[0, 0], places.level[0], places.push]] = 2, 0.3, 0.1
     carried = np.tril(0.8 ** (N[:, None] - N))[:, 1:] * 0.1 * model.space.scale[0]
     return model, candidate, vector, 2 * FROM_START - 0.7 * FROM_B, carried @ carried.T
 
@@ -34,17 +34,52 @@ def pushed():
 def test_the_likelihood_is_the_exact_gaussian(pushed):
     model, _, vector, mean, covariance = pushed
     exact = stats.multivariate_normal(mean, covariance + 0.09 * np.eye(12)).logpdf(Y)
-    assert likelihood.innovations(model, vector[None]).log_likelihood == pytest.approx(exact)
+    assert model.innovations(vector[None]).log_likelihood == pytest.approx(exact)
 
 
 def test_the_smoother_is_the_exact_conditional(pushed):
     model, _, vector, mean, covariance = pushed
     gain = covariance @ np.linalg.inv(covariance + 0.09 * np.eye(12))
-    found = states.smoothed(model, vector[None], 0)
-    assert found.mean.ravel() == pytest.approx(mean + gain @ (Y - mean), abs=1e-6)
-    assert found.variance.ravel() == pytest.approx(
-        np.diag(covariance - gain @ covariance), abs=1e-6
+    x, variance = (table.ravel() for table in model.smoothed(vector[None], 0))
+    scale = model.space.scale[0]
+    assert x * scale == pytest.approx(mean + gain @ (Y - mean), abs=1e-6)
+    assert variance * scale**2 == pytest.approx(np.diag(covariance - gain @ covariance), abs=1e-6)
+
+
+def test_the_gradient_is_that_of_the_exact_gaussian(pushed):
+    model, candidate, vector, *_ = pushed
+
+    def exact(z):
+        b, start, level, push = candidate.values(z[None])[0]
+        carried = np.tril(0.8 ** (N[:, None] - N))[:, 1:] * push * model.space.scale[0]
+        covariance = carried @ carried.T + level**2 * np.eye(12)
+        return stats.multivariate_normal(start * FROM_START + b * FROM_B, covariance).logpdf(Y)
+
+    z = candidate.z(vector)
+    expected = [(exact(z + step) - exact(z - step)) / 2e-5 for step in 1e-5 * np.eye(4)]
+    assert optimiser.climb(model, candidate, z, 1).scores.sum(axis=0) == pytest.approx(
+        expected, 1e-3
     )
+
+
+def test_a_long_record_with_coloured_noise_has_the_exact_gaussian_likelihood():
+    n, rng = np.arange(300), np.random.default_rng(0)
+    lags, system = np.abs(n[:, None] - n), cr.remake(LINE, b=0.0)
+    covariance = 0.8**lags / (1 - 0.64) + 0.3 * np.exp(-lags / 2) + 0.2 * np.eye(300)
+    y = np.linalg.cholesky(covariance) @ rng.standard_normal(300) * 0.8
+    model, plain = tracked(system, columns(system, pd.DataFrame({"x": y}), 1.0), Request({}))
+    vector, at = plain.vector, model.places
+    vector[[at.push, at.level[0], at.lasting[0], at.memory[0]]] = (
+        1 / model.space.scale[0],
+        0.5**0.5,
+        0.6,
+        2,
+    )
+    early = 300 - model.counted.sum()
+    whole, first = (
+        stats.multivariate_normal(cov=covariance[:k, :k]).logpdf(y[:k]) for k in (300, early)
+    )
+    assert model.innovations(vector[None]).log_likelihood == pytest.approx(whole - first, abs=0.01)
 
 
 def test_the_climb_ends_where_no_nearby_point_is_higher(pushed):
@@ -56,7 +91,7 @@ def test_the_climb_ends_where_no_nearby_point_is_higher(pushed):
 
 def test_the_densities_of_counts_and_of_proportional_noise_are_scipys():
     y, h = np.array([[0.0, 3.0], [7.0, 0.2]]), np.array([[2.0, 2.5], [4.0, 0.3]])
-    kind, level = np.array([noises.COUNTS, noises.PROPORTIONAL]), np.array([0.5, 0.2])
+    kind, level = np.array([COUNTS, PROPORTIONAL]), np.array([0.5, 0.2])
     miss, _, variance = map(np.array, noises.innovation(kind, level, y, h, y - h))
     found = noises.log_density(kind, y, miss, variance)
     assert found[:, 0] == pytest.approx(stats.nbinom(4, 4 / (4 + h[:, 0])).logpmf(y[:, 0]), 1e-5)
@@ -66,7 +101,7 @@ def test_the_densities_of_counts_and_of_proportional_noise_are_scipys():
 def test_the_posterior_and_the_evidence_are_those_of_linear_regression():
     system = cr.remake(LINE, sensors={"x": cr.Sensor(noise=0.3)})
     priors = {"learn": {"b": stats.norm(0, 1)}, "start": {"x": stats.norm(1, 2)}}
-    found = cr.calibrate(system, RECORD, **priors)
+    found = cr.calibrate(system, RECORD, **priors, correction=False)
     design, mean, prior = np.column_stack([FROM_B, FROM_START]), np.array([0, 1]), np.diag([1, 4])
     covariance = np.linalg.inv(design.T @ design / 0.09 + np.linalg.inv(prior))
     exact = mean + covariance @ design.T @ (Y - design @ mean) / 0.09
@@ -74,7 +109,7 @@ def test_the_posterior_and_the_evidence_are_those_of_linear_regression():
     assert found.parameters["b"] == pytest.approx(exact[0], abs=0.05 * error[0])
     assert found.stderr["b"] == pytest.approx(error[0], rel=0.2)
     assert draws["start of x"].mean() == pytest.approx(exact[1], abs=0.2 * error[1])
-    assert draws["start of x"].std() == pytest.approx(error[1], rel=0.15)
+    assert stats.iqr(draws["start of x"], scale="normal") == pytest.approx(error[1], rel=0.15)
     readings = stats.multivariate_normal(
         design @ mean, design @ prior @ design.T + 0.09 * np.eye(12)
     )

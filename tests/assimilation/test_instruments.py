@@ -307,7 +307,10 @@ X = AWKWARD["table"](AWKWARD["lorenz"](300), x=AWKWARD["of"](AWKWARD["lorenz"](3
         ),
         (lambda: cr.calibrate(LORENZ, X[::-1]), "Time goes back at row 1"),
         (lambda: cr.calibrate(LORENZ, X, dt="guess"), 'for a Flow "learn"'),
-        (lambda: cr.calibrate(cr.systems.mackey_glass(), X, learn="tau"), "delay 'tau' cannot be"),
+        (lambda: cr.calibrate(LORENZ, X, vary={"rho": "run"}), 'parameters "time" or "recording"'),
+        (lambda: cr.calibrate(LORENZ, X, vary={"r": "time"}), "no parameter 'r'"),
+        (lambda: cr.calibrate(LORENZ, X, terms={"x": lambda u, p, t: 1.0}), "name of a component"),
+        (lambda: cr.calibrate(LORENZ, X, terms={"a": lambda u, p, t: u[:2]}), "term 'a' returns"),
         (
             lambda: cr.reconstruct(cr.remake(LORENZ, sensors={"x": cr.Sensor(lag="learn")}), X),
             "Calibrate first",

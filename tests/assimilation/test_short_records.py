@@ -49,7 +49,6 @@ def test_its_states_and_its_forecast_remember_the_start(found):
         time = result.time.values
         curve = 5 * np.exp(-found.parameters["k"] * time)
         assert result.state.values[:, 0] == pytest.approx(curve, rel=1e-4)
-        # The rival with a push adds a little to what the rate's error explains.
         ratio = result.stderr.values[:, 0] / (time * curve * found.stderr["k"])
         assert 0.7 < ratio.min() <= ratio.max() < 1.7
 
@@ -158,6 +157,19 @@ def test_the_command_takes_a_start(tmp_path, monkeypatch):
     assert "start of c" not in cr.load("found.nc", physics=DECAY).draws()
 
 
+def test_a_file_of_replicates_gives_what_its_table_does(tmp_path):
+    time = np.repeat(TIME[::2], 3)
+    record = table(time, 5 * np.exp(-0.3 * time) + 0.05 * normal(len(time)))
+    record.to_csv(tmp_path / "c.csv", index=False)
+    with pytest.raises(cr.InputError, match="Time repeats at line 3.*replicates=True"):
+        cr.read(tmp_path / "c.csv")
+    data = cr.read(tmp_path / "c.csv", replicates=True)
+    assert data.time.values == pytest.approx(time) and "replicates at 8 times" in data.summary
+    ours, theirs = (cr.calibrate(DECAY, one, start={"c": 5}) for one in (data, record))
+    assert ours.parameters == pytest.approx(theirs.parameters, rel=1e-6)
+    assert abs(ours.parameters["k"] - 0.3) < 3 * ours.stderr["k"] < 0.02
+
+
 @pytest.mark.slow
 def test_a_dose_gives_the_volume_and_without_one_the_volume_is_open():
     def rule(u, p, t):
@@ -190,14 +202,18 @@ def test_the_filters_bias_on_counts_of_a_chaotic_map_is_taken_off():
 
 @pytest.mark.slow
 def test_sixty_samples_of_chaos_give_the_parameters_and_no_invented_push():
-    truth = cr.trajectory(cr.systems.henon(), 60, transient=20)
-    x = cr.observe(truth, observed="x", noise=0.02)
-    found = cr.calibrate(cr.systems.henon(a=1.6, b=0.25), x)
-    assert "as declared" in found.rivals.explanation.item(0)
-    for name, true in {"a": 1.4, "b": 0.3}.items():
-        assert abs(found.parameters[name] - true) < 3 * found.stderr[name] < 0.02
-    full = cr.reconstruct(found, x)
-    assert 0.5 < ((full.state - truth.state) / full.stderr).std() < 1.4
+    misses = []
+    # The errors of one record's states all come from two parameters, so several are pooled.
+    for seed in range(6):
+        truth = cr.trajectory(cr.systems.henon(), 60, transient=20 + 100 * seed)
+        x = cr.observe(truth, observed="x", noise=0.02, seed=seed)
+        found = cr.calibrate(cr.systems.henon(a=1.6, b=0.25), x)
+        assert "as declared" in found.rivals.explanation.item(0)
+        for name, true in {"a": 1.4, "b": 0.3}.items():
+            assert abs(found.parameters[name] - true) < 3 * found.stderr[name] < 0.02
+        full = cr.reconstruct(found, x)
+        misses.append((full.state - truth.state) / full.stderr)
+    assert 0.5 < np.std(misses) < 1.4
 
 
 @pytest.mark.parametrize("days", [[0, 2, 4, 7, 9, 11, 14, 16, 18], [0, 3, 7, 10, 14, 17, 21]])

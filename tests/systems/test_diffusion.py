@@ -56,7 +56,7 @@ def test_motion_that_follows_its_noise_is_not_called_periodic():
     assert found.stderr[0] < 0.03 and found.trusted[0] and found.regime == "driven"
 
 
-@pytest.mark.parametrize("diffusion", [lambda u, p, t: jnp.eye(3), lambda u, p, t: u[:2], 2.0])
+@pytest.mark.parametrize("diffusion", [lambda u, p, t: jnp.eye(2), lambda u, p, t: u[:2], 2.0])
 def test_a_wrong_diffusion_is_refused(diffusion):
     with pytest.raises(cr.InputError, match=r"The diffusion .* an array like u or one real number"):
         cr.remake(cr.systems.lorenz63(), diffusion=diffusion)
@@ -87,3 +87,24 @@ def test_draws_that_repeat_by_design_are_taken():
 
     run = cr.trajectory(cr.Map(seeded, 0), 4000).state
     assert run.var() == pytest.approx(1 / (1 - np.random.default_rng(1).random() ** 2), rel=0.1)
+
+
+def test_a_matrix_gives_noises_that_components_share():
+    g = np.array([[1.0, 0.0], [0.6, 0.8]])
+    system = cr.Flow(lambda u, p, t: -u, [0, 0], dt=0.05, diffusion=lambda u, p, t: g)
+    run = cr.trajectory(system, 4000)
+    assert np.cov(run.state.values.T) == pytest.approx(g @ g.T / 2, abs=0.04)
+    # The second component is known only through the noise that it shares with the first.
+    seen = cr.observe(run.isel(time=slice(3000)), observed=0, noise=0.01)
+    assert cr.reconstruct(system, seen).stderr[200:, 1].mean() == pytest.approx(0.8 / 2**0.5, 0.06)
+
+
+def test_noise_drives_a_map_and_a_delay_equation():
+    steps = cr.Map(lambda u, p, n: 0.6 * u, 0, diffusion=lambda u, p, n: 0.8)
+    assert cr.trajectory(steps, 20_000).state.var() == pytest.approx(1, rel=0.05)
+    late = cr.DelayFlow(
+        lambda u, past, p, t: -past[0], 0, delays=1, dt=0.05, diffusion=lambda *_: 1
+    )
+    # This is the stationary variance that Küchler and Mensch (1992) give.
+    exact = (1 + np.sin(1)) / (2 * np.cos(1))
+    assert cr.trajectory(late, 20_000).state.var() == pytest.approx(exact, rel=0.08)

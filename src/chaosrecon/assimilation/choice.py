@@ -75,7 +75,13 @@ def _for_any_noise(
     tuned to them, and each n of the samples count as one.
     """
     record, every = problem.record, problem.spare
-    if every > 1 and vary_q and np.isnan(record.given).all() and problem.space.size <= _SMALL:
+    if (
+        every > 1
+        and vary_q
+        and not problem.space.coloured
+        and np.isnan(record.given).all()
+        and problem.space.size <= _SMALL
+    ):
         thin, kind = problem.thinned(every), Extended(problem.anchors[0])
         dense, sparse = (
             tune(
@@ -114,7 +120,13 @@ def _chosen(
     if method == "extended" or (method == "auto" and members is None and size <= _SMALL):
         extended = tuned(Extended(problem.anchors[0]), noise)
         precise = extended.error.max() < _LINEAR and extended.peak < _BENT and extended.held == 1
-        if method == "extended" or _is_linear(problem) or (precise and not _has_gaps(problem)):
+        # An ensemble's smoother cannot tell an entry that noise renews from those that last.
+        if (
+            method == "extended"
+            or problem.space.wandering
+            or _is_linear(problem)
+            or (precise and not _has_gaps(problem))
+        ):
             return extended
         noise = extended.filter.noise
 

@@ -1,6 +1,6 @@
 """What the equations do when left to run: states to start a filter from, and their spread."""
 
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from .._precision import precision
 from ..errors import DivergenceError
 from ..systems.flow import Flow
 from ..systems.map import Map
+from .calibration.corrected import innermost
 from .model import FEWEST, Runs, StateSpace, run_on
 from .record import Record
 
@@ -89,15 +90,13 @@ def scale_of(space: StateSpace, record: Record, free: Climate) -> np.ndarray:
             at = np.full(space.size, True) if names is None else names == name
             pattern = free.states[:, : space.size][:, at].std()
             own[at] = max(np.sqrt(np.mean(own[at] ** 2)), pattern)
-    scale[space.size :] = shown[list(space.slow)]
+    scale[space.size :] = np.append(shown[list(space.slow)], np.ones(space.wandering))
     return np.where(space.turn > 0, np.minimum(scale, _ANGLE), scale)
 
 
 def probed(space: StateSpace, t: float) -> StateSpace:
     """With the entries marked that the rule takes for angles, and those that must be positive."""
-    size, equations = space.size, cast(Any, space.system)
-    while hasattr(equations, "uncorrected"):
-        equations = equations.uncorrected
+    size, equations = space.size, innermost(space.system)
     plain = isinstance(equations, Flow | Map) and not equations.layout
     if not plain or size > _PROBED:
         return space
@@ -120,15 +119,14 @@ def probed(space: StateSpace, t: float) -> StateSpace:
         with precision(64):
             time = np.asarray(t * space.clock)
             positive[entry] = np.isnan(equations.apply(below, equations.params, time)).any()
-    turn = np.pad(2 * np.pi * angle, (0, len(space.slow)))
+    turn = np.pad(2 * np.pi * angle, (0, len(space.scale) - size))
     return space.but(turn=turn, positive=positive if positive.any() else None)
 
 
 def _beside_u0(space: StateSpace, number: int, rng: np.random.Generator) -> np.ndarray:
     u0 = space.system.u0
     size = np.where(u0 == 0, np.abs(u0).min(initial=1, where=u0 != 0), np.abs(u0))
-    states = u0 + 1e-2 * size * rng.standard_normal((number, u0.size))
-    return np.hstack([states, states[:, space.slots[list(space.slow)]]])
+    return space.widened(u0 + 1e-2 * size * rng.standard_normal((number, u0.size)))
 
 
 def _spreads(runs: Runs) -> tuple[np.ndarray, np.ndarray]:

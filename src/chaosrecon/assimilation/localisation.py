@@ -15,6 +15,7 @@ from scipy.ndimage import uniform_filter
 from ..stability._xla.cost import step_cost
 from ..systems.layout import Layout
 from ..systems.space import Space, lattice
+from .calibration.corrected import innermost
 from .filters.ensemble import Ensemble
 from .filters.localised import Localised
 from .filters.patches import patches_of
@@ -40,6 +41,7 @@ def ensemble_of(problem: Problem, number: int, radius: float = math.inf) -> Ense
         return whole
     entries, sensors = _entry_positions(problem), sensor_positions(problem)
     entries = np.vstack([entries, np.nan_to_num(sensors[list(space.slow)], nan=entries.min())])
+    entries = np.vstack([entries, entries[: space.wandering]])
     return Localised.on(whole, patches_of(_geometry(problem), entries, sensors, radius))
 
 
@@ -121,9 +123,7 @@ def _colour(problem: Problem) -> np.ndarray | None:
 
 
 def _form(problem: Problem) -> Layout:
-    equations = problem.space.system
-    while hasattr(equations, "uncorrected"):
-        equations = equations.uncorrected
+    equations = innermost(problem.space.system)
     return getattr(equations, "form", Layout((len(equations.components),)))
 
 

@@ -5,14 +5,14 @@ With F the equations from one sample to the next, and h what the sensors read:
     x[k+1] = F(x[k]) + q η[k]          y[k] = h(x[k]) + r ε[k]
 
 η and ε are white Gaussian noise of unit variance; q is the model error and r the sensors' noise.
-x and y are in units of their standard deviations. Each slow sensor adds an entry to x.
+x and y are in units of their standard deviations. After the system's own entries, x has one for
+each slow sensor, then one for each noise with a memory, and then one for each drifting parameter.
 """
 
-import dataclasses
 import functools
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import equinox as eqx
 import jax
@@ -23,10 +23,12 @@ from jaxtyping import Array
 from .._precision import precision
 from ..systems.equations import Equations
 from ..systems.events import inside
+from ..systems.map import Map
 from ..systems.probes import Probes, probes_of, with_probed
 from ..systems.protocol import System, advance, step_by, steps_over
 from ..systems.remaking import replaced
-from ..systems.sensors import NEUTRAL, Sensor, is_probe, lagged
+from ..systems.sensors import CONSTANT, COUNTS, KINDS, NEUTRAL, Sensor, is_probe, lagged
+from .calibration.corrected import innermost
 
 #: Runs go side by side in one of these numbers, so that few programs are compiled.
 _FEW, _MANY = 40, 256
@@ -79,6 +81,15 @@ class StateSpace(eqx.Module):
     #: The sensors that read a field; and for each sensor, whether it reads an entry.
     probes: Probes = eqx.field(default_factory=dict)
     plain: tuple[bool, ...] = eqx.field(static=True, default=())
+    #: The sensors whose noise has a memory; and `Sensor.colour` of every sensor, as two rows.
+    coloured: tuple[int, ...] = eqx.field(static=True, default=())
+    colour: np.ndarray | None = None
+    #: `Sensor.unsteady` of every sensor, if any has it.
+    unsteady: np.ndarray | None = None
+    #: The lowest and highest reading before the noise, as two rows, if some sensor saturates.
+    saturation: np.ndarray | None = None
+    #: If some sensor's noise grows with its reading: the place of each one's kind in `KINDS`.
+    kinds: np.ndarray | None = None
 
     @classmethod
     def of(
@@ -97,13 +108,20 @@ class StateSpace(eqx.Module):
         slow = tuple(j for j, one in enumerate(each) if one.lag)
         digital = np.array([one.digital or system.discrete for one in each])
         period, one = np.array([one.period or 0.0 for one in each]), np.asarray(1.0)
-        size += len(slow)
+        coloured = tuple(j for j, one in enumerate(each) if one.colour)
+        colour = np.transpose([one.colour or (0.0, 1.0) for one in each])
+        unsteady = np.array([one.unsteady for one in each])
+        kinds = np.array(
+            [KINDS.index(one.noise) if one.noise in KINDS else 0.0 for one in each], float
+        )
+        size += len(slow) + len(coloured) + len(drifts_of(system))
         plain: dict[str, Any] = dict.fromkeys(("interval", "timescale", "clock", "refinement"), one)
         plain |= {"scale": np.ones(size), "unit": np.ones(len(each)), "turn": np.zeros(size)}
         return cls(
             system, slots, functions if any(functions) else (), gain, offset, lag, digital, period,
             slow, entries, **plain | known,
-            probes=probes_of(sensors),
+            probes=probes_of(sensors), coloured=coloured, colour=colour if coloured else None,
+            unsteady=unsteady if unsteady.any() else None, kinds=kinds if kinds.any() else None,
             plain=tuple(not (callable(one.reads) or is_probe(one)) for one in each),
         )  # fmt: skip
 
@@ -111,7 +129,7 @@ class StateSpace(eqx.Module):
         numbers: Any = {
             k: np.asarray(v, float) for k, v in changes.items() if isinstance(v, float | int)
         }
-        return dataclasses.replace(self, **changes | numbers)
+        return replaced(self, **changes | numbers)  # type: ignore[type-var]
 
     def following(self, drive: Any) -> "StateSpace":
         """With a recording's inputs."""
@@ -123,6 +141,44 @@ class StateSpace(eqx.Module):
     def size(self) -> int:
         """The entries of x that are the system's own."""
         return self.system.u0.size
+
+    @property
+    def wandering(self) -> int:
+        """The last entries of x, which noise alone moves. Their unit is 1."""
+        return len(self.coloured) + len(drifts_of(self.system))
+
+    @property
+    def iterates(self) -> bool:
+        """Whether the system is a map, so that what pushes it comes after each step."""
+        return isinstance(innermost(self.system), Map)
+
+    @property
+    def scalable(self) -> bool:
+        """Whether a factor on r and q is a factor on every noise that there is."""
+        return not self.wandering and self.kinds is None and self.unsteady is None
+
+    def widened(self, states: np.ndarray) -> np.ndarray:
+        """States with the system's own entries, and usual values for the others."""
+        own = states[..., : self.size]
+        none = np.zeros((*own.shape[:-1], self.wandering))
+        return np.concatenate([own, own[..., self.slots[list(self.slow)]], none], axis=-1)
+
+    def drifted(self, x: Any) -> "StateSpace":
+        """With the values that the parameters which drift have at x."""
+        if not (drifts := drifts_of(self.system)):
+            return self
+        system: Any = self.system
+        each = zip(drifts.items(), x[-len(drifts) :], strict=True)
+        now = {name: system.params[name] + reach * entry for (name, (reach, _)), entry in each}
+        return self.but(system=replaced(system, params=system.params | now))
+
+    def renewal(self, span: Any, xp: Any = jnp) -> Any:
+        """The standard deviation that noise adds to each of the wandering entries over a `span`."""
+        span, colour = self.clock * span, cast(Any, self.colour)
+        lasting = [-xp.expm1(-2 * span / colour[1, j]) for j in self.coloured]
+        walking = [span * (step / reach) ** 2 for reach, step in drifts_of(self.system).values()]
+        own = xp.zeros(len(self.scale) - self.wandering)
+        return xp.concatenate([own, xp.array([*lasting, *walking]) ** 0.5])
 
     @property
     def large(self) -> bool:
@@ -188,10 +244,22 @@ class StateSpace(eqx.Module):
     def read(self, x: Array, t: Any) -> Array:
         """h."""
         x = x * self.scale
-        values = self.sensed(x[: self.size], self.clock * t)
+        values = self.drifted(x).sensed(x[: self.size], self.clock * t)
         for entry, j in enumerate(self.slow, self.size):
             values = jnp.where(np.arange(len(values)) == j, x[entry], values)
-        return (self.gain * values + self.offset) / self.unit
+        values = self.gain * values + self.offset
+        if self.saturation is not None:
+            values = jnp.minimum(jnp.maximum(values, self.saturation[0]), self.saturation[1])
+        for entry, j in enumerate(self.coloured, len(x) - self.wandering):
+            values += (np.arange(len(values)) == j) * cast(Any, self.colour)[0] * x[entry]
+        return values / self.unit
+
+    def noise_variance(self, r: Any, h: Any, xp: Any = jnp) -> Any:
+        """Of readings about h. Where the noise grows with them, r is a share of each."""
+        if self.kinds is None:
+            return r**2
+        counted = (self.kinds == COUNTS) * xp.maximum(xp.abs(h), 0.1 / self.unit) / self.unit
+        return xp.where(self.kinds == CONSTANT, r, r * h) ** 2 + counted
 
     def miss(self, y: Any, forecast: Any, xp: Any = jnp) -> Any:
         """y less a forecast of it, by the short way round where readings wrap."""
@@ -202,15 +270,25 @@ class StateSpace(eqx.Module):
         return _shortest(a - b, self.turn / self.scale, np)
 
     def shake(self, x: Array, t: Any, span: Any) -> Array:
-        """The standard deviation that the system's own noise adds to each entry over a `span`."""
-        g = self.timed._diffusion((x * self.scale)[: self.size], self.clock * t)
-        return jnp.pad(g, (0, len(self.slow))) * (self.clock * span) ** 0.5 / self.scale
+        """g √span: what the system's own noise adds to x over a `span`, as a vector or a matrix."""
+        g = self.drifted(x).timed._loading((x * self.scale)[: self.size], self.clock * t)
+        g = jnp.pad(g, [(0, len(x) - self.size), (0, 0)][: g.ndim]) * (self.clock * span) ** 0.5
+        return g / (self.scale if g.ndim == 1 else self.scale[:, None])
 
     def move(self, x: Array, t: Any, span: Any, key: Any = None, strict: bool = False) -> Array:
         """F: the state a `span` of time later. The system's own noise needs a `key`.
 
         A poor estimate may chatter at an event. Unless `strict`, it then waits until it is let go.
         """
+        if not self.wandering:
+            return self._moved(x, t, span, key, strict)
+        own, colour = len(x) - self.wandering, cast(Any, self.colour)
+        kept = [jnp.exp(-self.clock * span / colour[1, j]) for j in self.coloured]
+        kept += [jnp.ones(())] * (self.wandering - len(kept))
+        space = self.drifted(x).but(scale=self.scale[:own])
+        return jnp.append(space._moved(x[:own], t, span, key, strict), jnp.stack(kept) * x[own:])
+
+    def _moved(self, x: Array, t: Any, span: Any, key: Any, strict: bool) -> Array:
         system, t, span = self.timed._keyed(key), self.clock * t, self.clock * span
         steps, dt = steps_over(system, span, system.dt / self.refinement)
         x, slow = x * self.scale, np.array(self.slow, int)
@@ -255,6 +333,11 @@ class StateSpace(eqx.Module):
             for j, slot in enumerate(self.slots):
                 x = xp.where(usable[j] & (np.arange(len(x)) == slot), wanted[j], x)
         return x
+
+
+def drifts_of(system: System) -> dict[str, Any]:
+    """`Corrected.drifts`, in the order of their entries."""
+    return dict(sorted((getattr(system, "drifts", None) or {}).items()))
 
 
 def _shortest(gap: Any, period: Any, xp: Any) -> Any:
@@ -308,12 +391,12 @@ def run_on(
     """
     t, span = (np.broadcast_to(np.asarray(one, float), len(x)) for one in (t, span))
     room = FEWEST if space.large else _FEW if len(x) <= _FEW or x.shape[1] > 256 else _MANY
-    parts = []
+    parts, compiled = [], space.as_compiled()
     for start in range(0, len(x), room):
         rows = np.arange(start, start + room).clip(max=len(x) - 1)
         each = x[rows], t[rows], span[rows], _keys(space, rng, room)
         with precision(64):
-            parts.append(_run_on(space.as_compiled(), each, np.asarray(repeats)))
+            parts.append(_run_on(compiled, each, np.asarray(repeats)))
     end, variance = (np.concatenate(table)[: len(x)] for table in zip(*parts, strict=True))
     return Runs(*np.hsplit(end, [x.shape[1]]), *np.hsplit(variance, [x.shape[1]]))
 

@@ -63,7 +63,7 @@ def held_share(found: list[Orbit]) -> float:
 
 def readings(space: StateSpace, states: np.ndarray, recording: Recording) -> np.ndarray:
     """What the sensors would read of states at the recording's times."""
-    if space.indirect or space.slow:
+    if space.indirect or len(space.scale) > space.size or space.saturation is not None:
         return run_on(space.following(recording.drive), states, recording.time, 0, 0).readings
     return (
         space.gain * (states[:, space.slots] * space.scale[space.slots]) + space.offset
@@ -113,7 +113,7 @@ def misfit_with_scatter(space: StateSpace, found: list[Orbit]) -> tuple[float, f
         if one.recording.first is None:
             latest = int(len(one.sound) * (0.75 if space.large else 0.5))
             one = one.part(min(int(one.sound.argmax()) + 20 * width, latest))
-        total = np.cumsum(jumps(space, one)[:, : space.size], axis=0)
+        total = np.cumsum(jumps(space, one)[:, space.entries], axis=0)
         each = (total[width:] - total[:-width]) ** 2
         squares += np.maximum(each.sum(axis=0) - _of_noise(space, one, width), 0).mean()
         variance += width * (each.mean(axis=1) ** 2).sum()
@@ -134,13 +134,14 @@ def _of_noise(space: StateSpace, found: Orbit, width: int) -> Any:
         return 0.0
     driven, time = space.following(found.recording.drive), found.recording.time[found.sound]
     with precision(64):
-        each = np.asarray(_shakes(driven, found.states[found.sound], time))[:, : space.size]
+        each = np.asarray(_shakes(driven, found.states[found.sound], time))[:, space.entries]
     return width * (each**2).sum(axis=0) * (1 + 3 * np.sqrt(2 * width / rows))
 
 
 @eqx.filter_jit
 def _shakes(space: StateSpace, states: Any, time: Any) -> Any:
-    return jax.vmap(space.shake, (0, 0, None))(states, time, space.interval)
+    g = jax.vmap(space.shake, (0, 0, None))(states, time, space.interval)
+    return g if g.ndim == 2 else (g**2).sum(axis=2) ** 0.5
 
 
 def _slow_power(residual: np.ndarray, width: int) -> float:

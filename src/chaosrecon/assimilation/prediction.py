@@ -24,7 +24,7 @@ from .choice import Wanted, choose, tuned_on
 from .clock import require_right_clock
 from .filters.passes import forward
 from .impacts import mended
-from .inference.scope import UNASKED, demand, hindrance, require_within_scope
+from .inference import scope
 from .localisation import sensor_positions
 from .model import Noise, StateSpace, paths
 from .orbit import exponents_along, orbit, orbits, stretch_of, typical_error
@@ -72,16 +72,25 @@ def reader(
     """A tuned filter, unless the record or the calibration calls for a posterior."""
     require_equations(system, "system")
     record, options = columns(system, observations, dt), dict(options)
-    start, noise = options.pop("start", None), options.get("noise")
+    start, (record, noise) = (
+        options.pop("start", None),
+        scope.with_kinds(record, options.get("noise")),
+    )
     own = [k for k, v in options.items() if k not in ("noise", "seed", "smooth") and v is not None]
     own += [] if options.get("smooth", True) else ["smooth=False"]
-    if demanded := demand(record, start, noise, LEAST_SAMPLES):
-        require_within_scope(demanded, system, record)
+    if demanded := scope.demand(record, start, LEAST_SAMPLES):
+        scope.require_within_scope(demanded, system, record)
         if own:
-            raise InputError(f"{demanded} is followed without a tuned filter. Leave out {own[0]}.")
-    elif own or drawn_of(system) is None or hindrance(system, record, UNASKED):
-        return FilterPredictor(system, record, dt, progress, **options)
-    # The posterior needs scipy.stats, which takes most of a second to import.
+            raise InputError(
+                f"{demanded[0]} is followed without a tuned filter. Leave out {own[0]}."
+            )
+    elif (
+        own
+        or scope.hindrance(system, record, scope.UNASKED)
+        or not (drawn_of(system) or scope.has_growing_noise(record))
+    ):
+        return FilterPredictor(system, record, dt, progress, **options | {"noise": noise})
+    # Ordinary records need not wait for the inference's imports.
     from .drawing import PosteriorFollower
 
     seed = count("seed", options.get("seed", 0), least=0)
@@ -197,7 +206,10 @@ class FilterPredictor(Resumable):
             if isinstance(system, Calibrated)
             else np.zeros(space.size)
         )
-        own, r = np.pad(own, (0, len(space.slow))) / space.scale, filter.noise.r / trial.every**0.5
+        own, r = (
+            np.pad(own, (0, len(space.scale) - space.size)) / space.scale,
+            filter.noise.r / trial.every**0.5,
+        )
         held = [one.column for one in measured.findings if one.kind == HELD]
         tuned = Tuned(
             filter,

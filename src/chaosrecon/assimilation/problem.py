@@ -1,18 +1,18 @@
 """Equations and measurements, checked against each other and put in the filters' units."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
 from .._precision import precision
-from ..errors import DivergenceError, InputError, warn
+from ..errors import InputError, warn
 from ..systems.delay import DelayFlow
 from ..systems.flow import Flow
 from ..systems.protocol import System, require_system, too_coarse
 from ..systems.remaking import remake
-from ..systems.sensors import NOISES, Sensor
+from ..systems.sensors import Sensor
 from .climate import Climate, climate, probed, scale_of
 from .impacts import walled
 from .model import StateSpace
@@ -77,36 +77,6 @@ class Problem(NamedTuple):
         """With other equations or sensors, in the units that suit those."""
         return _posed(space, self.record, self.seed)
 
-    def seen_by(self, sensors: Mapping[str, Sensor]) -> "Problem":
-        """With other sensors for the same columns. A lag that is to be learned starts short."""
-        old, record = self.space, self.record
-        new = StateSpace.of(old.system, old.entries, sensors)
-        short = old.clock * old.interval * old.timescale / 4
-        now = {
-            "gain": old.gain,
-            "offset": old.offset,
-            "lag": np.where(old.lag > short / 100, old.lag, short),
-        }
-        free = {kind: [kind in one.unknown for one in sensors.values()] for kind in now}
-        space = old.but(
-            slow=new.slow,
-            digital=new.digital,
-            **{kind: np.where(free[kind], now[kind], getattr(new, kind)) for kind in now},
-            scale=new.scale,
-            turn=np.pad(old.turn[: old.size], (0, len(new.slow))),
-        )
-        measured = record.measurements._replace(sensors=dict(sensors))
-        record = record._replace(measurements=measured)
-        try:
-            return _posed(space, record, self.seed)
-        except DivergenceError:
-            if self.free is None:
-                raise
-        # Equations that diverge when left to run can still be filtered, in the units so far.
-        kept = [*range(old.size), *old.slots[list(new.slow)]]
-        free_run = self.free._replace(states=self.free.states[:, kept])
-        return Problem(space.but(scale=old.scale[kept]), record, free_run, self.seed)
-
     def thinned(self, every: int) -> "Problem":
         record = thinned(self.record, every)
         space = self.space.but(interval=record.interval, timescale=record.timescale)
@@ -133,12 +103,6 @@ def pose(
     `wrap` is applied to the system once its step suits the record.
     """
     entries, about = require_equations(system, "system"), measured.data[0].attrs
-    for column, sensor in measured.sensors.items():
-        if sensor.noise in NOISES:
-            raise Unsuitable(
-                f"Sensor {column!r} has noise={sensor.noise!r}, which only calibrate, reconstruct "
-                "and forecast can take. Give the system a sensor without it."
-            )
     clock = 1.0 if clocked else 2 * system.dt / about["dt"]
     require_interval(system, about["dt"] * clock, about["time_unit"] if clocked else "")
     system = as_run(system, about["dt"], about["time_unit"])
@@ -146,16 +110,20 @@ def pose(
         require_whole_steps(system, one.time.values)
     system = (wrap(system) if wrap else system)._keyed(None)
     space = StateSpace.of(system, entries, measured.sensors).following(measured.drives[0])
-    space = space.but(clock=clock, lag=np.where(space.lag > 0, space.lag, system.dt))
+    given = space.lag
+    space = space.but(clock=clock, lag=np.where(given > 0, given, system.dt))
     start = float(measured.data[0].time[0])
     space = walled(probed(space, start), start)
     unwrapped = space.turn[space.slots] * np.abs(space.gain) * space.direct
     turns = np.where(space.period > 0, space.period, unwrapped)
     record = record_of(measured, turns, system.u0.size, space.large, noise, share)
+    # A lag that is to be learned starts short.
+    learned = ["lag" in one.unknown for one in measured.sensors.values()]
+    lag = np.where(learned, clock * record.interval * record.timescale / 4, given)
     space = space.but(
-        unit=record.unit, interval=record.interval, timescale=record.timescale, lag=0 * space.lag
+        unit=record.unit, interval=record.interval, timescale=record.timescale, lag=lag
     )
-    return Problem(space, record, None, seed).seen_by(measured.sensors)  # type: ignore[arg-type]
+    return _posed(space, record, seed)
 
 
 def as_run(system: System, dt: float, time_unit: str) -> System:

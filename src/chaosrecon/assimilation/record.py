@@ -20,7 +20,7 @@ from ..systems.indices import require_within_tables
 from ..systems.inputs import Drive, drive_through
 from ..systems.probes import implied
 from ..systems.protocol import System
-from ..systems.sensors import Sensor, limits_of
+from ..systems.sensors import NOISES, Sensor
 from .screening import Finding, screened
 
 #: Fewer measured samples than this cannot show the noise.
@@ -208,7 +208,12 @@ def record_of(
     timescale = float(np.median([_timescale(one, turns, interval) for one in opening]))
     recordings, opening = ([r._replace(y=r.y / unit) for r in some] for some in (whole, opening))
     centre, given = np.nanmean(values, axis=0), signal * given_noise(noise, names)
-    stated = np.array([one.noise for one in measured.sensors.values()], float) / unit
+    stated = (
+        np.array(
+            [None if one.noise in NOISES else one.noise for one in measured.sensors.values()], float
+        )
+        / unit
+    )
     given = np.where(np.isnan(given), stated, given)
     return Record(
         measured, recordings, opening, centre, unit, signal, given, interval, timescale, share
@@ -235,16 +240,6 @@ def thinned(record: Record, every: int) -> Record:
         interval=record.interval * every,
         timescale=record.timescale / every,
     )
-
-
-def within_limits(record: Record) -> Record:
-    """With gaps for the readings that lie at their sensors' limits, or beyond."""
-    low, high = limits_of(record.measurements.sensors) / record.unit
-    recordings, opening = (
-        [one._replace(y=np.where((one.y > low) & (one.y < high), one.y, np.nan)) for one in some]
-        for some in (record.recordings, record.opening)
-    )
-    return record._replace(recordings=recordings, opening=opening)
 
 
 def leading(recordings: list[Recording], rows: float) -> list[Recording]:

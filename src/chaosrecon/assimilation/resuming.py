@@ -93,7 +93,9 @@ def resumed(
     (low, high), before = limits_of(tuned.sensors), np.vstack([ending["reading"], values])[:-1]
     read = (values > low) & (values < high) & ~(tuned.held & (values == before))
     y = np.vstack([ending["y"], np.where(read, values, np.nan) / tuned.filter.space.unit])
-    form: Any = jax.tree.structure((tuned.filter.method.start(tuned.anchors[0]), new_monitor()))
+    form: Any = jax.tree.structure(
+        (tuned.filter.method.start(tuned.anchors[0]), new_monitor(tuned.filter.space))
+    )
     carry = form.unflatten(ending[f"carry.{i}"] for i in range(form.num_leaves))
     given = values[time.searchsorted(stamp.time)] if len(time) else ending["reading"][None]
     recording = Recording(y, np.r_[end, time], drive)

@@ -26,7 +26,8 @@ class Finding(NamedTuple):
     @property
     def mends(self) -> bool:
         """Whether the rig is now taken to be other than it was declared."""
-        return self.kind in (STEP, NOISE) or (bool(self.column) and self.kind != WILD)
+        of_noise = self.kind == WILD or self.kind.endswith(" noise")
+        return self.kind in (STEP, NOISE, "drift", "push") or (bool(self.column) and not of_noise)
 
 
 def screened(
@@ -40,6 +41,8 @@ def screened(
         values[mask] = np.nan
         findings.append(Finding(kind, column, f"Column {column!r} {words}"))
 
+    if sensor.noise == "counts" and not sensor.limits:  # They repeat, and stop at zero, by nature.
+        return sensor, parts, findings
     if (wild := _beyond_a_gulf(values)).any():
         leave_out(WILD, wild, wild_words(np.flatnonzero(wild), starts))
     if sensor.limits:

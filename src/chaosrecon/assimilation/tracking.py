@@ -286,7 +286,8 @@ class Tracker:
     ) -> Iterator[tuple[slice, np.ndarray]]:
         """Pieces (time, run, entry). All runs but the first suffer the model error and noise."""
         room = int(np.clip(2**21 // x.size, 1, _CHUNK))
-        q = self.filter.noise.q * (np.arange(len(x)) > 0)[:, None]
+        renewal = space.renewal(self.step, np)
+        q = np.where(renewal, renewal, self.filter.noise.q) * (np.arange(len(x)) > 0)[:, None]
         for start in range(0, steps, room):
             time = t + self.step * np.arange(start, min(steps, start + room) + 1)[:, None]
             path = paths(space, x, time, lambda shape: q * rng.standard_normal(shape), rng)

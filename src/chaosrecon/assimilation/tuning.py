@@ -103,7 +103,7 @@ def tune(
         candidate = Filter(
             method, filter.space, Noise(r, np.asarray(q), np.asarray(noise.inflation))
         )
-        free = vary_q and bool(np.isnan(given).all())
+        free = vary_q and bool(np.isnan(given).all()) and filter.space.scalable
         return judged(candidate, starts, free, report)
 
     def rescaled(best: Trial) -> Trial:
@@ -181,22 +181,6 @@ def tune(
         return best
     noise, common = chosen.filter.noise, chosen.suggested.q / chosen.filter.noise.q
     return run(noise._replace(r=noise.r * common, q=noise.q * common))
-
-
-def long_memory(filter: Filter, recordings: list[Recording], report: Report) -> Filter | None:
-    """The filter with so little model error that it remembers five time scales, if that works.
-
-    Its innovations are then errors of long forecasts, in which a sensor's quirks count for little.
-    """
-    r = np.hypot(filter.noise.r, filter.noise.q)
-    noise = filter.noise._replace(r=r, q=np.asarray(r.mean() / (5 * filter.space.timescale + 5)))
-    filter = filter._replace(noise=noise)
-    trial = judged(filter, [(one, None) for one in recordings], True, report)
-    common = trial.suggested.q / noise.q
-    works = trial.held > 0.98 and LEAST_NOISE < (r * common).max() < 0.1
-    return (
-        filter._replace(noise=noise._replace(r=r * common, q=noise.q * common)) if works else None
-    )
 
 
 def _locked_on(filter: Filter, recording: Recording, report: Report) -> tuple[Recording, Any]:
@@ -290,8 +274,9 @@ def judged(
     r = noise.r * np.sqrt(shrink * np.clip(own / (common if free else 1), 0.1, 10))
     suggested = Noise(r, noise.q * np.sqrt(shrink), noise.inflation)
     found, settled = int(np.append(settled, True).argmax()), settled[late]
-    peak = float(np.sqrt(np.nan_to_num(rows.variance[late][settled]).max(initial=0)))
-    error = np.sqrt(np.ma.masked_invalid(np.abs(rows.variance[late])).mean(axis=0).filled(np.nan))
+    variance = rows.variance[late, : len(space.scale) - space.wandering]
+    peak = float(np.sqrt(np.nan_to_num(variance[settled]).max(initial=0)))
+    error = np.sqrt(np.ma.masked_invalid(np.abs(variance)).mean(axis=0).filled(np.nan))
     misses = space.miss(y, rows.forecast, np)[late]
     colour = timescales.lag_correlation(misses / rows.spread[late] ** 0.5)
     return Trial(

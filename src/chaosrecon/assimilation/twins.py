@@ -98,12 +98,15 @@ def twins_of(filter: Filter, found: Orbit, rng: np.random.Generator) -> list[Rec
     rows = np.zeros(number, int) if tied else rng.choice(rows, number)
     space, time = filter.space.following(recording.drive), recording.time
     times, first = time[:, None] + (time[rows] - time[0]), np.nan_to_num(found.states[rows])
-    states = np.concatenate([first[None], paths(space, first, times, rng=rng)])
+    renewal = space.renewal(space.interval, np)
+    kicks = (lambda shape: renewal * rng.standard_normal(shape)) if space.wandering else None
+    states = np.concatenate([first[None], paths(space, first, times, kicks, rng)])
     twins = []
     for own, run in zip(times.T, states.swapaxes(0, 1), strict=True):
         # Its passes would crowd out those of the record, which are wanted again.
         twin = recording._replace(time=own, recent=None)
-        y = readings(space, run, twin) + filter.noise.r * rng.standard_normal(recording.y.shape)
+        y = readings(space, run, twin)
+        y = y + space.noise_variance(filter.noise.r, y, np) ** 0.5 * rng.standard_normal(y.shape)
         twins.append(twin._replace(y=np.where(np.isnan(recording.y) | ~np.isfinite(y), np.nan, y)))
     return twins
 

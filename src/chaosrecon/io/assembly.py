@@ -57,7 +57,9 @@ def assemble(
     parts: list[xr.Dataset] = []
     for run in runs:
         step = parts[0].attrs["dt"] if resample and parts else dt
-        part = as_series(run.samples, run.labels, step, resample, len(runs) == 1)
+        part = as_series(
+            run.samples, run.labels, step, resample, len(runs) == 1, options.replicates
+        )
         errors = part.state.values[:, len(labels) :]
         part = part.isel(component=slice(len(labels))).assign_coords(component=labels)
         parts.append(part.assign(stderr=(part.state.dims, errors)) if errors.size else part)

@@ -40,6 +40,7 @@ def read(
     skip: int = 0,
     missing: str | float | Sequence[str | float] = (),
     runs: bool | None = None,
+    replicates: bool = False,
 ) -> xr.Dataset:
     """Read a file of measurements as a time series.
 
@@ -75,6 +76,8 @@ def read(
         Further values that mark a gap.
     runs : bool, optional
         Whether columns that repeat, or a time that starts again, are separate recordings.
+    replicates : bool
+        Keep rows that have one time, as separate readings of one state, for `calibrate`.
 
     Returns
     -------
@@ -96,7 +99,7 @@ def read(
     return understood(
         path, dt=dt, time=time, columns=columns, names=names, variable=variable, resample=resample,
         transpose=transpose, separator=separator, decimal=decimal, encoding=encoding,
-        dayfirst=dayfirst, skip=skip, missing=missing, runs=runs,
+        dayfirst=dayfirst, skip=skip, missing=missing, runs=runs, replicates=replicates,
     ).data  # fmt: skip
 
 
@@ -115,7 +118,8 @@ def understood(
     dt = None if dt is None else positive("dt", dt)
     if not isinstance(resample, bool | np.bool_):
         raise InputError("resample is True or False. Give the step of the new grid as dt.")
-    options = _options(**keywords)
+    if (options := _options(**keywords)).replicates and resample:
+        raise InputError("Replicates cannot be resampled. Leave out one of the two.")
     if columns is not None:
         columns = [columns] if isinstance(columns, str | numbers.Integral) else list(columns)
     try:

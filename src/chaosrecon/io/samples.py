@@ -36,6 +36,7 @@ _REMEDY = (
 )
 _ONE_CLOCK = "Pick the channels of one clock, with columns= (--columns) or variable= (--variable)."
 _RESTART = " If a new run starts there, give runs=True (--runs)."
+_REPLICATES = " If the rows are replicates, give replicates=True (--replicates)."
 #: The seconds by which a computer may be late in stamping what it receives.
 _LATENCY = 0.12
 
@@ -121,7 +122,12 @@ def _on_clock(part: Samples, first: Samples) -> np.ndarray:
 
 
 def as_series(
-    samples: Samples, labels: list[str], dt: float | None, resample: bool, alone: bool
+    samples: Samples,
+    labels: list[str],
+    dt: float | None,
+    resample: bool,
+    alone: bool,
+    replicates: bool,
 ) -> xr.Dataset:
     """On their grid, or at their own times. How the step was found goes to the table's notes.
 
@@ -132,6 +138,8 @@ def as_series(
     if resample:
         step, values = resampled(clock, values, dt, where)
         table.notes.insert(0, f"resampled from {size:,} rows")
+    elif source is not None and replicates and (np.diff(clock.times) == 0).any():
+        start, step, slots = _with_repeats(samples)
     elif source is not None and size > 1:
         start, step, slots = _grid(samples)
         if slots.dtype.kind != "f" and slots[-1] >= size:
@@ -160,7 +168,7 @@ def as_series(
     if time.shape == clock.times.shape:
         miss = time - clock.times
         time = clock.times if max(miss.max(), -miss.min()) <= 1e-9 * step else time
-    if uneven:
+    if uneven and not (replicates and 0 in np.diff(time)):
         steps = np.diff(time)
         span = f", {steps.min():.3g} to {steps.max():.3g} apart" * alone
         table.notes.insert(0, f"uneven times{span}, kept as they are")
@@ -181,7 +189,7 @@ def _grid(samples: Samples) -> Grid:
         if np.diff(times).min() < 0:
             raise InputError(f"{error}{_RESTART}") from None
         if not (isinstance(error, UnevenError) or (source.arrival and times[-1] > times[0])):
-            raise
+            raise InputError(f"{error}{_REPLICATES}") from None
     if source.arrival:
         if grid := steady_grid(times, _LATENCY / clock.scale):
             table.notes.append("stamps taken as times of arrival, from an even clock")
@@ -197,6 +205,19 @@ def _grid(samples: Samples) -> Grid:
             "give time=False (--time none)."
         )
     step = usual_step(times)
+    return Grid(float(times[0]), step, (times - times[0]) / step)
+
+
+def _with_repeats(samples: Samples) -> Grid:
+    """The times themselves, as fractional slots."""
+    require_times(times := samples.clock.times, samples.where)
+    if (back := np.diff(times) < 0).any():
+        place = samples.where(int(back.argmax()) + 1)
+        raise InputError(f"Time goes back at {place}. Sort the replicates by time.")
+    if len(distinct := np.unique(times)) == 1:
+        raise InputError("All its rows have one time. Check the column of times (time=, --time).")
+    step = usual_step(distinct)
+    samples.table.notes.append(f"replicates at {len(distinct):,} times")
     return Grid(float(times[0]), step, (times - times[0]) / step)
 
 

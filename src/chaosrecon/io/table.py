@@ -27,6 +27,7 @@ class Options:
     skip: int = 0
     missing: Sequence[str] = ()
     runs: bool | None = None
+    replicates: bool = False
 
 
 @dataclass(eq=False)

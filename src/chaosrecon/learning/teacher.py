@@ -12,18 +12,18 @@ import numpy as np
 
 from .._progress import progress_bar
 from ..assimilation.calibration.calibrate import calibrated, to_learn
-from ..assimilation.calibration.corrected import Corrected
-from ..assimilation.calibration.result import AS_GIVEN, CORRECTED, NO_FIT, Calibrated
+from ..assimilation.calibration.result import Calibrated
+from ..assimilation.calibration.summary import AS_GIVEN, CORRECTED, NO_FIT
 from ..assimilation.choice import Wanted, choose
 from ..assimilation.filters.passes import Report
+from ..assimilation.inference.posing import Request, tracked
+from ..assimilation.inference.scope import demand
 from ..assimilation.orbit import orbits, typical_error
 from ..assimilation.prediction import FilterPredictor
 from ..assimilation.problem import (
     Problem,
     Unsuitable,
-    pose,
     require_equations,
-    require_likely_interval,
 )
 from ..assimilation.record import measurements, rows_in
 from ..assimilation.twins import ROUGH, fitness
@@ -148,10 +148,14 @@ def _calibration(
 ) -> Calibrated | None:
     """None if the equations are plainly exact."""
     require_equations(physics, "physics")
-    ranges = to_learn(physics, learn or None)
+    request = Request(to_learn(physics, learn or None), seed=seed)
     with silenced():
         measured = measurements(physics, record.recordings(), None)
-        problem = pose(_bare(physics), measured, None, seed, wrap=Corrected.of)
+        if too_short := demand(measured, None, 100):
+            raise Unsuitable(f"{too_short[0]} cannot be used. {too_short[1]}.")
+        with np.errstate(all="ignore"):
+            model, plain = tracked(_bare(physics), measured, request)
+        problem = model.problem
     with progress_bar(
         60 * rows_in(problem.record.opening),
         "checking the equations",
@@ -161,11 +165,10 @@ def _calibration(
         unknown = learn or any(one.unknown for one in measured.sensors.values())
         if not (unknown or measured.findings) and _is_exact(problem, bar.update):
             return None
-        return calibrated(problem, ranges, False, "auto", bar.update)
+        return calibrated(model, plain, measured, request, bar.update)
 
 
 def _is_exact(problem: Problem, report: Report) -> bool:
-    require_likely_interval(problem)
     trial, problem = choose(problem, Wanted(), report=report)
     found = orbits(trial.filter, problem.record.opening, report)
     if typical_error(found).max() > _PRECISE:

@@ -12,6 +12,7 @@ from ._fields import field
 from ._grids import history, sweep
 from ._instability import instability
 from ._orbits import orbitdiagram, phase
+from ._posterior import draws, varying
 from ._readings import readings
 from ._spectra import convergence, spectrum
 from ._time import comparison, series
@@ -21,6 +22,7 @@ __all__ = [
     "calibration",
     "comparison",
     "convergence",
+    "draws",
     "energy",
     "energy_spectrum",
     "evidence",
@@ -35,4 +37,5 @@ __all__ = [
     "series",
     "spectrum",
     "sweep",
+    "varying",
 ]

@@ -64,10 +64,8 @@ def _parameters(calibrated: Any, ax: Axes) -> None:
 def _search(calibrated: Any, ax: Axes) -> None:
     history = calibrated.history
     lines = [
-        ax.plot(
-            history["update"], history[name], style.DASHES[i], color=style.colour(i), marker="."
-        )[0]
-        for i, name in enumerate(("loss", "validation"))
+        ax.plot(history["update"], history[name], marker, color=style.colour(i))[0]
+        for i, (name, marker) in enumerate((("loss", ".-"), ("validation", "s")))
     ]
     style.legend(ax, lines, ["fitted", "held out"])
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -56,11 +56,11 @@ def readings(found: xr.Dataset, *, sensors: Selection | None = None, ax: Any = N
             *one.plot(time, line, color=style.colour(0), linewidth=1.2),
             *one.plot(time, y - line + (low + high) / 2, color=style.GREY, linewidth=0.7, zorder=1),
         ]
-        # A wild sample must not set the scale.
-        one.set(
-            ylabel=style.literal(names[j]),
-            ylim=np.array([low, high]) + 0.2 * (high - low or 1) * np.array([-1, 1]),
-        )
+        # A wild sample must not set the scale, but a merely noisy one is shown.
+        span = high - low or 1
+        near = np.append(y[np.abs(y - line) < span], [low - 0.15 * span, high + 0.15 * span])
+        limits = near.min() - 0.05 * span, near.max() + 0.05 * span
+        one.set(ylabel=style.literal(names[j]), ylim=limits)
     style.side_legend(axes[0], handles, ["read", "fitted", "difference, raised"])
     axes[-1].set_xlabel(style.in_units("time", read.attrs.get("time_unit")))
     return axes

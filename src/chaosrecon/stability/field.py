@@ -58,7 +58,7 @@ def _traits(tree: Any, shapes: tuple[Any, ...]) -> Traits:
             return
 
         def everything(x: Array, t: Array) -> Any:
-            noise = system._stochastic and system._diffusion(x[0], t)
+            noise = system._stochastic and system._loading(x[0], t)
             return system._rate(x, t), at_events(system._surfaces, x[0], t), noise
 
         timed = system._stochastic or influence(lambda t: everything(read, t), np.zeros(()))[0]

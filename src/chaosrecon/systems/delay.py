@@ -55,6 +55,8 @@ class DelayFlow(Equations):
         The time at which the history ends: by default 0, or a trajectory's last time.
     sensors, inputs : optional
         As for `Flow`. A sensor's function gets the present state.
+    diffusion : callable, optional
+        As for `Flow`, but it takes the rule's arguments: `diffusion(u, past, params, t)`.
 
     Examples
     --------
@@ -82,12 +84,12 @@ class DelayFlow(Equations):
         t0: float | None = None,
         sensors: Mapping[str, Any] | None = None,
         inputs: Sequence[str] | Mapping[str, str] = (),
+        diffusion: Rule | None = None,
     ) -> None:
         self.history = as_history(u0)
         t0 = as_time((time_of(u0) or 0) if t0 is None else t0)
-        super().__init__(
-            rule, as_array(self.history.first(t0)), params, components, t0, sensors, inputs
-        )
+        first = as_array(self.history.first(t0))
+        super().__init__(rule, first, params, components, t0, sensors, inputs, diffusion=diffusion)
         self.dt = positive("dt", dt)
         self.given = _as_given(delays)
         self.delays = _resolved(self.given, self.params, self.dt)
@@ -150,7 +152,15 @@ class DelayFlow(Equations):
         # A held input may jump at the very end of the step, and that belongs to the next one.
         end = t + h if self.drive is None else self.drive.just_before(t + h)
         k4 = h * self._slope(y + k3, late, self.params, end)
-        return jnp.stack([y + (k1 + 2 * (k2 + k3) + k4) / 6, k1, k4])
+        row = jnp.stack([y + (k1 + 2 * (k2 + k3) + k4) / 6, k1, k4])
+        # The noise moves in a straight line over the step, so it adds to both slopes too.
+        return row if self.key is None else row + self._kick(self._strength((y, early), t), t)
+
+    def _loading(self, u: State, t: ArrayLike) -> Array:
+        """The noise drives the present state, and leaves the past as it was."""
+        arguments = self.arguments(u)
+        g = self._strength((arguments[0], arguments[1:]), t)
+        return jnp.pad(g, [(0, self.u0.size - len(g)), (0, 0)][: g.ndim])
 
     def _places(self, node: float) -> list[tuple[int, float]]:
         """For each delay before the time `node` steps from now: its row, and how far into it."""
@@ -168,7 +178,7 @@ class DelayFlow(Equations):
         values = []
         for j, back in self._places(node):
             newer, s = rows[j], 1 - back
-            if back:
+            if not isinstance(back, float) or back:
                 older = rows[j + 1][0]
                 bend = s * back * (back * newer[1] - s * newer[2])
                 values.append(older + s * s * (3 - 2 * s) * (newer[0] - older) + bend)
@@ -227,7 +237,7 @@ class DelayFlow(Equations):
 
     @property
     def adjustable(self) -> tuple[str, ...]:
-        return ("t0", "dt", "delays", "sensors", "inputs")
+        return ("t0", "dt", "delays", "sensors", "inputs", "diffusion")
 
     def remade(self, u0: Any, changed: dict[str, Any], settings: dict[str, Any]) -> Self:
         system = self.with_params(changed).rewired(settings)
@@ -236,7 +246,7 @@ class DelayFlow(Equations):
         dt = positive("dt", settings.get("dt", self.dt))
         given = _as_given(settings.get("delays", self.given))
         delays = _resolved(given, system.params, dt)
-        if u0 is None and settings.keys() <= {"sensors", "inputs"} and delays == self.delays:
+        if u0 is None and not settings.keys() & {"t0", "dt", "delays"} and delays == self.delays:
             return system
         system = replaced(
             system, dt=dt, given=given, delays=delays, t0=as_time(settings.get("t0", self.t0))
@@ -285,6 +295,30 @@ class DelayFlow(Equations):
         if all(isinstance(delay, str) for delay in self.given):
             return text
         return text.replace(", dt=", f", delays=[{', '.join(f'{d:g}' for d in self.delays)}], dt=")
+
+
+class Elastic(DelayFlow):
+    """Its delays follow its parameters without a new program. `delays` are the longest allowed."""
+
+    @classmethod
+    def of(cls, system: DelayFlow, longest: Mapping[str, float]) -> "Elastic":
+        changed = {name: np.asarray(value, float) for name, value in longest.items()}
+        elastic = object.__new__(cls)
+        vars(elastic).update(vars(system.remade(None, changed, {})), params=system.params)
+        return elastic
+
+    def step(self, u: State, t: ArrayLike) -> State:
+        rows: Any = jnp.asarray(u).reshape(self.rows, 3, -1)
+        return jnp.concatenate([self._next_row(rows, rows[0, 0], t)[None], rows[:-1]]).ravel()
+
+    _leap, _tangent_leap = Equations._leap, Equations._tangent_leap
+
+    def _places(self, node: float) -> list[tuple[Any, Any]]:
+        delays = jnp.array(
+            [self.params[one] if isinstance(one, str) else one for one in self.given]
+        )
+        ages = jnp.clip(delays, self.dt, max(self.delays)) / self.dt - node
+        return [(age.astype(int), age % 1) for age in ages]
 
 
 def _row(ring: Array, at: Array) -> Array:

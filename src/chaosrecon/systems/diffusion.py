@@ -1,4 +1,6 @@
-"""Noise in the equations: du = f dt + g dW, in Itô's sense, with a W for each component.
+"""Noise in the equations: du = f dt + g dW, in Itô's sense.
+
+A vector g gives each component a W of its own. A matrix has a column for each W that they share.
 
 Over one step W is taken to move in a straight line, which leaves an ordinary equation for any
 solver and any event (Wong and Zakai 1965). Its limit is Stratonovich's, so Itô's term is taken off:
@@ -30,18 +32,25 @@ _FINEST = 2**-10
 
 
 class Additive(eqx.Module):
-    """A diffusion that does not depend on the state: one strength, or one for each entry."""
+    """A diffusion of one strength, or of one for each entry. It may be `relative` to the state."""
 
     strength: Any
     form: Layout = eqx.field(static=True)
+    relative: bool = eqx.field(static=True, default=False)
 
-    def __call__(self, u: Array, params: Any, t: Any) -> Array:
-        return self.form.unflatten(self.strength * jnp.ones(self.form.size))
+    def __call__(self, u: Array, *others: Any) -> Array:
+        g = self.form.unflatten(self.strength * jnp.ones(self.form.size))
+        return g * u if self.relative else g
 
 
 def as_key(seed: Any) -> np.ndarray:
     """The two words of a random key. They are data, so another seed compiles nothing."""
     return np.random.SeedSequence(count("seed", seed, least=0)).generate_state(2)
+
+
+def loaded(g: Array, w: Array) -> Array:
+    """g w, for a vector g or a matrix."""
+    return g * w if g.ndim == 1 else (g * w).sum(axis=1)
 
 
 class Wiener(NamedTuple):
@@ -58,7 +67,7 @@ class Wiener(NamedTuple):
         key = jax.random.wrap_key_data(jnp.asarray(key), impl="threefry2x32")
         for word in jnp.divmod(tick, 2.0**31):
             key = jax.random.fold_in(key, word.astype(np.int32).astype(np.uint32))
-        draw = jax.random.normal(key, u.shape, u.dtype)
+        draw = jax.random.normal(key, jax.eval_shape(g, u, t).shape[-1:], u.dtype)
         return cls(g, draw / jnp.sqrt(jnp.where(dt > 0, dt, 1).astype(u.dtype)), key)
 
     def added(self, rate: Rate, detour: Any = 0) -> Rate:
@@ -66,9 +75,10 @@ class Wiener(NamedTuple):
         signs = jnp.sign(self.white)
 
         def total(t: Any, u: Array) -> Array:
-            # Independent signs pick the diagonal of ∂g/∂u, in the mean, from a single derivative.
-            size, change = jax.jvp(lambda u: self.g(u, t), (u,), (signs * self.g(u, t),))
-            return rate(t, u) + size * (self.white + detour) - signs * change / 2
+            # Independent signs pick each W's own term of g ∂g/∂u, in the mean, from one derivative.
+            g = self.g(u, t)
+            change = jax.jvp(lambda u: loaded(self.g(u, t), signs), (u,), (loaded(g, signs),))[1]
+            return rate(t, u) + loaded(g, self.white + detour) - change / 2
 
         return total
 
@@ -100,13 +110,13 @@ def _detour(
     noise: Wiener, rate: Rate, resets: list[Surface], u: Array, t: Any, dt: Any
 ) -> tuple[Array, Array]:
     """When W turns back from an event, and how far it then is from its straight line."""
-    t, turn, detour = jnp.asarray(t, u.dtype), jnp.asarray(dt, u.dtype), jnp.zeros_like(u)
+    t, turn, detour = jnp.asarray(t, u.dtype), jnp.asarray(dt, u.dtype), 0 * noise.white
     velocity, strength = noise.added(rate)(t, u), noise.g(u, t)
     luck = jax.random.exponential(jax.random.fold_in(noise.key, 1), (len(resets),), u.dtype)
     for surface, draw in zip(resets, luck, strict=True):
         height, (normal, drift) = jax.value_and_grad(surface.when, (0, 1))(u, t)
         # All of these are measured towards the surface.
-        lever = -jnp.sign(height) * normal * strength
+        lever = -jnp.sign(height) * loaded(strength.T, normal)
         straight = -jnp.sign(height) * ((normal * velocity).sum() + drift) * dt
         furthest = (straight + jnp.sqrt(straight**2 + 2 * (lever**2).sum() * dt * draw)) / 2
         share = furthest / (2 * furthest - straight)

@@ -12,6 +12,7 @@ from jaxtyping import ArrayLike
 from .._checks import listing, positive
 from .._precision import precision
 from ..errors import InputError
+from .diffusion import Wiener, as_key, loaded
 from .events import at_events
 from .inputs import Drive, as_inputs, undriven
 from .layout import Layout, as_array, as_flat, labels, layout_of, time_of
@@ -44,6 +45,9 @@ class Equations(System):
     shapes: tuple[Any, ...] = eqx.field(static=True, default=(), kw_only=True)
     drive: Drive | None = eqx.field(default=None, kw_only=True)
     space: Space | None = eqx.field(default=None, kw_only=True)
+    diffusion: Rule | None = eqx.field(default=None, kw_only=True)
+    #: The random key of the noise. Without one, a step is that of the rule alone.
+    key: Any = eqx.field(default=None, kw_only=True)
 
     def __init__(
         self,
@@ -56,7 +60,9 @@ class Equations(System):
         inputs: Any = None,
         positions: Any = None,
         periods: Any = None,
+        diffusion: Rule | None = None,
     ) -> None:
+        self.diffusion, self.key = diffusion, None if diffusion is None else as_key(0)
         layout = layout_of(as_array(u0))
         self.rule = rule
         self.components = labels(components, layout)
@@ -74,13 +80,16 @@ class Equations(System):
     def __check_init__(self) -> None:
         self.check()
 
-    def check(self) -> None:
-        """Raises InputError if the rule or a sensor cannot be used."""
+    def _trial(self) -> tuple[np.ndarray, Any, np.ndarray]:
+        """A state, parameters and a time on which to try a function of the user's."""
         form, now = self.form, np.ascontiguousarray(self.u0[: len(self.components)])
         state = (now.view(complex) if form.complex else now).reshape(form.shape)
-        params, time = self.params, self._some_time()
-        if self.inputs:
-            params = params | dict.fromkeys(self.inputs, np.zeros(()))
+        inputs = dict.fromkeys(self.inputs, np.zeros(()))
+        return state, self.params | inputs if inputs else self.params, self._some_time()
+
+    def check(self) -> None:
+        """Raises InputError if the rule or a sensor cannot be used."""
+        form, (state, params, time) = self.form, self._trial()
         check_rule(self.rule, self._rule_states(state), params, time, form)
         for column, sensor in self.sensors.items():
             if callable(sensor.reads):
@@ -88,6 +97,12 @@ class Equations(System):
         for name, function, shapes in self._functions():
             kinds = "iuf" + "c" * bool(form.complex and shapes != [()])
             check_function(name, function, (state, params, time), shapes, kinds)
+        if self.diffusion is not None:
+            # A plain vector may have a matrix, with a column for each of up to as many noises.
+            shared = [(form.size, k + 1) for k in range(0 if self.layout else min(form.size, 64))]
+            given = *self._rule_states(state), params, time
+            shapes, kinds = [form.shape, (), *shared], "iufc" if form.complex else "iuf"
+            check_function("The diffusion", self.diffusion, given, shapes, kinds)
 
     def _functions(self) -> Iterator[tuple[str, Rule, list[tuple[int, ...]]]]:
         """Further functions of the user's, each with its name and the shapes that it may give."""
@@ -136,6 +151,34 @@ class Equations(System):
         return form.flatten(value).astype(u.dtype)
 
     @property
+    def _stochastic(self) -> bool:
+        return self.diffusion is not None
+
+    def _loading(self, u: State, t: ArrayLike) -> Any:
+        return self._strength((jnp.asarray(u),), t)
+
+    def _strength(self, states: tuple[Any, ...], t: ArrayLike) -> Any:
+        """g for each component, or its matrix, from the flat states that the rule takes."""
+        diffusion: Any = self.diffusion
+        form, dtype = self.form, states[0].dtype
+        g = jnp.asarray(
+            diffusion(*map(form.unflatten, states), self._at(self.params, t), self._told(t))
+        )
+        if g.ndim == 2 and not self.layout:
+            return g.astype(dtype)
+        # A real strength is that of the real and of the imaginary part alike.
+        g = g * (1 + 1j) if form.complex and not jnp.iscomplexobj(g) else g
+        return form.flatten(jnp.broadcast_to(g, form.shape)).astype(dtype)
+
+    def _kick(self, g: Any, t: ArrayLike) -> Any:
+        """g ΔW, for the step that starts at `t`."""
+        dt = jnp.asarray(self.dt, g.dtype)
+        return loaded(g, dt * Wiener.drawn(lambda *_: g, self.key, g, t, dt, self.dt).white)
+
+    def _keyed(self, key: Any) -> Self:
+        return replaced(self, key=key) if self._stochastic else self
+
+    @property
     def form(self) -> Layout:
         return self.layout or Layout((len(self.components),))
 
@@ -168,7 +211,7 @@ class Equations(System):
         return replaced(system, dt=positive("dt", settings["dt"])) if "dt" in settings else system
 
     def rewired(self, settings: dict[str, Any]) -> Self:
-        """A copy with the `sensors` and `inputs` that are among the settings."""
+        """A copy with the `sensors`, `inputs` and `diffusion` that are among the settings."""
         system = self
         if "sensors" in settings:
             system = replaced(system, wiring=as_wiring(settings["sensors"], self))
@@ -176,6 +219,9 @@ class Equations(System):
             names, shapes = as_inputs(settings["inputs"], self.components)
             params = _without(self.params, names)
             system = replaced(system, inputs=names, shapes=shapes, drive=None, params=params)
+        if "diffusion" in settings:
+            g = settings["diffusion"]
+            system = replaced(system, diffusion=g, key=None if g is None else as_key(0))
         if system is not self:
             system.check()
         return system
@@ -191,7 +237,7 @@ class Equations(System):
     @property
     def adjustable(self) -> tuple[str, ...]:
         """What `remake` can change beside the start and the parameters."""
-        return ("t0", "sensors", "inputs")
+        return ("t0", "sensors", "inputs", "diffusion")
 
     @property
     def name(self) -> str:

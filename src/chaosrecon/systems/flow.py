@@ -10,7 +10,7 @@ from jaxtyping import ArrayLike
 
 from .._checks import positive
 from ..errors import InputError
-from .diffusion import Wiener, as_key, noisy_passage
+from .diffusion import Wiener, noisy_passage
 from .equations import Equations, Rule
 from .events import Event, Passage, Rate, Surface, as_events, step_through
 from .inputs import Drive
@@ -59,7 +59,9 @@ class Flow(Equations):
         Impacts and resets, and the places at which the rule jumps.
     diffusion : callable, optional
         `diffusion(u, params, t)` gives the strength g of an independent white noise on each
-        component, or one strength for all: du = rule dt + g dW, in Itô's sense. Runs take a `seed`.
+        component, or one strength for all: du = rule dt + g dW, in Itô's sense. For noises that
+        components share, give a matrix with a row for each component and a column for each noise.
+        Runs take a `seed`.
 
     Examples
     --------
@@ -72,9 +74,6 @@ class Flow(Equations):
     dt: float = eqx.field(static=True)
     solver: Any
     events: tuple[Event, ...] = eqx.field(default=(), kw_only=True)
-    diffusion: Rule | None = eqx.field(default=None, kw_only=True)
-    #: The random key of the noise. Without one, a step is that of the rule alone.
-    key: Any = eqx.field(default=None, kw_only=True)
 
     def __init__(
         self,
@@ -94,9 +93,10 @@ class Flow(Equations):
         diffusion: Rule | None = None,
     ) -> None:
         self.solver = RK4() if solver is None else require_solver(solver)
-        self.events, self.diffusion = as_events(events), diffusion
-        self.key = None if diffusion is None else as_key(0)
-        super().__init__(rule, u0, params, components, t0, sensors, inputs, positions, periods)
+        self.events = as_events(events)
+        super().__init__(
+            rule, u0, params, components, t0, sensors, inputs, positions, periods, diffusion
+        )
         self.dt = positive("dt", dt)
 
     def step(self, u: State, t: ArrayLike) -> State:
@@ -134,7 +134,7 @@ class Flow(Equations):
 
         if self.key is None:
             return leg(velocity, u, t, upto)
-        noise = Wiener.drawn(self._diffusion, self.key, u, t, dt, self.dt)
+        noise = Wiener.drawn(self._loading, self.key, u, t, dt, self.dt)
         return noisy_passage(noise, velocity, leg, self._surfaces, u, t, dt, upto)
 
     @property
@@ -148,23 +148,6 @@ class Flow(Equations):
             for one in self.events
         )
 
-    @property
-    def _stochastic(self) -> bool:
-        return self.diffusion is not None
-
-    def _diffusion(self, u: State, t: ArrayLike) -> State:
-        diffusion: Any = self.diffusion
-
-        def each(u: Any, *others: Any) -> Any:
-            g = jnp.broadcast_to(jnp.asarray(diffusion(u, *others)), u.shape)
-            # A real strength is that of the real and of the imaginary part alike.
-            return g * (1 + 1j) if self.form.complex and not jnp.iscomplexobj(g) else g
-
-        return self._applied(each, self.params, u, t)
-
-    def _keyed(self, key: Any) -> Self:
-        return replaced(self, key=key) if self._stochastic else self
-
     def _functions(self) -> Iterator[tuple[str, Rule, list[tuple[int, ...]]]]:
         if (self.events or self._stochastic) and not getattr(self.solver, "calls_rule", True):
             raise InputError("A periodic field takes no events or diffusion. Write it as a Flow.")
@@ -172,17 +155,11 @@ class Flow(Equations):
             yield f"The when of event {number}", one.when, [()]
             if one.then is not None:
                 yield f"The then of event {number}", one.then, [self.form.shape]
-        if self.diffusion is not None:
-            yield "The diffusion", self.diffusion, [self.form.shape, ()]
 
     def rewired(self, settings: dict[str, Any]) -> Self:
         system = super().rewired(settings)
         if "events" in settings:
             system = replaced(system, events=as_events(settings["events"]))
-        if "diffusion" in settings:
-            g = settings["diffusion"]
-            system = replaced(system, diffusion=g, key=None if g is None else as_key(0))
-        if settings.keys() & {"events", "diffusion"}:
             system.check()
         return system
 

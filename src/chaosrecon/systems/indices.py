@@ -40,7 +40,7 @@ def _everything(system: Any, u: jax.Array, t: jax.Array) -> Any:
     rate = system._rate(system._arguments(u), t)
     if rate is None:
         return system.step(u, t)
-    return rate, at_events(system._surfaces, u, t), system._stochastic and system._diffusion(u, t)
+    return rate, at_events(system._surfaces, u, t), system._stochastic and system._loading(u, t)
 
 
 @functools.lru_cache(maxsize=64)

@@ -25,6 +25,8 @@ class Map(Equations):
         and exponents are then in the flow's unit, and n is the time over `dt`.
     t0 : float, optional
         The time at `u0`, with the same default as for `Flow`.
+    diffusion : callable, optional
+        As for `Flow`. Each step adds Gaussian noise, with the standard deviation g √dt.
 
     Examples
     --------
@@ -51,12 +53,17 @@ class Map(Equations):
         inputs: Sequence[str] | Mapping[str, str] = (),
         positions: Any = None,
         periods: Any = None,
+        diffusion: Rule | None = None,
     ) -> None:
         self.dt = 1.0 if dt is None else positive("dt", dt)
-        super().__init__(rule, u0, params, components, t0, sensors, inputs, positions, periods)
+        super().__init__(
+            rule, u0, params, components, t0, sensors, inputs, positions, periods, diffusion
+        )
 
     def step(self, u: State, t: ArrayLike) -> State:
-        return self.apply(u, self.params, jnp.round(t) if self.discrete else t)
+        t = jnp.round(t) if self.discrete else t
+        moved = self.apply(u, self.params, t)
+        return moved if self.key is None else moved + self._kick(self._loading(u, t), t)
 
     def _told(self, t: ArrayLike) -> Any:
         return jnp.round(jnp.asarray(t) / self.dt).astype(int)

@@ -206,11 +206,11 @@ class System(eqx.Module):
 
     @property
     def _stochastic(self) -> bool:
-        """Whether noise drives it. It then has `_diffusion`."""
+        """Whether noise drives it. It then has `_loading`."""
         return False
 
-    def _diffusion(self, u: State, t: ArrayLike) -> State:
-        """The strength of the noise on each entry."""
+    def _loading(self, u: State, t: ArrayLike) -> State:
+        """The strength of the noise on each entry; or a matrix, with a column for each noise."""
         raise NotImplementedError
 
     def _keyed(self, key: Any) -> "System":

@@ -55,6 +55,8 @@ def remake(system: S, u0: Any = None, **params: Any) -> S:
     changed = as_params(params)
     if hasattr(system, "remade"):
         return system.remade(u0, changed, settings)
+    if hasattr(system, "require_remakable"):
+        system.require_remakable(changed)
     if "t0" in settings:
         system = replaced(system, t0=as_time(settings["t0"], system.discrete))
     if "sensors" in settings:
@@ -64,7 +66,7 @@ def remake(system: S, u0: Any = None, **params: Any) -> S:
     return replaced(system, params=known | changed) if changed else system
 
 
-def replaced(system: S, **fields: Any) -> S:
+def replaced(system: S, /, **fields: Any) -> S:
     """A copy with fields changed. `eqx.tree_at` is slower, and cannot reach static fields."""
     system = copy.copy(system)
     for name, value in fields.items():

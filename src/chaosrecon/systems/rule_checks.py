@@ -59,12 +59,12 @@ def check_rule(
 def check_function(
     name: str,
     function: Callable[..., Any],
-    arguments: tuple[Any, Any, Any],
+    arguments: tuple[Any, ...],
     shapes: list[tuple[int, ...]],
     kinds: str = "biuf",
 ) -> None:
     """Raises unless `function(u, params, t)` traces to one of the `shapes` and `kinds`."""
-    wanted = " or ".join("an array like u" if shape else "one real number" for shape in shapes)
+    wanted = " or ".join("an array like u" if shape else "one real number" for shape in shapes[:2])
     remedy = f"It is called as f(u, params, t), must use jax.numpy, and returns {wanted}."
     try:
         with precision(64):
@@ -100,7 +100,7 @@ def _require_repeatable(name: str, function: Any, arguments: tuple[Any, ...]) ->
         raise InputError(
             f"{name} changes from one call to the next, as it does if it draws a random number. "
             "JAX calls it once, so that draw would be frozen, and be the same at every step. For "
-            "noise in a Flow, give diffusion=. In a Map, make the draws beforehand, put the array "
+            "noise, give diffusion=. Or, in a Map, make the draws beforehand, put the array "
             'in params, and read p["draws"][n]; or use jax.random.fold_in(key, n).'
         )
 

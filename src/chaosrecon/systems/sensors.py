@@ -20,6 +20,9 @@ LEARN = "learn"
 NEUTRAL = {"gain": 1.0, "offset": 0.0, "lag": 0.0}
 #: The kinds of noise that grow with the reading.
 NOISES = ("proportional", "counts")
+#: A kind of noise is stored as its place here.
+KINDS = ("constant", *NOISES)
+CONSTANT, PROPORTIONAL, COUNTS = range(3)
 #: A number, "learn", or a range to learn in.
 Setting = Any
 
@@ -60,6 +63,12 @@ class Sensor:
     ----------
     stderr : dict
         For a calibration's sensor, the standard error of each number that was learned.
+    colour : (size, memory) or None
+        If calibration found that part of its noise lasts: that part's standard deviation, and the
+        time over which its correlation falls by a factor of e.
+    unsteady : float
+        If calibration found that its noise changes: one over the number of samples from which
+        filters judge the present noise. Otherwise zero.
 
     Examples
     --------
@@ -80,6 +89,8 @@ class Sensor:
     digital: bool = False
     at: Any = None
     noise: Any = None
+    colour: tuple[float, float] | None = None
+    unsteady: float = 0.0
     stderr: dict[str, float] = dataclasses.field(default_factory=dict, compare=False)
 
     def __post_init__(self) -> None:

@@ -49,7 +49,7 @@ def trajectory(
         For a system with inputs: a column for each, with times. It must cover the run, which
         starts at `t0` if the table holds that time, and else where the table starts.
     seed : int
-        Draws the noise, for a flow with a `diffusion`.
+        Draws the noise, for equations with a `diffusion`.
     progress : bool, optional
         Whether to show a bar; by default, on a terminal.
 

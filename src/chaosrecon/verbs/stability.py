@@ -68,7 +68,8 @@ def lyapunovspectrum(
     -------
     xarray.Dataset
         `exponent`, `stderr` and `trusted` along `mode`; `kaplanyorke_dim`, `lyapunov_time`,
-        `regime` and `converged`; and the estimate so far, `running(time, mode)`.
+        `regime` and `converged`; and the estimate so far, `running(time, mode)`. A calibration
+        also has `probability_chaotic`, the share of its posterior whose λ1 is above zero.
         `attrs["notes"]` says in words what is wrong, if anything. With `along`, `time` is the
         record's, and there are also `state(time, component)`, the growth up to the next sample as
         `finite_time_exponent(time, mode)`, and its `finite_time_stderr`.

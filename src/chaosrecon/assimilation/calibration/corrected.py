@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
+from ...errors import InputError
 from ...systems.diffusion import Additive
 from ...systems.equations import Equations
 from ...systems.events import Passage
@@ -17,6 +18,7 @@ from ...systems.protocol import State, System, advance
 from ...systems.remaking import remake, replaced
 from ...systems.sensors import Sensor, Wiring, as_wiring
 from .correction import Correction
+from .formula import Formula, completed
 
 
 class Corrected(System):
@@ -34,6 +36,11 @@ class Corrected(System):
     substeps: int = eqx.field(static=True)
     #: These replace the equations' own sensors.
     wiring: Wiring | None = eqx.field(default=None, kw_only=True)
+    #: Terms that are added to the rule.
+    formula: Formula | None = eqx.field(default=None, kw_only=True)
+    #: For each parameter that varies: about how far, and the strength of its random walk. Filters
+    #: follow such a parameter along a record, and runs hold it at its mean.
+    drifts: dict[str, np.ndarray] | None = eqx.field(default=None, kw_only=True)
 
     adjustable = ("t0", "sensors")
     dt = property(lambda self: self.equations.dt * self.substeps)  # type: ignore[assignment]
@@ -48,13 +55,27 @@ class Corrected(System):
         return Corrected(equations=equations, params=named, correction=None, substeps=1, **start)
 
     def varied(self, params: dict[str, Any], weights: np.ndarray, u0: Any, t0: Any) -> "Corrected":
+        """Another draw. The terms' coefficients are among the `params`, under their labels."""
         correction = self.correction and dataclasses.replace(self.correction, weights=weights)
-        changes = {"params": self.params | params, "correction": correction}
+        formula, own = self.formula, {k: v for k, v in params.items() if k in self.params}
+        if formula is not None:
+            values = np.array([params[label] for label in formula.labels(self.components)])
+            formula = dataclasses.replace(formula, coefficient=values)
+        changes = {"params": self.params | own, "correction": correction, "formula": formula}
         return dataclasses.replace(self, **changes, u0=u0, t0=np.float64(t0))
+
+    def require_remakable(self, names: Any) -> None:
+        if delays := set(names) & set(getattr(innermost(self), "given", ())):
+            raise InputError(
+                f"The delay {min(delays)!r} of a calibration cannot be changed. Remake the "
+                "equations themselves, with the estimates and that delay."
+            )
 
     @property
     def uncorrected(self) -> System:
-        return with_parameters(self.equations, self.params)
+        """With the parameters and the terms, and without the flexible correction."""
+        equations = with_parameters(self.equations, self.params)
+        return equations if self.formula is None else completed(equations, self.formula)
 
     def step(self, u: State, t: ArrayLike) -> State:
         if self.correction is None:
@@ -85,10 +106,12 @@ class Corrected(System):
         equations = remake(self.equations, dt=dt / substeps)
         return dataclasses.replace(self, equations=equations, substeps=substeps)
 
-    def shaken(self, strength: Any) -> Any:
-        """With noise of a constant strength added to a flow."""
-        flow: Any = self.equations
-        return replaced(self, equations=replaced(flow, diffusion=Additive(strength, flow.form)))
+    def shaken(self, strength: Any, relative: bool = False) -> Any:
+        """With noise of a constant strength added to the equations."""
+        own: Any = self.equations
+        return replaced(
+            self, equations=replaced(own, diffusion=Additive(strength, own.form, relative))
+        )
 
     @property
     def sensors(self) -> dict[str, Sensor]:
@@ -121,8 +144,8 @@ class Corrected(System):
         equations: Any = self.uncorrected
         return equations._passage(u, t, dt, upto, lambda u: sum(one(u) for one in pushes))
 
-    def _diffusion(self, u: State, t: ArrayLike) -> State:
-        return self.uncorrected._diffusion(u, t)
+    def _loading(self, u: State, t: ArrayLike) -> Array:
+        return self.uncorrected._loading(u, t)
 
     def _keyed(self, key: Any) -> Any:
         return replaced(self, equations=self.equations._keyed(key)) if self._stochastic else self
@@ -147,6 +170,11 @@ class Corrected(System):
     @property
     def coordinates(self) -> dict[str, np.ndarray]:
         return self.uncorrected.coordinates
+
+
+def innermost(system: Any) -> Any:
+    """The equations within any calibrations, with their parameters and terms."""
+    return innermost(system.uncorrected) if isinstance(system, Corrected) else system
 
 
 def named_parameters(system: Any) -> dict[str, np.ndarray]:

@@ -1,162 +1,207 @@
-"""How well the data pins the unknowns down: errors, what it cannot tell apart, and draws."""
+"""What the unknowns' errors come to in the states and exponents, and what is left open."""
 
-import dataclasses
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
-from scipy.stats import chi2
+from scipy.special import ndtri
 
-from ..filters.extended import Extended
-from ..record import Recording
-from ..unknowns import PRIOR
-from .likelihood import Innovations, differences, innovations
-from .search import DROPPED, Point, Search, covariance
+from ...systems.delay import DelayFlow, Elastic
+from ...systems.remaking import replaced
+from ..inference.fitting import Explained
+from ..inference.hypotheses import CORRECTION, may_stand_in
+from ..inference.model import Model
+from ..inference.optimiser import Peak, heights
+from ..inference.posterior import Posterior, error_root
+from ..inference.tracked import Tracked
+from ..model import StateSpace
+from ..orbit import Orbit, exponents_along
+from ..record import rows_in
 
-
-def unpruned(search: Search, kept: Point, tried: Point, before: float) -> Point:
-    """`tried`, with every term allowed to be as large as those that the data asked for.
-
-    `before` is the misfit of the given equations.
-    """
-    (H, g, _), named, alpha = search.equations(tried), search.named, tried.alpha.copy()
-    alpha[named:] = _weight_size(H, g, tried, kept, named, before) ** -2
-    return tried._replace(alpha=alpha)
-
-
-def parameter_covariance(search: Search, kept: Point, tried: Point) -> np.ndarray:
-    """Of the unknowns' θ, at `kept`.
-
-    A correction can stand in for a parameter. So every term that was `tried` counts, `unpruned`,
-    and one that was too faint to keep adds the shift that it would have caused.
-    """
-    named = search.named
-    H, g, _ = search.equations(tried)
-    C = covariance(H, tried.alpha)
-    shift = (C @ (H @ tried.theta + g) - np.r_[kept.theta[:named], tried.theta[named:]])[:named]
-    # Blocks of the record are compared too, since real residuals are not white.
-    *_, excess = search.equations(kept)
-    gradients = kept.evidence.gradient - kept.evidence.gradient.mean(axis=0)
-    moves = gradients / excess @ covariance(search.equations(kept)[0], kept.alpha)[:, :named]
-    own = C[:named, :named]
-    more = np.maximum((moves**2).sum(axis=0) - np.diag(own), 0)
-    return own + np.diag(more) + np.outer(shift, shift)
+#: The draws of a short record that are followed along the data, and the other calibrations that a
+#: long one keeps for free runs.
+_FOLLOWED, _REPLICAS = 15, 5
+#: A step of z that is short enough to be straight, and nominal seconds for passes along axes.
+_STRAIGHT, _AXES = 0.01, 0.5
+#: An unknown is loose if it keeps this share of its prior's width, and tied at this correlation.
+_LOOSE, _TIED = 0.4, 0.7
+#: The errors span the rivals that lie within this much of the probability.
+_CREDIBLE = 0.9545
 
 
-def own_covariance(search: Search, point: Point) -> np.ndarray:
-    """Of the unknowns' θ, if the equations have just the terms of `point`."""
-    return covariance(search.equations(point)[0], point.alpha)[: search.named, : search.named]
+def correlation(draws: np.ndarray) -> np.ndarray:
+    """The correlations of the columns. A few wild draws, as of an unlikely rival, are left out."""
+    middle = np.median(draws, axis=0)
+    usual = np.quantile(np.abs(draws - middle), 0.68, axis=0)
+    moves = (draws - middle)[(np.abs(draws - middle) <= 5 * usual).all(axis=1)] / (usual + 1e-300)
+    moves = moves - moves.mean(axis=0)
+    products = moves.T @ moves + 1e-12 * np.eye(draws.shape[1])
+    return products / np.sqrt(np.outer(np.diag(products), np.diag(products)))
 
 
-def with_twins(
-    C: np.ndarray, search: Search, point: Point, twins: list[list[Recording]]
-) -> np.ndarray:
-    """C, widened along any direction in which twins' estimates stray more than it allows.
-
-    The filter takes the equations to be straight within its errors, which biases it a little.
-    """
-    named, shifts = search.named, []
-    for twin in twins:
-        other = dataclasses.replace(search, recordings=twin)
-        H, g, _ = other.equations(other.at(point.filter, point.theta, point.alpha, point.terms))
-        shifts.append((covariance(H, point.alpha) @ g)[:named])
-    root = np.linalg.cholesky(C + 1e-14 * np.diag(np.diag(C)))
-    white = np.linalg.solve(root, np.transpose(shifts))
-    ratios, axes = np.linalg.eigh(white @ white.T / len(twins))
-    # By chance alone the largest ratio is about this (Marchenko and Pastur 1967).
-    ratios = np.where(ratios > (1 + np.sqrt(named / len(twins))) ** 2, ratios, 1)
-    return root @ axes * ratios @ (root @ axes).T
-
-
-def loosened(search: Search, point: Point, most: int) -> Point:
-    """`point` with no more information along its loosest axes than whole passes of the filter show.
-
-    The sensitivities hold the filter's gains fixed. Along a symmetry, such as a change of a hidden
-    variable's scale, the gains should move too, and their not doing so passes for information.
-    """
-    axes, found = principal_axes(search, point, most), point.evidence
-    H = found.information.sum(axis=0)
-    # An axis that the prior alone holds has nothing to lose. The others get unit information.
-    claimed, basis = np.linalg.eigh(axes @ H @ axes.T)
-    axes = (basis[:, claimed > 0.1] * claimed[claimed > 0.1] ** -0.5).T @ axes
-    if not len(axes) or not isinstance(point.filter.method, Extended):
-        return point
-
-    def run(z: np.ndarray) -> Innovations:
-        filter = search.moved(point.filter, point.theta + z @ axes, point.terms)
-        return innovations(filter, search.recordings, search.report)
-
-    here = run(centre := np.zeros(len(axes)))
-    a = differences(run, centre, here, centre + 1e-3)[0]
-    a = a * ((here.calm & (here.block >= 0))[:, None] * np.sqrt(here.weight))[..., None]
-    a = a.reshape(-1, len(axes))
-    ratios, turns = np.linalg.eigh(a.T @ a)
-    # Each axis is shrunk by √ratio, and what is conjugate to it is left alone.
-    axes = turns[:, ratios < 0.5].T @ axes
-    shrink = np.eye(len(H)) - axes.T * (1 - np.sqrt(ratios[ratios < 0.5].clip(0))) @ axes @ H
-    found = found._replace(
-        information=shrink.T @ found.information @ shrink, gradient=found.gradient @ shrink
-    )
-    return point._replace(evidence=found)
-
-
-def _weight_size(
-    H: np.ndarray, g: np.ndarray, point: Point, kept: Point, named: int, before: float
-) -> float:
-    """How large the equations' faults may be; if none was seen, the most that the data allows."""
-    weights = kept.theta[named:][kept.alpha[named:] < DROPPED]
-    if weights.any():
-        # New parameters may have taken up most of a fault, so the misfit before them counts too.
-        return max(float(np.sqrt(np.mean(weights**2))), min(before, 0.3))
-    # The unknowns' prior is centred where they are: a poor guess is no sign of a missing term.
-    right = g + H[:, named:] @ point.theta[named:]
-    sizes, evidence = np.logspace(-7, -0.5, 27), []
-    for size in sizes:
-        alpha = np.r_[point.alpha[:named], np.full(len(H) - named, size**-2)]
-        C = covariance(H, alpha)
-        evidence.append((right @ C @ right + np.linalg.slogdet(C * alpha)[1]) / 2)
-    return float(sizes[np.flatnonzero(np.array(evidence) >= max(evidence) - 2)[-1]])
-
-
-def has_moved(change: np.ndarray, C: np.ndarray, size: np.ndarray) -> bool:
-    """Whether parameters of that `size` have changed by more than their covariance C allows."""
-    # A change of a part in a thousand may be certain, and still not worth a word.
-    distance = change @ np.linalg.solve(C + np.diag((3e-4 * size) ** 2 + 1e-300), change)
-    return bool(len(change) and distance > chi2.isf(1e-3, len(change)))
-
-
-def indistinguishable(C: np.ndarray, prior: np.ndarray, labels: list[str]) -> list[list[str]]:
+def indistinguishable(model: Model, peak: Peak, z: np.ndarray) -> tuple[tuple[str, ...], ...]:
     """Groups of unknowns of which the data fixes only a combination, or nothing."""
-    error = np.sqrt(np.diag(C))
-    # Left to its prior, a parameter has an error of PRIOR; one of n that trade off has PRIOR / √n.
-    loose = error > np.sqrt(PRIOR * prior) / 4
-    linked = (np.abs(C) > 0.7 * np.outer(error, error)) & np.outer(loose, error > PRIOR / 6)
-    group = connected_components(linked, directed=False)[1]
-    groups = [np.flatnonzero(group == number) for number in np.unique(group[loose])]
-    return [list(dict.fromkeys(labels[i] for i in members)) for members in groups]
+    places = np.array(peak.candidate.places, int)
+    named = np.array(
+        [bool(model.labels[at]) and at not in model.places.noises for at in places], bool
+    )
+    named &= ~np.isin(places, model.places.saturation)
+    z, places = z[:, named], places[named]
+    ranks = ndtri((z.argsort(axis=0).argsort(axis=0) + 0.5) / len(z))
+    width, tied = z.std(axis=0), np.abs(correlation(ranks)) > _TIED
+    loose = width > _LOOSE
+    group = connected_components(tied & np.outer(loose, width > _LOOSE / 2), directed=False)[1]
+    groups = [places[group == g] for g in np.unique(group[loose])]
+    # A first state that is left open shows in the errors of the states, and needs no word here.
+    wanted = [some for some in groups if not np.isin(some, model.places.start).all()]
+    return tuple(tuple(model.labels[at] for at in some) for some in wanted)
 
 
-def draws(search: Search, point: Point, number: int, rng: np.random.Generator) -> np.ndarray:
-    """Other values of θ that fit the data about as well, a row each."""
-    H, named, alpha = search.equations(point)[0], search.named, point.alpha.copy()
-    if named:
-        # A valley of the fit is curved, and a long straight step would leave it. The dynamics do
-        # not change along it, so nothing is lost by keeping the steps short.
-        finest = np.linalg.eigvalsh(H[:named, :named])[-1] + 1
-        alpha[:named] = np.clip(1.5 * finest**-0.25, 0.005, PRIOR) ** -2
-    C = covariance(H, alpha)
-    size = np.sqrt(np.diag(C))
-    values, vectors = np.linalg.eigh(C / np.outer(size, size))
-    noise = rng.standard_normal((number, len(C))) * np.sqrt(values.clip(0))
-    return point.theta + noise @ vectors.T * size
+def with_fixed_delays(
+    space: StateSpace, paths: list[Orbit], like: Any = None
+) -> tuple[StateSpace, list[Orbit]]:
+    """Without the room in its history that a search for delays needed. They are those of `like`."""
+    system: Any = space.system
+    if not isinstance(elastic := system.equations, Elastic):
+        return space, paths
+    plain = object.__new__(DelayFlow)
+    vars(plain).update(vars(elastic))
+    delays = {
+        name: (like or system).params[name] for name in elastic.given if isinstance(name, str)
+    }
+    plain = plain.remade(None, {name: np.maximum(x, plain.dt) for name, x in delays.items()}, {})
+    kept = np.r_[: plain.u0.size, space.size : len(space.scale)]
+    system = replaced(system, equations=plain, u0=plain.u0)
+    space = space.but(system=system, scale=space.scale[kept], turn=space.turn[kept])
+    return space, [one._replace(states=one.states[:, kept]) for one in paths]
 
 
-def principal_axes(search: Search, point: Point, most: int) -> np.ndarray:
-    """Changes of θ by one standard error along each axis of the unknowns' errors, loosest first.
+class Spreads(NamedTuple):
+    """How much calibrations that fit as well differ among themselves."""
 
-    The state can change along one although the fit does not, as when a gain trades against the
-    scale of a hidden variable.
-    """
-    C, named = covariance(search.equations(point)[0], point.alpha), search.named
-    values, vectors = np.linalg.eigh(C[:named, :named])
-    loose = np.flatnonzero(values > 0)[::-1][:most]
-    return (C[:, :named] @ vectors[:, loose] / np.sqrt(values[loose])).T
+    #: In the exponents: by the errors of the unknowns, which free runs of the draws show too; and
+    #: by what may be wrong with the model itself.
+    statistical: np.ndarray
+    systematic: np.ndarray
+    #: In each entry of the state, in standard deviations.
+    states: np.ndarray
+
+
+def spreads_of(found: Explained, posterior: Posterior, modes: int, strays: bool) -> Spreads:
+    model, best = found.model, posterior.estimate
+    if isinstance(model, Tracked):
+        opening = model.problem.record.opening[:8]
+        model = model.but(recordings=model.recordings[:8] if model.recordings[0].first else opening)
+        others, weights, rivals = _neighbours(model, posterior)
+    else:
+        others = posterior.vectors(_FOLLOWED)[1:]
+        weights, rivals = np.full(len(others), len(others) ** -0.5), 0
+    (centre, *paths), space = model.orbits(np.vstack([best, others])), model.placed(best)
+    shifts, own = np.zeros((len(others), modes + space.size)), {}
+
+    def exponents(vector: np.ndarray, orbits: list[Orbit], sound: list[np.ndarray]) -> np.ndarray:
+        placed = model.placed(vector)
+        shared = [
+            one._replace(states=placed.widened(one.states), sound=both)
+            for one, both in zip(orbits, sound, strict=True)
+        ]
+        along = exponents_along(
+            *with_fixed_delays(placed, shared, space.system), modes, model.report
+        )
+        # They are measured on the record's clock, which the fitted interval converts.
+        return np.array(along.exponent) * placed.clock / space.clock
+
+    for i, (vector, other) in enumerate(zip(others, paths, strict=True)):
+        sound = [a.sound & b.sound for a, b in zip(centre, other, strict=True)]
+        if (key := np.concatenate(sound).tobytes()) not in own:
+            own[key] = exponents(best, centre, sound)
+        shift = np.nan_to_num(exponents(vector, other, sound) - own[key])
+        shifts[i] = weights[i] * np.append(shift, _apart(space, centre, other))
+    statistical, systematic = (
+        np.linalg.norm(part, axis=0) for part in np.split(shifts[:, :modes], [len(others) - rivals])
+    )
+    states = np.linalg.norm(shifts[:, modes:], axis=0)
+    if may_stand_in(found.rivals[0].peak.candidate, strays):
+        # Whatever such terms have changed counts as an error.
+        plain = model.orbits(found.first.vector[None])[0]
+        sound = [a.sound & b.sound for a, b in zip(centre, plain, strict=True)]
+        shift = (
+            exponents(found.first.vector, plain, sound) - exponents(best, centre, sound)
+            if strays
+            else 0
+        )
+        hidden = ~np.isin(np.arange(space.size), space.slots[space.direct])
+        systematic = np.hypot(systematic, np.nan_to_num(shift) / 2)
+        states = np.hypot(states, hidden * _apart(space, centre, plain))
+    if found.mirror is not None:
+        fresh = model.but(recordings=[one._replace(first=None) for one in model.recordings])
+        states = np.maximum(states, _apart(space, centre, fresh.orbits(found.mirror[None])[0]))
+    return Spreads(statistical, systematic, states)
+
+
+def _neighbours(model: Tracked, posterior: Posterior) -> tuple[np.ndarray, np.ndarray, int]:
+    """Vectors along each axis of the errors and then rivals, their weights, and how many rivals."""
+    peak, best = posterior.rivals[0].peak, posterior.estimate
+    means = ~np.isin(peak.candidate.places, list(model.places.noises))
+    axes, widths, _ = np.linalg.svd(error_root(model, peak) * means[:, None])
+    axes = (axes * widths).T[: means.sum()]
+    most = int(np.clip(_AXES / (model.filter(best).cost * rows_in(model.recordings)), 3, 12))
+    if len(axes) > most:  # Random mixtures stand in for the axes that cannot be afforded.
+        mixtures = np.random.default_rng([model.problem.seed, 2]).choice(
+            [-1, 1], (3, len(axes) - most + 3)
+        )
+        axes = np.vstack([axes[: most - 3], mixtures @ axes[most - 3 :] / 3**0.5])
+    short = np.minimum(1, _STRAIGHT / np.abs(axes).max(axis=1, initial=1e-300))
+    vectors = peak.candidate.vectors(peak.candidate.z(best) + short[:, None] * axes)
+    before = np.cumsum([one.probability for one in posterior.rivals])
+    rivals = [
+        one for one, total in zip(posterior.rivals[1:], before, strict=False) if total < _CREDIBLE
+    ]
+    weights = [min(1, 2.5 * one.probability**0.5) for one in rivals]
+    vectors = np.vstack([vectors, *(one.peak.vector for one in rivals)])
+    return vectors, np.r_[1 / short, weights], len(rivals)
+
+
+def _apart(space: StateSpace, ours: list[Orbit], theirs: list[Orbit]) -> np.ndarray:
+    """The RMS distance of two orbits, in each of the system's entries."""
+    gaps = np.concatenate([
+        space.difference(*(space.widened(one.states) for one in (a, b)))[a.sound & b.sound]
+        for a, b in zip(ours, theirs, strict=True)
+    ])  # fmt: skip
+    return np.sqrt(np.mean(gaps**2, axis=0))[: space.size] if len(gaps) else np.ones(space.size)
+
+
+def replicas(
+    model: Model,
+    posterior: Posterior,
+    estimates: dict[str, Any],
+    varying: dict[str, Any],
+    terms: np.ndarray,
+) -> tuple[tuple[dict[str, np.ndarray], np.ndarray], ...]:
+    """Other parameters, terms and weights that fit as well. `varying` has spreads, by name."""
+    peak, places, found = posterior.rivals[0].peak, model.places, []
+    vectors = posterior.vectors(_FOLLOWED)[1:]
+    if isinstance(model, Tracked):
+        means = ~np.isin(peak.candidate.places, list(places.noises))
+        steps = (posterior.z[:_REPLICAS] - peak.z) * means
+        allowed = 2 * np.einsum("di,ij,dj->d", steps, peak.information, steps) + 5
+        # A valley of the fit may be curved, and a long straight step would leave it. The dynamics
+        # do not change along it, so nothing is lost by a shorter step.
+        for _ in range(8 * (np.abs(steps).max(initial=0) > 0.1 and not model.ensemble)):
+            if not (
+                far := peak.height - heights(model, peak.candidate, peak.z + steps) > allowed
+            ).any():
+                break
+            steps[far] /= 2
+        vectors = peak.candidate.vectors(peak.candidate.z(posterior.estimate) + steps)
+    for vector, shift in zip(
+        vectors, ndtri((np.arange(len(vectors)) + 0.5) / len(vectors)), strict=True
+    ):
+        params = {name: np.asarray(vector[places.params[name]]) for name in estimates}
+        params |= {
+            name: np.asarray(estimates[name] + shift * error) for name, error in varying.items()
+        }
+        params |= {model.labels[at]: np.asarray(vector[at]) for at in terms}
+        correction = peak.candidate.has(CORRECTION) and model.placed(vector).system.correction  # type: ignore[attr-defined]
+        found.append((params, correction.weights if correction else np.zeros((0, 0))))
+    return tuple(found)

@@ -8,6 +8,7 @@ precision, only if nearly all of them agree with the data.
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.special import ndtr
 
 from ...stability._xla.cost import step_cost
 from ...stability.benettin.request import Request, rounded
@@ -26,11 +27,14 @@ _SURE = 3.0
 _ASTRAY = 3.0
 
 
-def calibrated_spectrum(system: System, request: Request) -> tuple[GrowthLog, Estimate]:
+def calibrated_spectrum(
+    system: System, request: Request
+) -> tuple[GrowthLog, Estimate, dict[str, float]]:
     """The exponents along the data, sharpened by free runs if those bear them out."""
     (log, along), replicas = along_the_data(system, request.k), system._evidence.replicas
     if not replicas:
-        return log, combine(system, along, [], 0)[0]
+        estimate = combine(system, along, [], 0)[0]
+        return log, estimate, _chance_of_chaos(estimate, along.span, [])
     cost, record = step_cost(replicas[0], request.k), along.span / system.dt
     wanted = FOLDS / max(np.nan_to_num(along.exponent[0]) * system.dt, 30 / record)
     steps = request.steps or rounded(
@@ -42,7 +46,22 @@ def calibrated_spectrum(system: System, request: Request) -> tuple[GrowthLog, Es
     finished = [run for run in runs if isinstance(run, Run)]
     estimates = [run.estimate for run in finished]
     estimate, free = combine(system, along, estimates, len(runs))
-    return finished[0].log if free else log, estimate
+    chance = _chance_of_chaos(estimate, along.span, estimates)
+    return finished[0].log if free else log, estimate, chance
+
+
+def _chance_of_chaos(estimate: Estimate, span: float, runs: Sequence[Estimate]) -> dict[str, float]:
+    """The share of the posterior whose λ1 is above zero.
+
+    A cycle's λ1 is exactly zero, which no Gaussian error can express. So the free runs, each of
+    another draw, are counted, unless the data alone shows chaos.
+    """
+    # Even regular motion stretches a perturbation by some factor over a record.
+    shown = float(ndtr((estimate.exponent[0] - 2 / span) / estimate.stderr[0]))
+    counted = [run.exponent[0] > 0 and not run.zero[0] for run in runs]
+    return {
+        "probability_chaotic": shown if shown > ndtr(_SURE) or not runs else float(np.mean(counted))
+    }
 
 
 def combine(
@@ -83,7 +102,8 @@ def combine(
         if settled := [run for run in agreeing if run.converged]:
             resolved = np.mean([run.trusted for run in settled], axis=0) >= 0.5
     elif not tried:
-        notes.append("The exponents are those along the record, under its inputs.")
+        why = "under its inputs" if system._inputs else "since free runs die away"
+        notes.append(f"The exponents are those along the record, {why}.")
     else:
         notes.append(
             f"The exponents are those along the data. Left to run, the calibrated equations gave "

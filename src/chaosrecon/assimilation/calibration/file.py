@@ -15,23 +15,24 @@ from ..._results import frozen
 from ...errors import InputError
 from ...io.atomic import PathLike
 from ...io.container import read_container, write_container
+from ...systems.delay import DelayFlow
 from ...systems.diffusion import Additive, as_key
 from ...systems.equations import Equations
 from ...systems.events import at_events
 from ...systems.evidence import Along
-from ...systems.flow import Flow
 from ...systems.inputs import Drive
 from ...systems.protocol import System, require_system
-from ...systems.remaking import remake
+from ...systems.remaking import remake, replaced
 from ...systems.sensors import Sensor, Wiring
 from ..screening import Finding
 from .corrected import named_parameters, with_parameters
 from .correction import Correction
+from .formula import Formula
 from .result import Calibrated, CalibrationReport, Drawn
 
 #: Format 2 adds sensors, inputs, the clock, the covariance, the findings and any noise found.
-#: Format 3 adds events, diffusion, the shapes and gaps of inputs, the clock's origin, and the
-#: draws of a posterior.
+#: Format 3 adds events, diffusion, the shapes and gaps of inputs, the clock's origin, the
+#: draws of a posterior, terms, and parameters that vary.
 FORMAT = 3
 
 # These tables are the file's keys. A field that is renamed keeps its key here.
@@ -55,12 +56,25 @@ _CORRECTION = {
 _BY_NAME = ("guess", "estimates", "stderr")
 _PLAIN = (
     "verdict", "observed", "time_unit", "indistinguishable", "misfit", "gain", "leeway", "doubts",
-    "interval", "clock", "used", "tuning", "origin",
+    "interval", "clock", "used", "tuning", "origin", "transient",
 )  # fmt: skip
-_DRAWN = ("places", "rivals", "log_evidence")
+_DRAWN = ("places", "settings", "rivals", "log_evidence", "held_out", "readings")
+_FORMULA = ("equation", "factors", "coefficient")
 _ALONG = ("exponent", "stderr", "span", "running")
 _FINDING = ("kind", "column", "words")
-_SENSOR = ("gain", "offset", "lag", "period", "limits", "digital", "at", "noise", "stderr")
+_SENSOR = (
+    "gain",
+    "offset",
+    "lag",
+    "period",
+    "limits",
+    "digital",
+    "at",
+    "noise",
+    "colour",
+    "unsteady",
+    "stderr",
+)
 #: The most states at which the equations are probed. Earlier formats took 8.
 _MOST_PROBES = 64
 _DRIVE = ("start", "width", "end")
@@ -89,10 +103,20 @@ def save_calibration(system: Calibrated, path: PathLike) -> None:
         tables = {"knots": (("piece",), drive.knots), "gaps": (("gap", "side"), drive.gaps)}
         arrays |= {name: table for name, table in tables.items() if table[1] is not None}
     if isinstance(diffusion := getattr(equations, "diffusion", None), Additive):
-        arrays["diffusion"] = ("entry", np.broadcast_to(diffusion.strength, system.u0.shape))
+        arrays["diffusion"] = (
+            "component",
+            np.broadcast_to(diffusion.strength, len(system.components)),
+        )
     if drawn := report.drawn:
         arrays["posterior"] = (("vector", "number"), drawn.vectors)
-        arrays["record"] = (("row", "column"), drawn.rows)
+        arrays |= {"record": (("row", "column"), drawn.rows)} if len(drawn.rows) else {}
+    for i, course in enumerate((report.varying or {}).values()):
+        arrays[f"course_{i}"] = ((f"point_{i}", "part"), course)
+    formula = system.formula and {
+        **_lists({name: getattr(system.formula, name) for name in _FORMULA}),
+        **{"ring": system.formula.ring, "names": system.formula.names},
+        "stderr": np.asarray(report.term_errors).tolist(),
+    }
     plain = {
         "posterior": drawn and {name: getattr(drawn, name) for name in _DRAWN},
         **{key: getattr(report, field_of(key)) for key in _PLAIN},
@@ -114,6 +138,10 @@ def save_calibration(system: Calibrated, path: PathLike) -> None:
         "correction": {
             name: getattr(correction, name, None) for name in ("lattice", "own", "common")
         },
+        "formula": formula,
+        "varying": list(report.varying or ()),
+        "drifts": _lists(system.drifts or {}),
+        "relative": getattr(diffusion, "relative", False),
         "report": plain,
         "inputs": list(system._inputs),
         "shapes": system._inputs,
@@ -124,16 +152,26 @@ def save_calibration(system: Calibrated, path: PathLike) -> None:
     write_container(path, "calibration", FORMAT, arrays, about)
 
 
-def load_calibration(path: PathLike, physics: System | None) -> Calibrated:
+def load_calibration(path: PathLike, physics: System | None, terms: Any = None) -> Calibrated:
     data, about = read_container(path, "calibration", FORMAT)
     remedy = f"It was made from {about['equations']}. Give those equations (physics=, --physics)."
     if physics is None:
         raise InputError(f"{path} is a calibration, which holds numbers and no rule. {remedy}")
     require_system(physics, "physics")
-    physics = physics.bare() if isinstance(physics, Calibrated) else physics
+    if earlier := getattr(physics, "formula", None):
+        terms = dict(zip(earlier.names, earlier.functions, strict=True)) | dict(terms or {})
+    if isinstance(physics, Calibrated):
+        # A calibration of a calibration has only a flexible correction within it.
+        physics = (
+            physics.bare()
+            if physics.correction
+            else replaced(physics.equations, wiring=physics.wiring)
+        )
     if isinstance(physics, Equations) and not physics.discrete and physics.dt != about["dt"]:
         physics = remake(physics, dt=about["dt"])
     given, own = _arrays(about["given"]), named_parameters(physics)
+    if isinstance(physics, DelayFlow):
+        physics = remake(physics, **{k: v for k, v in given.items() if k in physics.given})
     if list(physics.components) != about["components"] or physics.u0.size != data.sizes["entry"]:
         raise InputError(
             f"{path} is not for the components {listing(physics.components)}. {remedy}"
@@ -164,14 +202,20 @@ def load_calibration(path: PathLike, physics: System | None) -> Calibrated:
     params = (params if isinstance(params, dict) else {}) | _arrays(about["params"])
     parts: dict[str, Any] = {"equations": equations, "params": params, "correction": correction}
     parts |= {"u0": data["u0"].values, "t0": np.float64(about["t0"]), "substeps": about["substeps"]}
+    parts |= {
+        "formula": _formula(about.get("formula"), terms, path),
+        "drifts": _arrays(about.get("drifts", {})) or None,
+    }
     if "sensors" in about:
         each = about["sensors"].items()
         parts["wiring"] = Wiring(
             {k: _sensor(k, one, physics, f"{path} needs", remedy) for k, one in each}
         )
     system = Calibrated(**parts, report=_report(data, about))
-    if "diffusion" in data and isinstance(equations, Flow):
-        system = system.shaken(data["diffusion"].values)._keyed(as_key(0))
+    if "diffusion" in data and isinstance(equations, Equations):
+        system = system.shaken(data["diffusion"].values, about.get("relative", False))._keyed(
+            as_key(0)
+        )
     # Code is known by what it does. Earlier formats know nothing of events and diffusion.
     found = _probe(system, about.get("probes", 8))
     for key in _PROBES if "probes" in about else _PROBES.keys() & data.keys():
@@ -181,6 +225,18 @@ def load_calibration(path: PathLike, physics: System | None) -> Calibrated:
                 f"{_PROBES[key][1]}. {remedy}"
             )
     return system
+
+
+def _formula(saved: dict[str, Any] | None, terms: Any, path: PathLike) -> Formula | None:
+    if not saved:
+        return None
+    if missing := [name for name in saved["names"] if name not in (terms or {})]:
+        raise InputError(
+            f"{path} needs the function of the term {missing[0]!r}. Give it, as terms=."
+        )
+    equation, factors, coefficient = (np.array(saved[name]) for name in _FORMULA)
+    functions = tuple(terms[name] for name in saved["names"])
+    return Formula(equation, factors, coefficient, saved["ring"], tuple(saved["names"]), functions)
 
 
 def _alike(ours: np.ndarray | None, saved: np.ndarray | None) -> bool:
@@ -207,7 +263,7 @@ def _probed(system: System, functions: Any, states: Any, times: Any) -> Any:
         directions = [surface.direction for surface in system._surfaces]
         return {
             "events": jnp.hstack([jnp.array(directions), *at_events(system._surfaces, u, t)]),
-            "shaking": system._diffusion(u, t) if system._stochastic else jnp.zeros(0),
+            "shaking": system._loading(u, t).ravel() if system._stochastic else jnp.zeros(0),
             "sensed": jnp.array([system._sensed(f, system.physical(u), t) for f in functions]),
             "change": system.step(u, t) - u,
         }
@@ -227,7 +283,11 @@ def _sensor(column: str, saved: dict[str, Any], physics: System, needs: str, rem
         reads := physics._sensors.get(column, Sensor()).reads
     ):
         raise InputError(f"{needs} the function that sensor {column!r} reads. {remedy}")
-    settings: Any = {name: saved.get(name) for name in _SENSOR}
+    settings: Any = {
+        name: frozen(saved[name]) if name == "colour" else saved[name]
+        for name in _SENSOR
+        if name in saved
+    }
     return Sensor(reads, **settings)
 
 
@@ -250,7 +310,12 @@ def _report(data: xr.Dataset, about: dict[str, Any]) -> CalibrationReport:
         "draws": tuple(zip(map(_arrays, plain["draws"]), weights, strict=True)),
     }
     if rest := plain.get("posterior"):
-        fields["drawn"] = Drawn(data["posterior"].values, rows=data["record"].values, **rest)
+        rows = data["record"].values if "record" in data else np.zeros((0, 0))
+        fields["drawn"] = Drawn(data["posterior"].values, rows=rows, **rest)
+        fields["varying"] = {
+            name: data[f"course_{i}"].values for i, name in enumerate(about["varying"])
+        }
+        fields["term_errors"] = np.array((about["formula"] or {}).get("stderr", []))
     return CalibrationReport(**fields)
 
 

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -11,29 +10,33 @@ import xarray as xr
 
 from ..._checks import count, listing
 from ..._precision import precision
-from ..._results import labels_of
 from ...data.axis import UNNAMED, Axis
 from ...systems.driving import reads_time
 from ...systems.evidence import Along, Evidence
 from ...systems.inputs import Drive
 from ...systems.remaking import replaced
-from ..screening import NOISE, Finding
+from ..screening import Finding
 from .corrected import Corrected
 from .exponents import calibrated_spectrum
-
-AS_GIVEN, ADJUSTED, CORRECTED, NO_FIT = "as given", "adjusted", "corrected", "does not fit"
+from .summary import CORRECTED, NO_FIT, entries_of, summary
 
 
 class Drawn(NamedTuple):
-    """A whole posterior."""
+    """A posterior."""
 
-    #: Every number of the model: at the peak, and then in each draw.
+    #: Numbers of the model: at the estimate, and then in each draw.
     vectors: np.ndarray
-    #: Where each unknown lies among them, and the probability of each explanation.
+    #: The column of each unknown among them, and of each other number, by its label.
     places: dict[str, int]
+    settings: dict[str, int]
+    #: The probability of each explanation.
     rivals: dict[str, float]
     log_evidence: float
-    #: The time and the readings of each row of the record.
+    #: The mean log density of the last fifth of the readings, under a fit to the others.
+    held_out: float
+    #: The number of readings that those two rest on, and the sum of their sizes.
+    readings: list[float]
+    #: The time and the readings of each row, if the record was followed from a first state.
     rows: np.ndarray
 
 
@@ -57,7 +60,7 @@ class CalibrationReport:
     #: Each sensor's noise, and the misfit (see `orbit.misfit`) before and after.
     noise: np.ndarray
     misfit: tuple[float, float]
-    #: The share by which a correction cut the error of held-out forecasts.
+    #: The share by which a correction cut the error of forecasts.
     gain: float
     #: For each entry of the state, the error that the calibration adds to an estimate of it.
     state_systematic: np.ndarray
@@ -83,8 +86,14 @@ class CalibrationReport:
     tuning: tuple[Any, ...] = ()
     #: The date that time zero stands for, if the record had dates.
     origin: str | None = None
-    #: None where a tuned filter was used.
+    #: None in a file of format 1 or 2, as is the rest.
     drawn: Drawn | None = None
+    #: The standard errors of the formula's coefficients.
+    term_errors: np.ndarray | None = None
+    #: As `varying.varying` gives it.
+    varying: dict[str, np.ndarray] | None = None
+    #: Whether the equations come to rest when left to run, although the record moves.
+    transient: bool = False
 
 
 class Interval(float):
@@ -103,7 +112,7 @@ class Calibrated(Corrected):
     ----------
     verdict : str
         "as given" if the data asks for no change, "adjusted" if new parameters or mended sensors
-        were enough, "corrected" if a correction was added, and "does not fit" if nothing
+        were enough, "corrected" if terms were added, and "does not fit" if nothing
         helped enough.
     fits : bool
         False for the last of those verdicts.
@@ -117,21 +126,25 @@ class Calibrated(Corrected):
         The time between samples, in the equations' time. Its `stderr` is 0 unless it was learned.
     faults : dict
         For each column with faults that were not declared, their names: "gain", "offset", "lag",
-        "clipping", "wrapping", "held values" or "wild samples".
+        "clipping", "wrapping", "held values", "wild samples", "coloured noise" or "changing noise".
     findings : tuple of str
         All that was found of the rig, in words.
     indistinguishable : tuple of tuple of str
         Groups of parameters of which the data fixes only a combination.
+    terms : xarray.Dataset
+        Along `term`: each `formula` that was added, its `equation`, `coefficient` and `stderr`.
     corrections : xarray.DataArray
-        For each `component`, the correction's size as a share of that equation's own.
+        For each `component`, the size of all that was added, as a share of that equation's own.
+    varying : dict
+        For each parameter that varies, its `estimate` and `stderr` along `time` or `recording`.
     diffusion : xarray.DataArray
         For each `component`, the RMS strength of the noise that drives it, stated or found.
     rivals : xarray.Dataset
         Along `rival`: each `explanation` of the record that is not ruled out, and its
-        `probability`, the likeliest first. It is empty unless the whole posterior was drawn.
+        `probability`, the chosen one first.
     log_evidence : float
-        The log of the record's probability density under the equations and the priors. It is NaN
-        unless the whole posterior was drawn.
+        The log of the record's probability density under the equations and the priors. See
+        `compare`.
     history : xarray.Dataset
         `loss`, `validation`, `model_error` and each parameter, at each `update` of the search.
         A parameter with one of those four names appears as `parameter_loss`, and so on.
@@ -176,6 +189,29 @@ class Calibrated(Corrected):
         return xr.DataArray(values.copy(), coords, ("parameter", "other"), "covariance")
 
     @property
+    def terms(self) -> xr.Dataset:
+        formula = self.formula
+        words = np.array(formula.described(self.components) if formula else [], str).reshape(-1, 2)
+        numbers: Any = (formula.coefficient, self.report.term_errors) if formula else ([], [])
+        each = zip(
+            ("equation", "formula", "coefficient", "stderr"), (*words.T, *numbers), strict=True
+        )
+        return xr.Dataset({name: ("term", np.array(values)) for name, values in each})
+
+    @property
+    def varying(self) -> dict[str, xr.Dataset]:
+        found = {}
+        for name, course in (self.report.varying or {}).items():
+            recording, time, estimate, stderr = course.T.copy()
+            along = "recording" if np.isnan(time[0]) else "time"
+            coords = {"recording": (along, recording.astype(int)), "time": (along, time)}
+            found[name] = xr.Dataset(
+                {"estimate": (along, estimate), "stderr": (along, stderr)},
+                coords if along == "time" and recording.any() else {along: coords[along]},
+            )
+        return found
+
+    @property
     def rivals(self) -> xr.Dataset:
         rivals = self.report.drawn.rivals if self.report.drawn else {}
         words, odds = np.array(list(rivals), str), np.array(list(rivals.values()))
@@ -188,8 +224,8 @@ class Calibrated(Corrected):
     def draws(self, number: int = 1000, seed: int = 0) -> xr.Dataset:
         """Values of the unknowns that are as likely as each other, along (chain, draw).
 
-        Where the whole posterior was drawn, there are 128 to 1,024 different ones, and more are
-        repeats. Otherwise they are the parameters alone, from a Gaussian with their `covariance`.
+        There are 128 to 1,024 different ones, and more are repeats. A calibration that version 0.2
+        saved gives its parameters alone, from a Gaussian with their `covariance`.
 
         Parameters
         ----------
@@ -252,7 +288,8 @@ class Calibrated(Corrected):
         if self._stochastic:
             with precision(64):
                 places: Any = self.report.states, self.report.times
-                g = np.asarray(jax.vmap(self._diffusion)(*places))
+                g = np.asarray(jax.vmap(self._loading)(*places))[:, : len(self.components)]
+            g = np.linalg.norm(np.atleast_3d(g), axis=2)
         coords = {"component": list(self.components)}
         return xr.DataArray(np.sqrt((g**2).mean(axis=0)), coords, "component", "diffusion")
 
@@ -308,7 +345,7 @@ class Calibrated(Corrected):
         return self.equations._modes
 
     def _spectrum(self, request: Any) -> Any:
-        return (*calibrated_spectrum(self, request), {}) if self._evidence.along.exponent else None
+        return calibrated_spectrum(self, request) if self._evidence.along.exponent else None
 
     @property
     def _evidence(self) -> Evidence:
@@ -323,7 +360,9 @@ class Calibrated(Corrected):
             for (params, weights), row in zip(report.draws, rows, strict=True)
         )
         # No run may outlast its input, so a driven system has only its record.
-        replicas = () if self._inputs else (self.bare(), *others)
+        # And runs that die away say nothing of a record that parts while it lasts.
+        dying = report.transient and report.along.exponent[0] > 0
+        replicas = () if self._inputs or dying else (self.bare(), *others)
         cut = f"Only the first {report.used:.0%} of the record was used, to save time."
         return Evidence(
             replicas=replicas,
@@ -337,16 +376,17 @@ class Calibrated(Corrected):
         single = {k: v for k, v in self.params.items() if getattr(v, "ndim", 1) == 0}
         parts = [self.name, *(f"{k}={v:.5g}" for k, v in single.items() if hasattr(v, "item"))]
         rows = [c for c, size in zip(self.components, self.report.sizes, strict=True) if size]
-        where = f" in {listing(rows, 5)}" * (self.verdict == CORRECTED)
+        where = f" in {listing(rows, 5)}" if self.verdict == CORRECTED else ""
         return f"Calibrated({', '.join(parts)}; {self.verdict}{where})"
 
     def __str__(self) -> str:
-        return "\n".join(_summary(self))
+        return "\n".join(summary(self))
 
 
 def drawn_of(system: Any) -> Drawn | None:
-    """A calibration's posterior, if it has one and its parameters are still the fitted ones."""
-    return system.report.drawn if isinstance(system, Calibrated) and not system.changed else None
+    """The posterior of a record that was followed from a first state, if `system` is its fit."""
+    drawn = system.report.drawn if isinstance(system, Calibrated) and not system.changed else None
+    return drawn if drawn and len(drawn.rows) else None
 
 
 def as_filtered(system: Any) -> Any:
@@ -354,97 +394,5 @@ def as_filtered(system: Any) -> Any:
     return replaced(system.bare(), wiring=None) if isinstance(system, Calibrated) else system
 
 
-def entries_of(report: CalibrationReport) -> list[tuple[str, Any, Any, Any]]:
-    """A label, the guess, the estimate and its error, for each number of each parameter."""
-    return [
-        (label, report.guess[name][at], value[at], report.stderr[name][at])
-        for name, value in report.estimates.items()
-        for label, at in zip(labels_of(name, value), np.ndindex(value.shape), strict=True)
-    ]
-
-
 def _plain(values: dict[str, np.ndarray]) -> dict[str, Any]:
     return {name: value.copy() if value.ndim else float(value) for name, value in values.items()}
-
-
-def with_error(value: Any, error: Any) -> str:
-    """To the digits that the error leaves meaningful."""
-    if not (math.isfinite(value) and 0 < error < math.inf):
-        return f"{value:.4g}"
-    error = float(f"{error:.2g}")
-    digits = 2 + max(0, math.floor(math.log10(abs(value) or error)) - math.floor(math.log10(error)))
-    parts = f"{value:#.{min(digits, 9)}g}", f"{error:#.2g}"
-    return " ± ".join(part.removesuffix(".") for part in parts)
-
-
-def _summary(system: Calibrated) -> Iterator[str]:
-    report, learned = system.report, _learned(system)
-    kinds = {one.kind for one in report.findings if one.mends}
-    how = "once the instruments are allowed for" if learned or kinds else "with new parameters"
-    if report.drawn and not learned:
-        how = "with the estimates below"
-    how = "once noise is allowed to drive them" if NOISE in kinds else how
-    yield (
-        f"{system.name}, held against {listing(report.observed, 8)}: "
-        + {
-            AS_GIVEN: "the equations fit as they were given.",
-            ADJUSTED: f"the equations fit, {how}.",
-            CORRECTED: "the equations fit, once a correction is added to them.",
-            NO_FIT: "the equations do not fit.",
-        }[report.verdict]
-    )
-    if rows := entries_of(report):
-        width = max(9, *(len(row[0]) for row in rows))
-        yield from ["", f"  {'parameter':<{width}}  {'given':>10}  estimate"]
-        for label, guess, value, error in rows:
-            yield f"  {label:<{width}}  {guess:>10.5g}  {with_error(value, error)}"
-    if learned:
-        width = max(len(label) for label, _ in learned)
-        yield from ["", *(f"  {label:<{width}}  {words}" for label, words in learned)]
-    if report.findings:
-        yield from ["", *system.findings]
-    for group in report.indistinguishable:
-        if len(group) > 1:
-            yield f"The data cannot tell {listing(group)} apart: it fixes only a combination."
-        elif report.sizes.any():
-            yield f"The data cannot tell {group[0]} from the correction, or says little of it."
-        else:
-            yield f"The data says little of {group[0]}, which rests on the first guess."
-    if report.sizes.any():
-        yield from ["", "Each correction, as a share of its equation's own right-hand side:"]
-        sizes = zip(system.components, report.sizes, strict=True)
-        # Uncorrected equations differ from those given by rounding alone.
-        shares = [f"{name} {100 * size:.3g}%" for name, size in sizes if size > 1e-10]
-        yield "  " + listing(shares, 12)
-        if report.gain > 0:
-            yield f"With it, forecasts of held-out data err {report.gain:.0%} less."
-    noise = [f"{name} {r:.2%}" for name, r in zip(report.observed, report.noise, strict=True)]
-    before, after = report.misfit
-    yield from ["", f"Sensor noise, as a share of the signal: {listing(noise, 8)}"]
-    if report.drawn:
-        yield from ["", "Explanations, with their probabilities:"]
-        yield from (f"  {p:4.0%}  {words}" for words, p in report.drawn.rivals.items() if p > 0.005)
-    else:
-        yield f"Misfit, in standard deviations per time scale: {before:.2g} before, {after:.2g} now"
-    if system.fits and math.isfinite(report.along.exponent[0]):
-        error = math.hypot(report.along.stderr[0], report.systematic[0])
-        leading = with_error(report.along.exponent[0], error)
-        yield f"λ1 along the data: {leading} per {system.time_unit}"
-        if report.clock:
-            factor, unit = report.clock
-            leading = with_error(report.along.exponent[0] * factor, error * factor)
-            yield f"That is {leading} per {unit} of the record."
-    for doubt in report.doubts:
-        yield from ["", doubt]
-
-
-def _learned(system: Calibrated) -> list[tuple[str, str]]:
-    """What was to be learned of the instruments. Faults that were found have their own lines."""
-    rows = [
-        (f"{kind} of {column}", with_error(getattr(sensor, kind), error))
-        for column, sensor in system.sensors.items()
-        for kind, error in sensor.stderr.items()
-        if kind not in system.faults.get(column, ())
-    ]
-    interval = system.interval
-    return rows + [("interval", with_error(interval, interval.stderr))] * bool(system.report.clock)

@@ -20,6 +20,11 @@ def product(a: Any, b: Any) -> Array:
     return a @ b
 
 
+def covariance_of(g: Array) -> Array:
+    """That of the noise g ε, where g is a vector of standard deviations or a matrix."""
+    return g**2 * np.eye(len(g)) if g.ndim == 1 else product(g, g.T)
+
+
 def inverse_root(matrix: Any) -> tuple[Array, Array]:
     """L⁻¹ and log Lᵢᵢ², for a positive definite matrix LLᵀ with L lower triangular."""
     size = len(matrix)

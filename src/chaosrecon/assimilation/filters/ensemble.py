@@ -27,6 +27,7 @@ import numpy as np
 from jaxtyping import Array
 from scipy.linalg import helmert
 
+from ...systems.programs import pushforward
 from ..model import Noise, StateSpace
 from .algebra import inverse_root, mirrored, product
 from .monitor import Monitor, Row, innovation
@@ -165,20 +166,36 @@ class Ensemble(eqx.Module):
         searching = turn < self.search[0]
         q = jnp.maximum(q, searching * self.search[1])
         inflation = jnp.maximum(noise.inflation, searching * self.search[2])
-        if space.system._stochastic:
-            q = jnp.hypot(q, space.shake(x, t, span))
+        g = space.shake(x, t, span) if space.system._stochastic else None
+        if g is not None and g.ndim == 1:
+            q, g = jnp.hypot(q, g), None
         grown = (spread**2).sum(axis=0)
         # Inflation makes up for what updates take away, so it stops at the attractor's own spread.
         a = 1 + (inflation - 1) * heard * jnp.clip(1 - grown, 0, 1)
         B = a * spread + q * _coloured(_coins(turn, B.shape), self.colour) / len(B) ** 0.5
+        if g is not None:
+            B += _coins(-1 - turn, (len(B), g.shape[1])) @ g.T / len(B) ** 0.5
+            q = jnp.sqrt(q**2 + (g**2).sum(axis=1))
         return (moved, B, turn + 1, *others), self._link(space, grown, a, q)
 
     def _link(self, space: StateSpace, grown: Array, a: Array, q: Array) -> Array:
         width = (grown if space.indirect else grown[space.slots]).mean()
         return link(grown, a, q, width, space.timescale)
 
-    def correction(self, analysis: Analysis, misses: Array) -> Array:
-        """The change of x that each column of innovations would have brought."""
+    def response(
+        self, space: StateSpace, analysis: Analysis, t: Array, d: Array, seen: Array
+    ) -> Any:
+        """For columns of changes d of x and `seen` of h: those of h whitened, and of the update."""
+        seen += pushforward(lambda x: space.read(x, t), analysis.before, d)[1]
+        return analysis.sharpness[:, None] * seen, self._correction(analysis, seen)
+
+    def carried(
+        self, space: StateSpace, link: Array, x: Array, t: Array, span: Array, d: Array
+    ) -> Array:
+        """Columns of changes of x, a `span` later."""
+        return pushforward(lambda x: space.move(x, t, span), x, d)[1]
+
+    def _correction(self, analysis: Analysis, misses: Array) -> Array:
         return analysis.B.T @ (analysis.T @ (analysis.weighted @ misses))
 
     def about(self, centre: np.ndarray, rng: np.random.Generator) -> "Ensemble":

@@ -23,7 +23,7 @@ from jaxtyping import Array
 
 from ...systems.programs import pushforward
 from ..model import Noise, StateSpace
-from .algebra import inverse_root, mirrored, product
+from .algebra import covariance_of, inverse_root, mirrored, product
 from .monitor import Monitor, Row, innovation
 
 #: The variance of a state that is not known at all: that of the gap between two random states.
@@ -101,17 +101,32 @@ class Extended(eqx.Module):
     ) -> tuple[Any, Array]:
         """The belief a `span` later, and J."""
         (x, P), eye = belief, np.eye(len(belief[0]))
-        if space.system._stochastic:
+        if space.system._stochastic and not space.iterates:
             # Half of the noise comes before the step and half after, which is of second order.
-            P = P + space.shake(x, t, span) ** 2 / 2 * eye
+            P = P + covariance_of(space.shake(x, t, span)) / 2
         moved, J = pushforward(lambda x: space.move(x, t, span), x, jnp.asarray(eye))
         # Unmeasured, a variance would grow without bound, though the attractor bounds the error.
         grown = (product(J, P) * J).sum(axis=1)
         J = J * jnp.minimum(1, (4 * _UNKNOWN / jnp.maximum(grown, 1e-300)) ** 0.5)[:, None]
         ahead = product(product(J, P), J.T)
-        if space.system._stochastic:
-            ahead += space.shake(moved, t + span, span) ** 2 / 2 * eye
+        if space.system._stochastic and space.iterates:
+            ahead += covariance_of(space.shake(x, t, span))
+        elif space.system._stochastic:
+            ahead += covariance_of(space.shake(moved, t + span, span)) / 2
         return (moved, (ahead + ahead.T) / 2 + q**2 * eye), J
+
+    def response(
+        self, space: StateSpace, analysis: Analysis, t: Array, d: Array, seen: Array
+    ) -> Any:
+        """For columns of changes d of x and `seen` of h: those of h whitened, and of the update."""
+        white = product(analysis.W, d) + product(analysis.root, seen)
+        return white, product(analysis.K, white)
+
+    def carried(
+        self, space: StateSpace, J: Array, x: Array, t: Array, span: Array, d: Array
+    ) -> Array:
+        """Columns of changes of x, a `span` later."""
+        return product(J, d)
 
     def about(self, centre: np.ndarray, rng: np.random.Generator) -> "Extended":
         return Extended(centre)

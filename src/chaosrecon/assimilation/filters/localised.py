@@ -110,7 +110,8 @@ class Localised(Ensemble):
         ) -> tuple[Monitor, Array]:
             exact, square = noise._replace(r=r, q=0.0), (close * white**2).sum()
             gap = jnp.asarray(space.interval)
-            return monitored(space, exact, monitor, close * e, close, square, gap)
+            monitor, error = monitored(space, exact, monitor, close * e, close, square, gap)
+            return monitor, error.max()
 
         monitors, kicks = jax.vmap(own)(
             monitors,
@@ -130,7 +131,7 @@ class Localised(Ensemble):
         grown, a, q = (table[self.patches.cells] for table in (grown, a, q))
         return link(grown, a, q, grown.mean(axis=1), space.timescale)
 
-    def correction(self, analysis: Analysis, misses: Array) -> Array:
+    def _correction(self, analysis: Analysis, misses: Array) -> Array:
         near, taper = self.patches.near, self._taper(analysis.caution)
         sums = jnp.einsum(
             "pnk,pnj->pkj", analysis.weighted.T[near] * taper[..., None], misses[near]

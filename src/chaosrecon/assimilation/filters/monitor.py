@@ -30,6 +30,8 @@ class Monitor(NamedTuple):
     #: Running means of the squared innovations: over their variance, and as they are.
     surprise: Any
     miss: Any
+    #: Where the sensors' noise changes: the log of the factor on the variance of each.
+    loudness: Any = None
 
 
 class Row(NamedTuple):
@@ -53,8 +55,18 @@ class Row(NamedTuple):
     additive: Any
 
 
-def new_monitor(additive: float = 1.0) -> Monitor:
-    return Monitor(np.array(additive), np.array(1.0), np.array(0.0))
+def new_monitor(space: StateSpace, additive: float = 1.0) -> Monitor:
+    loudness = None if space.unsteady is None else np.zeros(len(space.slots))
+    return Monitor(np.array(additive), np.array(1.0), np.array(0.0), loudness)
+
+
+def attuned(space: StateSpace, monitor: Monitor, white: Array, known: Array) -> Monitor:
+    """Each innovation moves its sensor's variance up the likelihood's slope (Creal et al. 2013)."""
+    if space.unsteady is None:
+        return monitor
+    # While the errors are inflated, small innovations say nothing of the noise.
+    change = space.unsteady * known * jnp.maximum(white**2 - 1, -1.0 * (monitor.additive == 0))
+    return monitor._replace(loudness=jnp.clip(monitor.loudness + change, -12, 12))
 
 
 def innovation(
@@ -65,7 +77,9 @@ def innovation(
     R is widened by the inflation, and for an outlier until it is one no more. A missing sensor has
     e = 0 and R = 1.
     """
-    known, variance = ~jnp.isnan(y), noise.r**2 + (0.3 * monitor.additive) ** 2
+    factor = 1 if monitor.loudness is None else jnp.exp(monitor.loudness)
+    own = factor * space.noise_variance(noise.r, (forecast**2 + prior) ** 0.5)
+    known, variance = ~jnp.isnan(y), own + (0.3 * monitor.additive) ** 2
     e = jnp.where(known, space.miss(y, forecast), 0)
     R, usual = (jnp.maximum(variance, (one / OUTLIER) ** 2 - prior) for one in (e, 0 * e))
     return e, jnp.where(known, R, 1), prior + usual
@@ -91,11 +105,17 @@ def monitored(
     faded = monitor.additive * jnp.where(count > 0, jnp.exp(-1 / (space.timescale + 1)), 1)
     faded = jnp.where(faded < 0.1 * jnp.maximum(noise.r.min(), noise.q), 0, faded)
     additive = jnp.where(alarm, jnp.minimum(jnp.maximum(jnp.sqrt(miss), 2 * faded), 1), faded)
+    # What a delay equation lacks acts on its present state, and leaves its past as it was.
+    size = len(space.scale)
+    present = np.isin(np.arange(size), [*range(len(space.entries)), *range(space.size, size)])
+    q = noise.q if present.all() else noise.q * present
+    if monitor.loudness is not None:  # Louder noise leaves the filter further from linear.
+        q = q * jnp.exp(jnp.maximum(monitor.loudness.mean(), 0))
     error = jnp.sqrt(
-        noise.q**2 * span / space.interval
+        q**2 * span / space.interval
         + additive**2 * jnp.where(alarm, 1, 0.1 / (space.timescale + 1))
     )
-    return Monitor(additive, jnp.where(alarm, 1, surprise), miss), error
+    return Monitor(additive, jnp.where(alarm, 1, surprise), miss, monitor.loudness), error
 
 
 def escaped(before: Array, after: Array) -> Array:

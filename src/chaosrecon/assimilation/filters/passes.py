@@ -18,7 +18,7 @@ from .algebra import scan_rows
 from .ensemble import Ensemble
 from .extended import Extended
 from .localised import Localised
-from .monitor import BLIND, Monitor, Row, escaped, monitored, new_monitor
+from .monitor import BLIND, Row, attuned, escaped, monitored, new_monitor
 
 Report = Callable[[int], Any]
 #: The pieces that a large system's record keeps, each of 16 MB at most.
@@ -90,8 +90,11 @@ def forward(
     method, space = filter.method, filter.space.following(recording.drive).as_compiled()
     room = _FEWEST if live and len(recording.y) <= _FEWEST else filter.room
     if carry is None and recording.first:
-        carry = method.start(*recording.first), new_monitor(0.0)
-    carry = carry or (method.start(space.met(method.anchor, recording.y[0], np)), new_monitor())
+        carry = method.start(*recording.first), new_monitor(space, 0.0)
+    carry = carry or (
+        method.start(space.met(method.anchor, recording.y[0], np)),
+        new_monitor(space),
+    )
     spans = np.append(space.spans(recording.time), space.interval)
     # A costly step, such as an implicit solver's, gets shorter pieces.
     length = room if room <= 32 else int(np.clip(1 / filter.cost, 32, room))
@@ -161,11 +164,16 @@ def cycle(filter: Filter, carry: Any, y: Any, t: Any, span: Any) -> tuple[Any, t
     """Takes in one sample, and moves on to the next. A belief that is lost starts afresh."""
     (method, space, noise), (belief, monitor), known = filter, carry, ~jnp.isnan(y)
     belief, e, row, analysis = method.update(space, noise, belief, monitor, y, t)
+    monitor = attuned(space, monitor, row.white, known)
     monitor, q = monitored(space, noise, monitor, e, known, row.square, span)
+    if space.wandering:
+        own = np.arange(len(space.scale)) < len(space.scale) - space.wandering
+        q = jnp.where(own, q, space.renewal(span))
     ahead, link = method.predict(space, noise, belief, q, t, span, known.any())
     blind = space.is_blind(t, span)
     failed = escaped(belief[0], ahead[0]) | ~jnp.isfinite(ahead[1]).all() | blind
-    fresh = method.start(space.met(method.anchor, y)), Monitor(jnp.where(blind, BLIND, 1), 1, 1), 0
+    alarmed = monitor._replace(additive=jnp.where(blind, BLIND, 1), surprise=1, miss=1)
+    fresh = method.start(space.met(method.anchor, y)), alarmed, 0
     belief, monitor, link = jax.tree.map(
         lambda new, old: jnp.where(failed, new, old), fresh, (ahead, monitor, link)
     )

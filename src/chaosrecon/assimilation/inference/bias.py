@@ -1,38 +1,47 @@
-"""The bias that comes from a filter's linearising the equations, by a parametric bootstrap.
+"""The biases that come from a filter's linearising the equations, and from the solver's step.
 
-Where noise drives the state, the likelihood is exact only for linear equations. Twins of the record
-are drawn from the estimate and fitted in turn. Their mean error is taken to be the estimate's own.
+The likelihood is exact only where the equations are straight within the state's errors. Twins of
+the record are drawn from the estimate and fitted in turn. Their mean error is taken to be its own.
 """
 
 import numpy as np
 
-from .likelihood import Model, Rows, beliefs
-from .noises import noisy
-from .optimiser import Peak, climb
+from .model import Model
+from .optimiser import Peak, climb, root_of
 
-_TWINS = 8
-
-
-def bias_of(model: Model, peak: Peak, rng: np.random.Generator) -> np.ndarray:
-    """The bias in z of the parameters and the sensors' settings, less what chance can explain."""
-    places, vector = model.places, peak.vector
-    others = {*places.start.flat, *places.noises}
-    wanted = np.array([one.place not in others for one in peak.candidate.unknowns], bool)
-    if not (wanted.any() and (vector[places.driving] or model.space.system._stochastic)):
-        return np.zeros(len(wanted))
-    errors = []
-    for _ in range(_TWINS):
-        twins = [_twin(model, vector, i, rng) for i in range(len(model.recordings))]
-        found = climb(model._replace(recordings=twins), peak.candidate, peak.z, rounds=10)
-        errors.append(found.z - peak.z)
-    mean, chance = np.mean(errors, axis=0), np.var(errors, axis=0, ddof=1) / _TWINS
-    return wanted * np.sign(mean) * np.sqrt(np.maximum(mean**2 - 4 * chance, 0))
+#: With more unknowns, the twins would cost too much.
+_MOST = 20
 
 
-def _twin(model: Model, vector: np.ndarray, number: int, rng: np.random.Generator) -> Rows:
-    rows, places = model.recordings[number], model.places
-    silent = rows._replace(y=np.nan * rows.y)
-    first = beliefs(model, vector[None], number, silent).x[:, 0]
-    kicks = rng.standard_normal((1, len(rows.time), 2, first.shape[1]))
-    h = beliefs(model, vector[None], number, silent, first, kicks).forecast[0]
-    return rows._replace(y=noisy(vector[places.kind], vector[places.level], h, rng) + 0 * rows.y)
+def bias_of(model: Model, peak: Peak, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """The bias in z, and a matrix whose columns are the independent errors of that."""
+    wanted = ~np.isin(peak.candidate.places, [*model.places.start.flat, *model.places.noises])
+    if not wanted.any() or len(peak.z) > _MOST or not (twins := model.twins(peak.vector, rng)):
+        return 0 * peak.z, np.zeros((len(peak.z), 0))
+    rounds = 10 if model.width > 1 else 3
+    errors = np.array([climb(twin, peak.candidate, peak.z, rounds).z - peak.z for twin in twins])
+    # It is judged along the axes of the errors, so that taking it off stays within their valley.
+    axes = np.zeros((len(peak.z), wanted.sum()))
+    axes[wanted], widths, _ = np.linalg.svd(root_of(peak.information)[wanted], full_matrices=False)
+    mean, chance = (errors @ axes).mean(axis=0), (errors @ axes).var(axis=0, ddof=1) / len(twins)
+    # Twins that scatter far more than the record's own errors are not like it, and show nothing.
+    alike = chance < (3 * widths) ** 2
+    sure = alike * np.sign(mean) * np.sqrt(np.maximum(mean**2 - chance, 0))
+    # The bias is known at the estimate and not at the truth, so half of it counts as an error.
+    doubts = [axes @ sure / 2, axes * np.minimum(chance**0.5, widths)]
+    return axes @ sure, np.column_stack(doubts)
+
+
+def step_error(model: Model, peak: Peak) -> np.ndarray:
+    """How far z moves if the solver's step is halved."""
+    space, vector = model.placed(peak.vector), peak.vector
+    if not space.system._refinable or space.large:
+        return 0 * peak.z
+    # A step that is longer than the interval is never taken.
+    finer = 2 * max(space.refinement, space.system.dt / (space.clock * space.interval))
+    vector[model.places.refinement] = finer
+    change = model.innovations(vector[None]).white[0] - peak.found.white
+    if not change @ change > 0.1:
+        return 0 * peak.z
+    moved = climb(model, peak.candidate.but(vector=vector), peak.z, 1).z - peak.z
+    return moved * ~np.isin(peak.candidate.places, list(model.places.noises))

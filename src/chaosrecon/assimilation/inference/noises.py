@@ -13,11 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.special import betaln, xlogy
 
-from ...systems.sensors import NOISES
+from ...systems.sensors import CONSTANT, COUNTS, PROPORTIONAL
 
-#: A sensor's kind is stored as its place here.
-KINDS = ("constant", *NOISES)
-CONSTANT, PROPORTIONAL, COUNTS = range(3)
 #: A forecast of a positive reading is taken to be no less than this.
 _LEAST = 1e-100
 

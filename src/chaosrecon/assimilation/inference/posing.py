@@ -1,192 +1,297 @@
 """From equations, a record and what the user knows, to a model and its plainest candidate."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from ..._checks import listing
 from ..._results import labels_of
-from ...errors import InputError
-from ...systems.driving import require_covered
+from ...systems.delay import Elastic
 from ...systems.protocol import System
-from ...systems.sensors import LEARN, Sensor, is_prior, limits_of
-from ..calibration.corrected import Corrected, named_parameters
-from ..model import StateSpace, paths, run_on
-from ..problem import as_run, require_equations, require_interval, require_whole_steps
-from ..record import Measurements
-from .likelihood import Model, Rows
-from .unknowns import Candidate, Numbers, Unknown, as_prior, vague, vague_and_positive
+from ...systems.remaking import replaced
+from ...systems.sensors import CONSTANT, KINDS, LEARN, NOISES, Sensor, is_prior
+from ..calibration.corrected import Corrected, innermost, named_parameters, with_parameters
+from ..calibration.correction import is_ring
+from ..calibration.formula import Formula, dictionary, takes_terms
+from ..model import StateSpace, run_on
+from ..problem import pose, require_likely_interval
+from ..record import Measurements, given_noise
+from . import hypotheses, priors
+from .anchored import Anchored
+from .anchoring import anchored_space, first_states
+from .matching import matched
+from .model import UNBOUNDED, Model
+from .tracked import Tracked
+from .unknowns import PRIOR, RANGE, Candidate, Numbers, Unknown
 
-#: The most steps of the solver from one reading to the next.
-_LONGEST = 1e5
+#: The most sensors whose noises are searched for one by one. More keep their proportions.
+_FEW = 4
+#: Where the data says little, a guess is taken to be good to this share.
+_GUESS = 0.3
+#: A change of a parameter begins to tell when it moves the state by this many standard deviations
+#: in one time scale.
+_TELLING = 0.03
 
 
-def posed(
-    system: System, record: Measurements, priors: Mapping[str, Any], start: Any
-) -> tuple[Model, Candidate]:
-    """`priors` has the parameters to estimate, each with a range, a distribution or None."""
-    sensors, about = record.sensors, record.data[0].attrs
-    require_interval(system, about["dt"], about["time_unit"])
-    run = Corrected.of(as_run(system, about["dt"], about["time_unit"])._keyed(None))
-    starts = _starts(start, system.components, len(record.data))
-    recordings = [_rows(run, record, i, bool(one)) for i, one in enumerate(starts)]
-    entries, interval = require_equations(system, "system"), np.asarray(about["dt"], float)
-    space = StateSpace.of(run, entries, sensors, interval=interval)
-    space = space.but(
-        lag=np.where(["lag" in s.unknown for s in sensors.values()], interval, space.lag)
+class Request(NamedTuple):
+    """What the user has asked for, checked."""
+
+    #: The parameters to estimate, each with a range, a distribution or None.
+    learn: Mapping[str, Any]
+    start: Any = None
+    #: Shares of each signal. A kind of noise is given to the record's sensors.
+    noise: Any = None
+    vary: Mapping[str, str] | None = None
+    terms: Mapping[str, Any] | None = None
+    correction: bool | str = "auto"
+    #: Whether the sampling interval is unknown.
+    clock: bool = False
+    seed: int = 0
+
+    def varied(self, along: str) -> list[str]:
+        return [name for name, how in (self.vary or {}).items() if how == along]
+
+
+def anchored(system: System, record: Measurements, request: Request) -> tuple[Anchored, Candidate]:
+    """A model whose first states are given, or are among its unknowns."""
+    space, recordings, first, positive = anchored_space(_opened(system), record, request.start)
+    vector, fields = _laid_out(system, space, record, request, first, False)
+    model = Anchored(**fields, recordings=recordings, positive=positive)
+    own = _parameters(model, vector, request, lambda _, x: priors.vague(x, abs(x) or 1))
+    own += _instruments(model, vector, request) + first_states(model, vector, request.start)
+    return model, Candidate(vector, (*own, *_levels(model, vector)))
+
+
+def tracked(system: System, record: Measurements, request: Request) -> tuple[Tracked, Candidate]:
+    """A model whose filter finds the state."""
+
+    def opened(system: System) -> System:
+        return _elastic(_opened(system), request.learn)
+
+    problem = pose(system, record, request.noise, request.seed, 1, not request.clock, opened)
+    space, ring = problem.space, is_ring(problem.free.states[:, problem.space.entries])
+    first = np.zeros((len(record.data), 0))
+    vector, fields = _laid_out(system, space, record, request, first, ring)
+    model = Tracked(**fields, recordings=problem.record.opening, problem=problem)
+    levels = _levels(model, vector)
+    telling = {name: _telling_change(model, vector, name) for name in request.learn}
+    own = _parameters(
+        model, vector, request, lambda name, x: priors.about(x, telling[name], _GUESS)
     )
-    first = np.array([_first(space, *pair) for pair in zip(recordings, starts, strict=True)])
-    space, positive = _scaled(space, recordings, first[0])
-    none = np.zeros(len(sensors))
-    instruments = space.gain, space.offset, space.lag, none, none
-    vector, places = _laid_out(Numbers(named_parameters(run), first, *instruments, 0.0))
-    model = Model(space, places, positive, recordings)
-    unknowns = (
-        *_parameters(places, vector, priors),
-        *_instruments(model, sensors),
-        *_first_states(model, vector, starts),
+    plain = Candidate(vector, tuple(own))
+    plain = plain.but(vector=plain.vectors(_inside(plain)[None])[0])
+    if is_vague(record.sensors, request):
+        unknown = [
+            (j, kind) for j, one in enumerate(record.sensors.values()) for kind in one.unknown
+        ]
+        model, vector = matched(model, plain, unknown, request.clock)
+    else:
+        require_likely_interval(problem)
+    return model, Candidate(vector, (*own, *_instruments(model, vector, request), *levels))
+
+
+def is_vague(sensors: Mapping[str, Sensor], request: Request) -> bool:
+    """Whether some unknown has no guess to speak of."""
+    ranges = any(one is not None for one in request.learn.values())
+    return request.clock or ranges or any(one.unknown for one in sensors.values())
+
+
+def _inside(candidate: Candidate) -> np.ndarray:
+    """A guess that is not well inside its range gives way to the middle."""
+    z, ranged = candidate.z(), np.array([one.stated == RANGE for one in candidate.unknowns], bool)
+    return np.where(ranged & (np.abs(z) > 2), 0, z)
+
+
+def _opened(system: System) -> Corrected:
+    """An earlier calibration's terms and drifts are numbers of the model, and leave the system."""
+    if not isinstance(system, Corrected) or system.correction is not None:
+        return Corrected.of(system)
+    equations = with_parameters(system.equations, system.params)
+    return replaced(system, equations=equations, formula=None, drifts=None)
+
+
+def _elastic(system: Corrected, learn: Mapping[str, Any]) -> Corrected:
+    """With room in its history for the longest that each learned delay may be."""
+    equations: Any = system.equations
+    names = [name for name in getattr(equations, "given", ()) if name in learn]
+    longest = {name: priors.as_prior(name, learn[name]).value(np.array(3.5)) for name in names}
+    return Corrected.of(Elastic.of(equations, longest)) if names else system
+
+
+def _laid_out(
+    system: System,
+    space: StateSpace,
+    record: Measurements,
+    request: Request,
+    first: np.ndarray,
+    ring: bool,
+) -> tuple[np.ndarray, dict[str, Any]]:
+    """The flat vector of the given numbers, and the fields of a `Model`."""
+    sensors, names, params = record.sensors, system.components, named_parameters(space.system)
+    earlier = system.formula if isinstance(system, Corrected) and not system.correction else None
+    terms = _dictionary(space, earlier, request, ring)
+    none, zero = np.zeros(len(sensors)), np.zeros(())
+    kinds = [
+        KINDS.index(one.noise) if one.noise in NOISES else CONSTANT for one in sensors.values()
+    ]
+    numbers = Numbers(
+        params=params,
+        each={name: np.full(len(first), params[name]) for name in request.varied("recording")},
+        drifts={name: np.zeros(2) for name, value in params.items() if not value.ndim},
+        start=first,
+        gain=space.gain,
+        offset=space.offset,
+        lag=space.lag,
+        digital=space.digital,
+        saturation=np.array([none - UNBOUNDED, none + UNBOUNDED]),
+        kind=np.array(kinds),
+        level=_given_levels(record, request.noise),
+        lasting=none,
+        memory=none,
+        unsteady=none,
+        push=zero,
+        loudness=zero + 1,
+        driving=zero,
+        own_driving=np.zeros(0 if space.large else len(names)),
+        relative=zero,
+        clock=space.clock,
+        refinement=zero + 1,
+        terms=np.zeros(0) if terms is None else terms.coefficient,
+        weights=np.zeros((0, 0)),
     )
-    return model, Candidate(vector, unknowns)
-
-
-def _laid_out(numbers: Numbers) -> tuple[np.ndarray, Numbers]:
-    """The flat vector, and where each number lies in it."""
     leaves, tree = jax.tree.flatten(numbers)
     vector = np.hstack([np.ravel(leaf) for leaf in leaves]).astype(float)
     parts = np.split(np.arange(len(vector)), np.cumsum([np.size(leaf) for leaf in leaves]))
-    shaped = [part.reshape(np.shape(leaf)) for part, leaf in zip(parts, leaves, strict=False)]
-    return vector, jax.tree.unflatten(tree, shaped)
+    places = jax.tree.unflatten(
+        tree, [part.reshape(np.shape(leaf)) for part, leaf in zip(parts, leaves, strict=False)]
+    )
+    labels = _labels(places, len(vector), list(sensors), names, terms)
+    fields = {"space": space, "sensors": sensors, "places": places, "labels": labels}
+    return vector, fields | {"dictionary": terms}
 
 
-def _starts(start: Any, components: tuple[str, ...], recordings: int) -> list[Mapping[str, Any]]:
-    several = isinstance(start, list | tuple)
-    starts = list(start) if several else [{} if start is None else start] * recordings
-    if not all(isinstance(one, Mapping) for one in starts) or len(starts) != recordings:
-        raise InputError(
-            f"start is a dict by component, such as {{{components[0]!r}: 1.5}}, or a list with one "
-            f"such dict for each recording, of which there are {recordings}."
-        )
-    if odd := [name for one in starts for name in one if name not in components]:
-        raise InputError(
-            f"start names {odd[0]!r}, which is no component. Use {listing(components)}."
-        )
-    return starts
+def _dictionary(
+    space: StateSpace, earlier: Formula | None, request: Request, ring: bool
+) -> Formula | None:
+    """With the coefficients of any terms that an earlier calibration found."""
+    equations, names = innermost(space.system), space.system.components
+    if not takes_terms(equations) or not (request.correction or earlier):
+        return None
+    own = dict(zip(earlier.names, earlier.functions, strict=True)) if earlier else {}
+    own |= request.terms or {}
+    terms = dictionary(len(names), earlier.ring if earlier else ring, own, not space.large)
+    had = dict(zip(earlier.labels(names), earlier.coefficient, strict=True)) if earlier else {}
+    values = np.array([had.get(label, 0.0) for label in terms.labels(names)])
+    return terms.only(slice(None), values) if len(values) else None
 
 
-def _rows(system: System, record: Measurements, number: int, stated: bool) -> Rows:
-    """A recording from its first reading, or from `t0` if the state then is `stated`."""
-    time, y, t0 = record.data[number].time.values.astype(float), record.values[number], system.t0
-    if (replicates := record.replicates[number]) is not None:
-        time, y = time[replicates[0]], replicates[1]
-    low, high = limits_of(record.sensors)
-    y = np.where((y > low) & (y < high), y, np.nan)
-    if stated and time[0] < t0:
-        raise InputError(
-            f"start is the state at t0 = {t0:g}, but the record begins before that, at "
-            f"t = {time[0]:g}. Give the equations that t0, or leave the earlier samples out."
-        )
-    if stated:
-        time, y = np.r_[t0, time], np.vstack([np.nan * y[0], y])
-    if (gaps := np.diff(time) / system.dt).max(initial=0) > _LONGEST:
-        raise InputError(
-            f"From t = {time[gaps.argmax()]:g} to the next sample is {gaps.max():,.0f} steps of "
-            "the equations. Check t0 and the times, or lengthen the step."
-        )
-    if not system._refinable:
-        require_whole_steps(system, time)
-    if drive := record.drives[number]:
-        require_covered(system._driven(drive, t0), time[0], time[-1])
-    return Rows(time, y, drive)
+def _labels(
+    places: Numbers, size: int, columns: list[str], names: tuple[str, ...], terms: Formula | None
+) -> list[str]:
+    """Saved draws are known by these."""
+    labels = np.array([f"number {place}" for place in range(size)], object)
+    for name, at in places.params.items():
+        labels[at.ravel()] = labels_of(name, at)
+    for name, at in places.each.items():
+        labels[at] = [f"{name} in recording {i + 1}" for i in range(len(at))]
+    for name, at in places.drifts.items():
+        labels[at] = f"reach of {name}", f"drift of {name}"
+    for i, row in enumerate(places.start if places.start.size else ()):
+        where = f" in recording {i + 1}" if len(places.start) > 1 else ""
+        labels[row] = [f"start of {name}{where}" for name in names]
+    of_sensors = {
+        "gain": places.gain,
+        "offset": places.offset,
+        "lag": places.lag,
+        "running average": places.digital,
+        "lowest reading": places.saturation[0],
+        "highest reading": places.saturation[1],
+        "kind of noise": places.kind,
+        "noise": places.level,
+        "lasting share of the noise": places.lasting,
+        "memory of the noise": places.memory,
+        "unsteadiness of the noise": places.unsteady,
+    }
+    for what, at in of_sensors.items():
+        labels[at] = [f"{what} of {column}" for column in columns]
+    labels[places.own_driving] = [f"driving noise of {name}" for name in names][
+        : len(places.own_driving)
+    ]
+    single = (
+        places.push,
+        places.loudness,
+        places.driving,
+        places.relative,
+        places.clock,
+        places.refinement,
+    )
+    labels[np.array(single)] = (
+        "random push", "factor on the noises", "driving noise", "driving by share", "clock",
+        "refinement",
+    )  # fmt: skip
+    labels[places.terms] = terms.labels(names) if terms else []
+    return labels.tolist()
 
 
-def _shown(space: StateSpace, y: np.ndarray) -> np.ndarray:
-    """The sensors that have readings, and read an entry of the state with no lag."""
-    return np.flatnonzero(space.prompt & ~np.isnan(y).all(axis=0))
+def _given_levels(record: Measurements, noise: Any) -> np.ndarray:
+    """Each sensor's noise in its own unit; NaN where it is to be found."""
+    stated = [
+        np.nan if one.noise in (None, *NOISES) else one.noise for one in record.sensors.values()
+    ]
+    signal = np.nanstd(np.vstack(record.values), axis=0)
+    levels = given_noise(noise, list(record.sensors)) * signal
+    return np.maximum(np.where(np.isnan(levels), stated, levels), 1e-6 * signal)
 
 
-def _first(space: StateSpace, rows: Rows, stated: Mapping[str, Any]) -> np.ndarray:
-    """A guess of the first state: what was stated, or else what was first read, or else `u0`."""
-    state = np.array(space.system.u0, float)
-    for j in () if stated else _shown(space, rows.y):
-        reading = rows.y[np.isnan(rows.y[:, j]).argmin(), j]
-        state[space.slots[j]] = (reading - space.offset[j]) / space.gain[j]
-    for name, value in stated.items():
-        if is_prior(value) or np.ndim(value):
-            value = as_prior(f"the start of {name}", value).median()
-        elif isinstance(value, str | bool | None) or not np.isfinite(value):
-            raise InputError(
-                f"The start of {name} must be a number, a range or a prior; got {value!r}."
-            )
-        state[space.system.components.index(name)] = value
-    return state
+def _levels(model: Model, vector: np.ndarray) -> list[Unknown]:
+    """The levels that were not given. They get their first guesses in `vector`."""
+    places, free = model.places, np.isnan(vector[model.places.level])
+    kinds = vector[places.kind]
+    vector[places.level[free]] = np.where(kinds == CONSTANT, model.spreads, 1)[free] / 10
+    if model.space.large:
+        return []
+    if len(free) > _FEW and isinstance(model, Tracked):
+        return [Unknown(int(places.loudness), priors.positive(1.0))] if free.all() else []
+    each = np.flatnonzero(free).tolist()
+    return [Unknown(int(places.level[j]), hypotheses.level_prior(model, j, kinds[j])) for j in each]
 
 
-def _scaled(
-    space: StateSpace, recordings: list[Rows], first: np.ndarray
-) -> tuple[StateSpace, np.ndarray]:
-    """The space in units of each entry's size, and the entries that stay positive."""
-    rows, x = recordings[0], np.pad(first, (0, len(space.slow)))[None]
-    driven, time = space.following(rows.drive), np.append(rows.time, rows.time[-1])
-    path = np.vstack([x, *paths(driven, x, time[:, None])])
-    y = np.vstack([one.y for one in recordings])
-    shown, limit = _shown(space, y), np.full(x.size, 1e100)
-    seen = ((y - space.offset) / space.gain)[:, shown]
-    # Equations with a poor guess may run away, and that part of the path says nothing of sizes.
-    limit[space.slots[shown]] = 30 * np.nanmax(np.abs(seen), axis=0)
-    path = path[: max(1, np.logical_and.accumulate((np.abs(path) <= limit).all(axis=1)).sum())]
-    size = np.sqrt(np.mean(path**2, axis=0))
-    size[space.slots[shown]] = np.sqrt(np.nanmean(seen**2, axis=0))
-    # A quantity is taken to be positive if it is so at first, and the equations cannot carry it
-    # through zero: from states of the path with that entry set to zero, it never falls.
-    entries, some = len(size), path[:: 1 + len(path) // 8]
-    floors = np.where(np.eye(entries)[:, None], 0, some).reshape(-1, entries)
-    moved = run_on(driven, floors, time[0], space.system.dt).states.reshape(entries, -1, entries)
-    positive = (np.diagonal(moved, axis1=0, axis2=2) >= 0).all(axis=0) & (path >= 0).all(axis=0)
-    positive &= np.arange(entries) < space.size
-    # Noise makes some readings of a positive quantity negative, but not by much.
-    positive[space.slots[shown]] &= np.nanmin(seen, axis=0) > -0.3 * np.nanmax(seen, axis=0)
-    return space.but(scale=np.where(size > 0, size, size.max() or 1)), positive
+def _parameters(model: Model, vector: np.ndarray, request: Request, usual: Any) -> list[Unknown]:
+    """`usual(name, guess)` is the prior of one that was given none."""
+    places = model.places
+    return [
+        _unknown(model, place, given, usual(name, vector[place]))
+        for name, given in request.learn.items()
+        for place in places.each.get(name, places.params[name]).ravel()
+    ]
 
 
-def _parameters(places: Numbers, vector: np.ndarray, priors: Mapping[str, Any]) -> list[Unknown]:
-    found = []
-    for name, given in priors.items():
-        at = places.params[name]
-        for label, place in zip(labels_of(name, at), at.ravel(), strict=True):
-            found.append(
-                _unknown(label, place, given, vague(vector[place], abs(vector[place]) or 1))
-            )
-    return found
-
-
-def _instruments(model: Model, sensors: Mapping[str, Sensor]) -> list[Unknown]:
-    found, size = [], np.sqrt(np.nanmean(model.readings**2, axis=0))
-    for j, (column, sensor) in enumerate(sensors.items()):
-        lag = vague_and_positive(float(model.space.interval))
-        usual = {"gain": vague(1, 1), "offset": vague(0, size[j]), "lag": lag}
+def _instruments(model: Model, vector: np.ndarray, request: Request) -> list[Unknown]:
+    found, clock = [], model.places.clock
+    for j, sensor in enumerate(model.sensors.values()):
         for kind in sensor.unknown:
             given, place = getattr(sensor, kind), getattr(model.places, kind)[j]
-            given = None if given == LEARN else given
-            found.append(_unknown(f"{kind} of {column}", place, given, usual[kind]))
-    return found
+            usual = hypotheses.sensor_prior(model, kind, j, vector[place])
+            found.append(_unknown(model, place, None if given == LEARN else given, usual))
+    return found + [Unknown(int(clock), priors.positive(vector[clock], 1.0))] * request.clock
 
 
-def _first_states(
-    model: Model, vector: np.ndarray, starts: list[Mapping[str, Any]]
-) -> list[Unknown]:
-    found, names = [], model.space.system.components
-    for (number, i), place in np.ndenumerate(model.places.start):
-        label = f"start of {names[i]}" + (f" in recording {number + 1}" if len(starts) > 1 else "")
-        given, size, guess = starts[number].get(names[i]), model.space.scale[i], vector[place]
-        if given is None or is_prior(given) or np.ndim(given):
-            positive = model.positive[i] and guess > 0
-            usual = vague_and_positive(guess) if positive else vague(guess, size)
-            found.append(_unknown(label, place, given, usual))
-    return found
+def _unknown(model: Model, place: Any, given: Any, usual: priors.Prior) -> Unknown:
+    if given is None:
+        return Unknown(int(place), usual)
+    prior = priors.as_prior(model.labels[place], given)
+    return Unknown(int(place), prior, PRIOR if is_prior(given) else RANGE)
 
 
-def _unknown(label: str, place: Any, given: Any, usual: Any) -> Unknown:
-    prior = usual if given is None else as_prior(label, given)
-    return Unknown(label, int(place), prior, given is not None)
+def _telling_change(model: Tracked, vector: np.ndarray, name: str) -> float:
+    at = model.places.each.get(name, model.places.params[name])
+    size, nudged = float(np.abs(vector[at]).max()) or 1.0, vector.copy()
+    nudged[at] += 1e-7 * size * np.random.default_rng(0).choice([-1, 1], at.shape)
+    first, samples = model.recordings[0], max(1, round(float(model.space.timescale)))
+    before, after = (
+        np.hstack(run_on(one.space, one.anchors, first.time[0], one.space.interval, samples)[:2])
+        for one in map(model.posed, (vector, nudged))
+    )
+    change = np.ma.masked_invalid((after - before) ** 2).mean(axis=0).filled(0).max() ** 0.5
+    return _TELLING * 1e-7 * size / change if change > 1e-14 else size / 100

@@ -1,84 +1,122 @@
-"""Draws from a posterior, and its evidence, by sequential Monte Carlo.
-
-The draws start from Student's t about the peak, and are weighted by how far the posterior differs
-from that. If it is nearly Gaussian, that is all. Otherwise the weights are brought in by degrees,
-and after each degree the draws take Metropolis steps (Del Moral, Doucet and Jasra 2006).
-"""
+"""Draws from the posterior of the rival explanations, each in proportion to its probability."""
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
-from scipy.special import logsumexp, softmax
-from scipy.stats import multivariate_t
 
-from .likelihood import Model
-from .optimiser import Peak, heights
-from .valleys import along_valleys, is_stuck
+from .anchored import Anchored
+from .bias import bias_of, step_error
+from .model import Model
+from .optimiser import BLOCKS, Peak, first_held, root_of, solved
+from .sampling import Sample, sample
+from .selection import Rival
+from .symptoms import excess
 
-#: Tails this heavy cover those of a posterior whose noise is known from a few samples alone.
-_FREEDOM = 6
-#: Each degree keeps this share of the draws effective, and is followed by this many steps.
-_KEPT, _STEPS = 0.4, 8
-_MOST_DEGREES = 20
+#: Nominal seconds for one pass of all the draws of a short record; the fewest and the most draws.
+_SWEEP, _FEWEST, _MOST = 0.3, 128, 1024
 
 
-class Sample(NamedTuple):
-    #: A row for each draw.
+class Posterior(NamedTuple):
+    rivals: list[Rival]
+    #: The whole vector of the estimate.
+    estimate: np.ndarray
+    #: The places that are unknown or differ among the rivals, and their values in each draw.
+    places: list[int]
+    values: np.ndarray
+    #: The best rival's own draws of z.
     z: np.ndarray
     log_evidence: float
+    #: The mean log density of the last fifth of the readings, under a fit to the others.
+    held_out: float
+
+    def vectors(self, number: int) -> np.ndarray:
+        """The estimate, and then that many draws."""
+        vectors = np.tile(self.estimate, (1 + min(number, len(self.values)), 1))
+        vectors[1:, self.places] = self.values[:number]
+        return vectors
+
+    def drawn(self, places: np.ndarray) -> np.ndarray:
+        """The draws at any places, as columns."""
+        columns = dict(zip(self.places, self.values.T, strict=True))
+        each = [columns.get(at, np.full(len(self.values), self.estimate[at])) for at in places]
+        return np.reshape(each, (len(places), len(self.values))).T
 
 
-def sample(model: Model, peak: Peak, number: int, rng: np.random.Generator) -> Sample:
-    """`number` draws that are equally likely."""
-    if not (size := len(peak.z)):
-        return Sample(np.zeros((number, 0)), peak.height)
-    scale = np.sqrt(np.diag(peak.information))
-    values, axes = np.linalg.eigh(peak.information / np.outer(scale, scale))
-    root = axes / np.sqrt(values.clip(1e-14)) / scale[:, None]
-
-    def densities(w: np.ndarray) -> np.ndarray:
-        """The log densities of Student's t and of the posterior, at z = the peak + root w."""
-        posterior = heights(model, peak.candidate, peak.z + w @ root.T) + np.linalg.slogdet(root)[1]
-        return np.stack([t.logpdf(w), posterior - size / 2 * np.log(2 * np.pi)])
-
-    t = multivariate_t(np.zeros(size), df=_FREEDOM, seed=rng)
-    w = t.rvs(number).reshape(number, size)
-    logs, done, evidence = densities(w), 0.0, 0.0
-    for degree in range(_MOST_DEGREES + 1):
-        ratio = np.maximum(logs[1] - logs[0], -1e300)
-        share = 1 - done if degree == _MOST_DEGREES else _degree(ratio, 1 - done)
-        evidence, done = evidence + logsumexp(share * ratio) - np.log(number), done + share
-        kept = _resampled(softmax(share * ratio), rng)
-        w, logs, finished = w[kept], logs[:, kept], done > 1 - 1e-9
-        for _ in range(0 if finished and not degree else _STEPS):
-            # The difference of two draws suits the posterior's shape (ter Braak 2006).
-            length = rng.choice([0.1, 0.4, 1.0], (number, 1)) * 2.38 / np.sqrt(2 * size)
-            moved = w + length * (rng.permutation(w) - rng.permutation(w))
-            theirs = densities(moved)
-            taken = np.log(rng.random(number)) < np.array([1 - done, done]) @ (theirs - logs)
-            w[taken], logs[:, taken] = moved[taken], theirs[:, taken]
-        if finished:
-            break
-    z = peak.z + rng.permutation(w) @ root.T
-    if is_stuck(peak, z):
-        return Sample(along_valleys(model, peak, z, rng), peak.log_evidence)
-    return Sample(z, float(evidence))
-
-
-def _degree(ratio: np.ndarray, most: float) -> float:
-    """The largest power of the weights, up to `most`, that keeps enough draws effective."""
-    possible = ratio[ratio > -1e300]
-
-    def surplus(log_power: float) -> float:
-        return 1 / (softmax(np.exp(log_power) * possible) ** 2).sum() - _KEPT * len(possible)
-
-    if not possible.size or surplus(np.log(most)) >= 0:
-        return most
-    return float(np.exp(brentq(surplus, -700, np.log(most))))
+def posterior_of(model: Model, rivals: list[Rival], seed: int) -> Posterior:
+    rng, best = np.random.default_rng([seed, 9]), rivals[0].peak
+    number = (
+        int(np.clip(_SWEEP / model.cost(best.vector), _FEWEST, _MOST))
+        if isinstance(model, Anchored)
+        else _MOST
+    )
+    differing = np.flatnonzero(np.any([one.peak.vector != best.vector for one in rivals], axis=0))
+    places = list(
+        dict.fromkeys(
+            [*(at for one in rivals for at in one.peak.candidate.places), *differing.tolist()]
+        )
+    )
+    samples, parts, estimates = [], [], []
+    for peak, probability in rivals:
+        share = round(probability * number)
+        if isinstance(model, Anchored) and probability > 0.045:
+            samples.append(sample(model, peak, max(share, _FEWEST), rng))
+        else:
+            samples.append(_gaussian(model, peak, number, rng))
+        bias, z = 0 * peak.z, samples[-1].z[:share]
+        if probability > 0.2:
+            bias, doubts = bias_of(model, peak, rng)
+            z = z + rng.standard_normal((share, doubts.shape[1])) @ doubts.T
+        z = z - bias
+        if peak is best:
+            z += step_error(model, peak) * rng.standard_normal((share, 1))
+        values = np.tile(peak.vector[places], (share, 1))
+        values[:, [places.index(at) for at in peak.candidate.places]] = peak.candidate.values(z)
+        parts.append(values)
+        estimates.append(peak.candidate.vectors((peak.z - bias)[None])[0])
+    # The others are to the best as their probabilities say.
+    odds = sum(
+        np.log(one.odds)
+        for one in best.candidate.departures
+        if one.kind != "push" or model.width > 1
+    )
+    evidence = samples[0].log_evidence - odds - np.log(rivals[0].probability)
+    values = rng.permutation(np.vstack(parts))
+    return Posterior(
+        rivals, estimates[0], places, values, samples[0].z, float(evidence), _held_out(model, best)
+    )
 
 
-def _resampled(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Systematic resampling, which adds the least scatter."""
-    marks = (np.arange(len(weights)) + rng.random()) / len(weights)
-    return np.cumsum(weights).searchsorted(marks).clip(max=len(weights) - 1)
+def error_root(model: Model, peak: Peak) -> np.ndarray:
+    """R, with R Rᵀ the covariance of z: Huber and White's sandwich, where that is wider."""
+    root, scores, usual = (
+        root_of(peak.information),
+        peak.scores - peak.scores.mean(axis=0),
+        excess(model, peak),
+    )
+    ratios, axes = np.linalg.eigh((scores @ root).T @ (scores @ root))
+    known = 1 - ((root @ axes) ** 2).sum(axis=0)
+    # By chance alone the largest ratio is about this (Marchenko and Pastur 1967).
+    edge = usual * (1 + np.sqrt(len(ratios) / BLOCKS)) ** 2
+    return root @ axes * np.sqrt(1 + known.clip(0) * (np.where(ratios > edge, ratios, usual) - 1))
+
+
+def _gaussian(model: Model, peak: Peak, number: int, rng: np.random.Generator) -> Sample:
+    white = rng.standard_normal((number, len(peak.z)))
+    if 0 < len(peak.z) < number / 2:
+        # Draws with just the right covariance add no scatter to the errors.
+        white = np.linalg.qr(white - white.mean(axis=0))[0] * number**0.5
+    return Sample(peak.z + white @ error_root(model, peak).T, peak.log_evidence)
+
+
+def _held_out(model: Model, peak: Peak) -> float:
+    """One step of Newton's method takes the last fifth of the readings out of the fit."""
+    step = solved(peak.information - peak.late, peak.scores[4 * BLOCKS // 5 :].sum(axis=0))
+    density = model.innovations(peak.candidate.vectors((peak.z - step)[None])).log_density[0]
+    late = density[first_held(len(density)) :]
+    return float(late.mean()) if len(late) else np.nan
+
+
+def spread(draws: np.ndarray, centre: np.ndarray) -> np.ndarray:
+    """Half the distance from `centre` that holds 95% of the draws. For a Gaussian it is σ."""
+    distance = np.nan_to_num(np.abs(draws - centre), nan=1e300, posinf=1e300)
+    return np.quantile(distance, 0.9545, axis=0) / 2

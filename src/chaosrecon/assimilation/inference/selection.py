@@ -1,133 +1,213 @@
-"""One rule among rival explanations: each counts by its evidence, times its odds beforehand."""
+"""One rule among explanations: a departure from the plain model must gain more than its price.
 
-import itertools
-from collections.abc import Sequence
+The price is the log of the odds against it, and ½ log N for each of its numbers (Schwarz 1978).
+Sets of departures are fitted in the order of their promise, until none promises to come near the
+best. One veto stands beside the rule: an explanation must not spoil the forecasts.
+"""
+
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import softmax
 
-from ...errors import DivergenceError
-from ...stability._xla.cost import step_cost
-from .bias import bias_of
-from .criticism import require_enough
-from .hypotheses import PUSHED, Hypothesis
-from .likelihood import Model, innovations
+from ..screening import NOISE, STEP
+from . import symptoms
+from .hypotheses import COLOUR, CORRECTION, DRIFT, GAIN, LAG, OFFSET, PUSH, TERM
+from .model import Model
 from .optimiser import Peak, climb, heights
-from .posterior import sample
-from .unknowns import Candidate
+from .subsets import Quadratic, Subset, quadratic, subsets, unbiased
+from .suspects import Scope, is_random, last_resorts, linear, symptomatic
+from .tracked import Tracked
+from .unknowns import Candidate, Hypothesis
 
-#: About how many passes over a record it takes to explain it.
-PASSES = 20_000
-#: A rival whose Laplace evidence is this far below the best one's is not worth drawing from.
-_HOPELESS = 7.0
-#: A loss of this much in the log likelihood shows that an unknown was needed.
-_TELLING = 3.0
-#: Nominal seconds for one pass of all the draws, and the fewest and the most draws.
-_SWEEP, _FEWEST, _MOST = 0.3, 128, 1024
-#: The starts that are screened, and those of them that are climbed from.
-_SCREENED, _CLIMBED = 64, 4
-
-
-class Posterior(NamedTuple):
-    #: The best peak of each rival that is kept, the likeliest first, and its probability.
-    peaks: list[Peak]
-    probability: np.ndarray
-    #: The estimate, and then draws from each rival in proportion to its probability.
-    vectors: np.ndarray
-    log_evidence: float
+#: An explanation is a rival if its merit is within this of the best one's.
+_RIVALRY = 3.0
+#: The most rivals that are tried at one peak.
+_MOST_RIVALS = 3
+#: The nominal seconds after which no other candidate is fitted, and those of setting one up.
+_BUDGET, _COMPILING = 25.0, 1.0
+#: A filter's own bias may give a gain of up to this much for each row.
+_BIASED = 0.01
+#: The most steps in the fit of one candidate.
+_ROUNDS = 15
+#: A change of the forecasts' log squared error that counts: a tenth of their RMS error.
+BETTER = 0.2
+#: The kinds that change the forecasts, and not their errors alone.
+_OF_MEANS = GAIN, OFFSET, LAG, TERM, CORRECTION, DRIFT, STEP
+Departures = tuple[Hypothesis, ...]
 
 
-def explain(
-    model: Model, plain: Candidate, choices: Sequence[Sequence[Hypothesis]], seed: int
-) -> Posterior:
-    """The rivals take one hypothesis from each of the `choices`."""
-    rng, rivals = np.random.default_rng([seed, 9]), []
-    for chosen in itertools.product(*choices):
-        rivals.append(plain)
-        for hypothesis in chosen:
-            rivals[-1] = hypothesis(rivals[-1])
-    require_enough(model, rivals[0])
-    # A random push lets a filter follow the data from a poor guess, so the loosest rival leads.
-    peaks = [_best_of_starts(model, rivals[-1], rng)]
-    for rival in reversed(rivals[:-1]):
-        starts = [rival.vector, *(_carried(peak, rival, model) for peak in peaks)]
-        z = np.array([rival.z(start) for start in starts])
-        best = {0, int(heights(model, rival, z).argmax())}
-        peaks.append(max((climb(model, rival, z[i]) for i in best), key=lambda peak: peak.height))
-    rough = np.array([peak.log_evidence + peak.candidate.log_odds for peak in peaks])
-    if not np.isfinite(rough).any():
-        raise DivergenceError(
-            "The equations diverge, or give readings that the record rules out, from every start "
-            "that was tried. Check the parameters, their priors and the first state."
-        )
-    peaks = [
-        peak for peak, one in zip(peaks, rough, strict=True) if one > np.nanmax(rough) - _HOPELESS
+class Rival(NamedTuple):
+    peak: Peak
+    probability: float
+
+
+def price(model: Model, one: Hypothesis) -> float:
+    return float(np.log(one.odds) + one.numbers * np.log(model.counted.sum()) / 2)
+
+
+def merits(model: Model, peaks: list[Peak]) -> np.ndarray:
+    """Differences of height count for less if even the highest peak's model is not quite right."""
+    top = max(peaks, key=lambda peak: peak.height)
+    prices = [sum(price(model, one) for one in peak.candidate.departures) for peak in peaks]
+    return (np.array([peak.height for peak in peaks]) - top.height) / symptoms.excess(
+        model, top
+    ) - prices
+
+
+def explain(model: Model, peaks: list[Peak], scope: Scope) -> tuple[list[Rival], bool]:
+    """The best explanation and its rivals, from these peaks; and whether the search finished."""
+    peaks, tried, spent = list(peaks), {peak.candidate.key for peak in peaks}, 0.0
+    best, earned = _leader(model, peaks, scope), 0.0
+    proposals = _proposals(model, best, scope, earned)
+    while (batch := next(proposals, None)) is not None and spent < _BUDGET:
+        for candidate in map(best.candidate.under, batch):
+            if candidate.key not in tried:
+                tried.add(candidate.key)
+                peak = climb(model, candidate, _start(model, candidate, best), _ROUNDS)
+                spent += _COMPILING + len(peak.path) * min(len(peak.z), 12) * model.cost(
+                    peak.vector
+                )
+                if (scope.correction is True and _corrects(candidate)) or not _is_vetoed(
+                    model, peak, best
+                ):
+                    peaks.append(peak)
+        if (leader := _leader(model, peaks, scope)) is not best:
+            earned, best = earned + max(0, leader.height - best.height), leader
+            proposals = _proposals(model, best, scope, earned)
+            # A fit that stopped short would make a needless addition seem to pay.
+            tried -= {key for key in tried if key < best.candidate.key}
+    peaks = _eligible(peaks, scope)
+    worth = merits(model, peaks)
+    order = [i for i in np.argsort(-worth, kind="stable") if worth[i] >= worth.max() - _RIVALRY]
+    return list(
+        map(Rival, (peaks[i] for i in order), softmax(worth[order]).tolist())
+    ), batch is None
+
+
+def _eligible(peaks: list[Peak], scope: Scope) -> list[Peak]:
+    """If a correction was demanded, only those that have one, as soon as there are any."""
+    return [one for one in peaks if scope.correction is True and _corrects(one.candidate)] or peaks
+
+
+def _leader(model: Model, peaks: list[Peak], scope: Scope) -> Peak:
+    return (peaks := _eligible(peaks, scope))[int(merits(model, peaks).argmax())]
+
+
+def _start(model: Model, candidate: Candidate, peak: Peak) -> np.ndarray:
+    """The score test's estimates may overshoot, so shorter steps towards them are tried too."""
+    added = [
+        h.unknowns[0].place
+        for h in candidate.departures
+        if h.size and h.words not in peak.candidate.key
     ]
-    number = int(np.clip(_SWEEP / _cost(model), _FEWEST, _MOST))
-    samples = [sample(model, peak, number, rng) for peak in peaks]
-    weights = np.array(
-        [s.log_evidence + p.candidate.log_odds for s, p in zip(samples, peaks, strict=True)]
+    vectors = np.tile(candidate.vector, (3 if added else 1, 1))
+    vectors[:, added] += (
+        np.array([0, 0.7, 0.97])[: len(vectors), None] * (peak.vector - candidate.vector)[added]
     )
-    probability, order = np.exp(weights - logsumexp(weights)), np.argsort(-weights)
-    drawn = []
-    for i in order:
-        bias = bias_of(model, peaks[i], rng) if probability[i] > 0.05 else 0 * peaks[i].z
-        z = samples[i].z[: round(probability[i] * number)]
-        # The bias is known at the estimate and not at the truth, so half of it counts as an error.
-        shifts = bias * (1 + rng.standard_normal((len(z), 1)) / 2)
-        drawn.append(peaks[i].candidate.vectors(np.vstack([peaks[i].z - bias, z - shifts])))
-    vectors = np.vstack([drawn[0][:1], rng.permutation(np.vstack([one[1:] for one in drawn]))])
-    evidence = logsumexp(weights) - logsumexp([rival.log_odds for rival in rivals])
-    peaks[order[0]] = _without_needless_push(model, peaks[order[0]])
-    return Posterior([peaks[i] for i in order], probability[order], vectors, evidence)
+    if peak.candidate.key - candidate.key and candidate.has(PUSH):
+        # Without what it has lost, a filter may need a stronger push to hold the track.
+        stronger = np.tile(vectors[-1], (3, 1))
+        stronger[:, model.places.push] *= [4, 30, 250]
+        vectors = np.vstack([vectors, stronger])
+    z = np.array([candidate.z(vector) for vector in vectors])
+    return z[int(heights(model, candidate, z).argmax()) if len(z) > 1 else 0]
 
 
-def _without_needless_push(model: Model, peak: Peak) -> Peak:
-    """The same peak, which no longer names a push if a tenth of that push fits as well.
-
-    No search can follow chaos for long without some push, so there a faint one is no finding.
-    The sensors' noise is held meanwhile, so that it cannot take the push's place.
-    """
-    candidate, vector, place = peak.candidate, peak.vector, model.places.driving
-    if PUSHED not in candidate.departures:
-        return peak
-    vector[place] /= 10
-    others = tuple(one for one in candidate.unknowns if one.place not in model.places.noises)
-    fainter = candidate._replace(vector=vector, unknowns=others)
-    refitted = climb(model, fainter, fainter.z(vector)).vector
-    before, after = innovations(model, np.array([peak.vector, refitted])).log_likelihood
-    if not after > before - _TELLING:
-        return peak
-    departures = tuple(one for one in candidate.departures if one != PUSHED)
-    return peak._replace(candidate=candidate._replace(departures=departures))
+def _corrects(candidate: Candidate) -> bool:
+    return bool(candidate.has(TERM, CORRECTION))
 
 
-def _best_of_starts(model: Model, candidate: Candidate, rng: np.random.Generator) -> Peak:
-    """The highest peak that is reached from the guess, or from the best draws about it."""
-    guess = candidate.z(candidate.vector)
-    drawn = guess + 0.4 * rng.standard_normal((_SCREENED, len(guess)))
-    starts = [guess, *drawn[np.argsort(-heights(model, candidate, drawn))[: _CLIMBED - 1]]]
-    peaks: list[Peak] = []
-    for start in starts:
-        peaks.append(climb(model, candidate, start))
-        # A peak that is found twice is taken to be the best.
-        if sum(one.height > max(p.height for p in peaks) - 0.1 for one in peaks) > 1:
-            break
-    return max(peaks, key=lambda peak: peak.height)
+def _proposals(model: Model, peak: Peak, scope: Scope, earned: float) -> Iterator[list[Departures]]:
+    """Batches of sets of departures, the most promising first."""
+    present, excess = peak.candidate.departures, symptoms.excess(model, peak)
+    hypotheses, others = linear(model, peak, scope), tuple(one for one in present if not one.size)
+    form = quadratic(model, peak, hypotheses)
+    prices = np.array([price(model, one) for one in hypotheses])
+    sets, top = _ranked(form, prices, excess, others, peak)
+    signs = sorted(symptomatic(model, peak, scope), key=lambda pair: -pair[1])
+    signs = [(one, promise) for one, promise in signs if promise > 0.8 * price(model, one)]
+    # A cause that shows as clearly as any is tried before the others can take its place.
+    # Any misfit colours the innovations, so a memory must show far more clearly.
+    clear = [
+        one for one, promise in signs if promise > top.gain * (4 if one.kind == COLOUR else 0.5)
+    ]
+    yield from ([(*present, one)] for one in clear if one.kind != LAG)
+    gains = [one.gain for one in sets if one.profit > -_RIVALRY]
+    if 2 < max(gains, default=0) < _BIASED * len(model.counted) + 10:
+        sets, top = _ranked(unbiased(model, peak, form), prices, excess, others, peak)
+    near = [one for one in sets if one.profit > top.profit / 3 - _RIVALRY - 0.15 * earned / excess]
+    # A fault of a sensor is tried first, beside any set that is as short and promises more.
+    for one in _champions([one for one in near if one.profit > 0], len(form.present)):
+        peer = max(
+            (each for each in sets if len(each.hypotheses) <= len(one.hypotheses)),
+            key=lambda each: each.profit,
+        )
+        yield [(*others, *each.hypotheses) for each in (one, peer)]
+    yield from (
+        [tuple(h for h in present if h is not one)] for one in others if _may_go(model, one)
+    )
+    yield from ([(*present, one)] for one, _ in signs)
+    yield from last_resorts(model, peak, scope, form)
+    close = [one for one in sets if one.profit > -_RIVALRY][:_MOST_RIVALS]
+    simpler = [
+        one
+        for one in _champions(near, len(form.present))
+        if 0 < len(one.hypotheses) <= len(form.present)
+    ]
+    yield [(*others, *one.hypotheses) for one in (*close, *simpler)]
 
 
-def _carried(peak: Peak, rival: Candidate, model: Model) -> np.ndarray:
-    """Another rival's best vector, less the levels of noises that are of another kind there."""
-    vector, places = peak.vector, model.places
-    differs = places.level[vector[places.kind] != rival.vector[places.kind]]
-    vector[differs] = rival.vector[differs]
-    return vector
+def _ranked(
+    form: Quadratic, prices: np.ndarray, excess: float, others: Departures, peak: Peak
+) -> tuple[list[Subset], Subset]:
+    """The sets that differ from the peak's own, the best first; and the first that should pay."""
+    key = peak.candidate.key - {one.words for one in others}
+    sets = [
+        one for one in subsets(form, prices, excess) if {h.words for h in one.hypotheses} != key
+    ]
+    # Far from the best fit the test is rough, and a further member must add a tenth of the gain.
+    rough = 0.1 * max([0, *(one.gain / excess for one in sets)])
+    sets.sort(key=lambda one: rough * len(one.hypotheses) - one.profit)
+    return sets, next((one for one in sets if one.profit > 0), Subset((), 0.0, 0.0))
 
 
-def _cost(model: Model) -> float:
-    """Nominal seconds for one pass over the record."""
-    space, size = model.space.following(model.recordings[0].drive), model.space.scale.size
-    rows = sum(len(one.time) for one in model.recordings)
-    steps = sum(np.ptp(one.time) for one in model.recordings) / space.system.dt + rows
-    return steps * step_cost(space.system, size) + rows * 1e-8 * (size**3 + 20)
+def _champions(sets: list[Subset], present: int) -> list[Subset]:
+    """The best set of sensors' faults alone, of one member more at most, of terms, and of all."""
+    kinds = [{one.kind == TERM for one in each.hypotheses} for each in sets]
+    groups = (
+        [one for one, kind in zip(sets, kinds, strict=True) if kind == {False}],
+        [one for one in sets if len(one.hypotheses) <= present + 1],
+        [one for one, kind in zip(sets, kinds, strict=True) if kind == {True}],
+        sets,
+    )
+    return [group[0] for group in groups if group]
+
+
+def _may_go(model: Model, one: Hypothesis) -> bool:
+    """A filter that has to find the state needs some push, unless noise drives the system."""
+    needed = one.kind == PUSH and isinstance(model, Tracked) and not model.space.system._stochastic
+    return one.odds > 1 and one.kind != NOISE and not needed
+
+
+def _is_vetoed(model: Model, new: Peak, old: Peak) -> bool:
+    """The likelihood holds only if the innovations are white. Otherwise forecasts decide."""
+    added = [one for one in new.candidate.departures if one.words not in old.candidate.key]
+    kinds = {one.kind for one in added}
+    if not isinstance(model, Tracked) or merits(model, [old, new]) @ [-1, 1] < -_RIVALRY:
+        return False
+    if NOISE in kinds:
+        # Enough noise whitens anything, even a record that no filter can follow.
+        # A noise that grows with the state has shown itself already, and may be a little coloured.
+        random = is_random(model, new, white=not new.vector[model.places.relative])
+        return not random or bool(model.fitness(new.vector).objection)
+    if not kinds & set(_OF_MEANS):
+        return False
+    change = model.forecast_error(new.vector) - model.forecast_error(old.vector)
+    if abs(change) > BETTER / 2:
+        return bool(change > 0)
+    simpler = len(new.candidate.has(*_OF_MEANS)) <= len(old.candidate.has(*_OF_MEANS))
+    return not (
+        simpler or symptoms.is_white(symptoms.standard(model, new), float(model.space.timescale))
+    )

@@ -1,101 +1,156 @@
-"""The numbers of the model, and those of them that are unknown.
+"""The numbers of the model, those of them that are unknown, and candidates that free some more.
 
 Every number has a place in one flat vector. An unknown is such a place with a prior. Searches work
-on z, which is standard normal under the prior: the unknown is the prior's quantile at Φ(z).
+on z, which is standard normal under the prior.
 """
 
+import dataclasses
+import functools
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import stats
-from scipy.special import ndtr, ndtri
 
-from ...errors import InputError
-from ...systems.sensors import as_range, is_prior
+from .priors import Prior
+
+RANGE, PRIOR = "range", "prior"
 
 
 class Numbers(NamedTuple):
     """All that a likelihood depends on. As a table of places, it lays out the flat vector."""
 
     params: dict[str, Any]
-    #: The first state of each recording, as (recording, component).
+    #: The value in each recording, of the parameters that have one.
+    each: dict[str, Any]
+    #: For each single parameter, as in `Corrected.drifts`.
+    drifts: dict[str, Any]
+    #: The first state, as (recording, component), where the filter does not find it.
     start: Any
-    #: For each sensor: its settings, and the kind and the level of its noise.
+    #: For each sensor, its settings. `saturation` has two rows.
     gain: Any
     offset: Any
     lag: Any
+    digital: Any
+    saturation: Any
+    #: For each sensor, its noise: the kind, the level, the share of the variance that lasts and for
+    #: how long, and `Sensor.unsteady`.
     kind: Any
     level: Any
-    #: The random push on the state over a usual interval, as a share of a flow's change in that
-    #: time, or of a map's state.
+    lasting: Any
+    memory: Any
+    unsteady: Any
+    #: The model error: a random push that stands for all that the equations lack.
+    push: Any
+    #: A factor on every level and on the push.
+    loudness: Any
+    #: A noise that drives the system: its strength in every equation, what each one adds to that,
+    #: and whether it is a share of the state.
     driving: Any
+    own_driving: Any
+    relative: Any
+    #: As in `StateSpace`.
+    clock: Any
+    refinement: Any
+    #: The coefficient of each term in the dictionary, and the weights of a flexible correction.
+    terms: Any
+    weights: Any
 
     @property
     def noises(self) -> set[int]:
-        """The places that hold the size of a noise, if these numbers are a table of places."""
-        return {*self.level, int(self.driving)}
+        """The places that describe a noise, if these numbers are a table of places."""
+        sensors = self.level, self.lasting, self.memory, self.unsteady
+        system = self.push, self.loudness, self.driving, self.own_driving, *self.drifts.values()
+        return set(np.hstack([*sensors, *system]).tolist())
 
 
 class Unknown(NamedTuple):
-    label: str
     place: int
-    #: A frozen SciPy distribution.
-    prior: Any
-    #: Whether the user gave that prior.
-    stated: bool = False
+    prior: Prior
+    #: If the user gave that prior: `RANGE` or `PRIOR`.
+    stated: str = ""
 
 
-class Candidate(NamedTuple):
+class Hypothesis(NamedTuple):
+    """One way in which a record may depart from the plain model."""
+
+    #: What it is, the sensor or the equation that it concerns, and both in words.
+    kind: str
+    subject: str
+    words: str
+    unknowns: tuple[Unknown, ...]
+    #: The places that it governs, with their values without it. Those that are not among its
+    #: unknowns are held. Two hypotheses that govern one place exclude each other.
+    null: Mapping[int, float]
+    #: The values from which a search starts.
+    first: Mapping[int, float]
+    #: The odds against it beforehand, and how many numbers it adds. Odds of 1 mean it is declared.
+    odds: float
+    numbers: float = 1
+    #: If it changes the forecasts in proportion to its one unknown: a usual size for that.
+    size: float = 0.0
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Candidate:
     """The model with some unknowns freed. `vector` has all other numbers, and the first guesses."""
 
     vector: np.ndarray
-    unknowns: tuple[Unknown, ...]
-    #: How it departs from the plain model, in words, and the log of its odds against that.
-    departures: tuple[str, ...] = ()
-    log_odds: float = 0.0
+    #: The unknowns of the plain model.
+    own: tuple[Unknown, ...]
+    departures: tuple[Hypothesis, ...] = ()
     #: The Cholesky factor of the prior's correlations among the first unknowns.
-    mixing: np.ndarray = np.zeros((0, 0))
+    mixing: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros((0, 0)))
+
+    @functools.cached_property
+    def unknowns(self) -> tuple[Unknown, ...]:
+        governed = {place for one in self.departures for place in one.null}
+        added = (unknown for one in self.departures for unknown in one.unknowns)
+        return (*(one for one in self.own if one.place not in governed), *added)
+
+    @property
+    def places(self) -> list[int]:
+        return [one.place for one in self.unknowns]
+
+    @property
+    def key(self) -> frozenset[str]:
+        return frozenset(one.words for one in self.departures)
+
+    def has(self, *kinds: str) -> list[Hypothesis]:
+        return [one for one in self.departures if one.kind in kinds]
+
+    def but(self, **changes: Any) -> "Candidate":
+        return dataclasses.replace(self, **changes)
+
+    def under(self, departures: Iterable[Hypothesis]) -> "Candidate":
+        """With just these departures. Of two that exclude each other, the later one stays."""
+        kept: list[Hypothesis] = []
+        for new in departures:
+            kept = [one for one in kept if not one.null.keys() & new.null.keys()] + [new]
+        vector, words = self.vector.copy(), {one.words for one in kept}
+        changes = [one.null for one in self.departures if one.words not in words]
+        for values in [*changes, *(one.first for one in kept if one.words not in self.key)]:
+            vector[list(values)] = list(values.values())
+        return self.but(vector=vector, departures=tuple(kept))
+
+    def values(self, z: np.ndarray) -> np.ndarray:
+        """The unknowns for each row of z."""
+        z, mixed = z.copy(), len(self.mixing)
+        z[:, :mixed] = z[:, :mixed] @ self.mixing.T
+        for i, one in enumerate(self.unknowns):
+            z[:, i] = one.prior.value(z[:, i])
+        return z
 
     def vectors(self, z: np.ndarray) -> np.ndarray:
         """A whole vector for each row of z."""
-        vectors, z, mixed = np.tile(self.vector, (len(z), 1)), z.copy(), len(self.mixing)
-        z[:, :mixed] = z[:, :mixed] @ self.mixing.T
-        for (_, place, prior, _), column in zip(self.unknowns, z.T, strict=True):
-            # Each tail is taken from its own side, where a small probability keeps its digits.
-            tail = ndtr(-np.abs(column))
-            vectors[:, place] = np.where(column < 0, prior.ppf(tail), prior.isf(tail))
+        vectors = np.tile(self.vector, (len(z), 1))
+        vectors[:, self.places] = self.values(z)
         return vectors
 
-    def z(self, vector: np.ndarray) -> np.ndarray:
+    def z(self, vector: np.ndarray | None = None) -> np.ndarray:
         """The z of a vector. A value that its prior all but excludes is replaced by the median."""
-        z = np.array([ndtri(one.prior.cdf(vector[one.place])) for one in self.unknowns], float)
-        z, mixed = np.where(np.abs(z) < 8, z, 0), len(self.mixing)
+        vector = self.vector if vector is None else vector
+        z = np.array([one.prior.z(vector[one.place]) for one in self.unknowns], float)
+        limits = [8 if one.stated else 40 for one in self.unknowns]
+        z, mixed = np.where(np.abs(z) < limits, z, 0), len(self.mixing)
         z[:mixed] = np.linalg.solve(self.mixing, z[:mixed])
         return z
-
-
-def vague(guess: float, size: float) -> Any:
-    """A prior that is nearly flat within `size` of the guess, and falls off slowly beyond."""
-    return stats.johnsonsu(0, 2 / 3, guess, size)
-
-
-def vague_and_positive(guess: float) -> Any:
-    """A log-normal prior, in which two standard deviations are a factor of about 150."""
-    return stats.lognorm(2.5, scale=guess)
-
-
-def as_prior(name: str, given: Any) -> Any:
-    """The prior for a range or a distribution. A positive range is uniform in the logarithm."""
-    if not is_prior(given):
-        low, high = as_range(name, given)
-        return stats.loguniform(low, high) if low > 0 else stats.uniform(low, high - low)
-    try:
-        usable = np.ndim(middle := given.ppf(0.5)) == 0 and given.pdf(middle) > 0
-    except (TypeError, AttributeError):
-        usable = False
-    if not usable:
-        raise InputError(
-            f"The prior of {name} must be one continuous distribution with valid parameters, such "
-            "as scipy.stats.lognorm(0.5, scale=2)."
-        )
-    return given

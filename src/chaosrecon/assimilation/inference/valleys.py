@@ -7,7 +7,7 @@ centre. That is exact for a linear model (Oliver, He and Reynolds 1996), and it 
 
 import numpy as np
 
-from .likelihood import Model, innovations
+from .model import Model
 from .optimiser import Peak, heights
 
 #: The most draws that are fitted; the steps in which each centre is brought in, and those after.
@@ -30,12 +30,12 @@ def along_valleys(
     if not free.any():
         return draws
     z, size = first.copy(), int(free.sum())
-    scale = np.sqrt(innovations(model, candidate.vectors(z)).variance)
+    scale = np.sqrt(model.innovations(candidate.vectors(z)).variance)
     noise, centre = rng.standard_normal(scale.shape), rng.standard_normal((len(z), size))
     nudges = np.vstack([np.zeros(len(free)), _NUDGE * np.eye(len(free))[free]])[:, None]
     for step in range(1, _LEADING + _SETTLING + 1):
         vectors = candidate.vectors((z + nudges).reshape(-1, len(free)))
-        misses = innovations(model, vectors).miss.reshape(size + 1, *scale.shape) / scale
+        misses = model.innovations(vectors).miss.reshape(size + 1, *scale.shape) / scale
         misses = np.nan_to_num(misses).clip(-1e6, 1e6)
         slopes = ((misses[1:] - misses[0]) / _NUDGE).swapaxes(0, 1)
         target = first[:, free] + min(1, step / _LEADING) * (centre - first[:, free])
