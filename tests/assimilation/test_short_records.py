@@ -161,7 +161,7 @@ def test_a_file_of_replicates_gives_what_its_table_does(tmp_path):
     time = np.repeat(TIME[::2], 3)
     record = table(time, 5 * np.exp(-0.3 * time) + 0.05 * normal(len(time)))
     record.to_csv(tmp_path / "c.csv", index=False)
-    with pytest.raises(cr.InputError, match="Time repeats at line 3.*replicates=True"):
+    with pytest.raises(cr.InputError, match=r"Time repeats at line 3.*replicates=True"):
         cr.read(tmp_path / "c.csv")
     data = cr.read(tmp_path / "c.csv", replicates=True)
     assert data.time.values == pytest.approx(time) and "replicates at 8 times" in data.summary
