@@ -32,6 +32,7 @@ _NOT_DATA = tuple(
 @contextlib.contextmanager
 def files_read() -> Iterator[dict[str, str]]:
     """Fills a dict with the digest of each file that is read, and is not also written."""
+    read: dict[str, str] = {}
     seen: dict[str, str] = {}
     written: set[str] = set()
 
@@ -44,9 +45,9 @@ def files_read() -> Iterator[dict[str, str]]:
             seen[path] = _digest(path)
 
     with watching(note):
-        yield seen
-    for path in [path for path in seen if os.path.realpath(path) in written]:
-        del seen[path]
+        yield read
+    # Another thread may still be inside `note`, so the loop runs over a copy.
+    read.update({k: v for k, v in seen.copy().items() if os.path.realpath(k) not in written})
 
 
 def is_current(piece: xr.Dataset) -> bool:
