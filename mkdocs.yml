@@ -39,6 +39,7 @@ nav:
   - index.md
   - Tutorials:
       - tutorials/equations.md
+      - tutorials/discovery.md
       - tutorials/measurements.md
       - tutorials/hidden-variables.md
       - tutorials/rough-equations.md
@@ -46,6 +47,7 @@ nav:
       - Read your files: files.md
       - Use exact equations: filter.md
       - Mend rough equations: calibration.md
+      - Find equations: discovery.md
       - Fit short records and counts: short-records.md
       - Describe your instruments: instruments.md
       - Recover a whole field: fields.md
@@ -85,6 +87,7 @@ nav:
       - benchmarks/instruments.md
       - benchmarks/fields.md
       - benchmarks/stability.md
+      - benchmarks/discovery.md
       - benchmarks/measured.md
       - benchmarks/everyday.md
       - paper.md

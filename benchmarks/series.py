@@ -62,7 +62,7 @@ def flows(part: str, count: int, variable: int = 0) -> Iterator[Series]:
     names = [name for name in sorted(get_attractor_list()) if _eligible(name)]
     names = names[part == "test" :: 2]
     order = np.argsort(np.arange(len(names)) % 2, kind="stable")
-    found = (_series(names[i], RATES[n % len(RATES)], variable) for n, i in enumerate(order))
+    found = (flow_series(names[i], RATES[n % len(RATES)], variable) for n, i in enumerate(order))
     return itertools.islice(filter(None, found), count)
 
 
@@ -73,7 +73,7 @@ def _eligible(name: str) -> bool:
     return len(source.ic) in (3, 4) and not any(map(about.get, excluded))
 
 
-def _series(name: str, rate: int, variable: int) -> Series | None:
+def flow_series(name: str, rate: int, variable: int) -> Series | None:
     """None if JAX cannot trace the flow, or it is not steadily chaotic from its listed start."""
     source = getattr(dysts.flows, name)()
     interval = float(source.period) / rate

@@ -17,6 +17,7 @@ COMMANDS = [
     "instruments study",
     "instruments causes",
     "measured.py",
+    "discovery",
     "paper l96-2_paper_noise0_seed0 report",
     "training.py",
     "peers.py",

@@ -82,6 +82,17 @@ def test_the_tutorial_on_measurements(follow, capsys):
 
 
 @pytest.mark.slow
+def test_the_tutorial_on_discovery(follow):
+    names, printed = follow("docs/tutorials/discovery.md")
+    found = names["spectrum"]
+    assert "chaotic" in printed[1] and names["found"].terms.sizes["term"] <= 9
+    assert found.trusted.all() and found.exponent[[0, 2]].values == pytest.approx(
+        [0.906, -14.57], rel=0.03
+    )
+    assert names["full"].component.values.tolist() == ["x", "h1", "h2"]
+
+
+@pytest.mark.slow
 def test_the_tutorial_on_hidden_variables(follow):
     names, printed = follow("docs/tutorials/hidden-variables.md", updates=1600)
     assert names["model"].parameters["rho"] == pytest.approx(28, abs=0.5)

@@ -5,6 +5,7 @@ import click
 from .calibrate import calibrate
 from .clv import clv
 from .demo import demo
+from .discover import discover
 from .evaluate import evaluate
 from .lyap import lyap
 from .place import place
@@ -37,6 +38,7 @@ for command in (
     simulate,
     place,
     calibrate,
+    discover,
     train,
     reconstruct,
     forecast,

@@ -28,7 +28,10 @@ def answer_lines(spectrum: Any, model: Any, every_mode: bool) -> Iterator[str]:
         ["Kaplan-Yorke dimension D_KY", _dimension(spectrum)],
         ["Error one step ahead", f"{min(1, float(spectrum['noise'])):.1%} of the signal"],
     ]
-    yield from ["", *table(rows, "<<"), "", *_witnesses(spectrum), "", spectrum.attrs["system"]]
+    yield from ["", *table(rows, "<<"), "", *_witnesses(spectrum), ""]
+    if "comparison" in spectrum:
+        yield from [*textwrap.wrap(spectrum["comparison"].item(), 92), ""]
+    yield spectrum.attrs.get("networks", spectrum.attrs["system"])
     if (thin := model.settings["thin"]) > 1:
         yield f"The record is finely sampled, so the model steps over {thin} samples at a time."
     notes = [
@@ -57,6 +60,8 @@ def _witnesses(spectrum: Any) -> list[str]:
         "free": "The networks, left to run",
         "local": "Local maps, with no network",
     }
+    if "comparison" in spectrum:
+        names |= {"network": "Those three together", "equations": "Equations found in the record"}
     rows = []
     for key, name in names.items():
         value, error = (float(spectrum[f"{key}_{part}"]) for part in ("exponent", "stderr"))

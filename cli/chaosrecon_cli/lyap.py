@@ -14,6 +14,7 @@ from .outputs import Given, check, deliver, noted, panels
 from .records import with_drive
 from .sources import fit_arguments, fit_to, system_and_record
 from .terminal import table, tell
+from .weighing import by_equations, weighed
 
 
 @click.command(cls=options.Command)
@@ -29,6 +30,12 @@ from .terminal import table, tell
 @options.progress
 @options.outputs("the spectrum (.nc or .csv)", "the spectrum, or the evidence in measurements")
 @click.option("--save-model", metavar="FILE", help="Keep the model that is fitted to measurements.")
+@click.option(
+    "--discover/--no-discover",
+    default=None,
+    help="Whether to look for equations too, with measurements alone (yes).",
+)
+@options.effort
 @options.equations
 @options.reading
 @options.fitting
@@ -36,6 +43,8 @@ def lyap(
     sources: tuple[str, ...],
     dt: float | None,
     save_model: str | None,
+    discover: bool | None,
+    effort: float | None,
     outputs: Given,
     equations: Given,
     reading: Given,
@@ -46,11 +55,13 @@ def lyap(
 
     SOURCE is a built-in (lorenz63, lorenz96, ks, kolmogorov, rossler, henon, logistic,
     mackey-glass), file.py:name, a saved model, a saved calibration with its --physics, or one or
-    more files of measurements, to which a model is first fitted.
+    more files of measurements, to which networks and equations are first fitted.
     """
     check(outputs, save_model, checkpoint=fitting.get("checkpoint"))
     if (kind := kind_of(sources)) != "measurements":
         refuse(kind, {"save_model": save_model})
+    if kind != "measurements" or run["along"] or fitting.keys() & {"physics", "labels"}:
+        refuse("anything but measurements alone", {"discover": discover, "effort": effort})
     if kind == "measurements" and not run["along"]:
         data, keywords = fit_arguments(sources, dt, equations, reading, fitting)
         system = fit_to(data, keywords, run["seed"], run["progress"])
@@ -62,6 +73,8 @@ def lyap(
         tell(f"Wrote {save_model}.")
     spectrum = noted(lambda: cr.lyapunovspectrum(system, **run), outputs)
     alone, every_mode = "verdict" in spectrum, run["k"] is not None
+    if alone and data and discover is not False:
+        spectrum = weighed(spectrum, *by_equations(data, effort, run))
     deliver(
         spectrum,
         outputs,

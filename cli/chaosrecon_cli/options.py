@@ -198,6 +198,12 @@ seed = click.option(
     metavar="N",
     help="The random seed (0).",
 )
+effort = click.option(
+    "--effort",
+    type=POSITIVE,
+    metavar="FACTOR",
+    help="A factor on the time that the search for equations may take, which is about a minute.",
+)
 progress = click.option(
     "--progress/--no-progress", default=None, help="Show progress; by default on a terminal only."
 )

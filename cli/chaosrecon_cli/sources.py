@@ -80,10 +80,9 @@ def fit_arguments(
 
 def calibration(path: str, physics: str | None, equations: Given) -> Any:
     """A saved calibration. Parameters that it does not hold go to the function that builds it."""
-    if physics is None:
-        return cr.load(path)
-    loaded = cr.load(path, physics=maker(physics, {"params": equations.get("params", {})})())
-    own = {k: v for k, v in equations.get("params", {}).items() if k in loaded.params}
+    params = equations.get("params", {})
+    loaded = cr.load(path, physics=physics and maker(physics, {"params": params})())
+    own = {k: v for k, v in params.items() if k in loaded.params or not physics}
     return wired(cr.remake(loaded, equations.get("u0"), **own), equations)
 
 

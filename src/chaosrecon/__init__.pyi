@@ -5,6 +5,8 @@ from ._results import __version__ as __version__
 from .assimilation.calibration.calibrate import calibrate as calibrate
 from .assimilation.calibration.comparison import compare as compare
 from .assimilation.calibration.result import Calibrated as Calibrated
+from .assimilation.discovery.discover import discover as discover
+from .assimilation.discovery.result import Discovered as Discovered
 from .assimilation.placement import place_sensors as place_sensors
 from .errors import ChaosReconWarning as ChaosReconWarning
 from .errors import DivergenceError as DivergenceError

@@ -57,9 +57,9 @@ def load(path: PathLike, physics: Any = None, terms: Any = None) -> Any:
     path : path
     physics : System, optional
         For a calibration, the equations that were calibrated: the file does not hold their rule.
-        Their parameters and step are taken from the file. A model needs no equations.
+        Their parameters and step are taken from the file. What `fit` or `discover` gave needs none.
     terms : dict, optional
-        For a calibration that kept one of your own terms: the `terms` that `calibrate` was given.
+        For a calibration that kept one of your own terms: the `terms` that its verb was given.
 
     Returns
     -------

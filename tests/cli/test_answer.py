@@ -7,7 +7,7 @@ import pytest
 
 import chaosrecon as cr
 
-BRIEF = "--dt 1 --updates 800 --cells 16 --ensemble 1 -T 5000"
+BRIEF = "--dt 1 --updates 800 --cells 16 --ensemble 1 -T 5000 --no-discover"
 
 
 @pytest.fixture(autouse=True)

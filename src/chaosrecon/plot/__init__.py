@@ -7,7 +7,7 @@ its settings.
 
 from ._calibration import calibration
 from ._distributions import angles, energy, energy_spectrum, horizons, pdf
-from ._evidence import evidence
+from ._evidence import evidence, portraits
 from ._fields import field
 from ._grids import history, sweep
 from ._instability import instability
@@ -33,6 +33,7 @@ __all__ = [
     "orbitdiagram",
     "pdf",
     "phase",
+    "portraits",
     "readings",
     "series",
     "spectrum",

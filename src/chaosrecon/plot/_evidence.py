@@ -71,6 +71,40 @@ def evidence(
     return axes
 
 
+@styled
+def portraits(observations: Any, run: Any, *, ax: Any = None) -> np.ndarray:
+    """Two delay portraits on the same scales: a record's, and that of a system left to run.
+
+    A delay portrait draws a variable against its own value a little earlier.
+
+    Parameters
+    ----------
+    observations : xarray.Dataset
+        The record, from `read` or `observe`. Its first component is drawn.
+    run : xarray.Dataset or None
+        The `trajectory` of a system that has that component.
+    ax : array of 2 Axes, optional
+
+    Returns
+    -------
+    numpy.ndarray of Axes
+
+    Examples
+    --------
+    >>> import chaosrecon as cr
+    >>> run = cr.trajectory(cr.systems.henon(), 1000)
+    >>> cr.plot.portraits(cr.observe(run, observed="x", noise=0.05), run).shape
+    (2,)
+    """
+    data = _first(observations, "read or observe")
+    free = None if run is None else _first(run, "trajectory", data["component"].item())
+    if ax is None:
+        ax = plt.subplots(1, 2, figsize=(9, 4.4), layout="constrained")[1]
+    axes = style.panels(ax, 2)
+    _attractors(data, free, *axes)
+    return axes
+
+
 def _first(series: Any, maker: str, name: Any = None) -> xr.DataArray:
     state = style.only(style.pick(series, "state", maker, "time", "component"), "time", "component")
     if name is not None and name not in state["component"]:
@@ -106,15 +140,14 @@ def _forecast(data: xr.DataArray, ahead: xr.DataArray | None, ax: Axes) -> None:
 
 def _attractors(data: xr.DataArray, free: xr.DataArray | None, left: Axes, right: Axes) -> None:
     """Each series against its own past, by the same delay and on the same scales."""
-    step = _step(data if free is None else free)
+    step = max(_step(one) for one in (data, free) if one is not None)
     delay = step * max(1, round(0.7 * filled_time_scale(data.values[:, None]) * _step(data) / step))
     name = style.literal(data["component"].item())
     for series, ax, colour in ((data, left, "black"), (free, right, style.colour(0))):
         ax.set(xlabel=f"{name} at t − {delay:.3g}", ylabel=f"{name} at t")
         if series is not None:
-            lag = max(1, round(delay / _step(series)))
-            every = 1 + series.size // _POINTS
-            past, now = series.values[:-lag:every], series.values[lag::every]
+            time, shown = series["time"].values, series[:: 1 + series.size // _POINTS]
+            past, now = np.interp(shown["time"] - delay, time, series, np.nan), shown.values
             ax.plot(past, now, ".", color=colour, markersize=1.5, alpha=0.6, rasterized=True)
     left.set_title("The data's attractor")
     title = "No free run" if free is None else "The model's, left to run"

@@ -3,6 +3,11 @@
 import dataclasses
 from typing import Any, NamedTuple
 
+WEAK_CHAOS = (
+    "The motion may be regular, but the record's spectrum has more than lines and white noise, so "
+    "weak chaos is not ruled out."
+)
+
 
 class Along(NamedTuple):
     """Exponents from a system's Jacobians along the measured orbit, over a span of time."""
@@ -22,6 +27,10 @@ class Evidence:
     along: Along = Along()  # noqa: RUF009 (it is a tuple)
     #: What the equations' own uncertainty adds to the standard error of each exponent.
     systematic: tuple[float, ...] = ()
+    #: What is added by other equations that fit as well, if these were found in the data.
+    choice: tuple[float, ...] = ()
+    #: False if the record's spectrum has a continuum, which leaves room for weak chaos.
+    regular: bool = True
     #: The same data fitted from other seeds, or other calibrations that the data allows.
     replicas: tuple[Any, ...] = ()
     #: Reasons to trust no exponent, and things to know that withdraw no trust.

@@ -179,6 +179,7 @@ def _followed(
     )
     scatter = _rms(np.array([one.exponent for one in drawn]) - along.exponent)
     error = np.hypot(scatter, predictor.exponent_error(k))
+    error = np.hypot(error, system._evidence.choice[:k] or 0)
     # Fresh noise cannot show how far a network's own mode is from any of the system's.
     for one in found:
         one.known = np.where(np.isfinite(error), 1, np.nan)

@@ -115,9 +115,14 @@ def calibrate(
 # A trial may overflow on the way. It then counts as a poor one, which needs no warning.
 @np.errstate(all="ignore")
 def calibrated(
-    model: Model, plain: Candidate, record: Measurements, request: posing.Request, report: Report
+    model: Model,
+    plain: Candidate,
+    record: Measurements,
+    request: posing.Request,
+    report: Report,
+    faults: bool = True,
 ) -> Calibrated:
-    found = explained(model.but(report=report), plain, request)
+    found = explained(model.but(report=report), plain, request, faults)
     posterior = posterior_of(found.model, found.rivals, request.seed)
     return assessed(found, posterior, record, request)
 

@@ -15,12 +15,14 @@ from ...stability.benettin.request import Request, rounded
 from ...stability.benettin.runs import GrowthLog
 from ...stability.checks.verdict import Estimate, Run, has_converged, judged_run, modes_named
 from ...stability.fitted import BUDGET, FOLDS, along_the_data
-from ...systems.evidence import Along
+from ...systems.evidence import WEAK_CHAOS, Along
 from ...systems.protocol import System
 
 #: A trusted λ1 has a standard error under this share of it. The other exponents may have twice
 #: that share, of their own size or of λ1.
 PRECISION = 0.04
+#: Where no equations were known, an error of this share of λ1 is still an answer.
+_DISCOVERED = 0.1
 #: An exponent is away from zero, or from another estimate, at this many standard errors.
 _SURE = 3.0
 #: How many times more a fault in the equations moves a free run's exponents than the data's.
@@ -45,6 +47,10 @@ def calibrated_spectrum(
     runs = [judged_run(one, request) for one in replicas[: max(3, int(BUDGET / cost / steps))]]
     finished = [run for run in runs if isinstance(run, Run)]
     estimates = [run.estimate for run in finished]
+    # A short record can miss rare events, and so understate its own error. Long runs show them.
+    if errors := [one.stderr[0] for one in estimates if one.regime == "chaotic"]:
+        expected = float(np.median(errors) * np.sqrt(steps / record))
+        along = along._replace(stderr=(max(along.stderr[0], expected), *along.stderr[1:]))
     estimate, free = combine(system, along, estimates, len(runs))
     chance = _chance_of_chaos(estimate, along.span, estimates)
     return finished[0].log if free else log, estimate, chance
@@ -109,6 +115,7 @@ def combine(
             f"The exponents are those along the data. Left to run, the calibrated equations gave "
             f"other motion in {tried - len(agreeing)} of {tried} runs."
         )
+    systematic = np.hypot(systematic, evidence.choice[: len(exponent)] or 0)
     stderr = np.hypot(stderr, systematic)
 
     zero = ~(np.abs(exponent) > _SURE * stderr)
@@ -117,12 +124,15 @@ def combine(
     if not tried and exponent[0] < 0 and not zero[0]:
         regimes = {"driven"}
     size = np.maximum(np.abs(exponent), exponent[0])
-    if regime != "chaotic" and len(regimes) == 1 and regimes != {"chaotic"}:
+    if regime != "chaotic" and regimes - {"chaotic", "driven"} and not evidence.regular:
+        notes.append(WEAK_CHAOS)
+    elif regime != "chaotic" and len(regimes) == 1 and regimes != {"chaotic"}:
         # Regular motion has no λ1 to measure errors by, so the slowest contraction serves.
         regime = regimes.pop()
-        size = np.maximum(size, np.abs(exponent[~zero]).min(initial=np.inf))
+        size = np.maximum(size, min(np.abs(exponent[~zero]), default=100 / along.span))
     size[1:] *= 2
-    vague = np.logical_or.accumulate(~(stderr <= PRECISION * size) | (regime == "undetermined"))
+    allowed = np.maximum(PRECISION * size, _DISCOVERED * exponent[0] * bool(evidence.choice))
+    vague = np.logical_or.accumulate(~(stderr <= allowed) | (regime == "undetermined"))
     trusted = ~vague & np.logical_and.accumulate(resolved) & (not evidence.doubts)
     if vague.any() and not evidence.doubts:
         longer = " ".join(evidence.remarks) or "Record for longer."

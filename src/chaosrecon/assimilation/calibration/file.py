@@ -24,6 +24,8 @@ from ...systems.inputs import Drive
 from ...systems.protocol import System, require_system
 from ...systems.remaking import remake, replaced
 from ...systems.sensors import Sensor, Wiring
+from ..discovery.result import Discovered
+from ..discovery.rule import Rule
 from ..screening import Finding
 from .corrected import named_parameters, with_parameters
 from .correction import Correction
@@ -32,7 +34,7 @@ from .result import Calibrated, CalibrationReport, Drawn
 
 #: Format 2 adds sensors, inputs, the clock, the covariance, the findings and any noise found.
 #: Format 3 adds events, diffusion, the shapes and gaps of inputs, the clock's origin, the
-#: draws of a posterior, terms, and parameters that vary.
+#: draws of a posterior, terms, parameters that vary, and the rule of discovered equations.
 FORMAT = 3
 
 # These tables are the file's keys. A field that is renamed keeps its key here.
@@ -56,7 +58,7 @@ _CORRECTION = {
 _BY_NAME = ("guess", "estimates", "stderr")
 _PLAIN = (
     "verdict", "observed", "time_unit", "indistinguishable", "misfit", "gain", "leeway", "doubts",
-    "interval", "clock", "used", "tuning", "origin", "transient",
+    "interval", "clock", "used", "tuning", "origin", "transient", "choice", "regular",
 )  # fmt: skip
 _DRAWN = ("places", "settings", "rivals", "log_evidence", "held_out", "readings")
 _FORMULA = ("equation", "factors", "coefficient")
@@ -139,6 +141,7 @@ def save_calibration(system: Calibrated, path: PathLike) -> None:
             name: getattr(correction, name, None) for name in ("lattice", "own", "common")
         },
         "formula": formula,
+        "rule": system.rule.saved() if isinstance(system, Discovered) else None,
         "varying": list(report.varying or ()),
         "drifts": _lists(system.drifts or {}),
         "relative": getattr(diffusion, "relative", False),
@@ -155,6 +158,8 @@ def save_calibration(system: Calibrated, path: PathLike) -> None:
 def load_calibration(path: PathLike, physics: System | None, terms: Any = None) -> Calibrated:
     data, about = read_container(path, "calibration", FORMAT)
     remedy = f"It was made from {about['equations']}. Give those equations (physics=, --physics)."
+    if about.get("rule"):
+        physics = _discovered(about, data["u0"].values, terms)
     if physics is None:
         raise InputError(f"{path} is a calibration, which holds numbers and no rule. {remedy}")
     require_system(physics, "physics")
@@ -211,7 +216,7 @@ def load_calibration(path: PathLike, physics: System | None, terms: Any = None) 
         parts["wiring"] = Wiring(
             {k: _sensor(k, one, physics, f"{path} needs", remedy) for k, one in each}
         )
-    system = Calibrated(**parts, report=_report(data, about))
+    system = (Discovered if about.get("rule") else Calibrated)(**parts, report=_report(data, about))
     if "diffusion" in data and isinstance(equations, Equations):
         system = system.shaken(data["diffusion"].values, about.get("relative", False))._keyed(
             as_key(0)
@@ -225,6 +230,13 @@ def load_calibration(path: PathLike, physics: System | None, terms: Any = None) 
                 f"{_PROBES[key][1]}. {remedy}"
             )
     return system
+
+
+def _discovered(about: dict[str, Any], u0: np.ndarray, terms: Any) -> System:
+    """Equations that were found in a record are data, so the file holds them."""
+    rule = Rule.loaded(about["rule"], terms or {})
+    numbers = {place: about["given"][name] for place, name in rule.names.items()}
+    return rule.system(numbers, u0, about["components"], about["dt"], None, about["shapes"])
 
 
 def _formula(saved: dict[str, Any] | None, terms: Any, path: PathLike) -> Formula | None:

@@ -94,6 +94,9 @@ class CalibrationReport:
     varying: dict[str, np.ndarray] | None = None
     #: Whether the equations come to rest when left to run, although the record moves.
     transient: bool = False
+    #: For equations that were discovered: `Evidence.choice`, and whether the record is regular.
+    choice: tuple[float, ...] = ()
+    regular: bool = True
 
 
 class Interval(float):
@@ -369,6 +372,8 @@ class Calibrated(Corrected):
             doubts=report.doubts,
             along=report.along,
             systematic=report.systematic,
+            choice=report.choice,
+            regular=report.regular,
             remarks=(cut,) * (report.used < 0.95),
         )
 

@@ -86,11 +86,23 @@ def summary(system: "Calibrated") -> Iterator[str]:
         yield "  " + listing(shares, 12)
         if report.gain > 0:
             yield f"With it, forecasts err {report.gain:.0%} less."
+    yield from closing(system)
+    if report.drawn:
+        yield from ["", "Explanations, with their probabilities:"]
+        yield from (f"  {p:4.0%}  {words}" for words, p in report.drawn.rivals.items() if p > 0.005)
+    for doubt in report.doubts:
+        yield from ["", doubt]
+
+
+def closing(system: "Calibrated") -> Iterator[str]:
+    """The noise, the misfit and λ1."""
+    report = system.report
     noise = [f"{name} {r:.2%}" for name, r in zip(report.observed, report.noise, strict=True)]
     before, after = report.misfit
     yield from ["", f"Sensor noise, as a share of the signal: {listing(noise, 8)}"]
     if not math.isnan(after):
-        yield f"Misfit, in standard deviations per time scale: {before:.2g} before, {after:.2g} now"
+        change = f"{after:.2g}" if math.isnan(before) else f"{before:.2g} before, {after:.2g} now"
+        yield f"Misfit, in standard deviations per time scale: {change}"
     if system.fits and math.isfinite(report.along.exponent[0]):
         # Even regular motion stretches a perturbation by some factor, however long the record.
         error = math.hypot(report.along.stderr[0], report.systematic[0], 1 / report.along.span)
@@ -100,11 +112,6 @@ def summary(system: "Calibrated") -> Iterator[str]:
             factor, unit = report.clock
             leading = with_error(report.along.exponent[0] * factor, error * factor)
             yield f"That is {leading} per {unit} of the record."
-    if report.drawn:
-        yield from ["", "Explanations, with their probabilities:"]
-        yield from (f"  {p:4.0%}  {words}" for words, p in report.drawn.rivals.items() if p > 0.005)
-    for doubt in report.doubts:
-        yield from ["", doubt]
 
 
 def _learned(system: "Calibrated") -> list[tuple[str, str]]:

@@ -22,7 +22,8 @@ from ..filters.algebra import covariance_of, product
 from ..model import StateSpace
 from ..orbit import Orbit
 from ..record import Recording
-from .model import Innovations, Model, placed
+from .likelihood import Innovations
+from .model import Model, placed
 from .noises import innovation, log_density, noisy
 from .unknowns import Numbers
 

@@ -47,7 +47,7 @@ def explained(model: Model, plain: Candidate, request: Request, faults: bool = T
     """Without `faults`, only the kinds of noise and a push are looked for."""
     noises = tuple(j for j, at in enumerate(model.places.level) if at in plain.places)
     if isinstance(model, Tracked):
-        found = _of_long(model, plain, request, noises)
+        found = _of_long(model, plain, request, noises, faults)
     else:
         assert isinstance(model, Anchored)
         found = _of_short(model, plain, request, Scope(noises=noises, faults=faults))
@@ -87,13 +87,14 @@ def _of_short(model: Anchored, plain: Candidate, request: Request, scope: Scope)
 
 
 def _of_long(
-    model: Tracked, plain: Candidate, request: Request, noises: tuple[int, ...]
+    model: Tracked, plain: Candidate, request: Request, noises: tuple[int, ...], faults: bool
 ) -> Explained:
     model, found, before, mirror = located(model, plain, is_vague(model.sensors, request))
     model.posed(found[0].vector).warn_if_coarse()
     model = part(model, found[0].vector, _COMPARING)
     states = _sound_states(model, found[0].vector)
     scope = scope_of(model, found[0].vector, states, request.correction, noises)
+    scope = scope._replace(faults=faults)
     if request.correction and not uncorrectable(model):
         model = _with_weights(model, states, request.seed)
     room = 0, model.places.weights.size

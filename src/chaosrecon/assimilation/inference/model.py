@@ -1,13 +1,8 @@
-"""The statistical model: a vector of numbers gives a state space, and that gives a likelihood.
-
-The likelihood is always a filter's. Each reading's density, given those before it, is that of its
-innovation e with the variance S. `Anchored` and `Tracked` differ in the filter alone.
-"""
+"""The statistical model: a vector of numbers gives a state space, and that gives a likelihood."""
 
 import dataclasses
 import functools
-from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import jax
 import numpy as np
@@ -19,6 +14,7 @@ from ..calibration.formula import Formula
 from ..model import StateSpace
 from ..orbit import Orbit
 from ..record import Recording
+from .likelihood import Likelihood
 from .unknowns import Numbers
 
 #: The most terms in a formula. A short record's program has room for one more, which is tried.
@@ -27,28 +23,8 @@ MOST_TERMS = 4
 UNBOUNDED = 1e300
 
 
-class Innovations(NamedTuple):
-    """e, S and the log density, each as (vector, reading), in the record's units."""
-
-    miss: np.ndarray
-    variance: np.ndarray
-    log_density: np.ndarray
-
-    @property
-    def white(self) -> np.ndarray:
-        return self.miss / np.sqrt(self.variance)
-
-    @property
-    def log_likelihood(self) -> np.ndarray:
-        total = self.log_density.sum(axis=-1)
-        return np.where(np.isfinite(total), total, -np.inf)
-
-    def of(self, lane: Any) -> "Innovations":
-        return Innovations(*(table[lane] for table in self))
-
-
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
-class Model:
+class Model(Likelihood):
     #: Its system is a `Corrected`. The vector's numbers replace its own.
     space: StateSpace
     sensors: dict[str, Sensor]
@@ -59,39 +35,18 @@ class Model:
     #: The terms that may be added, and the form of a flexible correction.
     dictionary: Formula | None = None
     blank: Correction | None = None
-    #: Called with the number of samples that have just been filtered.
-    report: Callable[[int], Any] = int
 
-    #: So many vectors are filtered at the cost of one.
-    width = 1
-
-    def innovations(self, vectors: np.ndarray) -> Innovations:
-        raise NotImplementedError
+    @property
+    def noises(self) -> set[int]:
+        return self.places.noises
 
     def cost(self, vector: np.ndarray) -> float:
         """Nominal seconds for a pass."""
         raise NotImplementedError
 
-    def density(self, vector: np.ndarray, miss: np.ndarray, variance: np.ndarray) -> np.ndarray:
-        return -(miss**2 / variance + np.log(2 * np.pi * variance)) / 2
-
-    def changes(self, vector: np.ndarray, nudged: np.ndarray, here: Innovations) -> np.ndarray:
-        """Δe / √S and Δ log S from `vector`, which gave `here`, to each of the `nudged` vectors."""
-        there = self.innovations(nudged)
-        a, b = (there.miss - here.miss) / here.variance**0.5, np.log(there.variance / here.variance)
-        return np.nan_to_num([a, b], posinf=0, neginf=0).clip(-1e50, 1e50)
-
     def responses(self, vector: np.ndarray, nudged: np.ndarray) -> np.ndarray:
         """Δe / √S alone, for many vectors. They may have terms or lags that `vector` lacks."""
         raise NotImplementedError
-
-    def nudges(self, vector: np.ndarray, places: list[int]) -> np.ndarray:
-        """A change of z for each place, that is small enough for a derivative."""
-        return np.full(len(places), 1e-6)
-
-    def tolerance(self, vector: np.ndarray) -> float:
-        """A gain in log likelihood that is not worth another step."""
-        return 1e-3
 
     def orbits(self, vectors: np.ndarray) -> list[list[Orbit]]:
         """For each vector, the smoothed orbit through each recording."""
@@ -100,9 +55,6 @@ class Model:
     def twins(self, vector: np.ndarray, rng: np.random.Generator) -> list[Self]:
         """The model on simulated records, if its filter is far enough from exact to be biased."""
         raise NotImplementedError
-
-    def but(self, **changes: Any) -> Self:
-        return dataclasses.replace(self, **changes)
 
     @functools.cached_property
     def readings(self) -> np.ndarray:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .model import Innovations, Model
+from .likelihood import Innovations, Likelihood
 from .unknowns import Candidate
 
 #: The longest step in z: of all the unknowns together, and of any that describes a noise.
@@ -47,12 +47,12 @@ class Peak(NamedTuple):
         return self.height - np.linalg.slogdet(self.information)[1] / 2
 
 
-def heights(model: Model, candidate: Candidate, z: np.ndarray) -> np.ndarray:
+def heights(model: Likelihood, candidate: Candidate, z: np.ndarray) -> np.ndarray:
     return model.innovations(candidate.vectors(z)).log_likelihood - (z**2).sum(axis=1) / 2
 
 
 def climb(
-    model: Model, candidate: Candidate, z: np.ndarray | None = None, rounds: int = 40
+    model: Likelihood, candidate: Candidate, z: np.ndarray | None = None, rounds: int = 40
 ) -> Peak:
     """The peak that is reached from `z`, or else from the candidate's own vector."""
     z = candidate.z() if z is None else z
@@ -60,9 +60,9 @@ def climb(
     here = model.innovations(vector[None]).of(0)
     height, path = here.log_likelihood - z @ z / 2, [(z, -here.log_density.mean())]
     information, late, scores = np.eye(size), np.zeros((size, size)), np.zeros((BLOCKS, size))
-    noisy, stalled = np.isin(candidate.places, list(model.places.noises)), 0
+    noisy, stalled = np.isin(candidate.places, list(model.noises)), 0
     for _ in range(rounds if size and height > -np.inf else 0):
-        scores, information, late = _scoring(model, candidate, z, here)
+        scores, information, late = scoring(model, candidate, z, here)
         gradient, enough = scores.sum(axis=0) - z, model.tolerance(vector)
         if gradient @ solved(information, gradient) / 2 < enough:
             break
@@ -82,7 +82,11 @@ def climb(
 
 
 def _trials(
-    model: Model, z: np.ndarray, gradient: np.ndarray, information: np.ndarray, noisy: np.ndarray
+    model: Likelihood,
+    z: np.ndarray,
+    gradient: np.ndarray,
+    information: np.ndarray,
+    noisy: np.ndarray,
 ) -> list[np.ndarray]:
     """Points to try, in batches of the model's width."""
     dampings, reach = (_DAMPINGS, np.ones(len(_DAMPINGS))) if model.width > 1 else _IN_TURN
@@ -94,8 +98,8 @@ def _trials(
     return np.array_split(z + steps, max(1, len(steps) // model.width))
 
 
-def _scoring(
-    model: Model, candidate: Candidate, z: np.ndarray, here: Innovations
+def scoring(
+    model: Likelihood, candidate: Candidate, z: np.ndarray, here: Innovations
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """`Peak.scores`, `Peak.information` and `Peak.late`."""
     vector = candidate.vectors(z[None])[0]

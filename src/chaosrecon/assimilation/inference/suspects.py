@@ -242,7 +242,7 @@ def last_resorts(
     model: Model, peak: Peak, scope: Scope, form: Quadratic
 ) -> Iterator[list[tuple[Hypothesis, ...]]]:
     """Batches of sets of departures, for a misfit that has no symptom and no short formula."""
-    if not isinstance(model, Tracked):
+    if not (isinstance(model, Tracked) and scope.faults):
         return
     vector, present, white = peak.vector, peak.candidate.departures, symptoms.standard(model, peak)
     demanded = scope.correction is True and not peak.candidate.has(TERM, CORRECTION)

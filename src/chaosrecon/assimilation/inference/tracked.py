@@ -18,7 +18,8 @@ from ..problem import Problem
 from ..record import leading, rows_in
 from ..tuning import LEAST_ERROR, LEAST_NOISE, forecast_error
 from ..twins import Fitness, fitness, twins_of
-from .model import MOST_TERMS, Innovations, Model
+from .likelihood import Innovations, tempered
+from .model import MOST_TERMS, Model
 from .responses import Changes, responses
 
 #: The gains are held fixed if a pass for each unknown takes more nominal seconds, or passes.
@@ -103,11 +104,7 @@ class Tracked(Model):
             whole = ~changes[0].any(axis=1) & (~means | self.space.system._stochastic)
         if whole.any():
             changes[:, whole] = super().changes(vector, nudged[whole], here)
-        # A filter that restarts jumps, and one that is losing the track magnifies any change.
-        changes *= np.abs(changes).sum(axis=0) < (1 if self.ensemble else 0.05)
-        power = (changes**2).sum(axis=0)
-        size = np.mean(power / (np.quantile(power, 0.9, axis=1, keepdims=True) + 1e-24), axis=0)
-        return changes / np.maximum(1, size**0.5 / 30)
+        return tempered(changes, 1 if self.ensemble else 0.05)
 
     def responses(self, vector: np.ndarray, nudged: np.ndarray) -> np.ndarray:
         """Each of the `nudged` vectors differs from `vector` in one place."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...errors import DivergenceError
 from ...series.uncertainty import change_point, standard_error
-from ...systems.evidence import Along
+from ...systems.evidence import WEAK_CHAOS, Along
 from ...systems.protocol import System
 from ..benettin.request import Request
 from ..benettin.runs import GrowthLog, Runner
@@ -66,9 +66,21 @@ def qualified(system: System, estimate: Estimate) -> Estimate:
     if (own := system._verdict(estimate)) is not None:
         return own
     known = system._evidence
-    if known.doubts:
+    regular = estimate.regime in ("periodic", "quasi-periodic", "fixed point")
+    if doubts := known.doubts + (WEAK_CHAOS,) * (regular and not known.regular):
         estimate = estimate._replace(trusted=estimate.trusted & False, regime="undetermined")
-    return estimate._replace(notes=(*known.doubts, *estimate.notes, *known.remarks))
+    if known.choice:
+        choice, size = np.array(known.choice[: len(estimate.exponent)]), np.abs(estimate.exponent)
+        unseen = np.logical_or.accumulate(
+            choice > 0.1 * np.maximum(size, size[0]) + estimate.stderr
+        )
+        note = f"Not trusted: {modes_named(unseen)}. Equations that fit as well differ there."
+        estimate = estimate._replace(
+            stderr=np.hypot(estimate.stderr, choice),
+            trusted=estimate.trusted & ~unseen,
+            notes=estimate.notes + (note,) * bool(unseen.any()),
+        )
+    return estimate._replace(notes=(*doubts, *estimate.notes, *known.remarks))
 
 
 def judge(system: System, record: GrowthLog, checked: Audit, *, sort: bool = True) -> Estimate:

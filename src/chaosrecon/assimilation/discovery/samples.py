@@ -1,0 +1,125 @@
+"""Measurements as the search reads them: one table, thinned, in units that suit the motion."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...data.timescales import filled_time_scale
+from ...errors import InputError
+from ...series.lines import has_continuum, strongest_lines
+from ..record import Measurements
+
+#: The fewest samples of a column, and the most rows that are kept.
+LEAST_SAMPLES, MOST_ROWS = 200, 4000
+#: A flow is thinned to no fewer samples in a time scale, and to no fewer rows.
+_DENSE, _ENOUGH = 5, 1000
+#: The filter starts afresh after a pause of this many intervals.
+_PAUSE = 4
+#: Noise below this many standard deviations would only make the solver's own error count.
+LEAST_NOISE = 1e-3
+
+
+class Samples(NamedTuple):
+    #: (row, column) in each column's unit, with angles unwrapped and NaN for a gap.
+    y: np.ndarray
+    time: np.ndarray
+    #: The time to the next row; zero where that does not follow on.
+    span: np.ndarray
+    #: (row, 3, input): at the start, middle and end of each span.
+    inputs: np.ndarray
+    #: A column's standard deviation, or for an angle a radian; and an input's RMS.
+    unit: np.ndarray
+    input_unit: np.ndarray
+    turns: tuple[float, ...]
+    #: A first guess at each column's noise.
+    noise: np.ndarray
+    #: The time between rows, and that in which the signal turns by about a radian.
+    interval: float
+    pace: float
+    #: The time at which a vector gives the phase of a forcing.
+    epoch: float
+    #: The angular frequencies of lines in the spectrum, and whether it has nothing but lines.
+    lines: np.ndarray
+    regular: bool
+    #: Whether the rows are the record's own, on an even grid, as a map's must be.
+    even: bool
+
+    def part(self, rows: slice) -> "Samples":
+        tables: Any = {name: getattr(self, name)[rows] for name in ("y", "time", "span", "inputs")}
+        return self._replace(**tables)
+
+
+def samples_of(record: Measurements) -> Samples:
+    names, whole = list(record.sensors), np.vstack(record.values)
+    _require_enough(whole, names)
+    turns = np.array([*map(_turn, (one.period for one in record.sensors.values()), whole.T)])
+    values = [np.column_stack([*map(_unwrapped, one.T, turns)]) for one in record.values]
+    unit = np.where(turns > 0, turns / (2 * np.pi), np.nanstd(whole, axis=0))
+    longest = max(range(len(values)), key=lambda i: len(values[i]))
+    shown = np.where(turns > 0, np.sin(values[longest] / unit), values[longest])
+    scale = min(filled_time_scale(one) for one in (shown, record.logs[longest]) if one.size)
+    every = max(1, min(int(scale / _DENSE), len(whole) // _ENOUGH))
+    interval, tables = every * record.data[0].attrs["dt"], []
+    for y, data, drive in zip(values, record.data, record.drives, strict=True):
+        # Of each group of rows, the one that most columns speak in is kept.
+        heard = np.pad((~np.isnan(y)).sum(axis=1), (0, -len(y) % every))
+        rows = np.arange(0, len(y), every) + heard.reshape(-1, every).argmax(axis=1)
+        rows = rows[heard[rows] > 0][:MOST_ROWS]
+        time = data.time.values[rows].astype(float)
+        span = np.diff(time, append=time[-1:])
+        at = time[:, None] + span[:, None] * np.array([1e-3, 0.5, 1 - 1e-3])
+        inputs = drive.at(at.ravel()).reshape(len(at), 3, -1) if drive else np.zeros((*at.shape, 0))
+        tables.append((y[rows] / unit, time, span, inputs))
+    y, time, span, inputs = (np.concatenate(each)[:MOST_ROWS] for each in zip(*tables, strict=True))
+    interval = float(np.median(span[span > 0]))
+    span = np.where(span > (_PAUSE + 0.5) * interval, 0, span)
+    noise, turning = np.transpose([_roughness(column) for column in y.T])
+    input_unit = np.sqrt(np.mean(inputs**2, axis=(0, 1)))
+    epoch = float(time[len(time) // 4])
+    pace = interval / float(np.mean(turning))
+    clock = record.data[longest].time.values[: every * MOST_ROWS].astype(float)
+    columns = [one for one in shown[: len(clock)].T if (~np.isnan(one)).sum() > 20]
+    lines = strongest_lines(clock, columns[0]) if columns else np.zeros(0)
+    regular = len(lines) > 0 and not any(has_continuum(clock, one) for one in columns)
+    even = every == 1 and not (np.round(span / interval, 3) % 1).any()
+    units = unit, input_unit, tuple(turns.tolist())
+    return Samples(
+        y, time, span, inputs, *units, noise, interval, pace, epoch, lines, regular, even
+    )
+
+
+def _require_enough(values: np.ndarray, names: list[str]) -> None:
+    for name, column in zip(names, values.T, strict=True):
+        if (count := int((~np.isnan(column)).sum())) < LEAST_SAMPLES:
+            raise InputError(
+                f"Column {name!r} has {count} samples, and finding equations needs at least "
+                f"{LEAST_SAMPLES}. Record for longer, or give equations to calibrate."
+            )
+        if np.nanstd(column) <= 1e-14 * np.nanmax(np.abs(column)):
+            raise InputError(
+                f"Column {name!r} is constant. Leave it out (columns=, --columns), or check the "
+                "sensor."
+            )
+
+
+def _turn(period: float | None, y: np.ndarray) -> float:
+    """A column is an angle if it wraps round, or if it wanders smoothly over many turns of 2π."""
+    y = y[~np.isnan(y)]
+    wanders = np.ptp(y) > 6 * np.pi and filled_time_scale(y[:, None]) > len(y) / 50
+    return period or 2 * np.pi * bool(wanders and 0.02 < np.median(np.abs(np.diff(y))) < 1)
+
+
+def _unwrapped(y: np.ndarray, turn: float) -> np.ndarray:
+    y, known = y.copy(), ~np.isnan(y)
+    y[known] = np.unwrap(y[known], period=turn) if turn else y[known]
+    return y
+
+
+def _roughness(column: np.ndarray) -> tuple[float, float]:
+    """A column's noise, and how far its signal moves in a row."""
+    rows = np.flatnonzero(~np.isnan(column))
+    # Sixth differences leave √924 times the noise, and 40% of Gaussian noise is under 0.524.
+    noise = np.quantile(np.abs(np.diff(column[rows], 6)), 0.4) / (0.524 * 924**0.5)
+    change = np.mean(np.diff(column[rows]) ** 2)
+    moved = np.sqrt(max(change - 2 * noise**2, change / 10)) / np.median(np.diff(rows))
+    return float(np.clip(noise, LEAST_NOISE, 0.3)), float(moved)

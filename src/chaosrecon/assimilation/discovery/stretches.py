@@ -1,0 +1,312 @@
+"""The likelihood of a library's equations, from an extended filter on stretches side by side.
+
+A search needs tens of thousands of passes, most of them with poor equations. Side by side, a pass
+takes under a millisecond, and a lost track spoils one stretch alone. Variables are in standard
+deviations, and a flow's time is in radians of the motion.
+"""
+
+import dataclasses
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ..._precision import precision
+from ...stability._xla.fusion import Kernel, fused
+from ..filters.algebra import scan_rows
+from ..inference import priors
+from ..inference.likelihood import Innovations, Likelihood, tempered
+from ..inference.unknowns import Candidate, Unknown
+from .library import Library
+from .samples import LEAST_NOISE, Samples
+
+#: The rows in which a filter finds the state, before its readings count.
+_LEAD = 25
+#: The fewest rows in a stretch, and the most stretches.
+_ROWS, _STRETCHES = 120, 32
+#: An innovation of more standard deviations counts less, and loosens the belief for a while.
+_OUTLIER = 4.0
+#: The variance of a first state that is taken over from the stretch before.
+_HANDED = 0.03
+#: No more steps of the solver than this are halved again.
+_FINEST = 6
+LEAST_PUSH = 1e-4
+
+
+class Pass(NamedTuple):
+    """e and S as (vector, row, column, stretch), and x as (row, variable, stretch)."""
+
+    miss: Any
+    variance: Any
+    states: Any
+    alarm: Any
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class Stretched(Likelihood):
+    library: Library
+    samples: Samples
+    #: The solver's steps from one row to the next.
+    steps: int
+    #: The first state of each stretch, as (variable, stretch), where that is known.
+    first: np.ndarray | None = None
+    #: A gain in log likelihood that is not worth another step.
+    enough: float = 0.5
+
+    width = 16
+
+    @functools.cached_property
+    def rows(self) -> np.ndarray:
+        """(row, stretch). Each stretch begins with the last rows of the one before."""
+        count = int(np.clip(len(self.samples.y) // _ROWS, 2, _STRETCHES))
+        length = (len(self.samples.y) - _LEAD) // count
+        return np.arange(_LEAD + length)[:, None] + length * np.arange(count)
+
+    @functools.cached_property
+    def settled(self) -> np.ndarray:
+        """The rows of the samples that count: all but those just after a start."""
+        starts = np.append(True, self.samples.span[:-1] == 0)
+        rows = np.arange(len(starts))
+        since = rows - np.maximum.accumulate(starts * rows)
+        return ((since >= _LEAD / 2) & (rows >= _LEAD))[: self.rows.max() + 1]
+
+    @functools.cached_property
+    def counted(self) -> np.ndarray:
+        """The places of the readings that count in a `Pass`'s flat table, in the order of time."""
+        (length, count), columns = self.rows.shape, self.library.measured
+        places = self.joined(np.arange(length * columns * count).reshape(length, columns, count))
+        return places[self.settled[:, None] & ~np.isnan(self.samples.y[: len(places)])]
+
+    def joined(self, table: Any) -> np.ndarray:
+        """From a table of a `Pass` to one with the rows of the samples."""
+        table = np.moveaxis(np.asarray(table), -1, 0)
+        return np.concatenate([table[0, :_LEAD], *table[:, _LEAD:]])
+
+    @functools.cached_property
+    def unit(self) -> np.ndarray:
+        """Of each variable. A hidden one has that of the first column."""
+        hidden = self.library.size - self.library.measured
+        return np.append(self.samples.unit, [self.samples.unit[0]] * hidden)
+
+    @property
+    def pace(self) -> float:
+        """The unit of time. A map's is its step."""
+        return self.samples.interval if self.library.discrete else self.samples.pace
+
+    @property
+    def tick(self) -> float:
+        """As in `Rule`."""
+        return self.samples.interval if self.library.discrete else 1.0
+
+    @functools.cached_property
+    def term_unit(self) -> np.ndarray:
+        library, samples = self.library, self.samples
+        units = np.append(self.unit, samples.input_unit)
+        factors = np.array([1 if f else units[j] for j, f in library.factors])
+        found = np.ones(library.width)
+        found[: len(library.products)] = [factors[list(one)].prod() for one in library.products]
+        if library.own:
+            given: Any = (samples.y * samples.unit).T, samples.inputs[:, 0].T, samples.time
+            with precision(64):
+                own = library._replace(size=library.measured, curves=())
+                values = own.terms([], 0 * samples.unit, *given, np)[-len(library.own) :]
+            found[-len(values) :] = np.sqrt(np.nanmean(np.square(values), axis=1)) + 1e-300
+        return found
+
+    @functools.cached_property
+    def entry_unit(self) -> np.ndarray:
+        """What takes each entry of a vector to the record's own units."""
+        parts = self.library.split(found := np.ones(self.library.length))
+        rate = self.unit / (1 if self.library.discrete else self.pace)
+        parts.coefficients[:] = rate[:, None] / self.term_unit
+        parts.weights[:, 1:] = 1 / np.append(self.unit, self.pace)
+        parts.origin[:] = self.samples.unit
+        return found
+
+    def numbers(self, vector: np.ndarray) -> np.ndarray:
+        """In the record's units."""
+        weights = self.library.split(numbers := vector * self.entry_unit).weights
+        weights[..., 0] -= weights[..., -1] * self.samples.epoch
+        return numbers
+
+    def terms(self, vectors: np.ndarray, states: np.ndarray, rows: Any) -> np.ndarray:
+        """(…, row, term), for vectors (…, entry), and states (…, row, variable) at some rows."""
+        parts, u = self.library.split(self.numbers(vectors)), np.moveaxis(states * self.unit, -1, 0)
+        weights = np.moveaxis(parts.weights, (-2, -1), (0, 1))[..., None]
+        given = self.samples.inputs[rows, 0].T, self.samples.time[rows]
+        with precision(64):
+            values = self.library.terms(
+                weights, np.moveaxis(parts.origin, -1, 0)[..., None], u, *given, np
+            )
+        return np.stack(np.broadcast_arrays(*values, u[0])[:-1], axis=-1) / self.term_unit
+
+    @functools.cached_property
+    def _given(self) -> Any:
+        samples, rows, handed = self.samples, self.rows, self.first is not None
+        tables = samples.y, samples.time, samples.span, samples.inputs
+        first = self.first if handed else np.zeros((self.library.size, rows.shape[1]))
+        # The first stretch has none before it.
+        variance = np.where(handed & (rows[0] > 0), _HANDED, 1.0)
+        others = self.unit, np.array(self.pace), np.array(self.steps), first, variance
+        # An empty table would keep the filter from being one kernel.
+        table = [np.moveaxis(one[rows], 1, -1) if one.size else () for one in tables]
+        with precision(64):
+            return jax.device_put((table, *others))
+
+    def run(self, vectors: np.ndarray) -> Pass:
+        """For up to `width` vectors. The states and alarms are those of the last."""
+        numbers = np.resize(self.numbers(vectors), (self.width, vectors.shape[1]))
+        self.report(len(vectors) * self.rows.size * self.steps)
+        with precision(64):
+            return _kernel(self.library)(numbers, np.array(len(vectors)), *self._given)
+
+    def innovations(self, vectors: np.ndarray) -> Innovations:
+        found = np.empty((2, len(vectors), len(self.counted)))
+        for start in range(0, len(vectors), self.width):
+            some = slice(start, start + self.width)
+            for table, rows in zip(self.run(vectors[some]), found[:, some], strict=False):
+                rows[:] = np.asarray(table).reshape(self.width, -1)[: len(rows), self.counted]
+        return Innovations(found[0], found[1], self.density(vectors[0], *found))
+
+    def changes(self, vector: np.ndarray, nudged: np.ndarray, here: Innovations) -> np.ndarray:
+        return tempered(super().changes(vector, nudged, here), 0.05)
+
+    def tolerance(self, vector: np.ndarray) -> float:
+        return self.enough
+
+    @property
+    def noises(self) -> set[int]:
+        return set(range(self.library.length)[-self.library.measured - 1 :])
+
+    def states(self, vector: np.ndarray) -> np.ndarray:
+        return self.joined(self.run(vector[None]).states)
+
+    def physical(self, vector: np.ndarray) -> np.ndarray:
+        """The `states` in the record's units."""
+        origin = self.library.split(vector).origin
+        return (self.states(vector) + np.pad(origin, (0, len(self.unit) - len(origin)))) * self.unit
+
+    def started(self, states: np.ndarray) -> "Stretched":
+        """With each stretch begun from the state that is given for its first row."""
+        return self.but(first=states[self.rows[0]].T)
+
+    def relayed(self, vector: np.ndarray, times: int = 2) -> "Stretched":
+        """Each stretch begins where the one before ended, so a state once found is kept."""
+        model = self.started(self.states(vector))
+        return model.relayed(vector, times - 1) if times > 1 else model
+
+    def refined(self, vector: np.ndarray, allowed: float) -> "Stretched":
+        """With the step halved until the innovations' squared changes are within the `allowed`."""
+        if self.library.discrete or self.steps > _FINEST:
+            return self
+        finer = self.but(steps=2 * self.steps)
+        change = np.subtract(*(one.innovations(vector[None]).white[0] for one in (self, finer)))
+        return (
+            finer.refined(vector, allowed) if np.minimum(change**2, 0.1).sum() > allowed else self
+        )
+
+    def alarm(self, vector: np.ndarray) -> float:
+        """The variance that outliers add in a unit of time, in all but the worst stretches."""
+        return float(
+            np.quantile(np.asarray(self.run(vector[None]).alarm)[_LEAD:].mean(axis=0), 0.7)
+        )
+
+    def candidate(self, vector: np.ndarray, free: Any, width: Any, noisy: bool = True) -> Candidate:
+        """The `free` entries have priors of that `width`. The noises are free if `noisy`."""
+        widths, places = np.broadcast_to(width, len(vector)), sorted(self.noises)
+        # An origin may be anywhere, so its prior is about where it is.
+        self.library.split(centres := 0 * vector).origin[:] = self.library.split(vector).origin
+        each = [Unknown(int(i), priors.normal(centres[i], widths[i])) for i in np.flatnonzero(free)]
+        levels = [priors.positive(0.05, least=LEAST_NOISE / 2)] * self.library.measured
+        levels += [priors.positive(3e-3, least=LEAST_PUSH)]
+        return Candidate(vector, (*each, *(map(Unknown, places, levels) if noisy else ())))
+
+
+@functools.cache
+def _kernel(library: Library) -> Kernel:
+    def each(numbers: Any, count: Any, *given: Any) -> Pass:
+        def one(_: Any, row: Any) -> Any:
+            found = _filter(library, row, *given)
+            return found[2:], found[:2]
+
+        length, stretches = given[0][1].shape
+        room = jnp.zeros((length, library.size, stretches)), jnp.zeros((length, stretches))
+        last, innovations = scan_rows(one, room, numbers, count)
+        return Pass(*innovations, *last)
+
+    return Kernel(functools.partial(fused, each))
+
+
+def _product(a: Array, b: Array) -> Array:
+    return sum(a[:, i, None] * b[i] for i in range(len(b)))  # type: ignore[return-value]
+
+
+def _filter(
+    library: Library, numbers: Any, table: Any, unit: Any, pace: Any, steps: Any, *first: Any
+) -> Pass:
+    parts, eye = library.split(numbers), np.eye(library.size)[:, :, None]
+    coefficients = (parts.coefficients / unit[:, None] * (1 if library.discrete else pace))[
+        ..., None
+    ]
+
+    def rule(x: Any, inputs: Any, t: Any) -> Array:
+        u = [x[j] * unit[j] for j in range(library.size)]
+        values = library.terms(parts.weights, parts.origin, u, inputs, t, jnp)
+        return sum(coefficients[:, k] * one for k, one in enumerate(values))  # type: ignore[return-value]
+
+    def jacobian(x: Array, *given: Any) -> Array:
+        def along(j: int) -> Array:
+            moved = functools.partial(lambda v: rule([*x[:j], v, *x[j + 1 :]], *given))
+            return jax.jvp(moved, (x[j],), (jnp.ones_like(x[j]),))[1]
+
+        return jnp.stack([along(j) for j in range(library.size)], axis=1)
+
+    def cycle(belief: Any, row: Any) -> Any:
+        (x, P, alarm), (y, t, span, inputs) = belief, row
+        h, misses, variances = span / pace, list[Array](), list[Array]()
+        alarm *= jnp.exp(-1.5 * h)
+        for j, turn in enumerate(library.turns):
+            e, known = y[j] - parts.origin[j] / unit[j] - x[j], y[j] == y[j]
+            e = jnp.where(known, e - 2 * np.pi * jnp.round(e / (2 * np.pi)) if turn else e, 0)
+            S = P[j, j] + parts.noise[j] ** 2
+            alarm += jnp.clip(e**2 - _OUTLIER**2 * S, 0, 1)
+            S = jnp.maximum(S, (e / _OUTLIER) ** 2)
+            gain = known * P[j] / S
+            x, P = x + gain * e, P - gain[:, None] * P[j]
+            misses, variances = [*misses, e], [*variances, S]
+
+        def given(share: Any) -> tuple[Any, Any]:
+            """The inputs, by a parabola, and the time, after that share of the span."""
+            a, b, c = inputs if library.inputs else np.zeros((3, 0, 1))
+            return a + share * (4 * b - 3 * a - c + share * 2 * (a - 2 * b + c)), t + share * span
+
+        def step(i: Any, now: tuple[Array, Array]) -> tuple[Array, Array]:
+            (x, P), dt = now, h / steps
+            if library.discrete:
+                ahead, J = rule(x, *given(0)), jacobian(x, *given(0))
+            else:
+                # Loops keep XLA from computing each stage again inside the next.
+                def stage(sums: Any, k: Any) -> Any:
+                    slope = rule(x + k[0] * dt * sums[0], *given((i + k[0]) / steps))
+                    return (slope, sums[1] + k[1] * slope), None
+
+                tableau = jnp.array([[0, 1], [0.5, 2], [0.5, 2], [1, 1]])
+                ahead = x + dt / 6 * jax.lax.scan(stage, (0 * x, 0 * x), tableau)[0][1]
+                A = dt * jacobian((x + ahead) / 2, *given((i + 0.5) / steps))
+                J = jax.lax.fori_loop(
+                    0, 3, lambda k, J: eye + _product(A, J) / (3 - k), eye + A / 4
+                )
+            P = jax.lax.fori_loop(0, 2, lambda _, P: _product(J, P.swapaxes(0, 1)), P)
+            return ahead, P + parts.push**2 * dt * eye
+
+        ahead, P = jax.lax.fori_loop(0, steps, step, (x, P + alarm * h * eye))
+        size = sum((ahead[j] - x[j]) ** 2 + 0.01 * jnp.abs(P[j, j]) for j in range(library.size))
+        lost = ~(size < 100) | (span == 0) | (library.discrete & (h > 1.5))
+        belief = (ahead, (P + P.swapaxes(0, 1)) / 2, alarm)
+        belief = jax.tree.map(lambda *both: jnp.where(lost, *both), (first[0], eye, 0.1), belief)
+        return belief, Pass(jnp.stack(misses), jnp.stack(variances), x, alarm)
+
+    return jax.lax.scan(cycle, (first[0], eye * first[1], 0.1 * first[1]), table)[1]
