@@ -13,6 +13,7 @@ import chaosrecon as cr
 from chaosrecon_cli import main
 
 NAME = 'V") $\\x_1 #'
+NOISE = np.random.default_rng(0).standard_normal(500)
 HENON = [0.4192, -1.6232]
 
 
@@ -97,6 +98,8 @@ def test_noise_has_no_equations_and_no_exponent(tmp_path):
         (np.eye(500, 2), {"inputs": ["force"]}, "no column for the input 'force'"),
         (np.eye(500, 2), {"terms": [abs]}, "dict of functions"),
         (np.eye(500, 2), {"effort": 0}, "effort"),
+        (list(NOISE.reshape(50, 10, 1)), {}, "breaks off"),
+        (NOISE, {"terms": {"log": lambda u, p, t: jnp.log(u[0])}}, "'log' is .* not finite"),
     ],
 )
 def test_bad_input_is_refused(values, keywords, message):

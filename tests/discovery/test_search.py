@@ -1,5 +1,6 @@
 """The parts of the search, against mathematics."""
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy.linalg import expm, solve_discrete_are
@@ -57,3 +58,15 @@ def test_regular_motion_has_lines_alone_and_weak_chaos_has_a_continuum():
 def test_a_line_is_found_beneath_louder_noise():
     assert strongest_lines(TIME, np.sin(0.31 * TIME) + 2 * NOISE) == pytest.approx([0.31], abs=3e-4)
     assert not len(strongest_lines(TIME, NOISE))
+
+
+def test_a_pendulum_that_turns_over_is_an_angle_and_a_short_record_of_lorenzs_x_is_not():
+    def turns(system, T):
+        x = cr.observe(cr.trajectory(system, T), observed=0)
+        return samples_of(columns(system, x, None)).turns
+
+    def pendulum(u, p, t):
+        return [u[1], 1.2 * jnp.cos(2 * t / 3) - u[1] / 2 - jnp.sin(u[0])]
+
+    assert turns(cr.Flow(pendulum, [0.2, 0], dt=0.25), 1000) == (2 * np.pi,)
+    assert turns(cr.systems.lorenz63(), 6) == (0,)

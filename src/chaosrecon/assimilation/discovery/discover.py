@@ -25,11 +25,12 @@ from ..inference.posing import Request
 from ..problem import time_unit_of
 from ..record import Measurements, columns, measurements
 from . import pruning
+from .fits import Fit, price
 from .library import KINK, SINE, Library, function_of
 from .result import DISCOVERED, Discovered
 from .rule import Rule
 from .samples import samples_of
-from .search import HOPELESS, MOST_VARIABLES, Fit, price, search
+from .search import HOPELESS, MOST_VARIABLES, libraries, search
 from .spread import of_choice
 
 #: Nominal seconds for the search among libraries.
@@ -49,8 +50,8 @@ def discover(
 ) -> Discovered:
     """Find short equations, with any hidden variables, that explain a record.
 
-    Flows and maps are tried, with products of up to three variables, kinks, tanh, sines and a
-    periodic forcing. The search ends as soon as some equations need no model error.
+    Flows and maps are tried, with products of up to three variables, kinks, tanh, sinh, sines and
+    a periodic forcing. The search ends as soon as some equations need no model error.
 
     Parameters
     ----------
@@ -102,7 +103,8 @@ def discover(
         progress_bar(round(seconds), "discovering", progress, "round") as bar,
     ):
         samples = samples_of(screened := measurements(blank, record, None))
-        dense, *likelier = search(samples, size, blank.inputs, own, seconds, rng, bar.update)
+        shares = dict(libraries(samples, size, blank.inputs, own))
+        dense, *likelier = search(samples, shares, seconds, rng, bar.update)
         found = _refuted(dense) or _calibrated(dense, likelier, record, blank._inputs, seed, rng)
     if isinstance(found, str):
         found = _nothing(blank, screened, found)
@@ -187,10 +189,8 @@ def _system(fit: Fit, record: Measurements, shapes: Any) -> tuple[Any, list[str]
     numbers = np.where(held, np.sign(numbers) * wanted, numbers * np.exp(powers @ logs))
     for kind, weights in zip(library.curves, library.split(numbers).weights, strict=True):
         weights[0] = weights[0] % (2 * np.pi) if function_of(kind) == SINE else weights[0]
-    row, hidden = (
-        np.flatnonzero(model.settled)[len(model.settled) // 4],
-        library.size - library.measured,
-    )
+    row = np.flatnonzero(model.settled)[model.settled.sum() // 4]
+    hidden = library.size - library.measured
     u0 = model.physical(vector)[row] * np.exp(np.pad(logs[:hidden], (library.measured, 0)))
     taken = [*record.sensors, *library.inputs]
     free = [name for i in range(len(taken) + hidden) if (name := f"h{i + 1}") not in taken]

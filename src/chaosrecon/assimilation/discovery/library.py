@@ -107,10 +107,10 @@ class Library(NamedTuple):
             values.append(getattr(xp, function_of(kind))(row[0] + sum(w * x for w, x in pairs)))
         if self.own:
             readings = [x + zero for x, zero in zip(u, origin, strict=False)]
-            values += [self._applied(one, readings, inputs, t) for _, one in self.own]
+            values += [self.applied(one, readings, inputs, t) for _, one in self.own]
         return values
 
-    def _applied(self, function: Callable[..., Any], u: Any, inputs: Any, t: Any) -> Any:
+    def applied(self, function: Callable[..., Any], u: Any, inputs: Any, t: Any) -> Any:
         """A user's function sees the measured columns alone, one state at a time."""
         t, *arrays = jnp.broadcast_arrays(t, *u, *inputs)
         named = dict(zip(self.inputs, (one.ravel() for one in arrays[len(u) :]), strict=True))

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.linalg import qr
 
 from ..inference.optimiser import scoring, solved
+from .fits import Fit, polished, price
 from .frames import reframed
-from .search import Fit, polished, price
 from .stretches import Stretched
 
 #: The width of a coefficient's prior, in the units of the search.

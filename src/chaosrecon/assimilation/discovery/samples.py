@@ -7,6 +7,7 @@ import numpy as np
 from ...data.timescales import filled_time_scale
 from ...errors import InputError
 from ...series.lines import has_continuum, strongest_lines
+from ...systems.inputs import Drive
 from ..record import Measurements
 
 #: The fewest samples of a column, and the most rows that are kept.
@@ -15,6 +16,8 @@ LEAST_SAMPLES, MOST_ROWS = 200, 4000
 _DENSE, _ENOUGH = 5, 1000
 #: The filter starts afresh after a pause of this many intervals.
 _PAUSE = 4
+#: Fewer samples than this show nothing of the motion.
+_FEW = 20
 #: Noise below this many standard deviations would only make the solver's own error count.
 LEAST_NOISE = 1e-3
 
@@ -53,39 +56,70 @@ def samples_of(record: Measurements) -> Samples:
     names, whole = list(record.sensors), np.vstack(record.values)
     _require_enough(whole, names)
     turns = np.array([*map(_turn, (one.period for one in record.sensors.values()), whole.T)])
-    values = [np.column_stack([*map(_unwrapped, one.T, turns)]) for one in record.values]
     unit = np.where(turns > 0, turns / (2 * np.pi), np.nanstd(whole, axis=0))
+    values = [np.column_stack([*map(_unwrapped, one.T, turns)]) / unit for one in record.values]
+
+    # The longest recording shows the pace and the spectrum. An angle shows them by its sine.
     longest = max(range(len(values)), key=lambda i: len(values[i]))
-    shown = np.where(turns > 0, np.sin(values[longest] / unit), values[longest])
+    shown = np.where(turns > 0, np.sin(values[longest]), values[longest])
     scale = min(filled_time_scale(one) for one in (shown, record.logs[longest]) if one.size)
     every = max(1, min(int(scale / _DENSE), len(whole) // _ENOUGH))
-    interval, tables = every * record.data[0].attrs["dt"], []
-    for y, data, drive in zip(values, record.data, record.drives, strict=True):
-        # Of each group of rows, the one that most columns speak in is kept.
-        heard = np.pad((~np.isnan(y)).sum(axis=1), (0, -len(y) % every))
-        rows = np.arange(0, len(y), every) + heard.reshape(-1, every).argmax(axis=1)
-        rows = rows[heard[rows] > 0][:MOST_ROWS]
-        time = data.time.values[rows].astype(float)
-        span = np.diff(time, append=time[-1:])
-        at = time[:, None] + span[:, None] * np.array([1e-3, 0.5, 1 - 1e-3])
-        inputs = drive.at(at.ravel()).reshape(len(at), 3, -1) if drive else np.zeros((*at.shape, 0))
-        tables.append((y[rows] / unit, time, span, inputs))
-    y, time, span, inputs = (np.concatenate(each)[:MOST_ROWS] for each in zip(*tables, strict=True))
-    interval = float(np.median(span[span > 0]))
-    span = np.where(span > (_PAUSE + 0.5) * interval, 0, span)
-    noise, turning = np.transpose([_roughness(column) for column in y.T])
-    input_unit = np.sqrt(np.mean(inputs**2, axis=(0, 1)))
-    epoch = float(time[len(time) // 4])
-    pace = interval / float(np.mean(turning))
     clock = record.data[longest].time.values[: every * MOST_ROWS].astype(float)
-    columns = [one for one in shown[: len(clock)].T if (~np.isnan(one)).sum() > 20]
+    columns = [one for one in shown[: len(clock)].T if (~np.isnan(one)).sum() > _FEW]
     lines = strongest_lines(clock, columns[0]) if columns else np.zeros(0)
     regular = len(lines) > 0 and not any(has_continuum(clock, one) for one in columns)
-    even = every == 1 and not (np.round(span / interval, 3) % 1).any()
-    units = unit, input_unit, tuple(turns.tolist())
+
+    each = zip(values, record.data, record.drives, strict=True)
+    tables = [_thinned(y, data.time.values.astype(float), drive, every) for y, data, drive in each]
+    y, time, span, inputs = (np.concatenate(part)[:MOST_ROWS] for part in zip(*tables, strict=True))
+    interval = float(np.median(span[span > 0]))
+    span = np.where(span > (_PAUSE + 0.5) * interval, 0, span)
+    _require_stretches(y, span, names)
+    noise, turning = np.transpose([_roughness(column) for column in y.T])
+    input_unit = np.sqrt(np.mean(inputs**2, axis=(0, 1)))
     return Samples(
-        y, time, span, inputs, *units, noise, interval, pace, epoch, lines, regular, even
+        y=y,
+        time=time,
+        span=span,
+        inputs=inputs,
+        unit=unit,
+        input_unit=np.where(input_unit > 0, input_unit, 1),
+        turns=tuple(turns.tolist()),
+        noise=noise,
+        interval=interval,
+        pace=interval / float(np.mean(turning)),
+        epoch=float(time[len(time) // 4]),
+        lines=lines,
+        regular=regular,
+        even=every == 1 and not (np.round(span / interval, 3) % 1).any(),
     )
+
+
+def _thinned(y: np.ndarray, time: np.ndarray, drive: Drive | None, every: int) -> tuple[Any, ...]:
+    """One recording's tables. Of each group of rows, that with the most readings is kept."""
+    heard = np.pad((~np.isnan(y)).sum(axis=1), (0, -len(y) % every))
+    rows = np.arange(0, len(y), every) + heard.reshape(-1, every).argmax(axis=1)
+    rows = rows[heard[rows] > 0][:MOST_ROWS]
+    time, span = time[rows], np.diff(time[rows], append=time[rows[-1:]])
+    if drive is None:
+        return y[rows], time, span, np.zeros((len(rows), 3, 0))
+    # The ends are taken just inside the span, since a held input jumps at them.
+    at = time[:, None] + span[:, None] * np.array([1e-3, 0.5, 1 - 1e-3])
+    known = ~drive.gaps_within(at[:, :1], at[:, 2:]).any(axis=1)
+    return y[rows], time, span * known, drive.at(at.ravel()).reshape(len(at), 3, -1)
+
+
+def _require_stretches(y: np.ndarray, span: np.ndarray, names: list[str]) -> None:
+    if np.mean(span[: MOST_ROWS // 2] == 0) > 1 / _FEW:
+        raise InputError(
+            f"The record breaks off more often than every {_FEW} samples, and equations can be "
+            "found only from longer stretches. Record for longer at a time."
+        )
+    if (late := (~np.isnan(y[: MOST_ROWS // 2])).sum(axis=0) < _FEW).any():
+        raise InputError(
+            f"Column {names[late.argmax()]!r} has hardly any samples early in the record. Start "
+            "where it does (--from), or leave it out (columns=, --columns)."
+        )
 
 
 def _require_enough(values: np.ndarray, names: list[str]) -> None:
@@ -103,10 +137,14 @@ def _require_enough(values: np.ndarray, names: list[str]) -> None:
 
 
 def _turn(period: float | None, y: np.ndarray) -> float:
-    """A column is an angle if it wraps round, or if it wanders smoothly over many turns of 2π."""
+    """A column is an angle if it wraps round, or wanders over many turns of 2π as it swings."""
     y = y[~np.isnan(y)]
-    wanders = np.ptp(y) > 6 * np.pi and filled_time_scale(y[:, None]) > len(y) / 50
-    return period or 2 * np.pi * bool(wanders and 0.02 < np.median(np.abs(np.diff(y))) < 1)
+    if period or np.ptp(y) < 6 * np.pi or np.median(np.abs(np.diff(y, 2))) > 0.3:
+        return period or 0.0
+    # Its rate is taken over about half a radian, so that the noise does not hide it.
+    lag = next((k for k in 2 ** np.arange(7) if np.median(np.abs(y[k:] - y[:-k])) > 0.3), 1)
+    level, rate = (filled_time_scale(one[:, None]) for one in (y, y[lag:] - y[:-lag]))
+    return 2 * np.pi * (level > 8 * rate)
 
 
 def _unwrapped(y: np.ndarray, turn: float) -> np.ndarray:

@@ -12,10 +12,10 @@ from ...stability.spectrum import free_spectrum
 from ...systems.evidence import Along
 from ...systems.inputs import Drive
 from ..inference.optimiser import root_of, solved
+from .fits import Fit
 from .library import FORCING
 from .pruning import WIDTH, kept, quadratic
 from .rule import Rule
-from .search import Fit
 
 #: The draws of the coefficients, and the share of each that is taken, so that it acts linearly.
 _DRAWS, _SHORT = 24, 0.005

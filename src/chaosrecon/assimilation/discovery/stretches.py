@@ -7,19 +7,17 @@ deviations, and a flow's time is in radians of the motion.
 
 import dataclasses
 import functools
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
 from ..._precision import precision
-from ...stability._xla.fusion import Kernel, fused
-from ..filters.algebra import scan_rows
+from ...errors import InputError
 from ..inference import priors
 from ..inference.likelihood import Innovations, Likelihood, tempered
 from ..inference.unknowns import Candidate, Unknown
+from .filter import Pass, kernel_of
 from .library import Library
 from .samples import LEAST_NOISE, Samples
 
@@ -27,22 +25,11 @@ from .samples import LEAST_NOISE, Samples
 _LEAD = 25
 #: The fewest rows in a stretch, and the most stretches.
 _ROWS, _STRETCHES = 120, 32
-#: An innovation of more standard deviations counts less, and loosens the belief for a while.
-_OUTLIER = 4.0
 #: The variance of a first state that is taken over from the stretch before.
 _HANDED = 0.03
 #: No more steps of the solver than this are halved again.
 _FINEST = 6
 LEAST_PUSH = 1e-4
-
-
-class Pass(NamedTuple):
-    """e and S as (vector, row, column, stretch), and x as (row, variable, stretch)."""
-
-    miss: Any
-    variance: Any
-    states: Any
-    alarm: Any
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -108,12 +95,17 @@ class Stretched(Likelihood):
         factors = np.array([1 if f else units[j] for j, f in library.factors])
         found = np.ones(library.width)
         found[: len(library.products)] = [factors[list(one)].prod() for one in library.products]
-        if library.own:
-            given: Any = (samples.y * samples.unit).T, samples.inputs[:, 0].T, samples.time
+        whole = ~np.isnan(samples.y).any(axis=1)
+        readings, inputs = samples.y[whole] * samples.unit, samples.inputs[whole, 0]
+        for i, (name, function) in enumerate(library.own, library.width - len(library.own)):
             with precision(64):
-                own = library._replace(size=library.measured, curves=())
-                values = own.terms([], 0 * samples.unit, *given, np)[-len(library.own) :]
-            found[-len(values) :] = np.sqrt(np.nanmean(np.square(values), axis=1)) + 1e-300
+                values = library.applied(function, readings.T, inputs.T, samples.time[whole])
+            found[i] = np.sqrt(np.mean(np.square(values))) if whole.any() else 1
+            if not 0 < found[i] < np.inf:
+                raise InputError(
+                    f"The term {name!r} is zero throughout, or not finite at some of the readings. "
+                    "Change it, so that it has a value wherever their noise may reach."
+                )
         return found
 
     @functools.cached_property
@@ -161,7 +153,7 @@ class Stretched(Likelihood):
         numbers = np.resize(self.numbers(vectors), (self.width, vectors.shape[1]))
         self.report(len(vectors) * self.rows.size * self.steps)
         with precision(64):
-            return _kernel(self.library)(numbers, np.array(len(vectors)), *self._given)
+            return kernel_of(self.library)(numbers, np.array(len(vectors)), *self._given)
 
     def innovations(self, vectors: np.ndarray) -> Innovations:
         found = np.empty((2, len(vectors), len(self.counted)))
@@ -223,90 +215,3 @@ class Stretched(Likelihood):
         levels = [priors.positive(0.05, least=LEAST_NOISE / 2)] * self.library.measured
         levels += [priors.positive(3e-3, least=LEAST_PUSH)]
         return Candidate(vector, (*each, *(map(Unknown, places, levels) if noisy else ())))
-
-
-@functools.cache
-def _kernel(library: Library) -> Kernel:
-    def each(numbers: Any, count: Any, *given: Any) -> Pass:
-        def one(_: Any, row: Any) -> Any:
-            found = _filter(library, row, *given)
-            return found[2:], found[:2]
-
-        length, stretches = given[0][1].shape
-        room = jnp.zeros((length, library.size, stretches)), jnp.zeros((length, stretches))
-        last, innovations = scan_rows(one, room, numbers, count)
-        return Pass(*innovations, *last)
-
-    return Kernel(functools.partial(fused, each))
-
-
-def _product(a: Array, b: Array) -> Array:
-    return sum(a[:, i, None] * b[i] for i in range(len(b)))  # type: ignore[return-value]
-
-
-def _filter(
-    library: Library, numbers: Any, table: Any, unit: Any, pace: Any, steps: Any, *first: Any
-) -> Pass:
-    parts, eye = library.split(numbers), np.eye(library.size)[:, :, None]
-    coefficients = (parts.coefficients / unit[:, None] * (1 if library.discrete else pace))[
-        ..., None
-    ]
-
-    def rule(x: Any, inputs: Any, t: Any) -> Array:
-        u = [x[j] * unit[j] for j in range(library.size)]
-        values = library.terms(parts.weights, parts.origin, u, inputs, t, jnp)
-        return sum(coefficients[:, k] * one for k, one in enumerate(values))  # type: ignore[return-value]
-
-    def jacobian(x: Array, *given: Any) -> Array:
-        def along(j: int) -> Array:
-            moved = functools.partial(lambda v: rule([*x[:j], v, *x[j + 1 :]], *given))
-            return jax.jvp(moved, (x[j],), (jnp.ones_like(x[j]),))[1]
-
-        return jnp.stack([along(j) for j in range(library.size)], axis=1)
-
-    def cycle(belief: Any, row: Any) -> Any:
-        (x, P, alarm), (y, t, span, inputs) = belief, row
-        h, misses, variances = span / pace, list[Array](), list[Array]()
-        alarm *= jnp.exp(-1.5 * h)
-        for j, turn in enumerate(library.turns):
-            e, known = y[j] - parts.origin[j] / unit[j] - x[j], y[j] == y[j]
-            e = jnp.where(known, e - 2 * np.pi * jnp.round(e / (2 * np.pi)) if turn else e, 0)
-            S = P[j, j] + parts.noise[j] ** 2
-            alarm += jnp.clip(e**2 - _OUTLIER**2 * S, 0, 1)
-            S = jnp.maximum(S, (e / _OUTLIER) ** 2)
-            gain = known * P[j] / S
-            x, P = x + gain * e, P - gain[:, None] * P[j]
-            misses, variances = [*misses, e], [*variances, S]
-
-        def given(share: Any) -> tuple[Any, Any]:
-            """The inputs, by a parabola, and the time, after that share of the span."""
-            a, b, c = inputs if library.inputs else np.zeros((3, 0, 1))
-            return a + share * (4 * b - 3 * a - c + share * 2 * (a - 2 * b + c)), t + share * span
-
-        def step(i: Any, now: tuple[Array, Array]) -> tuple[Array, Array]:
-            (x, P), dt = now, h / steps
-            if library.discrete:
-                ahead, J = rule(x, *given(0)), jacobian(x, *given(0))
-            else:
-                # Loops keep XLA from computing each stage again inside the next.
-                def stage(sums: Any, k: Any) -> Any:
-                    slope = rule(x + k[0] * dt * sums[0], *given((i + k[0]) / steps))
-                    return (slope, sums[1] + k[1] * slope), None
-
-                tableau = jnp.array([[0, 1], [0.5, 2], [0.5, 2], [1, 1]])
-                ahead = x + dt / 6 * jax.lax.scan(stage, (0 * x, 0 * x), tableau)[0][1]
-                A = dt * jacobian((x + ahead) / 2, *given((i + 0.5) / steps))
-                J = jax.lax.fori_loop(
-                    0, 3, lambda k, J: eye + _product(A, J) / (3 - k), eye + A / 4
-                )
-            P = jax.lax.fori_loop(0, 2, lambda _, P: _product(J, P.swapaxes(0, 1)), P)
-            return ahead, P + parts.push**2 * dt * eye
-
-        ahead, P = jax.lax.fori_loop(0, steps, step, (x, P + alarm * h * eye))
-        size = sum((ahead[j] - x[j]) ** 2 + 0.01 * jnp.abs(P[j, j]) for j in range(library.size))
-        lost = ~(size < 100) | (span == 0) | (library.discrete & (h > 1.5))
-        belief = (ahead, (P + P.swapaxes(0, 1)) / 2, alarm)
-        belief = jax.tree.map(lambda *both: jnp.where(lost, *both), (first[0], eye, 0.1), belief)
-        return belief, Pass(jnp.stack(misses), jnp.stack(variances), x, alarm)
-
-    return jax.lax.scan(cycle, (first[0], eye * first[1], 0.1 * first[1]), table)[1]
