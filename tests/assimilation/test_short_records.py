@@ -117,6 +117,7 @@ def test_observe_draws_each_kind_of_noise():
     assert cr.observe(level, noise="counts").state.var() == pytest.approx(9, rel=0.1)
 
 
+@pytest.mark.slow
 def test_equations_that_cannot_give_the_record_do_not_fit():
     time = 0.1 * np.arange(64)
     with pytest.warns(cr.ChaosReconWarning, match="do not fit"):

@@ -11,6 +11,7 @@ FIRE = cr.Event(lambda u, p, t: u[0] - 1, lambda u, p, t: 0 * u, direction=1)
 NEURON = cr.Flow(lambda u, p, t: p["I"] - u, 0, {"I": 1.5}, dt=0.05, components="v", events=FIRE)
 
 
+@pytest.mark.slow
 def test_a_neurons_maxima_are_its_spikes_and_its_crossings_come_on_time():
     diagram = cr.orbitdiagram(NEURON, {"I": [0.5, 1.5, 3.0]}, T=20)
     np.testing.assert_allclose(diagram.point.min("hit"), [0.5, 1, 1], atol=1e-9)

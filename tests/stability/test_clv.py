@@ -139,6 +139,7 @@ def test_the_number_of_neutral_modes_can_be_given(lorenz96):
     assert split["neutral"] == [7] and split["unstable"] == [1, 2, 3, 4, 5, 6]
 
 
+@pytest.mark.slow
 def test_strongly_damped_modes_are_not_physical():
     # At L = 22 the Fourier modes from the fifth on are far more damped than the rest. That leaves
     # four pairs and the mean.

@@ -27,6 +27,7 @@ def many_steps(u, p, n):
     return jax.lax.fori_loop(0, 300, lambda i, u: small_step(u, p, 300 * n + i), u)
 
 
+@pytest.mark.slow
 def test_an_impact_oscillator_is_chaotic_and_loses_r_squared_of_its_area_at_each_impact():
     found = cr.lyapunovspectrum(IMPACTS, 20_000)
     np.testing.assert_allclose(found.exponent, [0.145, -0.354], atol=0.01)

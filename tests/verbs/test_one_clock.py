@@ -102,6 +102,7 @@ def test_another_step_compiles_nothing(caplog):
     np.testing.assert_allclose(found.state[100:], motion(RECORD.index[100:])[["x", "v"]], atol=0.02)
 
 
+@pytest.mark.slow
 def test_a_short_first_piece_leaves_no_mark_on_a_long_record():
     record = measured(0.1 * np.arange(3100))
     now = cr.reconstruct(SPRING, record[:40], smooth=False)
