@@ -33,9 +33,9 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# The examples in the docstrings run here, since the API page shows them.
+# The examples in the docstrings run here, since the API page shows them. They leave figures open.
 docs: .venv/.dev
-	MPLBACKEND=agg $(BIN)/pytest --doctest-modules src
+	MPLBACKEND=agg $(BIN)/pytest --doctest-modules -W "ignore:More than 20 figures" src
 	$(BIN)/mkdocs build --strict
 
 $(BIN)/python:
