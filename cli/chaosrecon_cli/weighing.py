@@ -88,7 +88,7 @@ def _verdict(spectrum: Any) -> str:
 
 
 def _dimension_interval(spectrum: Any, network: Any) -> dict[str, float]:
-    """From the exponents, each moved by two errors; or the networks' own, if those do not do."""
+    """The exponents are moved by two errors. If they give no dimension, the networks' is kept."""
     ends = [float(network[f"kaplanyorke_{end}"]) for end in ("low", "high")]
     if not spectrum["trusted"][0]:
         ends = [math.nan, math.nan]

@@ -226,12 +226,15 @@ def opening_length(size: int, large: bool) -> tuple[int, int]:
     return (3000, 200) if size <= 8 else (150, 20) if large else (1000, 80)
 
 
-def thinned(record: Record, every: int) -> Record:
-    """With one row in `every`: of each such group, the one that most sensors speak in."""
+def fullest_rows(y: np.ndarray, every: int) -> np.ndarray:
+    """One row in `every`: of each such group, the one that has the most readings."""
+    heard = np.pad((~np.isnan(y)).sum(axis=1), (0, -len(y) % every))
+    return np.arange(0, len(y), every) + heard.reshape(-1, every).argmax(axis=1)
 
+
+def thinned(record: Record, every: int) -> Record:
     def thin(one: Recording) -> Recording:
-        heard = np.pad((~np.isnan(one.y)).sum(axis=1), (0, -len(one.y) % every))
-        rows = np.arange(0, len(one.y), every) + heard.reshape(-1, every).argmax(axis=1)
+        rows = fullest_rows(one.y, every)
         return one._replace(y=one.y[rows], time=one.time[rows])
 
     return record._replace(

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._progress import progress_bar
-from ..assimilation.calibration.calibrate import calibrated, to_learn
+from ..assimilation.calibration.calibrate import LEAST_TRACKED, calibrated, to_learn
 from ..assimilation.calibration.result import Calibrated
 from ..assimilation.calibration.summary import AS_GIVEN, CORRECTED, NO_FIT
 from ..assimilation.choice import Wanted, choose
@@ -151,7 +151,7 @@ def _calibration(
     request = Request(to_learn(physics, learn or None), seed=seed)
     with silenced():
         measured = measurements(physics, record.recordings(), None)
-        if too_short := demand(measured, None, 100):
+        if too_short := demand(measured, None, LEAST_TRACKED):
             raise Unsuitable(f"{too_short[0]} cannot be used. {too_short[1]}.")
         with np.errstate(all="ignore"):
             model, plain = tracked(_bare(physics), measured, request)

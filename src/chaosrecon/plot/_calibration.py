@@ -35,12 +35,17 @@ def calibration(calibrated: Any, *, ax: Any = None) -> np.ndarray:
     >>> cr.plot.calibration(calibrated).shape
     (4,)
     """
-    if not hasattr(calibrated, "corrections"):
-        raise InputError("This plot needs a calibration. Pass a result of calibrate.")
+    as_calibration(calibrated)
     axes = style.panels(ax, 4)
     for draw, one in zip((_parameters, _search, _sizes, _shape), axes, strict=True):
         draw(calibrated, one)
     return axes
+
+
+def as_calibration(calibrated: Any) -> Any:
+    if not hasattr(calibrated, "corrections"):
+        raise InputError("This plot needs a calibration. Pass a result of calibrate.")
+    return calibrated
 
 
 def _parameters(calibrated: Any, ax: Axes) -> None:

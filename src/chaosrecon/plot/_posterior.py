@@ -7,6 +7,7 @@ import numpy as np
 from .._checks import listing
 from ..errors import InputError
 from . import _style as style
+from ._calibration import as_calibration
 from ._keywords import styled
 
 #: The most unknowns that are shown against each other.
@@ -42,7 +43,7 @@ def draws(calibrated: Any, unknowns: Any = None, *, ax: Any = None) -> np.ndarra
     """
     from matplotlib import pyplot as plt
 
-    table = _calibration(calibrated).draws().squeeze("chain", drop=True)
+    table = as_calibration(calibrated).draws().squeeze("chain", drop=True)
     # The push of a long record is the filter's own setting, and tells a user nothing.
     known = sorted(map(str, table), key=lambda name: name == "random push")
     names = (
@@ -105,7 +106,7 @@ def varying(calibrated: Any, *, ax: Any = None) -> np.ndarray:
     >>> cr.plot.varying(calibrated).shape
     (1,)
     """
-    if not (courses := _calibration(calibrated).varying):
+    if not (courses := as_calibration(calibrated).varying):
         raise InputError("No parameter of this calibration varies. Give calibrate a vary=.")
     axes = style.panels(ax, len(courses))
     for (name, course), one in zip(courses.items(), axes, strict=True):
@@ -130,9 +131,3 @@ def varying(calibrated: Any, *, ax: Any = None) -> np.ndarray:
             one.set_xlabel("time")
         one.set_ylabel(style.literal(name))
     return axes
-
-
-def _calibration(calibrated: Any) -> Any:
-    if not hasattr(calibrated, "varying"):
-        raise InputError("This plot needs a calibration. Pass a result of calibrate.")
-    return calibrated

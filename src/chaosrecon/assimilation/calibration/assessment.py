@@ -1,6 +1,5 @@
 """What a finished search has found: the verdict, the errors, and the exponents along the data."""
 
-import dataclasses
 from typing import Any
 
 import equinox as eqx
@@ -29,7 +28,7 @@ from ..problem import time_unit_of
 from ..record import Measurements, Recording, rows_in
 from ..screening import Finding
 from ..twins import MISFIT_WEIGHT
-from .corrected import Corrected, innermost
+from .corrected import Corrected, innermost, recast
 from .errors import (
     correlation,
     indistinguishable,
@@ -135,9 +134,8 @@ def assessed(
     )
     # A driven run needs the input that is to come, and one that dies away has nothing left to do.
     at = 0 if longest.recording.drive or longest.recording.first or model.width > 1 else -1
-    fields = {field.name: getattr(system, field.name) for field in dataclasses.fields(Corrected)}
-    fields.update(u0=states[at], t0=np.float64(times[at]), wiring=Wiring(sensors))
-    return Calibrated(**fields, report=report)
+    start: Any = {"u0": states[at], "t0": np.float64(times[at])}
+    return recast(system, Calibrated, **start, wiring=Wiring(sensors), report=report)
 
 
 def _parameters(

@@ -25,7 +25,7 @@ from .history import OWN
 from .result import Calibrated
 
 #: With fewer samples, a filter would spend most of them on finding the state.
-_LEAST_SAMPLES = 100
+LEAST_TRACKED = 100
 #: A calibration's usual work, in passes: over a short record, a long one, and a large system's.
 _PASSES = 5000, 200, 60
 
@@ -133,7 +133,7 @@ def posed(
 ) -> tuple[Model, Candidate, Measurements]:
     """The model that suits the record, its plain candidate, and the record after any screening."""
     own = "correction=True" if request.correction is True else 'dt="learn"' if request.clock else ""
-    if demanded := scope.demand(record, request.start, _LEAST_SAMPLES):
+    if demanded := scope.demand(record, request.start, LEAST_TRACKED):
         scope.require_within_scope(demanded, system, record)
         if own:
             raise InputError(f"{demanded[0]} does not go with {own}. Leave that out.")

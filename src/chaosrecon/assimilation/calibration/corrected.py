@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from typing import Any
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
@@ -19,6 +19,8 @@ from ...systems.remaking import remake, replaced
 from ...systems.sensors import Sensor, Wiring, as_wiring
 from .correction import Correction
 from .formula import Formula, completed
+
+_Kind = TypeVar("_Kind", bound="Corrected")
 
 
 class Corrected(System):
@@ -170,6 +172,12 @@ class Corrected(System):
     @property
     def coordinates(self) -> dict[str, np.ndarray]:
         return self.uncorrected.coordinates
+
+
+def recast(system: Corrected, kind: type[_Kind], **changes: Any) -> _Kind:
+    """The same system as another subclass of `Corrected`, with some of its fields changed."""
+    names = [field.name for field in dataclasses.fields(kind) if field.name not in changes]
+    return kind(**{name: getattr(system, name) for name in names}, **changes)
 
 
 def innermost(system: Any) -> Any:

@@ -16,7 +16,7 @@ from ...systems.evidence import Along, Evidence
 from ...systems.inputs import Drive
 from ...systems.remaking import replaced
 from ..screening import Finding
-from .corrected import Corrected
+from .corrected import Corrected, recast
 from .exponents import calibrated_spectrum
 from .summary import CORRECTED, NO_FIT, entries_of, summary
 
@@ -318,7 +318,7 @@ class Calibrated(Corrected):
 
     def bare(self) -> Corrected:
         """The same dynamics without the report, so that all calibrations share one program."""
-        return Corrected(**{f.name: getattr(self, f.name) for f in dataclasses.fields(Corrected)})
+        return recast(self, Corrected)
 
     def _driven(self, drive: Drive | None, t0: Any) -> Any:
         # The exponents along the record say nothing of another input.

@@ -16,7 +16,7 @@ from ...systems.flow import Flow
 from ...systems.inputs import as_inputs
 from ...systems.remaking import replaced
 from ..calibration.calibrate import calibrated, posed
-from ..calibration.corrected import Corrected
+from ..calibration.corrected import Corrected, recast
 from ..calibration.formula import require_terms
 from ..calibration.history import history_of
 from ..calibration.result import Calibrated, CalibrationReport
@@ -109,11 +109,8 @@ def discover(
     if isinstance(found, str):
         found = _nothing(blank, screened, found)
         warn(found.report.doubts[0])
-    fields: Any = {
-        field.name: getattr(found, field.name) for field in dataclasses.fields(Calibrated)
-    }
     unit = "sample" if unit == "sample" else found.report.time_unit
-    return Discovered(**fields | {"report": dataclasses.replace(found.report, time_unit=unit)})
+    return recast(found, Discovered, report=dataclasses.replace(found.report, time_unit=unit))
 
 
 def _read(observations: Any, inputs: Any, dt: float | None) -> tuple[Flow, Measurements, str]:
@@ -218,6 +215,4 @@ def _nothing(blank: Flow, record: Measurements, why: str) -> Calibrated:
         states=states, times=record.data[0].time.values[:1], draws=(),
     )  # fmt: skip
     system = Corrected.of(blank._driven(record.drives[0], blank.t0))
-    return Calibrated(
-        **{f.name: getattr(system, f.name) for f in dataclasses.fields(system)}, report=report
-    )
+    return recast(system, Calibrated, report=report)

@@ -74,7 +74,7 @@ def _filter(
         )
 
         def rule(x: Any, share: Any) -> Any:
-            """After that share of the span. The inputs follow a parabola."""
+            """The rule's value part of the way to the next row. Inputs follow a parabola."""
             a, b, c = inputs if library.inputs else np.zeros((3, 0, 1))
             now = a + share * (4 * b - 3 * a - c + share * 2 * (a - 2 * b + c))
             u = [x[j] * unit[j] for j in range(library.size)]

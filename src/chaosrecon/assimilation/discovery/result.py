@@ -28,7 +28,7 @@ class Discovered(Calibrated):
     Attributes
     ----------
     verdict : str
-        "discovered", or "does not fit". Then there are no terms, and no exponent is given.
+        "discovered" or "does not fit". Equations that do not fit have no terms or exponents.
     terms : xarray.Dataset
         Along `term`: its `equation`, `formula`, `coefficient` and `stderr`. A coefficient with no
         error fixes the scale of a hidden variable.

@@ -8,7 +8,7 @@ from ...data.timescales import filled_time_scale
 from ...errors import InputError
 from ...series.lines import has_continuum, strongest_lines
 from ...systems.inputs import Drive
-from ..record import Measurements
+from ..record import Measurements, fullest_rows
 
 #: The fewest samples of a column, and the most rows that are kept.
 LEAST_SAMPLES, MOST_ROWS = 200, 4000
@@ -96,10 +96,9 @@ def samples_of(record: Measurements) -> Samples:
 
 
 def _thinned(y: np.ndarray, time: np.ndarray, drive: Drive | None, every: int) -> tuple[Any, ...]:
-    """One recording's tables. Of each group of rows, that with the most readings is kept."""
-    heard = np.pad((~np.isnan(y)).sum(axis=1), (0, -len(y) % every))
-    rows = np.arange(0, len(y), every) + heard.reshape(-1, every).argmax(axis=1)
-    rows = rows[heard[rows] > 0][:MOST_ROWS]
+    """The readings, times, spans and inputs of one recording, without its empty rows."""
+    rows = fullest_rows(y, every)
+    rows = rows[~np.isnan(y[rows]).all(axis=1)][:MOST_ROWS]
     time, span = time[rows], np.diff(time[rows], append=time[rows[-1:]])
     if drive is None:
         return y[rows], time, span, np.zeros((len(rows), 3, 0))

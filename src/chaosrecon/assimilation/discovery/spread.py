@@ -28,7 +28,7 @@ _LONG = 40_000
 def of_choice(
     fits: list[Fit], along: Along, drive: Drive | None, rng: np.random.Generator
 ) -> np.ndarray:
-    """For each exponent. The first of the `fits` was chosen, and `along` are its exponents."""
+    """The error of each exponent. The first of the `fits` was chosen, and `along` belongs to it."""
     best, own, library = fits[0], np.array(along.exponent), fits[0].model.library
     runs = [run for run in (_run(one, drive) for one in fits) if run is not None]
     # A run in a periodic window says nothing of the chaos beside it.

@@ -27,7 +27,7 @@ _LEAD = 25
 _ROWS, _STRETCHES = 120, 32
 #: The variance of a first state that is taken over from the stretch before.
 _HANDED = 0.03
-#: No more steps of the solver than this are halved again.
+#: The solver's step is halved only while a row takes this many steps or fewer.
 _FINEST = 6
 LEAST_PUSH = 1e-4
 
@@ -74,7 +74,7 @@ class Stretched(Likelihood):
 
     @functools.cached_property
     def unit(self) -> np.ndarray:
-        """Of each variable. A hidden one has that of the first column."""
+        """The unit of each variable. A hidden one takes that of the first column."""
         hidden = self.library.size - self.library.measured
         return np.append(self.samples.unit, [self.samples.unit[0]] * hidden)
 
@@ -85,7 +85,7 @@ class Stretched(Likelihood):
 
     @property
     def tick(self) -> float:
-        """As in `Rule`."""
+        """The time that a rule's third argument counts in: a map counts its steps."""
         return self.samples.interval if self.library.discrete else 1.0
 
     @functools.cached_property
@@ -119,7 +119,7 @@ class Stretched(Likelihood):
         return found
 
     def numbers(self, vector: np.ndarray) -> np.ndarray:
-        """In the record's units."""
+        """The entries of a vector, converted to the record's own units."""
         weights = self.library.split(numbers := vector * self.entry_unit).weights
         weights[..., 0] -= weights[..., -1] * self.samples.epoch
         return numbers
@@ -149,7 +149,7 @@ class Stretched(Likelihood):
             return jax.device_put((table, *others))
 
     def run(self, vectors: np.ndarray) -> Pass:
-        """For up to `width` vectors. The states and alarms are those of the last."""
+        """Filters up to `width` vectors. The states and alarms are those of the last one."""
         numbers = np.resize(self.numbers(vectors), (self.width, vectors.shape[1]))
         self.report(len(vectors) * self.rows.size * self.steps)
         with precision(64):

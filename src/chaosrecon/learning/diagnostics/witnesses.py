@@ -6,7 +6,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...series import stationarity
-from ...series.lines import has_continuum
 from ...series.local_maps import local_maps
 from ...systems.evidence import WEAK_CHAOS
 from ..model import FitReport, Model
@@ -53,9 +52,13 @@ def witnessed(
     leading = np.mean([(along.exponent[0], along.stderr[0]) for along in alongs], axis=0)
     along_data = float(leading[0]), float(leading[1])
     chaotic = is_chaotic_along(NetworkEvidence(along_data=along_data, duration=report.duration))
-    time = np.arange(len(record.inputs), dtype=float)
-    if not (chaotic or doubts) and any(has_continuum(time, y) for y in record.inputs.T):
-        doubts = (WEAK_CHAOS,)
+    if not (chaotic or doubts):
+        # SciPy's signal tools are slow to import, and most fits never need them.
+        from ...series.lines import has_continuum
+
+        time = np.arange(len(record.inputs), dtype=float)
+        if any(has_continuum(time, y) for y in record.inputs.T):
+            doubts = (WEAK_CHAOS,)
     # Twins cost as much as the fit, and are spared where they could change no trusted number.
     if chaotic and needs_twins(measured) and not doubts:
         misses = twin_misses(plan, networks[:_TWINS], along_data[0], measured.noise)
