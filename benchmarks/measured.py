@@ -11,6 +11,7 @@ from importlib.metadata import version
 
 import nolds
 import numpy as np
+import pandas as pd
 import series
 from cache import WORK, code, digest
 from report import publish, table
@@ -18,6 +19,7 @@ from tiny import BRIEFLY, few, sized
 
 import chaosrecon as cr
 from chaosrecon.data.timescales import time_scale
+from chaosrecon_cli.weighing import by_equations, weighed
 
 NO_CHAOS = "no chaos"
 
@@ -34,7 +36,13 @@ def groups():
 
 
 def ours(one):
-    found = cr.lyapunovspectrum(cr.fit(one.values, dt=one.dt, **BRIEFLY))
+    """The steps of `chaosrecon lyap`, in one process, so that networks are compiled only once."""
+    record = pd.Series(one.values, one.dt * np.arange(len(one.values)), name="x").rename_axis(
+        "time"
+    )
+    networks = cr.lyapunovspectrum(cr.fit(record, **BRIEFLY))
+    run = {"seed": 0, "progress": False, "k": None}
+    found = weighed(networks, *by_equations(record, sized(None, 0.01), run))
     return {name: found[name].values.tolist() for name in found if name != "running"}
 
 
@@ -79,6 +87,8 @@ def scored(group, one):
     trusted = found["trusted"][0]
     return {
         "error": abs(exponent / true - 1),
+        "networks": abs(found["network_exponent"] / true - 1),
+        "by equations": found["method"] == "equations",
         "errors": abs(exponent - true) / stderr,
         "stderr": stderr / true,
         "trusted": trusted,
@@ -89,8 +99,7 @@ def scored(group, one):
         "nolds": [abs(value / true - 1) for value in peer],
         "row": [
             one.name, float(true), f"{exponent:#.3g} ± {stderr:#.2g}",
-            f"{exponent / true - 1:+.1%}", "yes" if trusted else "no", f"{dimension:.2f}",
-            f"{low:.2f} to {high:.2f}" if trusted else None, *peer,
+            f"{exponent / true - 1:+.1%}", found["method"] if trusted else "no",
         ],
     }  # fmt: skip
 
@@ -105,8 +114,10 @@ def summary(scores):
     return {
         "Series": len(scores),
         "With a trusted λ1": len(kept),
+        "Of those, from equations": sum(one["by equations"] for one in kept),
         "Of those, called regular by mistake": sum(one["misnamed"] for one in kept),
         "Median error of λ1, over all series": f"{median('error', scores):.1%}",
+        "The same for the networks alone": f"{median('networks', scores):.1%}",
         "The same for nolds, on its defaults": f"{median('nolds', scores)[0]:.0%}",
         "The same for nolds, with a suitable embedding": f"{median('nolds', scores)[1]:.0%}",
         "Trusted: median error": f"{median('error', kept):.1%}",
@@ -123,42 +134,32 @@ def summary(scores):
 
 def regular(signals):
     rows = [
-        [one.name, answer(ours, NO_CHAOS, one)["regime"], *answer(theirs, NO_CHAOS, one)]
-        for one in signals
+        [answer(ours, NO_CHAOS, one)["regime"], *answer(theirs, NO_CHAOS, one)] for one in signals
     ]
-    called = sum(row[1] == "chaotic" for row in rows)
-    default, suited = (sum(row[i] > 0 for row in rows) for i in (2, 3))
+    called = sum(row[0] == "chaotic" for row in rows)
+    default, suited = (sum(row[i] > 0 for row in rows) for i in (1, 2))
     sentence = (
         f"Of {len(rows)} signals with no chaos, chaosrecon calls {called} chaotic. nolds, which "
         f"gives no verdict, has λ1 > 0 for {default} on its defaults and for {suited} with a "
         "suitable embedding."
     )
-    return sentence, table(["Signal", "Regime", "nolds", "nolds, suited"], rows)
+    return sentence
 
 
 def main(study):
     others = study.pop(NO_CHAOS)
     scores = {group: [scored(group, one) for one in study[group]] for group in study}
-    sentence, signals = regular(others)
+    sentence = regular(others)
     columns = {group.capitalize(): summary(some) for group, some in scores.items()}
     columns["All noisy"] = summary(scores["noisy flows"] + scores["noisy maps"])
     columns["All"] = summary([one for some in scores.values() for one in some])
     rows = [[key, *(column[key] for column in columns.values())] for key in columns["All"]]
-    header = [
-        "True λ1",
-        "λ1",
-        "Off by",
-        "Trusted",
-        "True D_KY",
-        "Interval",
-        "nolds",
-        "nolds, suited",
-    ]
+    header = ["True λ1", "λ1", "Off by", "Trusted"]
     details = [
         table([group.capitalize(), *header], [one["row"] for one in some])
         for group, some in scores.items()
     ]
-    text = "\n\n".join([table(["", *columns], rows), sentence, *details, signals])
+    text = "\n\n".join([table(["", *columns], rows), sentence, *details])
     publish("measured", text, ("dysts", "nolds"))
 
 

@@ -19,7 +19,7 @@ from tiny import TINY, sized
 import chaosrecon as cr
 
 kept = kept_rows(Path(__file__).parent)
-SAMPLES, RATE, SEED = sized(4000, 1000), 30, 2
+SAMPLES, RATE, SEED = sized(4000, 1000), 30, 3
 
 
 def textbook_terms(name):
@@ -60,6 +60,12 @@ def one(name):
 
 def names():
     return ["Lorenz"] if TINY else [n for n in sorted(get_attractor_list()) if textbook_terms(n)]
+
+
+def other_names():
+    """Every second one of the other flows that have no delay."""
+    plain = [n for n in sorted(get_attractor_list("continuous_no_delay")) if not textbook_terms(n)]
+    return ["Lorenz"] if TINY else plain[::2]
 
 
 def row_of(name):
@@ -131,6 +137,43 @@ def polynomial():
     return "\n\n".join(
         [table(["Over all flows", "Result"], summary.items()), table(header, details)]
     )
+
+
+def others():
+    rows = {name: row for name in other_names() if (row := row_of(name))}
+    shares, errors = misses(rows.values(), 0)
+    # Further modes can be matched with the truth's only if the variables are as many.
+    wrong = [
+        name
+        for name, row in rows.items()
+        for mode in range(row["size"] if row["size"] == len(row["true"]) else 1)
+        if (misses([row], mode)[1] > 3).any() and abs(row["true"][mode]) > 0.1 * row["true"][0]
+    ]
+    summary = {
+        "Flows": len(rows),
+        "With equations that fit": sum(bool(row["terms"]) for row in rows.values()),
+        "Answered, with a trusted λ1": len(errors),
+        "The median error of a trusted λ1": f"{np.median(shares):.1%}",
+        "λ1 trusted, and over three errors off": int((errors > 3).sum()),
+        "Any exponent trusted, and over three errors off": len(set(wrong)),
+    }
+    details = [
+        [name, r["true"][0], cell(r, 0), f"{r['size']} of {len(r['true'])}", r["terms"]]
+        for name, r in rows.items()
+        if r["terms"]
+    ]
+    header = ["Flow", "True λ1", "λ1 is off by", "Variables", "Terms"]
+    return table(["Over these flows", "Result"], summary.items()) + "\n\n" + table(header, details)
+
+
+def lengths():
+    """One process serves all, so the first row is run twice: with its compilation, and without."""
+    run = cr.trajectory(cr.systems.lorenz63(), 6400, transient=20, sample_dt=0.05)
+    x = cr.observe(run, observed="x", noise=0.05)
+    counts = sized([2000, 2000, 8000, 32_000, 128_000], [1000])
+    times = [timed(lambda n=n: cr.discover(x.isel(time=slice(n))))[1] for n in counts]
+    labels = [f"{n:,}" + ", with compilation" * (not i) for i, n in enumerate(counts)]
+    return table(["Samples", *labels], [["CPU s", *map(round, times)]])
 
 
 if __name__ == "__main__":

@@ -155,7 +155,8 @@ def test_a_kink_and_a_forcing_are_found_with_their_place_and_frequency():
 
     run = cr.trajectory(cr.Flow(duffing, [1, 0], dt=0.05), 600, transient=50, sample_dt=0.4)
     found = cr.discover(cr.observe(run, observed=0, noise=0.02), size=2)
-    assert abs(found.params["w2"] - 1) < 4 * found.stderr["w2"] < 1e-4
+    frequency = max(name for name in found.params if name.startswith("w"))
+    assert abs(found.params[frequency] - 1) < 4 * found.stderr[frequency] < 1e-4
     assert cr.lyapunovspectrum(found).exponent.sum() == pytest.approx(-0.25, abs=0.002)
 
 

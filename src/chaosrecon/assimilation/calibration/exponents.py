@@ -99,7 +99,8 @@ def combine(
         scatter = values.var(axis=0, ddof=1)
         variance = sampling / len(agreeing) + np.maximum(scatter - sampling, scatter / 4) + 1e-300
         # A fault in the equations also moves their attractor, which the data's orbit is safe from.
-        variance += (_ASTRAY * systematic) ** 2
+        # For equations that were found in the data, free runs of their rivals have measured that.
+        variance += 0 if evidence.choice else (_ASTRAY * systematic) ** 2
         weight = np.nan_to_num(stderr**2 / (stderr**2 + variance), nan=1)
         exponent = (1 - weight) * np.nan_to_num(exponent) + weight * values.mean(axis=0)
         resolved = np.abs(exponent) * system.dt < (15 if system.discrete else 1)

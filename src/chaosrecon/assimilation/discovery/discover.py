@@ -104,8 +104,8 @@ def discover(
     ):
         samples = samples_of(screened := measurements(blank, record, None))
         shares = dict(libraries(samples, size, blank.inputs, own))
-        dense, *likelier = search(samples, shares, seconds, rng, bar.update)
-        found = _refuted(dense) or _calibrated(dense, likelier, record, blank._inputs, seed, rng)
+        fits = search(samples, shares, seconds, rng, bar.update)
+        found = _refuted(fits[0]) or _calibrated(fits, seconds, record, blank._inputs, seed, rng)
     if isinstance(found, str):
         found = _nothing(blank, screened, found)
         warn(found.report.doubts[0])
@@ -145,15 +145,15 @@ def _refuted(dense: Fit) -> str:
 
 
 def _calibrated(
-    dense: Fit,
-    likelier: list[Fit],
+    fits: list[Fit],
+    seconds: float,
     record: Measurements,
     shapes: Any,
     seed: int,
     rng: np.random.Generator,
 ) -> Calibrated | str:
     """The shortest equations, calibrated on the whole record; or why they do not fit."""
-    best, *others = pruning.shortest(dense, rng)
+    best, *others = pruning.shortest(fits[0], seconds / 2, rng)
     system, learn = _system(best, record, shapes)
     request = Request(dict.fromkeys(sorted(learn)), correction=False, seed=seed)
     try:
@@ -165,12 +165,12 @@ def _calibrated(
     rivals = [
         one for one in others if pruning.merit(one) > pruning.merit(best) - 3 * price(best.model)
     ]
-    choice = of_choice([best, dense, *rivals, *likelier], found.report.along, record.drives[0], rng)
+    choice = of_choice([best, *fits, *rivals], found.report.along, record.drives[0], rng)
     changes: Any = {
         "verdict": DISCOVERED,
         "misfit": (np.nan, found.report.misfit[1]),
         "choice": tuple(choice.tolist()),
-        "regular": dense.model.samples.regular,
+        "regular": best.model.samples.regular,
     }
     return replaced(found, report=dataclasses.replace(found.report, **changes))
 

@@ -17,8 +17,9 @@ from .library import KINK
 _STARTS, _STATES, _STEPS = 40, 120, 50
 #: In the first step and the last: s, and the RMS mismatch that costs as much as a small term.
 _FIRST, _LAST = (0.3, 0.025), (0.02, 0.004)
-#: The weights that keep G nearly straight, and each hidden variable of unit variance.
-_BENT, _UNIT = 10**0.5, 30.0
+#: The weights that keep G nearly straight, which the starts take in turn; and the weight that keeps
+#: each hidden variable of unit variance.
+_BENT, _UNIT = (3.0, 0.3), 30.0
 
 
 def reframed(fit: Fit, rng: np.random.Generator) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -92,7 +93,8 @@ class _Frames:
         terms, wanted = (one / mismatch / _STATES**0.5 for one in self.sides(points))
         kinks = parts.weights[..., np.array(self.library.curves) == KINK, :]
         units = [_UNIT * ((one[..., 1:] ** 2).sum(axis=-1) - 1) for one in (G, kinks)]
-        each = parts.coefficients @ terms.mT - wanted.mT, _BENT * G[..., self.straight :]
+        bent = np.resize(_BENT, points.shape[-2])[:, None, None] * G[..., self.straight :]
+        each = parts.coefficients @ terms.mT - wanted.mT, bent
         flat = [one.reshape(*points.shape[:-1], -1) for one in each]
         return np.concatenate([*flat, *units], axis=-1), terms
 
@@ -106,7 +108,8 @@ class _Frames:
         G[0] = np.linalg.lstsq(self.here @ self.root, self.u[:, library.measured :])[0].T
         G /= np.linalg.norm(G[..., 1:], axis=-1, keepdims=True)
         G[1:, :, 0] = rng.standard_normal(G[1:, :, 0].shape) * rng.integers(2, size=(count - 1, 1))
-        parts.origin[:] *= rng.random((count, library.measured)) < 0.3
+        # Most equations are shortest about the sensor's own zero, unless that is far off the data.
+        parts.origin[:] *= (rng.random((count, library.measured)) < 0.3) | (abs(parts.origin) > 10)
         v = np.insert(self.changed(points, self.u, self.here), 0, 1, axis=-1)
         arguments = np.insert(self.u, 0, 1, axis=-1) @ self.old.weights[:, :-1].T
         offered = library.split(library.offered).weights[:, :-1]

@@ -1,33 +1,47 @@
 """From a library with all its terms to the few that pay their price."""
 
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
 from scipy.linalg import qr
 
-from ..inference.optimiser import scoring, solved
+from ..inference.optimiser import scoring
+from ..inference.subsets import Quadratic
 from .fits import Fit, polished, price
 from .frames import reframed
+from .search import row_cost
 from .stretches import Stretched
 
 #: The width of a coefficient's prior, in the units of the search.
 WIDTH = 3.0
 #: A frame's coefficients below this are taken for zero; and the frames that are fitted in a round.
 _SMALL, _FRAMES = 0.02, 4
-_ROUNDS = 4
+_ROUNDS = 5
+#: Single terms cannot mend a frame that has lost this much log likelihood for each reading.
+_LOST = 0.2
 
 
-def shortest(dense: Fit, rng: np.random.Generator) -> list[Fit]:
-    """Short equations in several sets of hidden variables, the best first."""
+def shortest(dense: Fit, seconds: float, rng: np.random.Generator) -> list[Fit]:
+    """Short equations in several sets of hidden variables, the best first.
+
+    Rounds go on until the best has been found twice, or the nominal `seconds` are spent.
+    """
     found: list[Fit] = []
-    source = dense
+    rows: list[int] = []
+    source = dense = Fit(dense.model.but(report=rows.append), dense.peak)
     for _ in range(_ROUNDS):
-        tried = [_settled(dense, *frame) for frame in reframed(source, rng)[:_FRAMES]]
-        before = found[:1]
-        found = sorted([*found, stepwise(max(tried, key=merit))], key=merit, reverse=True)
-        # A frame that has lost part of the fit is no place to look further from.
-        good = merit(found[0]) > merit(dense)
-        if good and before and merit(found[0]) < merit(before[0]) + price(dense.model) / 2:
+        last = max((_settled(dense, *one) for one in reframed(source, rng)[:_FRAMES]), key=merit)
+        if merit(last) > merit(dense) - _LOST * len(dense.model.counted):
+            last = stepwise(last)
+        gain = merit(last) - max(map(merit, found), default=-np.inf)
+        found = sorted([*found, last], key=merit, reverse=True)
+        good, tie = merit(found[0]) > merit(dense), price(dense.model) / 2
+        twice = good and source is dense and abs(gain) < tie
+        if twice or sum(rows) * row_cost(dense.model.library) > seconds:
             break
-        source = found[0] if good else dense
+        # Only a frame that has just gained is a good place to look further from.
+        source = last if good and gain > tie else dense
     return found if good else [stepwise(dense), *found]
 
 
@@ -70,27 +84,44 @@ def quadratic(fit: Fit, width: np.ndarray | float) -> tuple[np.ndarray, np.ndarr
 
 
 def stepwise(fit: Fit) -> Fit:
-    """Terms are dropped or added one by one, in the order of Wald's test and of the score test."""
-    model, seen = fit.model, {kept(fit).tobytes()}
+    """Terms are dropped or added in the order of their tests, and several at once while it pays."""
+    seen, many = {kept(fit).tobytes()}, 2
     while True:
-        (places, gradient, H), terms, vector = quadratic(fit, WIDTH), kept(fit), fit.peak.vector
-        offered = model.library.offered[places]
-        inside = terms[places] | ~offered
-        covariance = solved(H[np.ix_(inside, inside)], np.eye(inside.sum()))
-        shared, gains = H[np.ix_(~inside, inside)], np.empty(len(places))
-        left = np.diag(H)[~inside] - (shared @ covariance * shared).sum(axis=1)
-        score = gradient[~inside] - shared @ covariance @ gradient[inside]
-        gains[~inside] = score**2 / left / 2 - price(model)
-        gains[inside] = (
-            price(model) - (vector[places[inside]] / WIDTH) ** 2 / np.diag(covariance) / 2
-        )
-        gains[~offered] = -np.inf
-        for i in np.argsort(-gains)[:3]:
-            other = terms ^ (np.arange(len(terms)) == places[i])
-            if gains[i] > -price(model) and other.tobytes() not in seen:
-                seen.add(other.tobytes())
-                if merit(trial := _refitted(fit.model, vector, other)) > merit(fit):
-                    fit = trial
+        for moves, vector, terms in _proposals(fit, many):
+            if terms.tobytes() not in seen:
+                seen.add(terms.tobytes())
+                if merit(trial := _refitted(fit.model, vector, terms)) > merit(fit):
+                    fit, many = trial, 2 * moves
                     break
         else:
             return fit
+
+
+def _proposals(fit: Fit, many: int) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+    """How many terms change, the vector to start from, and the terms that it has.
+
+    The first follows the quadratic form for up to `many` moves. Three single moves come after it.
+    """
+    (places, gradient, G), terms, vector = quadratic(fit, WIDTH), kept(fit), fit.peak.vector
+    offered, cost = fit.model.library.offered[places], price(fit.model)
+    theta = offered * vector[places] / WIDTH
+    form = Quadratic([], G, G @ theta + gradient, gradient, [])
+
+    def profits(terms: np.ndarray) -> np.ndarray:
+        inside = terms[places] | ~offered
+        return np.where(offered, form.toggled(inside) + np.where(inside, cost, -cost), -np.inf)
+
+    def after(terms: np.ndarray, move: Any) -> np.ndarray:
+        return terms ^ (np.arange(len(terms)) == places[move])
+
+    later, moves = terms, 0
+    while moves < many and (each := profits(later)).max() > 0:
+        later, moves = after(later, each.argmax()), moves + 1
+    if moves > 1:
+        inside, start = later[places] | ~offered, vector.copy()
+        estimate = WIDTH * form.estimate(np.flatnonzero(inside).tolist())
+        start[places[inside & offered]] = estimate[offered[inside]]
+        yield moves, start, later
+    each = profits(terms)
+    for move in np.argsort(-each)[: min(3, (each > -cost).sum())]:
+        yield 1, vector, after(terms, move)

@@ -23,10 +23,12 @@ MOST_VARIABLES, _MOST_NUMBERS = 6, 170
 #: Degrees and curves, with their shares of the time.
 _KINDS = {
     (2, ()): 8.0, (3, ()): 3.0, (1, (KINK,)): 1.0, (1, (KINK, KINK)): 1.0, (1, (TANH,)): 0.7,
-    (1, (DIODES,)): 0.7, (1, (SINE,)): 0.7, (2, (KINK,)): 0.5,
+    (1, (DIODES,)): 0.5, (1, (DIODES, DIODES)): 1.0, (1, (SINE,)): 0.7, (2, (KINK,)): 0.5,
 }  # fmt: skip
 #: The share that is left for each variable more than chaos needs, and for each one fewer.
 _MORE, _FEWER = 0.45, 0.1
+#: The share that is left for a forcing, since an oscillator that keeps its phase has a line too.
+_FORCED = 0.3
 #: Nominal seconds for a first attempt and for a later one, beside the passes over each number.
 _COMPILING, _SETTING_UP, _PASSES = 1.0, 0.15, 30
 #: The longest step of a flow's solver in the search, in radians.
@@ -55,7 +57,8 @@ def libraries(
         library = Library(count, samples.turns, kind[0], discrete, kind[1] + forcing, inputs, own)
         # The smallest kind is always offered, so that there is something to try.
         if library.length <= _MOST_NUMBERS or kind == (1, (KINK,)):
-            yield library, _KINDS[kind] * (_MORE**more if more > 0 else _FEWER**-more)
+            share = _KINDS[kind] * (_MORE**more if more > 0 else _FEWER**-more)
+            yield library, share * (_FORCED if forcing else 1)
 
 
 def search(

@@ -12,6 +12,8 @@ from .stretches import Stretched
 
 #: The model error with which a search starts. The filter then follows the data closely.
 _LOOSE = 0.2
+#: The random places that are tried for the curves of a guess.
+_PLACES = 24
 
 
 def signals(model: Stretched) -> np.ndarray:
@@ -32,13 +34,35 @@ def guess(
     parts.noise[:], vector[-1] = samples.noise, _LOOSE
     u = known - np.pad(parts.origin, (0, known.shape[1] - library.measured))
     while u.shape[1] < library.size:
-        u = np.column_stack([u, _hidden(model, u, rng)])
+        u = np.column_stack([u, _hidden(model, u, rng)])[:, : library.size]
     bounded = np.where(np.pad(library.turns, (0, library.size - library.measured)), np.sin(u), u)
     for j in range(library.measured, library.size):
         earlier = np.column_stack([np.ones(len(u)), bounded[:, :j]])
         left = u[:, j] - earlier @ np.linalg.lstsq(earlier, u[:, j])[0]
         u[:, j] = bounded[:, j] = left / (left.std() + 1e-9)
-    for kind, row in zip(library.curves, parts.weights, strict=True):
+    rows = np.flatnonzero(model.settled & (samples.span[: len(u)] > 0))[:-2]
+    rows = rows[samples.span[rows + 1] > 0]
+    target = u[rows + 1]
+    if not library.discrete:
+        spans = (samples.span[rows - 1] + samples.span[rows])[:, None] / model.pace
+        target = (8 * (u[rows + 1] - u[rows - 1]) - u[rows + 2] + u[rows - 2]) / (6 * spans)
+    # The regression also picks among places for the curves, which is far cheaper than a filter.
+    vectors = np.tile(vector, (_PLACES if library.curves else 1, 1))
+    for weights in library.split(vectors).weights:
+        _place_curves(model, weights, u[::8], rng)
+    terms = model.terms(vectors, np.broadcast_to(u[rows], (len(vectors), *target.shape)), rows)
+    ridge = (1e-4 if library.discrete else 0.01) * len(rows) * np.eye(library.width)
+    coefficients = np.linalg.solve(terms.mT @ terms + ridge, terms.mT @ target)
+    library.split(vectors).coefficients[:] = coefficients.mT
+    misses = ((terms @ coefficients - target) ** 2).sum(axis=(1, 2))
+    return vectors[np.nan_to_num(misses, nan=np.inf).argmin()], u
+
+
+def _place_curves(
+    model: Stretched, weights: np.ndarray, u: np.ndarray, rng: np.random.Generator
+) -> None:
+    library, samples = model.library, model.samples
+    for kind, row in zip(library.curves, weights, strict=True):
         if kind == FORCING:
             row[[0, -1]] = rng.uniform(0, 2 * np.pi), rng.choice(samples.lines) * model.pace
         else:
@@ -49,16 +73,6 @@ def guess(
             row[0] = (
                 -middle if kind == DIODES else -np.quantile(u @ row[1:-1], rng.uniform(0.1, 0.9))
             )
-    rows = np.flatnonzero(model.settled & (samples.span[: len(u)] > 0))[:-2]
-    rows = rows[samples.span[rows + 1] > 0]
-    target = u[rows + 1]
-    if not library.discrete:
-        spans = (samples.span[rows - 1] + samples.span[rows])[:, None] / model.pace
-        target = (8 * (u[rows + 1] - u[rows - 1]) - u[rows + 2] + u[rows - 2]) / (6 * spans)
-    terms = model.terms(vector, u[rows], rows)
-    ridge = (1e-4 if library.discrete else 0.01) * len(rows) * np.eye(library.width)
-    parts.coefficients[:] = np.linalg.solve(terms.T @ terms + ridge, terms.T @ target).T
-    return vector, u
 
 
 def _hidden(model: Stretched, u: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -71,6 +85,11 @@ def _hidden(model: Stretched, u: np.ndarray, rng: np.random.Generator) -> np.nda
     if rng.random() < (1 if turning[count - library.measured] else 0.4 if early else 0.1):
         return np.gradient(source)
     u = np.where(turning, np.sin(u), u / u.std(axis=0))
+    if library.size - count > 1 and rng.random() < (0.7 if library.degree == 1 else 0.2):
+        # A resonator, such as a coil with a capacitor, is two variables.
+        pole = np.exp(rng.uniform(-0.7, 0.7)) * (1j - np.exp(rng.uniform(-4, 0)))
+        ringing = lfilter([1, 1], [1, -np.exp(pole * model.samples.interval / model.pace)], source)
+        return np.column_stack([ringing.real, ringing.imag])
     first, second = np.triu_indices(count)
     drives = np.column_stack([u, u[:, first] * u[:, second]])
     weights = np.multiply(rng.standard_normal(len(drives.T)), rng.random(len(drives.T)) < 0.3)

@@ -45,6 +45,15 @@ class Quadratic(NamedTuple):
     def estimate(self, chosen: list[int]) -> np.ndarray:
         return solved(self.G[np.ix_(chosen, chosen)], self.b[chosen])
 
+    def toggled(self, inside: np.ndarray) -> np.ndarray:
+        """The gain from dropping each entry of a set (Wald's test), or adding each other one."""
+        covariance = solved(self.G[np.ix_(inside, inside)], np.eye(inside.sum()))
+        follow = covariance @ self.G[inside]
+        left = np.diag(self.G) - (self.G[inside] * follow).sum(axis=0)
+        gains = (self.b - self.b[inside] @ follow) ** 2 / np.maximum(left, 1) / 2
+        gains[inside] = -((covariance @ self.b[inside]) ** 2) / np.diag(covariance) / 2
+        return gains
+
 
 def quadratic(model: Model, peak: Peak, hypotheses: list[Hypothesis]) -> Quadratic:
     """The peak's other unknowns follow θ, to their best values."""
@@ -115,9 +124,7 @@ def _grown(form: Quadratic, prices: np.ndarray, pool: np.ndarray) -> set[tuple[i
     for _ in range(min(_LARGEST, pool.sum())):
         larger = {}
         for chosen, worth in ((list(key), value) for key, value in beam.items()):
-            follow = solved(form.G[np.ix_(chosen, chosen)], form.G[chosen])
-            left = np.diag(form.G) - (form.G[chosen] * follow).sum(axis=0)
-            gains = (form.b - form.b[chosen] @ follow) ** 2 / np.maximum(left, 1) / 2 - prices
+            gains = form.toggled(np.isin(np.arange(len(pool)), chosen)) - prices
             free = np.setdiff1d(np.flatnonzero(pool), chosen)
             for j in free[np.argsort(-gains[free])[:_BEAM]].tolist():
                 larger[tuple(sorted([*chosen, j]))] = worth + gains[j]
