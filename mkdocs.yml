@@ -56,8 +56,11 @@ nav:
       - Find when a record was unstable: along.md
       - Forecast as data arrive: live.md
       - Draw diagrams and sections: diagrams.md
+      - Find fixed points and cycles: orbits.md
+      - Find how a mean moves: sensitivity.md
       - Scan a parameter: sweeps.md
       - Verify your own model: surrogates.md
+      - Verify a PyTorch or NumPy model: black-box.md
       - Judge a result: trust.md
   - Measured rigs:
       - rigs/index.md
@@ -89,6 +92,7 @@ nav:
       - benchmarks/stability.md
       - benchmarks/discovery.md
       - benchmarks/measured.md
+      - benchmarks/skeleton.md
       - benchmarks/everyday.md
       - paper.md
       - speed.md

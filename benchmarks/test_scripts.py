@@ -20,6 +20,7 @@ COMMANDS = [
     "discovery",
     "paper l96-2_paper_noise0_seed0 report",
     "training.py",
+    "skeleton cycles",
     "peers.py",
     "sweeps.py",
     "gallery.py",

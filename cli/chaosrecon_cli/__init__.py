@@ -8,10 +8,12 @@ from .demo import demo
 from .discover import discover
 from .evaluate import evaluate
 from .lyap import lyap
+from .orbits import orbits
 from .place import place
 from .plot import plot
 from .predict import forecast, reconstruct
 from .read import read
+from .sensitivity import sensitivity
 from .simulate import simulate
 from .sweep import sweep
 from .terminal import Commands
@@ -44,6 +46,8 @@ for command in (
     forecast,
     evaluate,
     clv,
+    orbits,
+    sensitivity,
     sweep,
     plot,
     demo,

@@ -159,10 +159,12 @@ def print_json(content: Given) -> None:
 
 
 def _strict(value: Any) -> Any:
-    """Plain Python, with null for the numbers that JSON does not have."""
+    """Plain Python, with null for the numbers that JSON lacks, and a pair for a complex one."""
     value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, dict):
         return {str(key): _strict(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_strict(item) for item in value]
+    if isinstance(value, complex):
+        return _strict([value.real, value.imag])
     return None if isinstance(value, float) and not math.isfinite(value) else value

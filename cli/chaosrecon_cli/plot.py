@@ -9,8 +9,10 @@ import chaosrecon as cr
 
 from . import options
 from .evaluate import draw as draw_measures
+from .orbits import draw as draw_skeleton
 from .outputs import animated, check, panels, picture, unused
 from .place import draw as draw_placement
+from .sensitivity import draw as draw_slopes
 from .sources import predictive
 from .terminal import Mistake, tell
 
@@ -96,6 +98,8 @@ def _usual(result: Any) -> str:
     planar = "x" in result.dims or ("y" in result.coords and "x" in result.coords)
     signs = {
         "sweep": "failure" in result,
+        "skeleton": "stable" in result,
+        "slopes": "slope" in result,
         "orbitdiagram": "point" in result,
         "measures": "horizon" in result and "pdf" in result,
         "placement": "candidate" in result.coords,
@@ -123,6 +127,8 @@ def _drawn(result: Any, kind: str, keywords: dict[str, Any]) -> Any:
         result = result.isel(recording=0)
     if kind in ("measures", "placement"):
         return (draw_measures if kind == "measures" else draw_placement)(result)
+    if kind in ("skeleton", "slopes"):
+        return (draw_skeleton if kind == "skeleton" else draw_slopes)(result)
     if kind == "exponents":
         left, right = panels(1, 2)
         cr.plot.spectrum(result, ax=left)

@@ -15,6 +15,14 @@ def amount(value: float, unit: str) -> str:
     return f"{figure} {unit}{plural}"
 
 
+def estimate(value: float, error: float | None = None) -> str:
+    """To the digits that its error leaves meaningful; with no error, to six."""
+    if error is None or not 0 < error < math.inf:
+        return f"{value:z.6g}" + (f" ± {error:g}" if error else "")
+    decimals = min(12, max(0, 1 - math.floor(math.log10(error))))
+    return f"{value:z.{decimals}f} ± {error:.{decimals}f}"
+
+
 def exponent_table(result: Any, remarks: Sequence[str] = ()) -> list[str]:
     """Exponents with their errors and trust, to the digits that the errors leave meaningful."""
     exponents, errors = (result[name].values.tolist() for name in ("exponent", "stderr"))

@@ -11,6 +11,7 @@ from .assimilation.placement import place_sensors as place_sensors
 from .errors import ChaosReconWarning as ChaosReconWarning
 from .errors import DivergenceError as DivergenceError
 from .errors import InputError as InputError
+from .foreign.black_box import BlackBox as BlackBox
 from .gridding import gridded as gridded
 from .io.reading import read as read
 from .io.writing import write as write
@@ -18,6 +19,9 @@ from .learning.fitting import fit as fit
 from .learning.model import Model as Model
 from .learning.recurrent import Recurrent as Recurrent
 from .observing import observe as observe
+from .orbits.cycles import periodicorbits as periodicorbits
+from .orbits.equilibria import fixedpoints as fixedpoints
+from .orbits.slopes import sensitivity as sensitivity
 from .saving import is_model as is_model
 from .saving import load as load
 from .saving import save as save

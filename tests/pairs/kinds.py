@@ -32,6 +32,12 @@ def exact(u, a, dt):
     return turning(*u, np.cos(dt), np.sin(dt)) / jnp.sqrt(kept + (1 - kept) * (u @ u) / a)
 
 
+def numpy_step(u):
+    z, kept = u[..., 0] + 1j * u[..., 1], np.exp(-0.2)
+    z = z * np.exp(0.1j) / np.sqrt(kept + (1 - kept) * np.abs(z) ** 2)
+    return np.stack([z.real, z.imag], axis=-1)
+
+
 def flow(**more):
     return cr.Flow(rule, START, {"a": 1.0}, dt=0.1, **LABELS, **more)
 
@@ -158,5 +164,6 @@ KINDS = {
             **LABELS,
         )
     ),
+    "black box": Kind(lambda: cr.BlackBox(numpy_step, START, 0.1, ["x", "y"])),
     "calibration": Kind(calibration, slack=0.01),
 }

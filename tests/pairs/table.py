@@ -18,6 +18,9 @@ TASKS = {
     "covariant_vectors": "clv",
     "poincaresos": None,
     "orbitdiagram": None,
+    "fixedpoints": "orbits",
+    "periodicorbits": "orbits",
+    "sensitivity": "sensitivity",
     "sweep": "sweep",
     "reconstruct": "reconstruct",
     "reconstruct(after=)": "reconstruct --after",
@@ -44,8 +47,12 @@ REFUSALS = [
         "A map jumps, and crosses no plane. Its trajectory is its own section.",
     ),
     *(
-        (task, {"network"}, "no parameter|nothing to vary", "A trained network has no parameters.")
-        for task in ("orbitdiagram", "sweep")
+        (task, {"network", "black box"}, "no parameter|nothing to vary", "It has no parameters.")
+        for task in ("orbitdiagram", "sensitivity", "sweep")
+    ),
+    *(
+        (task, {"inputs"}, "function of t", "A logged input neither repeats nor goes on for ever.")
+        for task in ("fixedpoints", "periodicorbits", "sensitivity")
     ),
     *(
         (task, set(NETWORKS), "must be equations|names no equations", "It needs equations.")
@@ -62,6 +69,12 @@ REFUSALS = [
         {"events", "noise"},
         "events or diffusion",
         "A network is smooth and deterministic.",
+    ),
+    (
+        "fit(physics=)",
+        {"black box"},
+        "BlackBox",
+        "Training needs gradients of the equations, which must be written in JAX.",
     ),
     ("fit(physics=)", {"inputs"}, "network has no inputs", "A network has no inputs."),
     (

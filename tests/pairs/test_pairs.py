@@ -142,6 +142,44 @@ def orbitdiagram(c):
     return lambda: cr.orbitdiagram(c.system, {"a": [1.0, 2.0]}, c.x, T=100, **c.driven), None, check
 
 
+def fixedpoints(c):
+    def check(found):
+        # A network that has seen the cycle alone cannot know what lies within it.
+        if c.name == "network":
+            assert all(abs(found.state).max("component") < 3.5) and not found.stable.any()
+            return
+        origin = found.isel(point=abs(found.state).sum("component").argmin("point"))
+        # The delay makes no difference at the origin, where the growth is a and the turning ω.
+        rate = np.exp(1 + 1j) if c.name == "map" else 1 + 1j
+        assert abs(origin.state).max() < c.kind.slack and not origin.stable
+        assert origin.eigenvalue[0].item() == pytest.approx(rate, abs=c.kind.slack)
+
+    return lambda: cr.fixedpoints(c.system), None, check
+
+
+def periodicorbits(c):
+    def check(found):
+        # The map turns by one radian, so nothing but its fixed point repeats.
+        period = 1 if c.name == "map" else c.kind.period
+        assert found.period.values == pytest.approx([period], rel=0.01)
+        assert found.stable.item() == (c.name != "map")
+        if c.name not in ("map", "network"):
+            np.testing.assert_allclose(found.exponent[0, :2], [0, c.kind.second], atol=0.02)
+
+    return None, f"orbits {c.source} --longest 7", check
+
+
+def sensitivity(c):
+    def call():
+        # The mean of r² is a.
+        return cr.sensitivity(c.system, lambda u, p, t: 2 * (u**2).mean(), "a", T=100)
+
+    def check(found):
+        assert found.trusted and found.slope.item() == pytest.approx(1, abs=0.02)
+
+    return call, None, check
+
+
 def sweep(c):
     def call():
         return cr.sweep(lambda a: cr.remake(c.system, a=a), {"a": [0.5]}, T=400, k=2, **c.driven)
@@ -197,10 +235,13 @@ def place_sensors(c):
 
 def calibrate(c):
     def check(found):
+        if c.name == "black box":  # It has no parameters, so its sensors alone are examined.
+            assert found.verdict == "as given"
+            return
         assert found.verdict == "adjusted" and not found.faults
         assert abs(found.parameters["a"] - 1) < 4 * found.stderr["a"] < 0.02
 
-    guess = "-p a=1.1" * (c.name != "network")
+    guess = "-p a=1.1" * (c.name not in ("network", "black box"))
     return None, f"calibrate rig.py record.csv {guess} --no-correction -k 1", check
 
 

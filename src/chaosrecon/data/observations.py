@@ -11,7 +11,7 @@ import xarray as xr
 
 from .._checks import Selection, count, listing, positions, positive
 from .._results import provenance, series
-from ..errors import InputError
+from ..errors import DivergenceError, InputError
 from .coercion import as_array, as_label
 from .sampling import Grid, as_clock, even_grid, unit_in, usual_step
 
@@ -226,7 +226,7 @@ def as_floats(values: np.ndarray, labels: Sequence[str]) -> np.ndarray:
     values = np.asarray(values, dtype=float)
     if (infinite := np.isinf(values)).any():
         row, column = np.argwhere(infinite)[0]
-        raise InputError(
+        raise DivergenceError(
             f"Column {labels[column]!r} is infinite at row {row} (counting from 0). "
             "Put NaN there to mark a gap."
         )

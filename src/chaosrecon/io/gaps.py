@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.sampling import Where
-from ..errors import InputError, warn
+from ..errors import DivergenceError, InputError, warn
 
 #: Numbers that recorders write in place of a missing value.
 _SENTINELS = (-99.99, -999, -999.9, -999.99, -9999, -99999, 9999, 99999, 1e20, 9.96921e36)
@@ -32,7 +32,7 @@ def mark_gaps(values: np.ndarray, label: str, marks: Sequence[str], where: Where
     extremes = {np.fmin.reduce(column), np.fmax.reduce(column)}
     if np.isinf(list(extremes)).any():
         row = int(np.isinf(column).argmax())
-        raise InputError(
+        raise DivergenceError(
             f"Column {label!r} is infinite at {where(row)}. Mend it, or mark it as a gap with "
             f"missing= (--missing {column[row]})."
         )

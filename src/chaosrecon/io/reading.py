@@ -128,7 +128,7 @@ def understood(
             tables = read_tables(Path(path).expanduser(), options)
             reading = assemble(tables, options, columns, names, dt, resample)
     except InputError as error:
-        raise InputError(f"Cannot read {path}. {error}") from error.__cause__
+        raise type(error)(f"Cannot read {path}. {error}") from error.__cause__
     reading.data.attrs |= provenance(source=Path(path).name)
     line = summary(reading)
     for data in (reading.data, *reading.runs.values()):

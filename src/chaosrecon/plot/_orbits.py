@@ -14,6 +14,7 @@ from ..errors import InputError
 from . import _style as style
 from ._grids import sweep
 from ._keywords import styled
+from ._skeleton import blank_series, draw_skeleton, is_skeleton
 from ._time import state_of
 
 
@@ -73,6 +74,8 @@ def phase(
     *,
     components: Selection | None = None,
     window: float | None = None,
+    points: xr.Dataset | None = None,
+    orbits: xr.Dataset | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """A phase portrait: components against each other. A map or a section is drawn as dots.
@@ -80,7 +83,8 @@ def phase(
     Parameters
     ----------
     series : Dataset or DataArray
-        Any time series, a result of `poincaresos`, or covariant vectors.
+        Any time series, covariant vectors, or a result of `poincaresos`, `fixedpoints` or
+        `periodicorbits`.
     colour : str or array_like, optional
         What colours the orbit: a component, "time", a value for each sample, or a variable of the
         result that goes with time, such as "finite_time_exponent" (its first mode).
@@ -89,6 +93,9 @@ def phase(
         the first and the last of three, and else the first two, without a section's own.
     window : float, optional
         The time over which a finite-time exponent is averaged, as for `instability`.
+    points, orbits : Dataset, optional
+        Results of `fixedpoints` and `periodicorbits`, to draw over the series. Stable points are
+        filled. Of many orbits the shortest six are drawn, so pick others with `isel`.
     ax : matplotlib Axes, optional
         Where to draw; by default, on a new figure.
 
@@ -103,6 +110,9 @@ def phase(
     >>> ax.get_xlabel(), ax.get_ylabel()
     ('x', 'z')
     """
+    skeleton = [one for one in (orbits, points) if one is not None]
+    if is_skeleton(series):
+        series, skeleton = blank_series(series), [series, *skeleton]
     state = state_of(series, None)
     names, plane = state["component"].values.tolist(), state.attrs.get("plane", "")
     dotted = bool(plane) or state.attrs.get("time_unit") == "iteration"
@@ -117,12 +127,15 @@ def phase(
             "A phase portrait takes one to three components, and some samples of them."
         )
     known = np.where(state["settled"], 1, np.nan)[:, None] if "settled" in state.coords else 1
-    points, labels = state.values[:, shown] * known, [names[i] for i in shown]
+    rows, labels, delay = state.values[:, shown] * known, [names[i] for i in shown], 0.0
+    picked = list(labels)
     shades, meaning = _shades(series, state, colour, window)
     if len(shown) == 1:
-        lag = 1 if dotted else max(1, round(0.7 * filled_time_scale(points)))
+        if np.isnan(rows).all() and not dotted:
+            raise InputError("One component needs a run to set its delay. Use phase(run, orbits=).")
+        lag = 1 if dotted else max(1, round(0.7 * filled_time_scale(rows)))
         delay = float(np.median(np.diff(state["time"].values))) * lag
-        points, shades = np.hstack([points[:-lag], points[lag:]]), shades[lag:]
+        rows, shades = np.hstack([rows[:-lag], rows[lag:]]), shades[lag:]
         labels = [
             f"previous {labels[0]}" if dotted else f"{labels[0]} at t − {delay:.3g}",
             labels[0],
@@ -133,19 +146,21 @@ def phase(
             'Three components need Axes made with projection="3d", and two plain ones.'
         )
     if not meaning:
-        look = _dots(len(points)) if dotted else {"linewidth": 0.9 if len(points) < 3000 else 0.4}
-        axes.plot(*points.T, color=style.colour(0), **look)
+        look = _dots(len(rows)) if dotted else {"linewidth": 0.9 if len(rows) < 3000 else 0.4}
+        axes.plot(*rows.T, color="0.7" if skeleton else style.colour(0), **look)
     else:
         scale = style.colour_scale(shades, centred="exponent" in meaning or "growth" in meaning)
         if dotted or len(shown) == 3:
-            drawn = axes.scatter(*points.T, c=shades, s=4, linewidths=0, rasterized=True, **scale)
+            drawn = axes.scatter(*rows.T, c=shades, s=4, linewidths=0, rasterized=True, **scale)
         else:
-            pieces: Any = np.stack([points[:-1], points[1:]], axis=1)
+            pieces: Any = np.stack([rows[:-1], rows[1:]], axis=1)
             drawn = LineCollection(pieces, array=shades[:-1], cmap=scale["cmap"], linewidth=0.8)
             drawn.set_clim(scale["vmin"], scale["vmax"])
             axes.add_collection(drawn)
             axes.autoscale_view()
         axes.figure.colorbar(drawn, ax=axes, label=style.literal(meaning))
+    for one in skeleton:
+        draw_skeleton(axes, one, picked, delay)
     axes.set(
         **{f"{axis}label": style.literal(name) for axis, name in zip("xyz", labels, strict=False)}
     )

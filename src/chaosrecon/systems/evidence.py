@@ -31,7 +31,9 @@ class Evidence:
     choice: tuple[float, ...] = ()
     #: False if the record's spectrum has a continuum, which leaves room for weak chaos.
     regular: bool = True
-    #: The same data fitted from other seeds, or other calibrations that the data allows.
+    #: A calibration at its estimate, and then with other values that the data allows.
+    draws: tuple[Any, ...] = ()
+    #: The same data fitted from other seeds; or the draws, where their free runs count.
     replicas: tuple[Any, ...] = ()
     #: Reasons to trust no exponent, and things to know that withdraw no trust.
     doubts: tuple[str, ...] = ()

@@ -89,6 +89,10 @@ class System(eqx.Module):
         """`_leap` and its derivative, which the tangent loop uses where `_leap` is replaced."""
         return pushforward(lambda state: self._leap(state, t, steps), u, vectors)
 
+    def _rollout(self, u: np.ndarray, samples: int, every: int) -> np.ndarray | None:
+        """So many whole states after `u`, `every` steps apart, if it runs best outside JAX."""
+        return None
+
     def velocity(self, u: State, t: ArrayLike) -> State | None:
         """du/dt, if the system is a differential equation."""
         return None

@@ -130,10 +130,13 @@ def _blocks(
     while done < samples:
         size = min(size, room, samples - done)
         began = time.perf_counter()
-        with precision(64), explained():
-            counts = np.array([first + done * every, every, size])
-            end, filled = _sample(system, u, counts, room)
-            u, block = np.asarray(end), np.asarray(filled)[:size]
+        if (states := system._rollout(u, size, every)) is not None:
+            u, block = states[-1], states[:, : len(system.components)]
+        else:
+            with precision(64), explained():
+                counts = np.array([first + done * every, every, size])
+                end, filled = _sample(system, u, counts, room)
+                u, block = np.asarray(end), np.asarray(filled)[:size]
         if not (finite := np.isfinite(block).all(axis=1)).all():
             step = first + (done + 1 + finite.argmin()) * every
             raise diverged(system, system.t0 + step * system.dt, block[finite.argmin()])

@@ -17,6 +17,7 @@ from ..learning.training.losses import residual
 from ..systems.programs import pushforward
 from ..systems.protocol import System, advance, require_system
 from ..systems.simulation import whole_steps
+from .runs import allowed_for, named_like, recordings_of
 
 #: The divergence is averaged in this many blocks, over so many steps at most.
 _BLOCKS, _LONGEST = 20, 100_000
@@ -56,7 +57,7 @@ def assert_jacobian(
     u = np.asarray(system.u0 if u is None else u, float)
     if u.shape != system.u0.shape:
         raise InputError(f"u has shape {u.shape}; this system's state has {system.u0.shape}.")
-    t = system.t0 if t is None else t
+    t, rtol = system.t0 if t is None else t, allowed_for(system, rtol)
     vectors = np.random.default_rng(0).standard_normal((u.size, min(u.size, 4)))
     with precision(64):
         found = jax.tree.map(np.asarray, _derivatives(system, u, vectors, np.array(t, float)))
@@ -108,7 +109,7 @@ def assert_covariant(system: System, clvs: xr.Dataset, *, atol: float = 1e-8) ->
             moved = np.asarray(_pushed(system, states[:-1], vectors[:-1], times[:-1], steps))
     a, b = (v / np.linalg.norm(v, axis=1, keepdims=True) for v in (moved, vectors[rows + 1]))
     sine = np.linalg.norm(a - b * (a * b).sum(axis=1, keepdims=True), axis=1)
-    if not sine.max() <= atol:
+    if not sine.max() <= (atol := max(atol, 10 * allowed_for(system, 0))):
         time, mode = np.unravel_index(sine.argmax(), sine.shape)
         raise AssertionError(
             f"Vector {clvs['mode'].values[mode]} is not covariant: from t = {times[rows[time]]:g} "
@@ -158,7 +159,7 @@ def assert_exponent_sum(system: System, spectrum: xr.Dataset, *, rtol: float = 1
         )
 
 
-def assert_zero_residual(system: System, trajectory: xr.Dataset, *, rtol: float = 1e-8) -> None:
+def assert_zero_residual(system: System, trajectory: Any, *, rtol: float = 1e-8) -> None:
     """Each sample of `trajectory` follows from the one before by the system's own solver.
 
     This is the residual that a physics-informed fit penalises, relative to the largest value.
@@ -166,7 +167,7 @@ def assert_zero_residual(system: System, trajectory: xr.Dataset, *, rtol: float 
     Parameters
     ----------
     system : System
-    trajectory : xarray.Dataset
+    trajectory : Dataset, array or path
         A time series of the whole state.
     rtol : float
         The relative tolerance.
@@ -183,6 +184,9 @@ def assert_zero_residual(system: System, trajectory: xr.Dataset, *, rtol: float 
     >>> henon = cr.systems.henon()
     >>> testing.assert_zero_residual(henon, cr.trajectory(henon, 10))
     """
+    require_system(system)
+    if not isinstance(trajectory, xr.Dataset):
+        [trajectory, *_] = named_like(recordings_of(trajectory, system.dt), system.components)
     states, times, steps = _samples(system, trajectory)
     with precision(64):
         error = np.asarray(_residual(system, states[:, None], times[:, None], steps))[:, 0]

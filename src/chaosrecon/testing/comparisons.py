@@ -11,13 +11,22 @@ import xarray as xr
 from scipy.special import stdtrit
 
 from .._checks import count, listing
-from ..data.observations import as_recordings
 from ..data.timescales import filled_time_scale
 from ..errors import DivergenceError, InputError, silenced
 from ..statistics.chance import WAVES, distance_and_error
 from ..systems.protocol import System
 from ..verbs.stability import covariant_vectors, lyapunovspectrum
-from .runs import diverged, named_alike, require_free, run_of, span_of, warmed
+from .runs import (
+    diverged,
+    named_alike,
+    named_like,
+    recordings_of,
+    require_free,
+    rollout_of,
+    run_of,
+    span_of,
+    warmed,
+)
 
 _CHANCE = 0.002
 #: The most modes that are compared by default: by their exponents, and by their angles.
@@ -112,7 +121,7 @@ def assert_same_spectrum(
 
 
 def assert_same_climate(
-    system: System, reference: Any, *, T: float | None = None, seed: int = 0
+    system: Any, reference: Any, *, T: float | None = None, dt: float | None = None, seed: int = 0
 ) -> None:
     """A long run has the distributions of the reference, to within the errors of both.
 
@@ -121,12 +130,15 @@ def assert_same_climate(
 
     Parameters
     ----------
-    system : System
-        The model under test.
-    reference : System, Dataset or array
+    system : System, Dataset, array or path
+        The model under test; or one long run of it, made in any language. The first tenth of such
+        a run is left out.
+    reference : System, Dataset, array or path
         The true system, or a record of it with little noise.
     T : float, optional
         The length of a run. By default 1,000 Lyapunov times, or four times the record's length.
+    dt : float, optional
+        The time between the rows of a run that has no times; by default the reference's step.
     seed : int
         Chooses the runs.
 
@@ -142,43 +154,58 @@ def assert_same_climate(
     >>> record = cr.trajectory(cr.systems.henon(), 5000, transient=100)
     >>> testing.assert_same_climate(cr.systems.henon(), record)
     """
-    require_free(system, "system")
-    seeds = _seeds(seed)
+    seeds, stepped = _seeds(seed), isinstance(system, System)
+    for name, one in {"system": system, "reference": reference}.items():
+        if isinstance(one, System):
+            require_free(one, name)
     if isinstance(reference, System):
-        require_free(reference, "reference")
-        T = span_of(reference, T, system)
-        records = [run_of(reference, T, seeds[1])]
+        T = span_of(reference, T, *[system] * stepped)
+        records, interval = [run_of(reference, T, seeds[1])], reference.dt
     else:
-        records = as_recordings(reference)
-        if records[0].attrs["time_unit"] == "sample":
-            records = as_recordings(reference, dt=system.dt)
-        if not records[0].attrs["labelled"] and records[0].sizes["component"] == len(
-            system.components
-        ):
-            records = [one.assign_coords(component=list(system.components)) for one in records]
-        if (rows := sum(one.sizes["time"] for one in records)) < 10 * WAVES:
-            raise InputError(f"{rows} samples cannot show a climate. Give {10 * WAVES} or more.")
-        T = span_of(system, T or 4 * rows * records[0].attrs["dt"])
+        records = _long_enough(recordings_of(reference, system.dt if stepped else dt))
+        records = named_like(records, system.components) if stepped else records
+        interval = records[0].attrs["dt"]
+        T = T or 4 * sum(one.sizes["time"] for one in records) * interval
         reference = max(records, key=lambda one: one.sizes["time"])
-    system = warmed(named_alike(system, records[0].component.values.tolist()), reference)
-    names = [name for name in system.components if name in records[0].component.values]
-    tables, dt = [one.state.sel(component=names).values for one in records], records[0].attrs["dt"]
-    try:
-        run = run_of(system, T, seeds[0])
-    except DivergenceError as error:
-        raise diverged(error) from None
+    labels = records[0].component.values.tolist()
+    if stepped:
+        try:
+            run = run_of(
+                warmed(named_alike(system, labels), reference), span_of(system, T), seeds[0]
+            )
+        except DivergenceError as error:
+            raise diverged(error) from None
+    else:
+        runs = named_like(rollout_of(system, dt or interval), labels)
+        [run] = _long_enough([max(runs, key=lambda one: one.sizes["time"])])
+        run = run.isel(time=slice(run.sizes["time"] // 10, None))
+        T = run.sizes["time"] * run.attrs["dt"]
+        records = named_like(records, run.component.values.tolist())
+    if not (
+        names := [name for name in run.component.values if name in records[0].component.values]
+    ):
+        raise InputError(
+            f"The run has {listing(run.component.values)}, but the reference has "
+            f"{listing(labels)}. They are matched by name: give both the same."
+        )
+    tables, interval = (
+        [one.state.sel(component=names).values for one in records],
+        records[0].attrs["dt"],
+    )
     # A lag that both have samples for, if there is one within twice the time scale.
     scale, step = max(1.0, filled_time_scale(tables[0][:20_000, :8])), run.attrs["dt"]
-    lags = np.arange(math.ceil(scale), math.ceil(2 * scale + step / dt) + 1)
-    lag = int(lags[np.abs(lags * dt / step - np.round(lags * dt / step)).round(6).argmin()])
-    own, shift = run.state.sel(component=names).values, lag * dt / step
+    lags = np.arange(math.ceil(scale), math.ceil(2 * scale + step / interval) + 1)
+    lag = int(
+        lags[np.abs(lags * interval / step - np.round(lags * interval / step)).round(6).argmin()]
+    )
+    own, shift = run.state.sel(component=names).values, lag * interval / step
     samples = {}
     for j, name in enumerate(names):
         early = np.arange(len(own) - math.ceil(shift))
         later = np.interp(early + shift, np.arange(len(own)), own[:, j])
         changes = np.concatenate([one[lag:, j] - one[:-lag, j] for one in tables])
         samples[name] = own[:, j], np.concatenate([one[:, j] for one in tables])
-        samples[f"the change of {name} in {lag * dt:.3g}"] = later - own[early, j], changes
+        samples[f"the change of {name} in {lag * interval:.3g}"] = later - own[early, j], changes
     _require_alike(samples, "The climate differs.", "", T)
 
 
@@ -260,6 +287,12 @@ def assert_same_angles(
         for i in np.flatnonzero(defined & real)
     }
     _require_alike(samples, "The angles differ.", "°", T)
+
+
+def _long_enough(records: list[xr.Dataset]) -> list[xr.Dataset]:
+    if (rows := sum(one.sizes["time"] for one in records)) < 10 * WAVES:
+        raise InputError(f"{rows} samples cannot show a climate. Give {10 * WAVES} or more.")
+    return records
 
 
 def _require_alike(

@@ -12,6 +12,7 @@ import numpy as np
 from .._precision import precision
 from ..systems.protocol import System
 from .assertions import assert_jacobian, require_close
+from .runs import allowed_for
 
 
 def assert_system_contract(system: System) -> None:
@@ -61,7 +62,8 @@ def assert_system_contract(system: System) -> None:
     _require(stepped.dtype == np.float64, f"step turns float64 into {stepped.dtype}.")
     _require(np.isfinite(stepped).all(), "step is not finite at u0.")
     _require(shown.shape == (len(labels),), "physical must give one value for each component.")
-    require_close(np.asarray(again)[1], np.asarray(stepped), 1e-7, "step is not a pure function")
+    rtol = allowed_for(system, 1e-7)
+    require_close(np.asarray(again)[1], np.asarray(stepped), rtol, "step is not a pure function")
     assert_jacobian(system)
 
 

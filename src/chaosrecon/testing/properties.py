@@ -1,12 +1,14 @@
 """Properties that a sound model has by itself: it stays bounded, and keeps its symmetries."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import xarray as xr
 from jaxtyping import Array
 
 from .._checks import count, listing, positive
@@ -17,7 +19,7 @@ from ..systems.diffusion import as_key
 from ..systems.failures import explained
 from ..systems.map import Map
 from ..systems.protocol import System, advance
-from .runs import FOLDS, diverged, require_free, run_of, span_of
+from .runs import FOLDS, diverged, require_free, rollout_of, run_of, span_of
 
 #: A run is cut into so many stretches. It has left if it goes so many times as far as the first
 #: did.
@@ -26,7 +28,7 @@ _DRAWS = 32
 
 
 def assert_bounded(
-    system: System, *, kick: float = 0.01, runs: int = _DRAWS, T: float | None = None, seed: int = 0
+    system: Any, *, kick: float = 0.01, runs: int = _DRAWS, T: float | None = None, seed: int = 0
 ) -> None:
     """Runs from states drawn beside the attractor stay finite, and do not wander off.
 
@@ -36,7 +38,9 @@ def assert_bounded(
 
     Parameters
     ----------
-    system : System
+    system : System, Dataset, array or path
+        The model; or runs of it, made in any language. Their first tenth then sets the range, and
+        the other keywords do nothing.
     kick : float
         The largest push, as a share of that entry's standard deviation.
     runs : int
@@ -57,17 +61,14 @@ def assert_bounded(
     >>> from chaosrecon import testing
     >>> testing.assert_bounded(cr.systems.lorenz63(), kick=1)
     """
-    require_free(system, "system")
-    kick, runs = positive("kick", kick, or_zero=True), count("runs", runs)
-    rng, system = np.random.default_rng(count("seed", seed, least=0)), system._keyed(as_key(seed))
-    T = span_of(system, T, folds=FOLDS / 5)
-    steps = math.ceil(T / system.dt / _STRETCHES)
-    states, times = _drawn(system, steps, runs, rng)
-    u = states + kick * states.std(axis=0) * rng.uniform(-1, 1, states.shape)
-    for stretch in range(_STRETCHES):
-        with precision(64), explained():
-            u, low, high = map(np.asarray, _extremes(system, u, times, np.asarray(steps)))
-        times = times + steps * system.dt
+    if isinstance(system, System):
+        require_free(system, "system")
+        kick, runs = positive("kick", kick, or_zero=True), count("runs", runs)
+        names, stretches = system.components, _kicked(system, kick, runs, T, seed)
+    else:
+        records = rollout_of(system)
+        names, stretches = tuple(records[0].component.values), _parts_of(records)
+    for stretch, (time, low, high) in enumerate(stretches):
         if not stretch:
             # The median keeps a run that is already leaving from setting the scale.
             middle, reach = np.median((low + high) / 2, axis=0), np.median(high - low, axis=0)
@@ -83,10 +84,33 @@ def assert_bounded(
                 else "is not finite"
             )
             raise AssertionError(
-                f"The system is not bounded: {left.any(axis=1).sum()} of {runs} runs had left "
-                f"within a time of {(stretch + 1) * steps * system.dt:g}. In one, "
-                f"{system.components[j]} {what}."
+                f"The system is not bounded: {left.any(axis=1).sum()} of {len(left)} runs had left "
+                f"within a time of {time:g}. In one, "
+                f"{names[j]} {what}."
             )
+
+
+def _kicked(system: System, kick: float, runs: int, T: float | None, seed: int) -> Iterator[Any]:
+    """For each stretch: the time at its end, and the least and greatest values in each run."""
+    rng, system = np.random.default_rng(count("seed", seed, least=0)), system._keyed(as_key(seed))
+    steps = math.ceil(span_of(system, T, folds=FOLDS / 5) / system.dt / _STRETCHES)
+    states, times = _drawn(system, steps, runs, rng)
+    u = states + kick * states.std(axis=0) * rng.uniform(-1, 1, states.shape)
+    for stretch in range(_STRETCHES):
+        now = times + stretch * steps * system.dt
+        with precision(64), explained():
+            u, low, high = map(np.asarray, _extremes(system, u, now, np.asarray(steps)))
+        yield (stretch + 1) * steps * system.dt, low, high
+
+
+def _parts_of(records: list[xr.Dataset]) -> Iterator[Any]:
+    """The same of given runs. A tenth sets the scale, since they may begin off the attractor."""
+    if (rows := min(one.sizes["time"] for one in records)) < 100:
+        raise InputError(f"{rows} samples cannot show whether a run is bounded. Give 100 or more.")
+    pieces = zip(*(np.array_split(one.state.values, 10) for one in records), strict=True)
+    for number, parts in enumerate(pieces, 1):
+        low, high = (np.array([f(one, axis=0) for one in parts]) for f in (np.min, np.max))
+        yield number * rows / 10 * records[0].attrs["dt"], low, high
 
 
 def assert_equivariant(

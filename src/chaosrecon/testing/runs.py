@@ -1,13 +1,18 @@
 """What the statistical assertions share: how long to run, and a network that has read some data."""
 
 import math
+import os
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from .._checks import count, listing, positive
+from ..data.observations import as_recordings
 from ..errors import DivergenceError, InputError
+from ..foreign.black_box import BlackBox
+from ..io.reading import read
 from ..learning.prediction import NetworkPredictor
 from ..learning.protocol import Network
 from ..stability._xla.cost import step_cost
@@ -24,12 +29,38 @@ _STEPS, _SECONDS, _SAMPLES = 1_000_000, 30.0, 100_000
 
 
 def require_free(system: Any, name: str) -> None:
+    if isinstance(system, xr.Dataset | xr.DataArray | np.ndarray | str | os.PathLike):
+        raise InputError(
+            f"{name} is a plain run, and this check needs to step the model from states of its "
+            "own choosing. Wrap the model in BlackBox. assert_same_climate and assert_bounded "
+            "take a run."
+        )
     require_system(system, name)
     if system._inputs:
         raise InputError(
             f"{name} is driven by {listing(system._inputs)}, and has no run of its own. Write the "
             "forcing as a function of t, or hold it against a record with evaluate."
         )
+
+
+def recordings_of(run: Any, dt: float | None = None) -> list[xr.Dataset]:
+    """Of a run or its file. Samples that have no times are `dt` apart."""
+    run = read(run) if isinstance(run, str | os.PathLike) else run
+    records = as_recordings(run)
+    return as_recordings(run, dt=dt) if records[0].attrs["time_unit"] == "sample" else records
+
+
+def rollout_of(run: Any, dt: float | None = None) -> list[xr.Dataset]:
+    """A model's own run. It has no gaps, so a value that is missing is one that diverged."""
+    try:
+        records = recordings_of(run, None if dt is None else positive("dt", dt))
+    except DivergenceError:
+        raise diverged(DivergenceError("Its run holds infinity.")) from None
+    for one in records:
+        if (lost := ~np.isfinite(one.state.values).all(axis=1)).any():
+            when = one.time.values[lost.argmax()]
+            raise diverged(DivergenceError(f"Its run has NaN at t = {when:g}."))
+    return records
 
 
 def span_of(system: System, T: float | None, *others: System, folds: float = FOLDS) -> float:
@@ -52,6 +83,19 @@ def run_of(system: System, T: float, seed: int, every: float | None = None) -> x
     steps = round(every / system.dt) if every else math.ceil(T / system.dt / most)
     keywords: Any = {"transient": T / 10, "sample_dt": max(1, steps) * system.dt, "seed": seed}
     return trajectory(start, T, **keywords, progress=False)
+
+
+def named_like(records: list[xr.Dataset], names: Sequence[str]) -> list[xr.Dataset]:
+    """With those labels, if they have as many columns and no labels of their own."""
+    if records[0].attrs.get("labelled", True) or records[0].sizes["component"] != len(names):
+        return records
+    return [one.assign_coords(component=list(names)) for one in records]
+
+
+def allowed_for(system: System, tolerance: float) -> float:
+    """A black box's derivatives are no better than its differences."""
+    rough = system._bridge.differences.error if isinstance(system, BlackBox) else 0
+    return max(tolerance, 300 * rough)
 
 
 def named_alike(system: System, names: Any) -> System:

@@ -365,10 +365,11 @@ class Calibrated(Corrected):
         # No run may outlast its input, so a driven system has only its record.
         # And runs that die away say nothing of a record that parts while it lasts.
         dying = report.transient and report.along.exponent[0] > 0
-        replicas = () if self._inputs or dying else (self.bare(), *others)
+        draws = (self.bare(), *others)
         cut = f"Only the first {report.used:.0%} of the record was used, to save time."
         return Evidence(
-            replicas=replicas,
+            draws=draws,
+            replicas=() if self._inputs or dying else draws,
             doubts=report.doubts,
             along=report.along,
             systematic=report.systematic,

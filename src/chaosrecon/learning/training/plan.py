@@ -134,6 +134,10 @@ def components_of(record: TrainingData, physics: System | None) -> tuple[str, ..
     require_system(physics, "physics")
     if physics._learned:
         raise InputError("physics must be equations, such as a Flow or a Map, and not a model.")
+    if physics._rollout(physics.u0, 0, 1) is not None:
+        raise InputError(
+            "A BlackBox has no gradients to train by. Fit without physics, or use reconstruct."
+        )
     if physics.u0.size != len(physics.components):
         raise InputError(
             "The state of physics holds more than its components, as a delay equation's does, so "

@@ -14,6 +14,9 @@ from ...systems.protocol import System
 
 #: Rough seconds for one operation on one number, and the turns of a loop of unknown length.
 _OPERATION, _TURNS = 1.5e-10, 4
+#: The seconds that are reckoned for a call to Python. Most take longer, but a default run that was
+#: any shorter would give no trusted exponent.
+_CALL = 3e-6
 
 
 def step_cost(system: System, k: int) -> float:
@@ -65,6 +68,8 @@ def _count(jaxpr: Jaxpr, unknown: float = _TURNS) -> tuple[float, float]:
             shape: Any = equation.invars[0].aval.shape  # type: ignore[attr-defined]
             depth = math.prod(shape[axis] for axis in equation.params["dimension_numbers"][0][0])
             each, fixed = each + 0.5 * size * depth, fixed + 2000
+        elif name == "buffer_callback":
+            each += _CALL / _OPERATION
         elif name == "fft":
             each, fixed = each + 4 * size * math.log2(size + 1), fixed + 5000
         else:

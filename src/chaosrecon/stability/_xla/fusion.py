@@ -19,6 +19,7 @@ import equinox as eqx
 import jax
 from jax.extend.core import JaxprEqn, jaxpr_as_fun
 
+from ..._relay import is_relayed
 from ...systems.programs import equations, outline
 from .packing import ELEMENTWISE
 
@@ -74,8 +75,9 @@ class Kernel:
             return self.plain(*arguments)
         try:
             return jax.block_until_ready(self.tuned(*arguments))
-        except Exception:
-            pass
+        except Exception as error:
+            if is_relayed(error):
+                raise
         # A fault of the system's own raises again here, and does not count against the fast path.
         result = jax.block_until_ready(self.plain(*arguments))
         self.refused.add(outline(arguments))
