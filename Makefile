@@ -1,8 +1,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
 LOWEST := .venv/lowest
+NEWEST := .venv-newest
+# The newest Python for which every dependency has a wheel.
+NEWEST_PYTHON := 3.14
 
-.PHONY: demo test test-slow test-benchmarks test-lowest lint docs
+.PHONY: demo test test-slow test-benchmarks test-lowest test-newest lint docs
 
 demo: .venv/.runtime
 	$(BIN)/chaosrecon demo
@@ -26,6 +29,12 @@ test-lowest:
 	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct \
 		--editable ".[dask,hdf5,tdms,testing]" "pytest>=8.3" "pytest-xdist>=3.8"
 	$(LOWEST)/bin/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder
+
+# The compiled kernels on the newest Python and JAX. It fails if they leave the fast path.
+test-newest:
+	micromamba create --quiet --yes --prefix ./$(NEWEST) --channel conda-forge python=$(NEWEST_PYTHON) uv
+	$(NEWEST)/bin/uv pip install --quiet --python $(NEWEST)/bin/python --editable ".[testing]" pytest
+	$(NEWEST)/bin/python -m pytest tests/stability/test_fast_path.py
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

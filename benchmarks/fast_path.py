@@ -29,7 +29,7 @@ def _without(piece):
     from chaosrecon.systems.solvers import spectral
 
     if piece == "One kernel":
-        fusion._UNTESTED = (0,)
+        fusion._FUSIBLE, fusion._LARGEST = frozenset(), 0
     if piece == "One array":
         tangents._packable = lambda *_: None
     if piece == "One padded copy":

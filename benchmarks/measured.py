@@ -15,7 +15,7 @@ import pandas as pd
 import series
 from cache import WORK, code, digest
 from report import publish, table
-from tiny import BRIEFLY, few, sized
+from tiny import BRIEFLY, TINY, few, sized
 
 import chaosrecon as cr
 from chaosrecon.data.timescales import time_scale
@@ -25,7 +25,8 @@ NO_CHAOS = "no chaos"
 
 
 def groups():
-    flows, maps = list(series.flows("test", sized(20, 1), variable=1)), few(series.maps())
+    maps = few(series.maps())
+    flows = maps if TINY else list(series.flows("test", 20, variable=1))
     return {
         "noisy flows": list(series.noisy(flows)),
         "noisy maps": list(series.noisy(maps)),
@@ -62,10 +63,10 @@ def theirs(one):
     return [float(nolds.lyap_r(one.values, tau=one.dt, **given)) for given in ({}, suited)]
 
 
-def answer(tool, group, one):
+def answer(tool, one):
     made_by = code(".") if tool is ours else version("nolds")
     key = digest(made_by, inspect.getsource(tool), one.values.tolist(), one.dt)
-    path = WORK / "measured" / f"{tool.__name__}, {group}, {one.name}, {key}.json"
+    path = WORK / "measured" / f"{tool.__name__}, {one.name}, {key}.json"
     path.parent.mkdir(parents=True, exist_ok=True)
     if not path.exists():
         with warnings.catch_warnings(action="ignore"):
@@ -74,16 +75,16 @@ def answer(tool, group, one):
     return json.loads(path.read_text())
 
 
-def scored(group, one):
+def scored(one):
     """One chaotic series against its equations."""
-    found, true = answer(ours, group, one), one.exponents[0]
+    found, true = answer(ours, one), one.exponents[0]
     exponent, stderr = found["exponent"][0], found["stderr"][0]
     with warnings.catch_warnings(action="ignore"):
         # A map whose exponents have a positive sum fills a region of its whole space.
         dimension = np.nan_to_num(cr.kaplanyorke_dim(one.exponents).item(), nan=len(one.exponents))
     low, high = found["kaplanyorke_low"], found["kaplanyorke_high"]
     rest = zip(found["exponent"], found["trusted"], one.exponents, strict=False)
-    peer = answer(theirs, group, one)
+    peer = answer(theirs, one)
     trusted = found["trusted"][0]
     return {
         "error": abs(exponent / true - 1),
@@ -133,9 +134,7 @@ def summary(scores):
 
 
 def regular(signals):
-    rows = [
-        [answer(ours, NO_CHAOS, one)["regime"], *answer(theirs, NO_CHAOS, one)] for one in signals
-    ]
+    rows = [[answer(ours, one)["regime"], *answer(theirs, one)] for one in signals]
     called = sum(row[0] == "chaotic" for row in rows)
     default, suited = (sum(row[i] > 0 for row in rows) for i in (1, 2))
     sentence = (
@@ -148,7 +147,7 @@ def regular(signals):
 
 def main(study):
     others = study.pop(NO_CHAOS)
-    scores = {group: [scored(group, one) for one in study[group]] for group in study}
+    scores = {group: [scored(one) for one in study[group]] for group in study}
     sentence = regular(others)
     columns = {group.capitalize(): summary(some) for group, some in scores.items()}
     columns["All noisy"] = summary(scores["noisy flows"] + scores["noisy maps"])

@@ -17,7 +17,7 @@ COMMANDS = [
     "instruments study",
     "instruments causes",
     "measured.py",
-    "discovery",
+    "discovery polynomial others",
     "paper l96-2_paper_noise0_seed0 report",
     "training.py",
     "skeleton cycles",

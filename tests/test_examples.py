@@ -182,7 +182,9 @@ def test_the_pages_on_diagrams_and_live_data(follow):
 
 @pytest.mark.slow
 def test_the_pages_on_orbits_slopes_and_black_boxes(follow):
-    orbits, slopes, box = (follow(f"docs/{p}.md")[0] for p in ("orbits", "sensitivity", "black-box"))
+    orbits, slopes, box = (
+        follow(f"docs/{p}.md")[0] for p in ("orbits", "sensitivity", "black-box")
+    )
     assert orbits["cycles"].period.values == pytest.approx([1.5587, 2.3059, 2.3059], abs=1e-4)
     assert slopes["found"].slope.values == pytest.approx([1.0, -1.66], rel=0.02)
     assert box["ahead"].sizes["time"] == 10

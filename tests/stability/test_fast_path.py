@@ -1,5 +1,7 @@
 """The packed, fused loop gives what plain `jvp` gives, whatever the rule is made of."""
 
+import sys
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -8,7 +10,7 @@ import pytest
 from jax.experimental import scheduling_groups
 
 import chaosrecon as cr
-from chaosrecon.stability._xla import fusion
+from chaosrecon.stability._xla import fusion, probe
 from chaosrecon.stability.benettin import benettin, runs, tangents
 
 SIZE = 12
@@ -115,8 +117,10 @@ def spectrum(monkeypatch):
     def run():
         kernel = fusion.Kernel(benettin.propagate.__wrapped__)
         monkeypatch.setattr(runs, "propagate", kernel)
-        with pytest.warns(cr.ChaosReconWarning):
-            return cr.lyapunovspectrum(LATTICE, 12, transient=0).running, bool(kernel.refused)
+        with pytest.warns(cr.ChaosReconWarning) as caught:
+            found = cr.lyapunovspectrum(LATTICE, 12, transient=0)
+        failed = any("fast path failed" in str(one.message) for one in caught)
+        return found.running, found.attrs["path"] + ", with a warning" * failed
 
     return run
 
@@ -130,13 +134,13 @@ def test_the_fast_path_is_taken_unless_it_is_turned_off(spectrum, monkeypatch):
 
     spy(tangents, "evaluate")
     spy(scheduling_groups, "xla_metadata_call")
-    fast, refused = spectrum()
-    marked = {"xla_metadata_call"} if jax.__version_info__ < fusion._UNTESTED else set()
-    assert set(used) == {"evaluate", *marked} and not refused
+    fast, path = spectrum()
+    assert set(used) == {"evaluate", "xla_metadata_call"} and path == "fast"
     used.clear()
     monkeypatch.setenv("CHAOSRECON_FAST_PATH", "0")
-    np.testing.assert_allclose(spectrum()[0], fast, atol=1e-9)
-    assert not used
+    plain, path = spectrum()
+    np.testing.assert_allclose(plain, fast, atol=1e-9)
+    assert not used and path == "plain"
 
 
 @pytest.mark.parametrize("broken", ["compiler", "packing"])
@@ -147,9 +151,21 @@ def test_a_failure_on_the_fast_path_gives_the_same_spectrum(broken, spectrum, mo
         monkeypatch.setattr(fusion, "_OPTIONS", {"xla_no_such_option": True})
     else:
         monkeypatch.setattr(tangents, "evaluate", None)
-    plain, refused = spectrum()
-    assert refused
+    plain, path = spectrum()
+    assert path == "plain, with a warning"
     np.testing.assert_allclose(plain, fast, atol=1e-9)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="It moves the cache folder in Linux's way.")
+def test_an_untested_jax_is_tried_once_in_another_process(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    is_safe = probe.is_safe.__wrapped__
+    assert is_safe("9.1.0")
+    monkeypatch.setattr(probe, "_TRIAL", "import os; os.abort()")
+    assert is_safe("9.1.0")
+    with pytest.warns(cr.ChaosReconWarning, match="does not work on JAX 9.2"):
+        assert not is_safe("9.2.0")
 
 
 @pytest.mark.parametrize("shape", [(5, 3), (60, 30)])

@@ -89,7 +89,9 @@ def pushed(
             u, vectors = function(u), np.array(each)
         return u, vectors
     # The e-foldings that the offsets may gain or lose at a time.
-    allowed = max(0.5, -0.7 * math.log(by.error) - 6)
+    allowed = 1.5 - 0.33 * math.log(by.error)
+    # Rounding averages out over a run and curvature does not, so offsets that grow start small.
+    by = by._replace(increment=by.increment / 3) if steps > 1 and by.increment > 1e-5 else by
     stride = math.ceil(3 * allowed)
     while steps:
         stride, unit = min(stride, steps), np.hypot(by.size, u)[..., None]
@@ -99,7 +101,7 @@ def pushed(
         if steps > 1 and len(sound := moved[np.isfinite(moved).all(axis=(1, 2))]):
             gains = np.linalg.svd(sound, compute_uv=False)
             strain = math.log(max(gains.max(), 1) / min(gains.min() + 1e-300, 1))
-        if stride == 1 or strain <= 1.5 * allowed:
+        if stride == 1 or strain <= 1.3 * allowed:
             u, vectors, steps = later, unit * moved @ r, steps - stride
         stride = max(1, int(stride * min(2, allowed / (strain + 1e-9))))
     return u, vectors

@@ -107,7 +107,7 @@ def cycles_of(
     seeds = seeds_of(survey, longest, rng)
     if not seeds:
         raise InputError(f"longest = {longest:g} is less than one period. Raise it.")
-    groups, families, lucky = [], 0, 0
+    groups, families, lucky = [], 0, False
     with progress_bar(sum(len(one.period) for one in seeds), "orbits", progress, "seed") as bar:
         for some in seeds:
             found = refined(survey, some, report=bar.update)
@@ -118,11 +118,13 @@ def cycles_of(
             families += int((closed & (found.weakest <= CLOSED)).sum())
             found, finds = _distinct(survey, found.only(closed & (found.weakest > CLOSED)))
             groups.append(found)
-            lucky += int((finds == 1).sum())
+            # Where few seeds close, as in many dimensions, the easiest orbits take them all.
+            scarce = is_free(survey) and len(finds) > 1 and closed.mean() < 0.1
+            lucky |= bool(scarce or (finds == 1).any())
     warnings = about_families("periodic orbits", sum(len(one.period) for one in groups), families)
     if lucky:
         warnings.append(
-            f"{lucky} of these orbits came from a single seed each, so others have probably been "
+            "Some of these orbits were found from very few starts, so others have probably been "
             "missed. Lower longest, or try another seed."
         )
     return groups, warnings

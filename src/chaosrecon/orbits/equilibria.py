@@ -19,7 +19,7 @@ from .survey import Survey, surveyed
 #: How far starts lie from the runs, and how far a point is nudged, in units of the scale.
 _REACH, _NUDGE = 20.0, 0.02
 #: The most rounds of starts. The search ends with the first that finds nothing new.
-_ROUNDS = 8
+_ROUNDS = 16
 
 
 def fixedpoints(
@@ -116,10 +116,6 @@ def _at_rest(
             survey, Orbits(starts[:, None], np.full(len(starts), survey.system.dt)), True
         )
 
-    def matches(a: Orbits, b: Orbits) -> np.ndarray:
-        gaps = np.abs(survey.apart(a.nodes, b.nodes[:, 0])).max(axis=2, initial=0)
-        return gaps < CLOSED + 10 * (a.error[:, None] + b.error)
-
     points = solved(np.zeros((1, size)))
     for _ in range(_ROUNDS):
         starts, known = survey.scattered(number, _REACH, rng), int((points.error < CLOSED).sum())
@@ -128,18 +124,29 @@ def _at_rest(
         )
         points = Orbits(*map(np.concatenate, zip(points, solved(starts), strict=True)))
         points = points.only(np.argsort(points.error)[: int((points.error < CLOSED).sum())])
-        points = points.only(~np.tril(matches(points, points), -1).any(axis=1))
-        # From beside an isolated point Newton's method returns to it. On a family it stays beside.
-        nudges = _NUDGE * survey.scale * rng.choice([-1, 1], (len(points.error), size))
-        again = solved(points.nodes[:, 0] + nudges * rng.uniform(0.5, 1, nudges.shape))
-        near = np.abs(survey.apart(again.nodes, points.nodes)).max(axis=(1, 2)) < 10 * _NUDGE
-        family = (again.error < CLOSED) & near & ~matches(again, points).any(axis=1)
+        gaps = np.abs(survey.apart(points.nodes, points.nodes[:, 0])).max(axis=2, initial=0)
+        copies = np.tril(gaps < CLOSED + 10 * np.add.outer(points.error, points.error), -1)
+        points = points.only(~copies.any(axis=1))
+        family = _in_family(survey, points, solved, rng)
         if len(family) == known or family.any():
             break
     warnings = about_families("fixed points", int((~family).sum()), int(family.sum()))
     if len(family) > known and not warnings:
         warnings = ["The search was still finding new fixed points. Narrow it with box."]
     return points.only(~family), warnings
+
+
+def _in_family(survey: Survey, points: Orbits, solved: Any, rng: np.random.Generator) -> Any:
+    """A regular Jacobian proves a point isolated. From any other, two nudges must come back."""
+    slopes = np.abs(points.jacobians[:, 0] - np.eye(len(survey.scale))).max(axis=2)
+    family = (points.weakest < 1e-2) | (slopes.min(axis=1) < CLOSED)
+    doubted = points.only(np.repeat(np.flatnonzero(family), 2))
+    starts = doubted.nodes[:, 0]
+    again = solved(starts + _NUDGE * survey.scale * rng.uniform(-1, 1, starts.shape))
+    gaps = np.abs(survey.apart(again.nodes, doubted.nodes)).max(axis=(1, 2))
+    back = (again.error < CLOSED) & (gaps < CLOSED + 10 * (again.error + doubted.error))
+    family[family] = ~back.reshape(-1, 2).all(axis=1)
+    return family
 
 
 @np.errstate(divide="ignore", invalid="ignore")

@@ -15,6 +15,7 @@ from ..errors import DivergenceError, InputError
 from ..systems.driving import driven
 from ..systems.protocol import System, require_system
 from ._xla.cost import step_cost
+from ._xla.fusion import last_path
 from .benettin.request import Request, parse_request, rounded
 from .benettin.runs import CEILING
 from .checks.verdict import judged_runs, qualified
@@ -71,6 +72,7 @@ def spectra(
             transient=(request.transient or 0) * first.dt,
             k=request.k,
             seed=request.seed,
+            path=last_path(),
         ),
     )
 

@@ -10,6 +10,7 @@ from .._results import dataset, provenance
 from ..errors import DivergenceError, warn
 from ..systems.driving import driven
 from ..systems.protocol import System
+from ._xla.fusion import last_path
 from .benettin.request import Request, parse_request
 from .benettin.runs import GrowthLog
 from .checks.verdict import Estimate, judged_run, qualified
@@ -108,6 +109,7 @@ def _labelled(
         interval=record.interval * system.dt,
         k=request.k,
         seed=request.seed,
+        path=last_path(),
         notes=notes,
     )
     return dataset(variables, coords, attrs)

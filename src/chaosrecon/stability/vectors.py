@@ -13,6 +13,7 @@ from ..errors import InputError, warn
 from ..systems.driving import driven, require_covered
 from ..systems.protocol import System
 from ..systems.simulation import whole_steps
+from ._xla.fusion import last_path
 from .benettin.benettin import LIMIT
 from .benettin.request import parse_request
 from .benettin.runs import CEILING, Runner
@@ -123,6 +124,7 @@ def free_vectors(
         spin_down=beyond * dt,
         interval=stride * dt / parts,
         seed=request.seed,
+        path=last_path(),
         notes="\n".join(dict.fromkeys([*notes, *estimate.notes])),
     )
     labelled = {name: (*v, units(system, name)) for name, v in variables.items()}

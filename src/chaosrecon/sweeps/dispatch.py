@@ -7,6 +7,7 @@ import multiprocessing
 import sys
 import uuid
 from collections.abc import Callable, Generator, Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 import cloudpickle
@@ -98,9 +99,7 @@ def _on_dask(client: Any, payload: Any, tasks: Sequence[Any]) -> Outcomes:
 def _without_fork(pool: futures.Executor) -> Iterator[futures.Executor]:
     """`pool`, or one like it where it would fork a process in which JAX has started threads."""
     context = getattr(pool, "_mp_context", None)
-    backends = sys.modules.get("jax._src.xla_bridge")
-    started = backends and getattr(backends, "backends_are_initialized", lambda: True)()
-    if not (started and context and context.get_start_method() == "fork"):
+    if not (context and context.get_start_method() == "fork" and _xla_has_threads()):
         yield pool
         return
     warn(
@@ -112,6 +111,15 @@ def _without_fork(pool: futures.Executor) -> Iterator[futures.Executor]:
     spawn = multiprocessing.get_context("spawn")
     with futures.ProcessPoolExecutor(size, spawn, setup, arguments) as spawned:
         yield spawned
+
+
+def _xla_has_threads() -> bool:
+    """Linux, the one system on which pools fork by default, shows the threads' names."""
+    if not (names := list(Path("/proc/self/task").glob("*/comm"))):
+        return "jax" in sys.modules
+    with contextlib.suppress(OSError):  # A thread may end while the others are read.
+        return any("XLA" in name.read_text() for name in names)
+    return True
 
 
 def _packed(value: Any) -> bytes:

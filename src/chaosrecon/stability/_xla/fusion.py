@@ -4,8 +4,9 @@ On a CPU, XLA launches every operation in a loop separately, which for a small s
 than the arithmetic. It compiles the very smallest loops whole, by wrapping them in a marked call;
 we put the same mark on ours. This changes speed and rounding only.
 
-The mark and the packing of tangents make up the fast path. Whatever fails on it is run again as an
-ordinary program with plain `jvp`, which CHAOSRECON_FAST_PATH=0 in the environment chooses always.
+The mark and the packing of tangents make up the fast path. Whatever fails on it is run again,
+with a warning, as an ordinary program with plain `jvp`. CHAOSRECON_FAST_PATH=0 in the environment
+chooses that always.
 """
 
 import contextvars
@@ -20,8 +21,10 @@ import jax
 from jax.extend.core import JaxprEqn, jaxpr_as_fun
 
 from ..._relay import is_relayed
+from ...errors import warn
 from ...systems.programs import equations, outline
 from .packing import ELEMENTWISE
+from .probe import is_safe
 
 R = TypeVar("R")
 
@@ -37,13 +40,11 @@ _MOVES = frozenset({"broadcast_in_dim", "dynamic_slice", "dynamic_update_slice",
 #: Past these sizes, in entries, XLA's own threads and libraries do better.
 _LARGEST, _LARGEST_REDUCED = 2**16, 4000
 _MARK = {"xla_cpu_small_call": "true", "inlineable": "false"}
-#: XLA may abort, rather than raise, on a kernel that it cannot build. So the mark is used only
-#: below this version of JAX; raise it once the tests of the fast path pass on a newer one.
-_UNTESTED = (0, 13)
 _OPTIONS = {"xla_cpu_prefer_vector_width": 512}
 #: XLA's older code generator compiles a tangent loop in two thirds of the time. JAX 0.11 drops it.
 QUICK_START = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
 _tuned = contextvars.ContextVar("tuned", default=False)
+_taken = contextvars.ContextVar("taken", default="plain")
 
 
 class Kernel:
@@ -63,25 +64,35 @@ class Kernel:
         self.refused: set[Any] = set()
 
     def __call__(self, *arguments: Any) -> Any:
-        chosen = os.environ.get("CHAOSRECON_FAST_PATH", "").lower() not in (
-            "0",
-            "false",
-            "no",
-            "off",
-        )
-        if not chosen or jax.default_backend() != "cpu":
-            return self.plain(*arguments)
-        if self.refused and outline(arguments) in self.refused:
+        _taken.set("plain")
+        if not _is_chosen() or (self.refused and outline(arguments) in self.refused):
             return self.plain(*arguments)
         try:
-            return jax.block_until_ready(self.tuned(*arguments))
+            result = jax.block_until_ready(self.tuned(*arguments))
         except Exception as error:
             if is_relayed(error):
                 raise
+            cause = f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
+        else:
+            _taken.set("fast")
+            return result
         # A fault of the system's own raises again here, and does not count against the fast path.
         result = jax.block_until_ready(self.plain(*arguments))
         self.refused.add(outline(arguments))
+        warn(f"The fast path failed ({cause}), so this run is slower. Its result is the same.")
         return result
+
+
+def _is_chosen() -> bool:
+    setting = os.environ.get("CHAOSRECON_FAST_PATH", "").lower()
+    if setting in ("0", "false", "no", "off") or jax.default_backend() != "cpu":
+        return False
+    return setting == "1" or is_safe(jax.__version__)
+
+
+def last_path() -> str:
+    """Which path the latest `Kernel` of this thread took: "fast" or "plain"."""
+    return _taken.get()
 
 
 def on_fast_path() -> bool:
@@ -92,7 +103,7 @@ def on_fast_path() -> bool:
 def fits_a_kernel(rows: int, columns: int) -> bool:
     """Whether `fused` will take work on such a matrix, with sums down its columns."""
     small = rows + 8 <= _LARGEST_REDUCED and (rows + 8) * (columns + 8) <= _LARGEST
-    return small and on_fast_path() and jax.__version_info__ < _UNTESTED
+    return small and on_fast_path()
 
 
 def fused(function: Callable[..., R], *arguments: Any) -> R:
@@ -100,7 +111,7 @@ def fused(function: Callable[..., R], *arguments: Any) -> R:
 
     `function` closes over no traced value, and no argument is a compile-time constant.
     """
-    if not on_fast_path() or jax.__version_info__ >= _UNTESTED:
+    if not on_fast_path():
         return function(*arguments)
     from jax.experimental.scheduling_groups import xla_metadata_call
 
