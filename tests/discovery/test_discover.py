@@ -178,3 +178,11 @@ def test_the_commands(record, tmp_path, monkeypatch):
     np.savetxt("noise.csv", np.random.default_rng(0).standard_normal(600))
     failed = command("discover", "noise.csv", "--effort", 0.02, "-o", "no.py", exit_code=1)
     assert "No equations were found" in failed.stdout and not (tmp_path / "no.py").exists()
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::chaosrecon.ChaosReconWarning")
+def test_a_drift_through_period_doublings_is_not_taken_for_chaos():
+    drifting = cr.Map(lambda u, p, n: (3.2 + 0.35 * n / 3000) * u * (1 - u), 0.3)
+    found = cr.discover(cr.observe(cr.trajectory(drifting, 3000), noise=0.02), effort=0.5)
+    assert cr.lyapunovspectrum(found).regime == "undetermined"

@@ -64,7 +64,7 @@ def fixedpoints(
         [points], warnings = cycles_of(survey, survey.forcing, rng, False)
     else:
         points, warnings = _at_rest(survey, bounds, rng)
-    states = _values(survey, points)["state"]
+    states = shown_at(survey, points, 1)[:, 0]
     order = np.lexsort(np.round(states / np.abs(states).max(initial=1e-300), 6).T[::-1])
     slack = 1e-9 * np.nan_to_num(high - low, posinf=0)
     points = points.only(order[((low - slack <= states) & (states <= high + slack)).all(1)[order]])
@@ -87,10 +87,12 @@ def _bounds(system: System, survey: Survey, box: Any) -> np.ndarray:
     """(2, component). No data vouches for a fitted system far from its attractor."""
     names = system.components
     bounds = np.outer([-np.inf, np.inf], np.ones(len(names)))
+    if box is None and not system._fitted:
+        return bounds
     if box is None:
         low, high = np.nanmin(survey.shown, axis=(0, 1)), np.nanmax(survey.shown, axis=(0, 1))
         margin = high - low + 0.1 * np.abs(high)
-        return np.array([low - margin, high + margin]) if system._fitted else bounds
+        return np.array([low - margin, high + margin])
     columns = positions(list(box), names) if isinstance(box, Mapping) else list(range(len(names)))
     try:
         pairs = np.array(list(box.values()) if isinstance(box, Mapping) else box, float)
@@ -108,7 +110,7 @@ def _bounds(system: System, survey: Survey, box: Any) -> np.ndarray:
 def _at_rest(
     survey: Survey, bounds: np.ndarray, rng: np.random.Generator
 ) -> tuple[Orbits, list[str]]:
-    size, number = len(survey.scale), max(32, lanes_for(survey.system) // 2)
+    size, number = len(survey.scale), min(128, max(32, lanes_for(survey.system)))
     boxed = np.flatnonzero(np.isfinite(bounds).all(axis=0) & (not survey.system._learned))
 
     def solved(starts: np.ndarray) -> Orbits:
@@ -116,9 +118,10 @@ def _at_rest(
             survey, Orbits(starts[:, None], np.full(len(starts), survey.system.dt)), True
         )
 
-    points = solved(np.zeros((1, size)))
+    points, known = solved(np.zeros((0, size))), -1
     for _ in range(_ROUNDS):
-        starts, known = survey.scattered(number, _REACH, rng), int((points.error < CLOSED).sum())
+        starts = survey.scattered(number, _REACH, rng)
+        starts[1] = 0
         starts[::2, boxed] = rng.uniform(
             bounds[0, boxed], bounds[1, boxed], (number // 2, len(boxed))
         )
@@ -128,10 +131,11 @@ def _at_rest(
         copies = np.tril(gaps < CLOSED + 10 * np.add.outer(points.error, points.error), -1)
         points = points.only(~copies.any(axis=1))
         family = _in_family(survey, points, solved, rng)
-        if len(family) == known or family.any():
+        ended, known = len(family) == known, len(family)
+        if ended or family.any():
             break
     warnings = about_families("fixed points", int((~family).sum()), int(family.sum()))
-    if len(family) > known and not warnings:
+    if not ended and not warnings:
         warnings = ["The search was still finding new fixed points. Narrow it with box."]
     return points.only(~family), warnings
 

@@ -36,7 +36,8 @@ class Orbits(NamedTuple):
     jacobians: Any = None
 
     def only(self, rows: Any) -> "Orbits":
-        return self._make(None if table is None else table[rows] for table in self)
+        tables: list[Any] = [None if table is None else table[rows] for table in self]
+        return Orbits(*tables)
 
 
 def is_free(survey: Survey) -> bool:
@@ -53,7 +54,7 @@ def refined(
     (count, length, size), free = nodes.shape, is_free(survey) and not at_rest
     error, weakest = np.full((2, count), np.inf)
     jacobians, going = np.zeros((count, length, size, size)), np.arange(count)
-    for _ in range(15 if free else 50):
+    for _ in range(50 if at_rest else 15 if free else 25):
         if not len(going):
             break
         gaps, J, v = _stretches(survey, nodes[going], period[going], at_rest)
@@ -64,7 +65,7 @@ def refined(
         nodes[going] += share[:, None, None] * change * survey.scale
         period[going] *= 1 + share * stretch
         # A model of few digits stops improving long before a precise one does.
-        done = (error[going] < 1e-11) | ((error[going] < CLOSED) & (error[going] > 0.9 * before))
+        done = (error[going] < 1e-10) | ((error[going] < CLOSED) & (error[going] > 0.9 * before))
         astray = ~np.isfinite(error[going]) | (abs(np.log(period / seeds.period))[going] > 0.4)
         error[going[astray]] = np.inf
         report(int((done | astray).sum()))

@@ -48,7 +48,7 @@ class Survey(NamedTuple):
 
     def scattered(self, count: int, reach: float, rng: np.random.Generator) -> np.ndarray:
         """States of the runs, moved at random by amounts of up to `reach` times the scale."""
-        rows = self.states[np.isfinite(self.states).all(axis=2)]
+        rows = self.states[np.isfinite(self.states[..., 0])]
         sizes = np.geomspace(0.02, reach, count)[:, None] * self.scale
         return rng.choice(rows, count) + sizes * rng.standard_normal((count, len(self.scale)))
 
@@ -68,7 +68,7 @@ def surveyed(system: System, period: float | None, rng: np.random.Generator) -> 
     system = (system._evidence.draws or [system])[0]._keyed(None)
     turn = _turns(system, rng)
     states, shown, loop, marker = _trial_runs(system, turn, rng)
-    low, high = np.nanmin(states, axis=(0, 1)), np.nanmax(states, axis=(0, 1))
+    low, high = (f.reduce(f.reduce(states)) for f in (np.fmin, np.fmax))
     size = np.maximum(np.abs(low), np.abs(high))
     # An entry that hardly moves shows no scale, so its size stands in.
     scale = np.where(high - low > 1e-2 * size, (high - low) / 4, np.where(size > 0, size, 1))

@@ -3,10 +3,23 @@
 import dataclasses
 from typing import Any, NamedTuple
 
+import numpy as np
+
+#: A trusted λ1 has a standard error under this share of it. The other exponents may have twice
+#: that share, of their own size or of λ1.
+PRECISION = 0.04
+#: Where no equations were known, an error of this share of λ1 is still an answer.
+_DISCOVERED = 0.1
 WEAK_CHAOS = (
     "The motion may be regular, but the record's spectrum has more than lines and white noise, so "
     "weak chaos is not ruled out."
 )
+
+
+def allowed_error(sizes: np.ndarray, leading: float, discovered: bool) -> np.ndarray:
+    """The largest standard error at which each exponent of fitted equations is trusted."""
+    shares = np.where(np.arange(len(sizes)), 2, 1) * PRECISION
+    return np.maximum(shares * sizes, _DISCOVERED * leading * discovered)
 
 
 class Along(NamedTuple):

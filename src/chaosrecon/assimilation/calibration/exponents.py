@@ -15,14 +15,9 @@ from ...stability.benettin.request import Request, rounded
 from ...stability.benettin.runs import GrowthLog
 from ...stability.checks.verdict import Estimate, Run, has_converged, judged_run, modes_named
 from ...stability.fitted import BUDGET, FOLDS, along_the_data
-from ...systems.evidence import WEAK_CHAOS, Along
+from ...systems.evidence import WEAK_CHAOS, Along, allowed_error
 from ...systems.protocol import System
 
-#: A trusted λ1 has a standard error under this share of it. The other exponents may have twice
-#: that share, of their own size or of λ1.
-PRECISION = 0.04
-#: Where no equations were known, an error of this share of λ1 is still an answer.
-_DISCOVERED = 0.1
 #: An exponent is away from zero, or from another estimate, at this many standard errors.
 _SURE = 3.0
 #: How many times more a fault in the equations moves a free run's exponents than the data's.
@@ -131,8 +126,7 @@ def combine(
         # Regular motion has no λ1 to measure errors by, so the slowest contraction serves.
         regime = regimes.pop()
         size = np.maximum(size, min(np.abs(exponent[~zero]), default=100 / along.span))
-    size[1:] *= 2
-    allowed = np.maximum(PRECISION * size, _DISCOVERED * exponent[0] * bool(evidence.choice))
+    allowed = allowed_error(size, exponent[0], bool(evidence.choice))
     vague = np.logical_or.accumulate(~(stderr <= allowed) | (regime == "undetermined"))
     trusted = ~vague & np.logical_and.accumulate(resolved) & (not evidence.doubts)
     if vague.any() and not evidence.doubts:

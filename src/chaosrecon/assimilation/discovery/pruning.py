@@ -29,7 +29,13 @@ def shortest(dense: Fit, seconds: float, rng: np.random.Generator) -> list[Fit]:
     """
     found: list[Fit] = []
     rows: list[int] = []
-    source = dense = Fit(dense.model.but(report=rows.append), dense.peak)
+    report = dense.model.report
+
+    def counted(count: int) -> None:
+        rows.append(count)
+        report(count)
+
+    source = dense = Fit(dense.model.but(report=counted), dense.peak)
     for _ in range(_ROUNDS):
         last = max((_settled(dense, *one) for one in reframed(source, rng)[:_FRAMES]), key=merit)
         if merit(last) > merit(dense) - _LOST * len(dense.model.counted):

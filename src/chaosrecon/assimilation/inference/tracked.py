@@ -189,4 +189,7 @@ class Tracked(Model):
         shorter = self.but(recordings=leading(self.recordings, _TWIN_PASS / filters[0].cost))
         found = shorter.orbits(vector[None])[0]
         each = [twins_of(*pair, rng) for pair in zip(filters, found, strict=False)]
-        return [self.but(recordings=list(twin)) for twin in zip(*each, strict=True)]
+        twins = [self.but(recordings=list(twin)) for twin in zip(*each, strict=True)]
+        # A twin whose run has diverged has no readings left.
+        twins = [twin for twin in twins if twin.counted.any()]
+        return twins if len(twins) > 1 else []

@@ -73,7 +73,9 @@ def factorise(vectors: Tangents) -> tuple[Tangents, Float[Array, "k k"]]:
 def _gram_schmidt(vectors: Tangents) -> tuple[Tangents, Float[Array, "k k"]]:
     """The modified form, whose R is as accurate as Householder's."""
     size, k = vectors.shape
-    width, chunk = 8 * math.ceil(k / 8) if k > 4 else k, size if size <= 32 else 8
+    # XLA removes a loop of one turn, and without AVX-512 its sums then take three times as long.
+    width, chunk = (8 * math.ceil(k / 8), math.ceil(size / 2)) if k > 4 else (k, size)
+    chunk = chunk if size <= 32 else 8
     rows, columns = chunk * math.ceil(size / chunk), np.arange(width)
     spare = np.pad(np.sin(np.arange(1.0, size + 1) ** 2), (0, rows - size))[:, None]
 

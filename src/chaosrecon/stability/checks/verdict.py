@@ -8,7 +8,7 @@ import numpy as np
 
 from ...errors import DivergenceError
 from ...series.uncertainty import change_point, standard_error
-from ...systems.evidence import WEAK_CHAOS, Along
+from ...systems.evidence import WEAK_CHAOS, Along, allowed_error
 from ...systems.protocol import System
 from ..benettin.request import Request
 from ..benettin.runs import GrowthLog, Runner
@@ -71,9 +71,8 @@ def qualified(system: System, estimate: Estimate) -> Estimate:
         estimate = estimate._replace(trusted=estimate.trusted & False, regime="undetermined")
     if known.choice:
         choice, size = np.array(known.choice[: len(estimate.exponent)]), np.abs(estimate.exponent)
-        unseen = np.logical_or.accumulate(
-            choice > 0.1 * np.maximum(size, size[0]) + estimate.stderr
-        )
+        allowed = allowed_error(np.maximum(size, size[0]), size[0], True)
+        unseen = np.logical_or.accumulate(choice > allowed + estimate.stderr)
         note = f"Not trusted: {modes_named(unseen)}. Equations that fit as well differ there."
         estimate = estimate._replace(
             stderr=np.hypot(estimate.stderr, choice),
