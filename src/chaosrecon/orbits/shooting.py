@@ -134,7 +134,7 @@ def shown_at(survey: Survey, orbits: Orbits, phases: int) -> np.ndarray:
         # A flow's angle runs on along the orbit, with no jumps.
         steps = survey.apart(states[:, 1:], states[:, :-1]) * survey.scale
         whole = np.concatenate([states[:, :1], steps], axis=1).cumsum(axis=1)
-        return (whole - survey.turns_in(whole.mean(axis=1, keepdims=True)))[..., : shown.shape[2]]
+        return whole - survey.turns_in(whole.mean(axis=1, keepdims=True))
     # A map's own step says which turn a point is in, but rounding can send zero to a whole turn.
     folded = Orbits(states - survey.turns_in(states), orbits.period)
     images = np.roll(states_at(survey, folded, (np.arange(phases) + 1 - 1e-10) / phases)[0], 1, 1)
