@@ -25,18 +25,17 @@ HIDDEN = {
     "l96-10": [0, 2, 3, 9, 10, 11, 14, 16, 17, 18],
     "ks": [i for i in range(128) if i % 4],
 }
-#: The paper's network and loss. It allows Adam 250,000 updates or more; SOAP needs far fewer.
-PAPER = {
-    "recipe": "paper",
-    "optimiser": "soap",
-    "learning_rate": 4e-3,
-    "schedule": "cosine",
-    "batch": 32,
-    "updates": 12_000,
-    "patience": 1000,
+#: The paper's recipe allows Adam 250,000 updates or more; SOAP needs far fewer.
+QUICK = {"optimiser": "soap", "learning_rate": 4e-3, "schedule": "cosine", "batch": 32}
+#: The settings beside `recipe="paper"`, for each way of running it.
+RECIPES = {
+    "paper": QUICK | {"updates": 4000},
+    "paper-carried": QUICK
+    | {"updates": 4000, "window": 50, "alpha": 100}
+    | {"input_noise": 0.005, "carry": True, "washout": 40},
+    "paper-literal": {"window": 50, "alpha": 100},
+    "paper-ks": QUICK | {"updates": 12_000, "alpha": 2, "stopping": "forecast", "patience": 1000},
 }
-#: The weights of the physics that are tried with the first seed.
-ALPHAS = {"paper": sized((0.2, 2.0, 20.0), [2.0]), "PI-long": (10.0, 30.0, 100.0)}
 #: The length of the record for each method. The paper's loss overfits a short one of Lorenz-96.
 SAMPLES = {"l96": 16_000, "ks": 50_000}
 LONG = {"l96": sized(190_000, 16_000), "ks": 50_000}
@@ -44,12 +43,14 @@ LONG = {"l96": sized(190_000, 16_000), "ks": 50_000}
 
 class Case(NamedTuple):
     setup: str
-    #: "PI", "PI-no-replay", "LH", "ESN"; or, on a long record, "paper" or "PI-long".
+    #: "PI", "PI-no-replay", "LH", "ESN", or one of `RECIPES`.
     method: str
     noise: float = 0.0
     seed: int = 0
-    #: On a long record: the weight of the physics. None is that which held-out data chooses.
-    alpha: float | None = None
+
+    @property
+    def long(self):
+        return self.method in RECIPES and self.method != "paper-literal"
 
     @property
     def family(self):
@@ -67,8 +68,9 @@ CASES = [
     *(Case(setup, "PI", noise) for noise in (0.2, 0.1) for setup in _L96),
     *(Case(setup, method) for method in ("LH", "PI-no-replay", "ESN") for setup in HIDDEN),
     *(Case(setup, "LH", noise) for noise in (0.2, 0.1) for setup in _L96),
-    *(Case(setup, "paper", seed=seed) for setup in HIDDEN for seed in range(3)),
-    *(Case(setup, "PI-long", seed=seed) for setup in _L96 for seed in range(3)),
+    *(Case(setup, m, seed=seed) for m in list(RECIPES)[:2] for setup in _L96 for seed in range(3)),
+    Case("l96-6", "paper-literal"),
+    *(Case("ks", "paper-ks", seed=seed) for seed in range(3)),
 ]
 
 
@@ -121,10 +123,12 @@ def keywords(case):
     """Those of `fit`. True stands for the equations, or the labels."""
     if case.method == "LH":
         return {"labels": True}
-    if case.method == "PI-long":
-        return {"physics": True, "replay": False, "updates": PAPER["updates"], "alpha": case.alpha}
-    if case.method == "paper":
-        return {"physics": True, **PAPER, "alpha": case.alpha}
+    if case.method == "paper" and case.seed:
+        # The first seed runs the whole grid, and the others take its choice.
+        chosen = trained(case._replace(seed=0))[0].settings
+        return keywords(case._replace(seed=0)) | {k: chosen[k] for k in ("window", "alpha")}
+    if case.method in RECIPES:
+        return {"physics": True, "recipe": "paper", **RECIPES[case.method]}
     return {"physics": True} | ({"replay": False} if case.method == "PI-no-replay" else {})
 
 
@@ -135,9 +139,8 @@ def data_key(family):
 
 def file_of(case, kind):
     """Where a case keeps its "checkpoint", "cost", "model" or "result", under what decides it."""
-    case = weighted(case)
     key = [case, HIDDEN[case.setup], keywords(case), data_key(case.family), code(*TRAINING)]
-    key += [LONG[case.family]] * (case.method in ALPHAS)
+    key += [LONG[case.family]] * case.long
     if kind in ("model", "result"):
         key.append(code(*EXAMINING))
     if kind == "result":
@@ -145,23 +148,8 @@ def file_of(case, kind):
     return kept_at(f"{case.name}.{kind}", *key)
 
 
-def weighted(case):
-    """The case with the weight of the physics that forecasts held-out measurements best."""
-    if case.method not in ALPHAS or case.alpha:
-        return case
-    scores = grid(case.setup, case.method)
-    return case._replace(alpha=min(scores, key=scores.get))
-
-
-@functools.cache
-def grid(setup, method):
-    """The validation error of the first seed, for each weight."""
-    return {a: trained(Case(setup, method, alpha=a))[0].score for a in ALPHAS[method]}
-
-
 def trained(case):
     """The model, and what its training cost. A finished checkpoint is only examined again."""
-    case = weighted(case)
     path = file_of(case, "model")
     resumed, began = file_of(case, "checkpoint").exists(), time.process_time()
     if not path.exists():
@@ -174,7 +162,7 @@ def trained(case):
 
 
 def _train(case):
-    measured, given = data(case.family, case.method in ALPHAS)[0], keywords(case)
+    measured, given = data(case.family, case.long)[0], keywords(case)
     # Labels are as noisy as the inputs, and agree with them where both exist.
     full = cr.observe(measured, noise=case.noise)
     seen = cr.observe(full, hidden=HIDDEN[case.setup])

@@ -3,7 +3,7 @@
 import numpy as np
 import tangencies
 import xarray as xr
-from cases import ALPHAS, CASES, Case, file_of, grid, weighted
+from cases import CASES, Case, file_of, trained
 from measures import reference
 from report import publish, table
 
@@ -27,11 +27,9 @@ class Unfinished(Exception):
 def results(setup, method, noise=0.0):
     """The runs of one experiment, a seed each."""
     cases = [case for case in CASES if case[:3] == (setup, method, noise)]
-    # The weight is chosen by a grid of trainings, which a report must not start.
-    tried = [Case(setup, method, alpha=alpha) for alpha in ALPHAS.get(method, ())]
-    for kind, needed in (("model", tried), ("result", cases)):
-        if missing := [case.name for case in needed if not file_of(case, kind).exists()]:
-            raise Unfinished(missing[0])
+    # A later seed's file depends on the first seed's model, which a report must not train.
+    if missing := next((case for case in cases if not file_of(case, "result").exists()), None):
+        raise Unfinished(missing.name)
     return [xr.load_dataset(file_of(case, "result")) for case in cases]
 
 
@@ -110,22 +108,25 @@ def lorenz96(noises, methods):
     return table(["Hidden", *["Noise"] * noisy, "Model", *LORENZ96], rows)
 
 
-def recipe(method, setups):
+def recipe(*experiments):
     """A row for each seed, so that none is hidden behind a median."""
-    rows, scores = [], []
-    columns = {name: LORENZ96[name] for name in list(LORENZ96)[:-1]}
-    for setup, label in list(SETUPS.items())[:setups]:
+    rows, columns = [], {name: LORENZ96[name] for name in list(LORENZ96)[:-1]}
+    for setup, method in experiments:
         for seed, run in enumerate(results(setup, method)):
-            found = figures_of(run, setup.split("-")[0])
+            case = Case(setup, method, seed=seed)
+            found, model = figures_of(run, case.family), trained(case)[0]
             found |= {"kept": int(run.kept), "rest": int(run.runs - run.kept)}
-            rows.append([label, seed, *(form.format(**found) for form in columns.values())])
-        scores.append(
-            [label, *grid(setup, method).values(), f"{weighted(Case(setup, method)).alpha:g}"]
-        )
-    weights = table(
-        ["Validation error", *(f"α = {alpha:g}" for alpha in ALPHAS[method]), "Chosen"], scores
-    )
-    return weights + "\n\n" + table(["Case", "Seed", *columns], rows)
+            chosen = "{window}; {alpha:g}".format(**model.settings)
+            figures = (form.format(**found) for form in columns.values())
+            rows.append([SETUPS[setup], seed, chosen, *figures])
+    return table(["Case", "Seed", "Window; α", *columns], rows)
+
+
+def literal():
+    text, case = recipe(("l96-6", "paper-literal")), Case("l96-6", "paper-literal")
+    model, cost = trained(case)
+    updates, minutes = int(model.history["update"][-1]), float(cost.seconds) / 60
+    return f"{text}\n\nIt stopped after {updates:,} updates, and took {minutes:.0f} CPU minutes."
 
 
 SETUPS = {f"l96-{n}": f"Lorenz-96, {n} hidden" for n in (2, 6, 10)} | {"ks": "KS"}
@@ -181,8 +182,10 @@ def angles():
 TABLES = {
     "lorenz96": lambda: lorenz96([0.0], LABELS) + about_equations("l96"),
     "noise": lambda: lorenz96([0.1, 0.2], ["PI", "LH"]),
-    "recipe": lambda: recipe("paper", 4),
-    "long": lambda: recipe("PI-long", 3),
+    "recipe": lambda: recipe(*((setup, "paper") for setup in list(SETUPS)[:3])),
+    "carried": lambda: recipe(*((setup, "paper-carried") for setup in list(SETUPS)[:3])),
+    "literal": literal,
+    "recipe-ks": lambda: recipe(("ks", "paper-ks")),
     "ks": kuramoto_sivashinsky,
     "angles": angles,
 }

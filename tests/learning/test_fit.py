@@ -159,7 +159,7 @@ def test_labels_over_part_of_the_time_teach_the_hidden_variable():
 
 def test_the_papers_recipe_is_recorded_and_an_untrained_model_is_called_out():
     with pytest.warns(cr.ChaosReconWarning) as caught:
-        paper = cr.fit(SEEN, physics=LORENZ, recipe="paper", updates=10, cells=4)
+        paper = cr.fit(SEEN, physics=LORENZ, recipe="paper", updates=10, cells=4, window=20)
     assert any("settles to a fixed point" in str(warning.message) for warning in caught)
     expected = {"optimiser": "adam", "rollout": 0, "carry": False, "replay": 0, "batch": 128}
     assert expected.items() <= paper.settings.items()

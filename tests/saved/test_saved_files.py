@@ -90,7 +90,7 @@ def test_a_checkpoint_finds_its_arrays_by_name_if_optax_reorders_them(tmp_path):
         return [collections.namedtuple("State", names)(**{"mu": np.ones(2), "nu": np.zeros(2)})]
 
     plan = types.SimpleNamespace(settings=dataclasses.make_dataclass("Settings", [])())
-    Checkpoint(tmp_path / "fit.nc", {"calibrate": True}).save(plan, member("mu nu"), 1)
+    Checkpoint(tmp_path / "fit.nc", {"calibrate": True}).save([plan], member("mu nu"), 1)
     again = Checkpoint(tmp_path / "fit.nc", {"calibrate": True})
     [state], _ = again.resume(jax.tree.map(np.zeros_like, member("nu mu")))
     assert (state.mu.tolist(), state.nu.tolist()) == ([1, 1], [0, 0])

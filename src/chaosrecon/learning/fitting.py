@@ -17,9 +17,9 @@ from .model import Model
 from .sensed import Sensed, sensed
 from .teacher import checked, labelled, teacher_for
 from .training.checkpoint import Checkpoint
-from .training.loop import current_physics, new_members, train
+from .training.loop import best_of_grid, current_physics
 from .training.plan import components_of, make_plan
-from .training.settings import parse_settings
+from .training.settings import grid, parse_settings
 
 
 def fit(
@@ -53,8 +53,8 @@ def fit(
     labels : Dataset, array or list of them, optional
         The full state over some of the time, one set for each recording.
     recipe : {"default", "paper"}
-        Which defaults the settings take. "paper" is that of the reference, with a smaller weight
-        on the physics. It needs a long record, and has failed on Lorenz-96 with 6 hidden sites.
+        Which defaults the settings take. "paper" is that of the reference. It trains a network for
+        each `window` and `alpha` of a grid, unless they are given, and takes far longer.
     learn : str or iterable of str
         The parameters of `physics` to estimate. By default all are, but only if the equations do
         not fit as they are.
@@ -124,6 +124,9 @@ def fit(
         The share of the samples that is held out.
     patience : int
         Training stops after this many validations in a row that are worse than the best.
+    stopping : {"forecast", "loss"}
+        What those validations measure: forecasts of held-out data; or the loss on it, as in the
+        paper. With "loss", the network that is kept is judged by its long free runs too.
     ensemble : int
         How many networks are trained, from different seeds.
 
@@ -167,10 +170,10 @@ def fit(
             teacher, guess = teacher_for(record, physics, names, seed, progress), {}
             physics, taught = teacher.physics, labelled(record, teacher, seed, progress)
         physics, taught = sensed(physics, taught)
-    plan = make_plan(taught, physics, guess, recipe, seed, given, progress)
-    members, done = stored.resume(new_members(plan)) if stored else (new_members(plan), 0)
-    members = train(plan, members, done, stored.save if stored else None, progress)
-    members.sort(key=lambda member: float(member.best))
+    points = grid(recipe, physics is not None, len(components_of(taught, physics)), given)
+    plans = [make_plan(taught, physics, guess, recipe, seed, given, progress, at) for at in points]
+    resume = stored.resume if stored else lambda fresh: (fresh, 0)
+    plan, members = best_of_grid(plans, resume, stored.save if stored else None)
     if physics is not None and teacher is None:
         used = current_physics(plan, members[0].learner.parameters)
         used = used.unsensed if isinstance(used, Sensed) else used

@@ -44,8 +44,12 @@ class Checkpoint:
     @property
     def settings(self) -> dict[str, Any]:
         """Those that the fit began with, which hold even if the defaults have changed since."""
-        # Format 1 had no such term in its loss.
-        saved = {"forgetting": 0.0} | self.about["settings"] if self.about else {}
+        # These settings did not exist in earlier formats, which trained as with these values.
+        saved = (
+            {"forgetting": 0.0, "stopping": "forecast"} | self.about["settings"]
+            if self.about
+            else {}
+        )
         return {k: v for k, v in saved.items() if v is not None}
 
     def require_inputs(self, record: TrainingData, physics: System | None) -> None:
@@ -70,14 +74,16 @@ class Checkpoint:
         arrays = [np.asarray(saved[name]).reshape(np.shape(x)) for name, x in leaves.items()]
         return jax.tree.unflatten(jax.tree.structure(fresh), arrays), self.about["rounds"]
 
-    def save(self, plan: Plan, members: list[Member], rounds: int) -> None:
+    def save(self, plans: list[Plan], members: list[Member], rounds: int) -> None:
         # The arrays are flat, since the same settings rebuild the same shapes.
         leaves = _by_name(members)
         arrays = {
             f"leaf_{i}": (f"size_{np.size(leaf)}", np.ravel(leaf))
             for i, leaf in enumerate(leaves.values())
         }
-        settings = dataclasses.asdict(plan.settings)
+        # What differs among the plans belongs to the recipe's grid, which gives it again.
+        first, *others = (dataclasses.asdict(one.settings) for one in plans)
+        settings = {k: v for k, v in first.items() if all(one[k] == v for one in others)}
         about = {
             "request": self.request,
             "settings": settings,

@@ -21,7 +21,7 @@ from .episode import Learner, episode_length, new_learner, run_episode
 from .losses import with_parameters
 from .plan import Plan
 from .settings import Settings
-from .validation import Trial, score, trial_errors
+from .validation import Trial, climate_error, held_out_loss, score, trial_errors
 from .windows import Batch, gather, grouped
 
 #: A later network is kept unless it validates worse than the best by this factor: within it the
@@ -68,6 +68,8 @@ def new_members(plan: Plan) -> list[Member]:
             "validation": np.full(rounds, np.nan),
             "parameters": {k: np.full((rounds, *v.shape), np.nan) for k, v in plan.guess.items()},
         }
+        if settings.stopping == "loss":
+            trace["held_out"] = np.full(rounds, np.nan)
         with precision(32):
             learner = jax.device_get(new_learner(lstm, plan.guess, _static(settings)))
         members.append(Member(learner, lstm, np.array(np.inf), np.array(0), trace))
@@ -115,6 +117,32 @@ def train(
     return members
 
 
+def best_of_grid(
+    plans: list[Plan],
+    resume: Callable[[list[Member]], tuple[list[Member], int]],
+    keep: Callable[[list[Plan], list[Member], int], None] | None,
+) -> tuple[Plan, list[Member]]:
+    """Trains by each plan in turn. The best plan is returned with its members, the best first.
+
+    A checkpoint holds the members of all the plans, and counts rounds through them all.
+    """
+    members, done = resume([member for one in plans for member in new_members(one)])
+    size = plans[0].settings.ensemble
+    firsts = np.cumsum([0, *(len(round_ends(one)) for one in plans)]).tolist()
+    for i, plan in enumerate(plans):
+        own = slice(i * size, (i + 1) * size)
+
+        def save(_: Plan, latest: list[Member], rounds: int, own: slice = own, i: int = i) -> None:
+            members[own] = latest
+            if keep:
+                keep(plans, members, firsts[i] + rounds)
+
+        if done < firsts[i + 1]:
+            train(plan, members[own], max(done - firsts[i], 0), save, plan.progress)
+    winner = int(np.argmin([member.best for member in members])) // size
+    return plans[winner], sorted(members[winner * size :][:size], key=lambda one: float(one.best))
+
+
 def _restarted(plan: Plan, members: list[Member], last: slice) -> list[Member]:
     """The members at the top of a new schedule if most are still improving, and else stopped."""
     loss, error = (np.array([m.trace[k][last] for m in members]) for k in ("loss", "validation"))
@@ -159,6 +187,7 @@ def _static(settings: Settings) -> Settings:
         "inertia",
         "amplitude",
         "forgetting",
+        "stopping",
     )
     unread: Any = dict.fromkeys(names)
     return dataclasses.replace(settings, **unread)
@@ -218,6 +247,14 @@ def _validated(plan: Plan, member: Member, index: int, loss: Any) -> Member:
     trace["validation"][index] = score(errors[..., observed], amplitude[observed])
     for name, value in parameters.items():
         trace["parameters"][name][index] = value
+    if plan.settings.stopping == "loss":
+        # A network that has learned nothing forecasts as well as one whose closed loop is unstable.
+        # Only their long free runs tell a useful one from both.
+        merit += climate_error(lstm, plan.trial, plan.record, plan.settings.thin, plan.scaling)
+        trace["held_out"][index] = held_out_loss(lstm, plan.trial, plan.settings.window)
+        waited = index - np.nan_to_num(trace["held_out"], nan=np.inf).argmin()
+        kept = lstm if merit <= member.best or parameters else member.kept
+        return Member(member.learner, kept, np.fmin(member.best, merit), np.array(waited), trace)
     best = np.fmin(member.best, merit)
     # While parameters move, so does the task; only the last network belongs to the last estimate.
     if merit <= _TIE * best or parameters:

@@ -66,7 +66,9 @@ def make_plan(
     seed: int,
     given: Mapping[str, Any],
     progress: bool | None = None,
+    point: Mapping[str, Any] | None = None,
 ) -> Plan:
+    """`point` is one of the recipe's grid. Its window shrinks if the record is too short."""
     kind = "PI" if physics is not None else "LH" if record.labelled else "observations"
     components = components_of(record, physics)
     observed = tuple(map(components.index, record.observed))
@@ -91,7 +93,7 @@ def make_plan(
     level = float(np.mean(noise / spread[list(observed)]))
     timescale = record.scale / thin
     problem = Problem(kind, len(components), rank, samples, timescale, gain, level, unseen)
-    settings = choose(recipe, problem, {**given, "thin": thin})
+    settings = choose(recipe, problem, {**(point or {}), **given, "thin": thin})
     held = held_out(record, settings.validation)
     training = record.usable & ~held
     settings, windows = _fit_to_stretches(settings, training, given)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import difflib
+import itertools
 import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -70,6 +71,8 @@ class Settings:
     cycles: int = 1
     #: The least rate, in e-foldings a step, at which the memory is to forget a disturbance.
     forgetting: float = 0.0
+    #: What ends training: the error of a held-out "forecast", or the held-out "loss".
+    stopping: str = "forecast"
 
 
 class Problem(NamedTuple):
@@ -94,6 +97,7 @@ class Problem(NamedTuple):
 _CHOICES = {
     "optimiser": ("soap", "muon", "adam"),
     "schedule": ("cosine", "steps"),
+    "stopping": ("forecast", "loss"),
     "scaling": ("standard", "max"),
     "initial_weights": ("gentle", "uniform", "orthogonal"),
 }
@@ -111,6 +115,8 @@ _MAY_BE_ZERO = {
     "forgetting",
 }
 _REPLAY = 0.875
+#: With more components than this, a system gets the paper's settings for its field.
+_LARGE = 100
 
 
 def parse_settings(recipe: str, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -150,8 +156,19 @@ def default_thin(kind: str, recipe: str, scale: float, samples: int) -> int:
     return max(1, min(int(scale / steps), samples // 1000)) if scale > 3 * steps else 1
 
 
+def grid(
+    recipe: str, physics: bool, outputs: int, given: Mapping[str, Any]
+) -> list[dict[str, Any]]:
+    """The settings that are each tried in turn. The paper's are in its tables of them."""
+    axes = {"window": (25,) if outputs > _LARGE else (20, 50), "alpha": (1.0, 10.0, 100.0)}
+    if not physics:
+        del axes["alpha"]
+    axes = {k: v for k, v in axes.items() if recipe == "paper" and k not in given}
+    return [dict(zip(axes, point, strict=True)) for point in itertools.product(*axes.values())]
+
+
 def choose(recipe: str, problem: Problem, given: Mapping[str, Any]) -> Settings:
-    """The recipe's settings for this problem, under those that the user gave."""
+    """The recipe's settings for this problem, under those that are given."""
     if problem.kind != "PI" and (given.get("replay") or given.get("alpha")):
         raise InputError("replay and alpha need the equations. Give physics, or leave them out.")
     replay = given.get("replay", _REPLAY if problem.kind == "PI" else 0.0)
@@ -221,11 +238,8 @@ def _default(problem: Problem, replay: float) -> Settings:
 
 
 def _paper(problem: Problem) -> dict[str, Any]:
-    large = problem.outputs > 100
-    window = 25 if large else 20
     return {
-        "cells": 200 if large else 100,
-        "window": window,
+        "cells": 200 if problem.outputs > _LARGE else 100,
         "rollout": 0,
         "washout": 0,
         "carry": False,
@@ -237,7 +251,9 @@ def _paper(problem: Problem) -> dict[str, Any]:
         "learning_rate": 1e-3,
         "schedule": "steps",
         "averaging": 1,
-        "alpha": 2.0 if problem.kind == "PI" else 0.0,
+        "stopping": "loss",
+        # Of 200 validations in 2,000 epochs, these span the 50 epochs that the authors' code waits.
+        "patience": 5,
         "robust": False,
         "replay": 0.0,
         "scaling": "max",

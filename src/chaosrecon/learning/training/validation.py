@@ -12,6 +12,9 @@ from ...errors import InputError
 from ..network.lstm import LSTM, closed_loop, open_loop
 from .windows import Batch, Scaling, evenly, gather, longest_span, starts
 
+#: The steps of a free run that shows a network's climate.
+_FREE = 1500
+
 
 class Trial(NamedTuple):
     """Stretches to forecast: the first `warmup` samples are read, the rest predicted."""
@@ -51,6 +54,35 @@ def trial_errors(lstm: LSTM, trial: Trial) -> np.ndarray:
     """Forecast minus target, (lead, row, component); NaN where the target is not known."""
     targets = trial.batch.targets[trial.warmup :]
     return np.asarray(predict(lstm, trial.batch.inputs[: trial.warmup], len(targets))) - targets
+
+
+def held_out_loss(lstm: LSTM, trial: Trial, window: int) -> float:
+    """The mean squared error one step ahead, over windows that are read from a blank memory."""
+    inputs = trial.batch.inputs[:-1][:window]
+    errors = np.asarray(_read(lstm, inputs)) - trial.batch.targets[1 : 1 + len(inputs)]
+    return float(np.nanmean(errors**2))
+
+
+@eqx.filter_jit
+def _read(lstm: LSTM, inputs: Float[np.ndarray, "time row inputs"]) -> Array:
+    return lstm.read_out(open_loop(lstm, lstm.blank(inputs.shape[1]), inputs)[1])
+
+
+def climate_error(
+    lstm: LSTM, trial: Trial, record: TrainingData, thin: int, scaling: Scaling
+) -> float:
+    """How far free runs are from the record, in the distributions of the values and their changes.
+
+    It is the sum of the two Wasserstein distances, each in the record's standard deviations.
+    """
+    free = np.asarray(predict(lstm, trial.batch.inputs[: trial.warmup, ::8], _FREE))
+    own = free[_FREE // 5 :, :, lstm.observed]
+    true = scaling.pick(lstm.observed).normalise(record.measured[: 20_000 * thin : thin, None])
+    shares, total = np.linspace(0.01, 0.99, 50), 0.0
+    for a, b in ((own, true), (np.diff(own, axis=0), np.diff(true, axis=0))):
+        gaps = np.quantile(a, shares, axis=(0, 1)) - np.nanquantile(b, shares, axis=(0, 1))
+        total += np.mean(np.abs(gaps) / np.nanstd(b, axis=(0, 1)))
+    return float(total)
 
 
 def score(errors: np.ndarray, spread: np.ndarray) -> float:
