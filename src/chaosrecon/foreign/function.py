@@ -50,8 +50,14 @@ class Function(NamedTuple):
 
 def native_of(like: Any) -> Callable[[Any], Any]:
     """What copies a state into that type. The function may then change it, or reuse its own."""
+
+    def tensor(x: Any) -> Any:
+        if type(x) is not type(like):
+            return like.new_tensor(as_numpy(x))
+        return (x.detach() if x.requires_grad else x).to(like.dtype, copy=True)
+
     if hasattr(like, "new_tensor"):
-        return lambda x: x.detach().to(like, copy=True) if hasattr(x, "to") else like.new_tensor(x)
+        return tensor
     kind = np.float32 if getattr(like, "dtype", None) == np.float32 else float
     return lambda x: np.array(x if type(x) is np.ndarray else as_numpy(x), kind)
 
@@ -89,7 +95,7 @@ def pushed(
             u, vectors = function(u), np.array(each)
         return u, vectors
     # The e-foldings that the offsets may gain or lose at a time.
-    allowed = 1.5 - 0.33 * math.log(by.error)
+    allowed = 2 - 0.33 * math.log(by.error)
     # Rounding averages out over a run and curvature does not, so offsets that grow start small.
     by = by._replace(increment=by.increment / 3) if steps > 1 and by.increment > 1e-5 else by
     stride = math.ceil(3 * allowed)
