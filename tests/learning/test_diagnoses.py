@@ -40,13 +40,14 @@ def fit_giving(monkeypatch):
     """`fit`, where training ends in networks with known faults. The first validates best."""
 
     def fit(*distortions, run=RUN):
-        def train(plan, members, *_):
-            return [
+        def best_of_grid(plans, *_):
+            [plan], members = plans, new_members(plans[0])
+            return plan, [
                 member._replace(kept=distorted(plan.scaling, **distortion), best=np.array(rank))
                 for rank, (member, distortion) in enumerate(zip(members, distortions, strict=True))
             ]
 
-        monkeypatch.setattr(fitting, "train", train)
+        monkeypatch.setattr(fitting, "best_of_grid", best_of_grid)
         seen = cr.observe(run, observed=["z", "x"])
         return cr.fit(seen, labels=run, cells=12, ensemble=len(distortions))
 

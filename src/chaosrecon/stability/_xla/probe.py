@@ -18,8 +18,7 @@ from ...errors import warn
 #: The newest JAX on which the tests of the fast path have passed.
 TESTED = (0, 12)
 _TRIAL = """
-import os, warnings, numpy as np, chaosrecon as cr
-warnings.simplefilter("ignore")
+import os, numpy as np, chaosrecon as cr
 found = []
 for os.environ["CHAOSRECON_FAST_PATH"] in "10":
     systems = cr.systems.lorenz63(), cr.systems.lorenz96(8)
@@ -38,7 +37,7 @@ def is_safe(version: str) -> bool:
         passed = record.read_text() == "passed"
     else:
         settings = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
-        command = [sys.executable, "-c", _TRIAL]
+        command = [sys.executable, "-W", "ignore", "-c", _TRIAL]
         passed = not subprocess.run(command, capture_output=True, env=settings).returncode
         with contextlib.suppress(OSError):
             record.parent.mkdir(parents=True, exist_ok=True)
