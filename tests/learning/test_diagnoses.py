@@ -10,6 +10,7 @@ import pytest
 
 import chaosrecon as cr
 from chaosrecon.learning import fitting
+from chaosrecon.learning.training.loop import new_members
 
 #: A good model of Lorenz-63 from z and x.
 SOUND = cr.load(Path(__file__).with_name("model-format-1.nc"))
