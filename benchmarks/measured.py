@@ -110,7 +110,7 @@ def summary(scores):
     negative = [error for one in kept for error in one["negative"]]
 
     def median(key, among):
-        return np.median([one[key] for one in among] or [np.nan], axis=0)
+        return np.nanmedian([one[key] for one in among] or [np.nan], axis=0)
 
     return {
         "Series": len(scores),

@@ -28,7 +28,7 @@ def test_a_network_that_rests_at_the_mean_has_the_errors_of_a_constant():
     # A sine and its changes are both √8/π standard deviations from zero, on average.
     found = validation.climate_error(still, plan.trial, plan.record, 1, plan.scaling)
     assert found == pytest.approx(2 * 8**0.5 / np.pi, rel=0.01)
-    assert validation.held_out_loss(still, plan.trial, 20) == pytest.approx(0.5, rel=0.05)
+    assert validation.held_out_loss(still, plan.trial, 0, 20) == pytest.approx(0.5, rel=0.05)
 
 
 @pytest.mark.slow

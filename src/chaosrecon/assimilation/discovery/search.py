@@ -70,7 +70,7 @@ def search(
 ) -> list[Fit]:
     """The best fit that is found in so many nominal seconds, which are reported as they pass.
 
-    Unless it is exact, it is followed by any likelier fits that were passed over.
+    Unless it is complete, it is followed by any likelier fits that were passed over.
     """
     fitted, shares, last = samples.part(slice(FITTED)), dict(shares), np.inf
     spent: dict[Library, float] = defaultdict(float)
@@ -99,12 +99,12 @@ def search(
         best[library] = fit if gain > 0 else best[library]
         # A library that finds nothing new gives way to the others, the sooner if it repeats itself.
         shares[library] *= 0.5 if abs(gain) < 2 else 0.85 if gain < 0 else 1
-        if fit.exact and gain > 0:
+        if gain > 0 and _is_complete(fit, best):
             # Smaller libraries go on for a while, since they may yet learn from these states.
             last = min(last, 2.5 * turn(library))
             shares = {one: share for one, share in shares.items() if _bulk(one) < _bulk(library)}
     leader = _leader(best, foresight)
-    height = np.inf if leader.exact else leader.peak.height
+    height = np.inf if _is_complete(leader, best) else leader.peak.height
     likelier = [one for one in best.values() if one.peak.height > height]
     return [on_all(leader, samples), *sorted(likelier, key=foresight)[:2]]
 
@@ -113,6 +113,17 @@ def row_cost(library: Library) -> float:
     """Nominal seconds for a step of the filter."""
     size = library.size
     return 1e-9 * (70 + 2 * size**3 + size * (library.width + 15 * len(library.curves)))
+
+
+def _pays(large: Fit, small: Fit) -> bool:
+    """Whether its likelihood is worth its further terms, of which about half will be dropped."""
+    more = large.model.library.length - small.model.library.length
+    return large.peak.height - small.peak.height > price(large.model) * max(more, 10) / 2
+
+
+def _is_complete(fit: Fit, best: dict[Library, Fit]) -> bool:
+    """Wrong equations can take their misfit for noise, and seem exact beside a likelier fit."""
+    return fit.exact and not any(_pays(other, fit) for other in best.values())
 
 
 def _bulk(library: Library) -> tuple[int, int]:
@@ -137,9 +148,7 @@ def _leader(best: dict[Library, Fit], foresight: Callable[[Fit], float]) -> Fit:
 
     def beats(large: Fit, small: Fit) -> bool:
         a, b = small.model.library, large.model.library
-        # About half of a library's terms will be dropped.
-        cost = price(large.model) * max(b.length - a.length, 10) / 2
-        if not large.peak.height - small.peak.height > cost:
+        if not _pays(large, small):
             return False
         if large.exact or small.error > HOPELESS:
             return True

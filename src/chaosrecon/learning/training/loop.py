@@ -251,7 +251,8 @@ def _validated(plan: Plan, member: Member, index: int, loss: Any) -> Member:
         # A network that has learned nothing forecasts as well as one whose closed loop is unstable.
         # Only their long free runs tell a useful one from both.
         merit += climate_error(lstm, plan.trial, plan.record, plan.settings.thin, plan.scaling)
-        trace["held_out"][index] = held_out_loss(lstm, plan.trial, plan.settings.window)
+        lengths = plan.settings.washout, plan.settings.window
+        trace["held_out"][index] = held_out_loss(lstm, plan.trial, *lengths)
         waited = index - np.nan_to_num(trace["held_out"], nan=np.inf).argmin()
         kept = lstm if merit <= member.best or parameters else member.kept
         return Member(member.learner, kept, np.fmin(member.best, merit), np.array(waited), trace)

@@ -56,11 +56,11 @@ def trial_errors(lstm: LSTM, trial: Trial) -> np.ndarray:
     return np.asarray(predict(lstm, trial.batch.inputs[: trial.warmup], len(targets))) - targets
 
 
-def held_out_loss(lstm: LSTM, trial: Trial, window: int) -> float:
-    """The mean squared error one step ahead, over windows that are read from a blank memory."""
-    inputs = trial.batch.inputs[:-1][:window]
+def held_out_loss(lstm: LSTM, trial: Trial, washout: int, window: int) -> float:
+    """The mean squared error one step ahead, over the steps that carry a loss in training."""
+    inputs = trial.batch.inputs[:-1][: washout + window]
     errors = np.asarray(_read(lstm, inputs)) - trial.batch.targets[1 : 1 + len(inputs)]
-    return float(np.nanmean(errors**2))
+    return float(np.nanmean(errors[-window:] ** 2))
 
 
 @eqx.filter_jit
