@@ -18,7 +18,7 @@ COMMANDS = [
     "instruments causes",
     "measured.py",
     "discovery polynomial others",
-    "paper l96-2_paper-carried_noise0_seed0 report",
+    "paper l96-6_paper-literal_noise0_seed0 report",
     "training.py",
     "skeleton cycles",
     "peers.py",

@@ -33,7 +33,7 @@ def test_a_network_that_rests_at_the_mean_has_the_errors_of_a_constant():
 
 @pytest.mark.slow
 def test_the_best_of_the_grid_is_kept_and_a_stopped_fit_resumes_within_it(tmp_path, monkeypatch):
-    brief = {"recipe": "paper", "cells": 4, "updates": 200, "batch": 8, "patience": 20}
+    brief = {"recipe": "paper", "cells": 4, "updates": 200, "batch": 8}
     save, calls = checkpoint.Checkpoint.save, []
 
     def interrupted(self, plans, members, rounds):
@@ -55,5 +55,6 @@ def test_the_best_of_the_grid_is_kept_and_a_stopped_fit_resumes_within_it(tmp_pa
 @pytest.mark.slow
 def test_training_stops_once_the_held_out_loss_stops_falling():
     noise = np.random.default_rng(0).standard_normal(600)
-    brief = {"cells": 16, "updates": 4000, "batch": 8, "learning_rate": 0.02, "window": 20}
-    assert cr.fit(noise, recipe="paper", **brief).history["update"][-1] <= 2000
+    # Fifty epochs are 937 updates here.
+    brief = {"cells": 16, "updates": 4000, "batch": 32, "learning_rate": 0.02, "window": 20}
+    assert 937 < cr.fit(noise, recipe="paper", **brief).history["update"][-1] <= 2000

@@ -20,7 +20,7 @@ from . import replay
 from .episode import Learner, episode_length, new_learner, run_episode
 from .losses import with_parameters
 from .plan import Plan
-from .settings import Settings
+from .settings import Settings, validations
 from .validation import Trial, climate_error, held_out_loss, score, trial_errors
 from .windows import Batch, gather, grouped
 
@@ -47,7 +47,7 @@ class Member(NamedTuple):
 def round_ends(plan: Plan) -> np.ndarray:
     """The episodes done at the end of each round, through all cycles."""
     episodes = math.ceil(plan.settings.updates / plan.episode_updates)
-    rounds = min(episodes, max(20, min(200, plan.settings.updates // 600)))
+    rounds = min(episodes, validations(plan.settings.updates))
     cycle = np.linspace(0, episodes, rounds + 1).round().astype(int)[1:]
     return (cycle + episodes * np.arange(plan.settings.cycles)[:, None]).ravel()
 

@@ -147,6 +147,11 @@ def _parse_setting(name: str, value: Any, kind: Any) -> Any:
     return number
 
 
+def validations(updates: int) -> int:
+    """How often a training of that length is validated, at most."""
+    return max(20, min(200, updates // 600))
+
+
 def default_thin(kind: str, recipe: str, scale: float, samples: int) -> int:
     """Steps far shorter than the signal's time scale cost time and teach nothing."""
     if recipe == "paper":
@@ -174,7 +179,10 @@ def choose(recipe: str, problem: Problem, given: Mapping[str, Any]) -> Settings:
     replay = given.get("replay", _REPLAY if problem.kind == "PI" else 0.0)
     values = dataclasses.asdict(_default(problem, replay))
     if recipe == "paper":
-        values |= _paper(problem)
+        values |= _paper(problem) | dict(given)
+        # The authors' code waits for 50 epochs.
+        epochs = values["updates"] * values["batch"] / problem.samples
+        values["patience"] = max(1, round(50 * validations(values["updates"]) / epochs))
     elif problem.kind == "observations" and "updates" not in given:
         values["cycles"] = 2
     return Settings(**values | dict(given))
@@ -252,8 +260,6 @@ def _paper(problem: Problem) -> dict[str, Any]:
         "schedule": "steps",
         "averaging": 1,
         "stopping": "loss",
-        # Of 200 validations in 2,000 epochs, these span the 50 epochs that the authors' code waits.
-        "patience": 5,
         "robust": False,
         "replay": 0.0,
         "scaling": "max",
