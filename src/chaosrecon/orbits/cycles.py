@@ -84,6 +84,9 @@ def periodicorbits(
     # Along a flow's own cycle a perturbation neither grows nor decays, and that does not count.
     rates = np.nan_to_num(found["exponent"], nan=-np.inf)
     along = np.abs(rates).argmin(axis=1)[:, None] == np.arange(rates.shape[1])
+    if errors and is_free(survey):
+        # That exponent is truly zero, so its size shows what the solver adds to every error.
+        errors["exponent"] = np.hypot(errors["exponent"], rates[along][:, None])
     variables: Any = {
         "period": ("orbit", found["period"]),
         "state": (("orbit", "phase", "component"), found["state"]),
