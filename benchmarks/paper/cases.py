@@ -30,6 +30,9 @@ QUICK = {"optimiser": "soap", "learning_rate": 4e-3, "schedule": "cosine", "batc
 #: The settings beside `recipe="paper"`, for each way of running it.
 RECIPES = {
     "paper": QUICK | {"updates": 4000},
+    "paper-carried": QUICK
+    | {"updates": 4000, "window": 50, "alpha": 100}
+    | {"input_noise": 0.005, "carry": True, "washout": 40},
     "paper-literal": {"window": 50, "alpha": 100},
     "paper-ks": QUICK | {"updates": 12_000, "alpha": 2, "stopping": "forecast", "patience": 1000},
 }
@@ -65,7 +68,7 @@ CASES = [
     *(Case(setup, "PI", noise) for noise in (0.2, 0.1) for setup in _L96),
     *(Case(setup, method) for method in ("LH", "PI-no-replay", "ESN") for setup in HIDDEN),
     *(Case(setup, "LH", noise) for noise in (0.2, 0.1) for setup in _L96),
-    *(Case(setup, "paper", seed=seed) for setup in _L96 for seed in range(3)),
+    *(Case(setup, m, seed=seed) for m in list(RECIPES)[:2] for setup in _L96 for seed in range(3)),
     Case("l96-6", "paper-literal"),
     *(Case("ks", "paper-ks", seed=seed) for seed in range(3)),
 ]

@@ -183,6 +183,7 @@ TABLES = {
     "lorenz96": lambda: lorenz96([0.0], LABELS) + about_equations("l96"),
     "noise": lambda: lorenz96([0.1, 0.2], ["PI", "LH"]),
     "recipe": lambda: recipe(*((setup, "paper") for setup in list(SETUPS)[:3])),
+    "carried": lambda: recipe(*((setup, "paper-carried") for setup in list(SETUPS)[:3])),
     "literal": literal,
     "recipe-ks": lambda: recipe(("ks", "paper-ks")),
     "ks": kuramoto_sivashinsky,
