@@ -18,7 +18,7 @@ CHOSEN = (0, 2, 3, 5)
 
 
 def _without(piece):
-    from chaosrecon.stability._xla import fusion, packing
+    from chaosrecon.xla import fusion, packing
 
     if piece == "Wide registers":
         fusion._OPTIONS.clear()

@@ -44,7 +44,7 @@ def kind_of_one(text: str) -> str:
             # Only an HDF5 file is worth the import that it takes to ask.
             if file.read(4) != b"\x89HDF":
                 return "measurements"
-        from chaosrecon.io.container import kind_of as saved_kind
+        from chaosrecon.io.disk.container import kind_of as saved_kind
 
         return _SAVED.get(saved_kind(path) or "", "measurements")
     if os.path.exists(path):

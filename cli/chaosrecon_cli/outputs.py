@@ -16,7 +16,7 @@ import click
 
 import chaosrecon as cr
 from chaosrecon.io.atomic import replacing, require_writable
-from chaosrecon.io.watching import watching
+from chaosrecon.io.disk.watching import watching
 
 from .equations import script
 from .terminal import Mistake, harmless, say, tell, warned

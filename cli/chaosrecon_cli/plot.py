@@ -83,7 +83,7 @@ def plot(
 
 
 def _opened(file: str, physics: str | None) -> Any:
-    from chaosrecon.io.container import kind_of, read_result
+    from chaosrecon.io.disk.container import kind_of, read_result
 
     if (saved := kind_of(file)) == "calibration":
         return predictive(file, {}, {"physics": physics} if physics else {})[0]

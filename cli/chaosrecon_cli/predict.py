@@ -97,7 +97,7 @@ def forecast(
     SYSTEM is as for chaosrecon reconstruct. The forecast starts after the last sample of DATA,
     which holds measurements or a reconstruction.
     """
-    from chaosrecon.io.container import kind_of, read_result
+    from chaosrecon.io.disk.container import kind_of, read_result
 
     check(outputs, moving=True)
     loaded, keywords = predictive(model, equations, filtering)

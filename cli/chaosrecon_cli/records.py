@@ -48,8 +48,8 @@ def understood(
     if kind_of_one(path) == "equations":
         raise Mistake(f"{path} is not a file of measurements. Make one with simulate -o.")
     from chaosrecon.data.coercion import RUN_TIME
-    from chaosrecon.io import assembly
     from chaosrecon.io import reading as files
+    from chaosrecon.io.tables import assembly
 
     found = files.understood(path, dt=dt, **options)
     if report:

@@ -86,7 +86,7 @@ def simulate(
         # A wrong name shows on one step, and not at the end of a long run.
         observe(cr.trajectory(system, system.dt, drive=run["drive"]))
     if T is None and run["drive"] is not None:
-        from chaosrecon.systems.driving import driven
+        from chaosrecon.systems.instruments.driving import driven
 
         ready: Any = driven(system, run["drive"])
         T = float(ready._drive.end - ready.t0) - (run["transient"] or 0)

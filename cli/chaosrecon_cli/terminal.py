@@ -11,7 +11,7 @@ import click
 
 import chaosrecon as cr
 
-from .process import tuned_process
+from .interrupts import interruptible
 
 # Escape sequences, and the marks that reverse the direction of text.
 _CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -70,7 +70,7 @@ class Commands(click.Group):
             with contextlib.suppress(AttributeError, ValueError):
                 stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
         try:
-            with _plain_warnings(ctx.meta.setdefault("warnings", [])), tuned_process():
+            with _plain_warnings(ctx.meta.setdefault("warnings", [])), interruptible():
                 return super().invoke(ctx)
         except click.UsageError as error:
             where = (error.ctx or ctx).command_path

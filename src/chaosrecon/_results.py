@@ -5,9 +5,7 @@ from importlib.metadata import version
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
-from xarray.indexes import PandasIndex
 
 __version__ = version("chaosrecon")
 #: The shares of a forecast's runs that lie below each of its quantiles.
@@ -18,35 +16,6 @@ def provenance(**settings: Any) -> dict[str, Any]:
     """Settings and the version, as attributes that NetCDF can hold."""
     kept = {k: int(v) if isinstance(v, bool) else v for k, v in settings.items() if v is not None}
     return {**kept, "chaosrecon_version": __version__}
-
-
-def dataset(
-    variables: Mapping[str, tuple[Any, ...]],
-    indexes: Mapping[str, tuple[Any, dict[str, Any]]],
-    attrs: Mapping[str, Any],
-    beside: Mapping[str, tuple[Any, ...]] | None = None,
-) -> xr.Dataset:
-    """`xr.Dataset` of plain `(dims, values, attrs)`, on dimensions given as `(labels, attrs)`.
-
-    `beside` holds further coordinates. Left to inspect the values, xarray imports Dask if it is
-    installed: a fifth of a short run.
-    """
-    plain, coords = (
-        {
-            name: xr.Variable(dims, np.asarray(values), about, fastpath=True)
-            for name, (dims, values, about) in some.items()
-        }
-        for some in (variables, beside or {})
-    )
-    lookups = {}
-    for name, (labels, about) in indexes.items():
-        values = np.asarray(labels)
-        lookups[name] = PandasIndex(
-            pd.Index(values, object if values.dtype.kind == "U" else None), name, values.dtype
-        )
-        coords |= lookups[name].create_variables()
-        coords[name].attrs = about
-    return xr.Dataset(plain, xr.Coordinates(coords, lookups), attrs)
 
 
 def series(

@@ -41,7 +41,7 @@ def gridded(result: Result, system: Any = None) -> Result:
     grid: Any = on_axes(result)
     if system is None:
         return grid
-    from .systems.readings import derived_fields  # It imports JAX.
+    from .systems.instruments.readings import derived_fields
 
     if not isinstance(result, xr.Dataset):
         raise InputError("Further fields are added to a Dataset. Pass the whole result.")

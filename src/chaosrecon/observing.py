@@ -49,6 +49,6 @@ def observe(
     """
     if system is None:
         return picked(data, observed, hidden, noise, seed)
-    from .systems.readings import readings  # It imports JAX.
+    from .systems.instruments.readings import readings
 
     return readings(data, system, observed, hidden, noise, seed)

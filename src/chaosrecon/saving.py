@@ -7,7 +7,7 @@ import xarray as xr
 
 from .errors import InputError
 from .io.atomic import PathLike
-from .io.container import kind_of, read_result
+from .io.disk.container import kind_of, read_result
 from .io.writing import write
 
 

@@ -21,8 +21,8 @@ from chaosrecon.assimilation.inference.responses import Changes, responses
 from chaosrecon.assimilation.model import Noise, StateSpace
 from chaosrecon.assimilation.problem import pose
 from chaosrecon.assimilation.record import Recording, measurements
-from chaosrecon.stability._xla.fusion import equations
 from chaosrecon.systems.remaking import replaced
+from chaosrecon.xla.fusion import equations
 
 SIZE, LENGTH = 3, 25
 SENSORS = {"a": cr.Sensor("x2", gain=-0.8, offset=0.1), "b": cr.Sensor(lambda u, p, t: u[0] - u[1])}

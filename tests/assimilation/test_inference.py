@@ -9,7 +9,7 @@ import chaosrecon as cr
 from chaosrecon.assimilation.inference import hypotheses, noises, optimiser
 from chaosrecon.assimilation.inference.posing import Request, anchored, tracked
 from chaosrecon.assimilation.record import columns
-from chaosrecon.systems.sensors import COUNTS, PROPORTIONAL
+from chaosrecon.systems.instruments.sensors import COUNTS, PROPORTIONAL
 
 #: x decays by a known factor and is fed by b, so every reading is linear in b and in the start.
 LINE = cr.Map(lambda u, p, n: 0.8 * u + p["b"], [0.0], {"b": 1.0}, components=["x"])

@@ -6,7 +6,7 @@ from scipy.linalg import solve_discrete_are
 
 import chaosrecon as cr
 from chaosrecon.assimilation.filters.patches import gaspari_cohn, patches_of
-from chaosrecon.systems.space import Space
+from chaosrecon.systems.instruments.space import Space
 
 
 def scored(full, truth):

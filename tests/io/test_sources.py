@@ -245,7 +245,9 @@ def test_a_boolean_array_is_left_out(tmp_path, suffix):
     assert "left out valid" in data.summary
 
 
-@pytest.mark.parametrize(("offset", "code", "message"), [(8, 1, "password"), (10, 9, "Deflate64")])
+@pytest.mark.parametrize(
+    ("offset", "code", "message"), [(8, 1, "password"), (10, 9, "unusual compression")]
+)
 def test_an_archive_that_cannot_be_opened_says_why(tmp_path, offset, code, message):
     with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
         archive.writestr("a.csv", "x\n1\n2\n")

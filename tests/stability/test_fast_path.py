@@ -10,8 +10,8 @@ import pytest
 from jax.experimental import scheduling_groups
 
 import chaosrecon as cr
-from chaosrecon.stability._xla import fusion, probe
 from chaosrecon.stability.benettin import benettin, runs, tangents
+from chaosrecon.xla import fusion, probe
 
 SIZE = 12
 RNG = np.random.default_rng(0)

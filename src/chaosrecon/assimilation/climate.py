@@ -6,8 +6,8 @@ import numpy as np
 
 from .._precision import precision
 from ..errors import DivergenceError
-from ..systems.flow import Flow
-from ..systems.map import Map
+from ..systems.kinds.flow import Flow
+from ..systems.kinds.map import Map
 from .calibration.corrected import innermost
 from .model import FEWEST, Runs, StateSpace, run_on
 from .record import Record

@@ -10,9 +10,9 @@ from .._results import QUANTILES
 from ..data.continuation import Stamp
 from ..errors import DivergenceError
 from ..stability.lyapunov_time import own_lyapunov_time
-from ..systems.driving import require_covered
+from ..systems.instruments.driving import require_covered
+from ..systems.instruments.sensors import NEUTRAL, require_known
 from ..systems.protocol import System
-from ..systems.sensors import NEUTRAL, require_known
 from .calibration.result import Calibrated, Drawn, as_filtered, drawn_of
 from .calibration.summary import entries_of
 from .inference.anchored import KICKS, WIDTH, Anchored

@@ -12,9 +12,9 @@ from typing import cast
 import numpy as np
 from scipy.ndimage import uniform_filter
 
-from ..stability._xla.cost import step_cost
-from ..systems.layout import Layout
-from ..systems.space import Space, lattice
+from ..stability.cost import step_cost
+from ..systems.instruments.space import Space, lattice
+from ..systems.rules.layout import Layout
 from .calibration.corrected import innermost
 from .filters.ensemble import Ensemble
 from .filters.localised import Localised

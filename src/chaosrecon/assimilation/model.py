@@ -21,13 +21,13 @@ import numpy as np
 from jaxtyping import Array
 
 from .._precision import precision
-from ..systems.equations import Equations
-from ..systems.events import inside
-from ..systems.map import Map
-from ..systems.probes import Probes, probes_of, with_probed
+from ..systems.instruments.probes import Probes, probes_of, with_probed
+from ..systems.instruments.sensors import CONSTANT, COUNTS, KINDS, NEUTRAL, Sensor, is_probe, lagged
+from ..systems.kinds.equations import Equations
+from ..systems.kinds.map import Map
 from ..systems.protocol import System, advance, step_by, steps_over
 from ..systems.remaking import replaced
-from ..systems.sensors import CONSTANT, COUNTS, KINDS, NEUTRAL, Sensor, is_probe, lagged
+from ..systems.rules.events import inside
 from .calibration.corrected import innermost
 
 #: Runs go side by side in one of these numbers, so that few programs are compiled.

@@ -9,8 +9,8 @@ from scipy.ndimage import maximum_filter1d
 
 from .._precision import precision
 from ..stability import along
-from ..systems.diffusion import as_key
 from ..systems.evidence import Along
+from ..systems.rules.diffusion import as_key
 from .filters.passes import Filter, Report, smoothed
 from .model import StateSpace, run_on
 from .record import Recording

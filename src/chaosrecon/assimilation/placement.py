@@ -23,13 +23,13 @@ from .._precision import precision
 from .._progress import progress_bar
 from .._results import provenance
 from ..errors import InputError, warn
-from ..systems.driving import driven
-from ..systems.programs import pushforward
+from ..systems.instruments.driving import driven
+from ..systems.instruments.readings import readings
+from ..systems.instruments.sensors import limits_of
 from ..systems.protocol import System
-from ..systems.readings import readings
 from ..systems.remaking import remake
-from ..systems.sensors import limits_of
 from ..systems.simulation import trajectory
+from ..xla.programs import pushforward
 from .ambiguity import ambiguity
 from .calibration.result import Calibrated
 from .filters.extended import Extended

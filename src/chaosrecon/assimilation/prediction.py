@@ -15,9 +15,9 @@ from ..data.continuation import Stamp, following
 from ..errors import InputError
 from ..stability.finite_time import Followed
 from ..stability.lyapunov_time import lyapunov_time, own_lyapunov_time
-from ..systems.diffusion import as_key
+from ..systems.instruments.sensors import require_known
 from ..systems.protocol import System
-from ..systems.sensors import require_known
+from ..systems.rules.diffusion import as_key
 from .ambiguity import ambiguity, undetermined
 from .calibration.result import Calibrated, as_filtered, drawn_of
 from .choice import Wanted, choose, tuned_on

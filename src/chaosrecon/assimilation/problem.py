@@ -8,11 +8,11 @@ import numpy as np
 
 from .._precision import precision
 from ..errors import InputError, warn
-from ..systems.delay import DelayFlow
-from ..systems.flow import Flow
+from ..systems.instruments.sensors import Sensor
+from ..systems.kinds.delay import DelayFlow
+from ..systems.kinds.flow import Flow
 from ..systems.protocol import System, require_system, too_coarse
 from ..systems.remaking import remake
-from ..systems.sensors import Sensor
 from .climate import Climate, climate, probed, scale_of
 from .impacts import walled
 from .model import StateSpace

@@ -15,12 +15,12 @@ from ..data.observations import as_recordings
 from ..data.record import require_names
 from ..data.replicates import averaged
 from ..errors import InputError
-from ..systems.driving import inputs_in, reads_time
-from ..systems.indices import require_within_tables
-from ..systems.inputs import Drive, drive_through
-from ..systems.probes import implied
+from ..systems.instruments.driving import inputs_in, reads_time
+from ..systems.instruments.inputs import Drive, drive_through
+from ..systems.instruments.probes import implied
+from ..systems.instruments.sensors import NOISES, Sensor
 from ..systems.protocol import System
-from ..systems.sensors import NOISES, Sensor
+from ..systems.rules.indices import require_within_tables
 from .screening import Finding, screened
 
 #: Fewer measured samples than this cannot show the noise.

@@ -10,10 +10,10 @@ import numpy as np
 from .._keys import field_of
 from ..data.continuation import Stamp
 from ..errors import InputError
-from ..systems.indices import require_within_tables
-from ..systems.inputs import drive_through
+from ..systems.instruments.inputs import drive_through
+from ..systems.instruments.sensors import Sensor, limits_of
 from ..systems.protocol import System
-from ..systems.sensors import Sensor, limits_of
+from ..systems.rules.indices import require_within_tables
 from .calibration.result import as_filtered
 from .filters.ensemble import Ensemble
 from .filters.extended import Extended

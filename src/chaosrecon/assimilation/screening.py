@@ -8,7 +8,7 @@ import numpy as np
 
 from .._checks import listing
 from ..data.timescales import runs
-from ..systems.sensors import Sensor
+from ..systems.instruments.sensors import Sensor
 
 WILD, HELD, CLIPPING, WRAPPING = "wild samples", "held values", "clipping", "wrapping"
 STEP, NOISE = "step", "noise"

@@ -14,9 +14,9 @@ from ..data.continuation import Stamp
 from ..data.grids import AXES
 from ..errors import DivergenceError
 from ..stability.lyapunov_time import own_lyapunov_time
-from ..systems.driving import require_covered
+from ..systems.instruments.driving import require_covered
+from ..systems.instruments.sensors import Sensor, limits_of
 from ..systems.protocol import System
-from ..systems.sensors import Sensor, limits_of
 from .filters.monitor import BLIND
 from .filters.passes import Filter, Piece, Report, forward, smoothed
 from .model import StateSpace, paths, run_on

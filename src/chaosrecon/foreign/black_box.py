@@ -13,9 +13,9 @@ from .._checks import Selection, listing, positions
 from ..errors import InputError
 from ..learning.recurrent import Recurrent
 from ..stability.checks.verdict import Estimate, modes_named
-from ..systems.layout import as_array, labels, layout_of
-from ..systems.map import Map
+from ..systems.kinds.map import Map
 from ..systems.protocol import State, System, Tangents
+from ..systems.rules.layout import as_array, labels, layout_of
 from .bridge import Bridge
 from .function import as_numpy
 from .trials import examined

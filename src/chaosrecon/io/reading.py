@@ -13,10 +13,10 @@ import xarray as xr
 from .._checks import Selection, count, positive
 from .._results import provenance
 from ..errors import InputError
-from .assembly import assemble
 from .formats.detection import read_tables
-from .summary import Reading, summary
-from .table import Options
+from .tables.assembly import assemble
+from .tables.summary import Reading, summary
+from .tables.table import Options
 
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " "}
 #: pandas saves and restores the process's warning filters, which two threads at once get wrong.

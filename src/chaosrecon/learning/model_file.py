@@ -9,7 +9,7 @@ from .._keys import field_of
 from .._results import frozen
 from ..errors import InputError
 from ..io.atomic import PathLike
-from ..io.container import read_container, write_container
+from ..io.disk.container import read_container, write_container
 from ..series.local_maps import LocalMaps
 from ..systems.evidence import Along
 from .model import FitReport, Model, to_float64

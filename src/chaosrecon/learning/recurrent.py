@@ -13,10 +13,10 @@ from jaxtyping import Array, ArrayLike
 from .._checks import Selection, listing, positions, positive
 from .._precision import precision
 from ..errors import InputError
-from ..systems.layout import Layout, as_array, as_flat, labels
-from ..systems.parameters import as_params, traceable
 from ..systems.protocol import State
 from ..systems.remaking import replaced
+from ..systems.rules.layout import Layout, as_array, as_flat, labels
+from ..systems.rules.parameters import as_params, traceable
 from .protocol import Habits, Network
 from .verdict.evidence import NetworkEvidence
 

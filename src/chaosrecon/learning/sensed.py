@@ -19,9 +19,9 @@ from ..assimilation.calibration.corrected import with_parameters
 from ..assimilation.problem import match_step
 from ..data.record import TrainingData
 from ..errors import InputError
-from ..systems.probes import probes_of, with_probed
+from ..systems.instruments.probes import probes_of, with_probed
+from ..systems.instruments.sensors import Sensor, is_plain, is_probe, lagged, require_known
 from ..systems.protocol import State, System
-from ..systems.sensors import Sensor, is_plain, is_probe, lagged, require_known
 
 
 def reading_label(column: str) -> str:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..stability._xla.cost import step_cost
+from ..stability.cost import step_cost
 from .shooting import Orbits, is_free
 from .survey import SAMPLES, Survey, is_maximum, sampled, waves
 

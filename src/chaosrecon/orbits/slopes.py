@@ -21,15 +21,15 @@ from .._precision import precision
 from .._progress import progress_bar
 from .._results import provenance
 from ..errors import InputError, warn
-from ..stability._xla.cost import step_cost
-from ..stability._xla.fusion import Kernel, fused
 from ..stability.benettin.request import parse_request
 from ..stability.benettin.runs import Runner, side_by_side
-from ..systems.diffusion import as_key
+from ..stability.cost import step_cost
 from ..systems.failures import explained
 from ..systems.protocol import System, require_system
 from ..systems.remaking import replaced
-from ..systems.rule_checks import check_function
+from ..systems.rules.checks import check_function
+from ..systems.rules.diffusion import as_key
+from ..xla.fusion import Kernel, fused
 
 #: The values of the parameter, as shares of the range; and the runs at each.
 _LEVELS, _RUNS = np.linspace(-1, 1, 16), 4

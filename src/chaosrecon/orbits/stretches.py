@@ -11,10 +11,10 @@ import numpy as np
 from jaxtyping import Array
 
 from .._precision import precision
-from ..stability._xla.cost import step_cost
+from ..stability.cost import step_cost
 from ..systems.failures import explained
-from ..systems.programs import pushforward
 from ..systems.protocol import System, advance
+from ..xla.programs import pushforward
 
 #: A system that cannot take part of a step is interpolated through this many of its states.
 _POINTS = 6

@@ -15,8 +15,8 @@ import numpy as np
 from jaxtyping import Array
 
 from .._precision import precision
-from ..stability._xla.cost import step_cost
 from ..stability.benettin.runs import side_by_side
+from ..stability.cost import step_cost
 from ..systems.failures import explained
 from ..systems.protocol import System, advance
 

@@ -14,13 +14,13 @@ from .._progress import progress_bar
 from .._results import provenance, series
 from ..data.observations import as_recordings
 from ..errors import DivergenceError, InputError, warn
-from ..systems.diffusion import as_key
-from ..systems.driving import driven, require_covered
 from ..systems.failures import explained
-from ..systems.programs import outline
+from ..systems.instruments.driving import driven, require_covered
 from ..systems.protocol import System, require_system
 from ..systems.remaking import remake
+from ..systems.rules.diffusion import as_key
 from ..systems.simulation import trajectory
+from ..xla.programs import outline
 from .crossings import Hits, Section, is_exact
 from .sampled import of_samples
 from .search import hits_of, run_of, settled_hits

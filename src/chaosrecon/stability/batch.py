@@ -12,13 +12,13 @@ import xarray as xr
 from .._progress import progress_bar
 from .._results import provenance
 from ..errors import DivergenceError, InputError
-from ..systems.driving import driven
+from ..systems.instruments.driving import driven
 from ..systems.protocol import System, require_system
-from ._xla.cost import step_cost
-from ._xla.fusion import last_path
+from ..xla.fusion import last_path
 from .benettin.request import Request, parse_request, rounded
 from .benettin.runs import CEILING
 from .checks.verdict import judged_runs, qualified
+from .cost import step_cost
 from .spectrum import summary, units
 
 #: Nominal seconds that a default span may take for each system, and the fewest steps it has.

@@ -11,9 +11,9 @@ import numpy as np
 from jaxtyping import Array
 
 from .._precision import precision
-from ..systems.events import at_events
-from ..systems.programs import influence, outline, pushforward
 from ..systems.protocol import State, System
+from ..systems.rules.events import at_events
+from ..xla.programs import influence, outline, pushforward
 
 
 class Traits(NamedTuple):

@@ -10,10 +10,10 @@ from jaxtyping import Array
 
 from .._precision import precision
 from ..systems.failures import explained
-from ..systems.inputs import Drive
-from ..systems.programs import pushforward
+from ..systems.instruments.inputs import Drive
 from ..systems.protocol import System, steps_over
-from ._xla.fusion import Kernel
+from ..xla.fusion import Kernel
+from ..xla.programs import pushforward
 from .benettin.tangents import VANISHED, factorise
 from .clv.ginelli import backward, shown_size
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._results import dataset, provenance
+from .._results import provenance
 from ..errors import DivergenceError, warn
-from ..systems.driving import driven
+from ..systems.instruments.driving import driven
 from ..systems.protocol import System
-from ._xla.fusion import last_path
+from ..xla.fusion import last_path
 from .benettin.request import Request, parse_request
 from .benettin.runs import GrowthLog
 from .checks.verdict import Estimate, judged_run, qualified
@@ -97,8 +97,8 @@ def _labelled(
     reason = notes.splitlines()[-1] if math.isnan(values["kaplanyorke_dim"]) else ""
     variables["kaplanyorke_dim"][2]["notes"] = reason
     coords = {
-        "mode": (np.arange(1, request.k + 1), {}),
-        "time": (system.t0 + times[1:], {"unit": unit}),
+        "mode": np.arange(1, request.k + 1),
+        "time": ("time", system.t0 + times[1:], {"unit": unit}),
     }
     attrs = provenance(
         system=repr(system),
@@ -112,4 +112,4 @@ def _labelled(
         path=last_path(),
         notes=notes,
     )
-    return dataset(variables, coords, attrs)
+    return xr.Dataset(variables, coords, attrs)

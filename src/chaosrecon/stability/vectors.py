@@ -10,10 +10,10 @@ from .._checks import positive, require_memory
 from .._progress import progress_bar
 from .._results import provenance
 from ..errors import InputError, warn
-from ..systems.driving import driven, require_covered
+from ..systems.instruments.driving import driven, require_covered
 from ..systems.protocol import System
 from ..systems.simulation import whole_steps
-from ._xla.fusion import last_path
+from ..xla.fusion import last_path
 from .benettin.benettin import LIMIT
 from .benettin.request import parse_request
 from .benettin.runs import CEILING, Runner

@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from ..io.watching import watching
+from ..io.disk.watching import watching
 from .pieces import MODEL
 
 #: The attributes of a piece that hold those digests, and the machine and libraries that made it.

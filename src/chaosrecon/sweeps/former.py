@@ -10,8 +10,8 @@ from typing import Any
 import jax.numpy as jnp
 
 from ..learning.verdict import evidence
-from ..systems import inputs
 from ..systems.catalogue.kuramoto_sivashinsky import _kuramoto_sivashinsky
+from ..systems.instruments import inputs
 from ..systems.solvers import spectral
 from ..systems.solvers.unrolled import Unrolled
 

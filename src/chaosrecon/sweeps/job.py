@@ -108,7 +108,7 @@ def _scored_on(model: Any) -> str:
 def _batch_size(system: Any, spectrum: Mapping[str, Any]) -> int:
     """As many as run side by side: more would leave workers idle, and fewer would be padded."""
     from ..stability.batch import width
-    from ..systems.driving import driven
+    from ..systems.instruments.driving import driven
 
     return width(
         driven(system, spectrum.get("drive")),

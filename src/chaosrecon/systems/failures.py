@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import DivergenceError, InputError
-from .events import MOST_EVENTS
-from .flow import Flow
+from .kinds.flow import Flow
 from .protocol import System
+from .rules.events import MOST_EVENTS
 from .solvers import MOST_STEPS
 from .solvers.stepping import adapts
 

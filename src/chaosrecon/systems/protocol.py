@@ -10,12 +10,12 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from ..errors import InputError
-from .events import Passage, Surface
+from ..xla.programs import pushforward
 from .evidence import Evidence
-from .inputs import Drive
-from .programs import pushforward
-from .sensors import Sensor
-from .space import Space
+from .instruments.inputs import Drive
+from .instruments.sensors import Sensor
+from .instruments.space import Space
+from .rules.events import Passage, Surface
 
 State = Float[Array, " n"]
 Tangents = Float[Array, "n k"]

@@ -5,9 +5,9 @@ from typing import Any, TypeVar
 
 from .._checks import listing
 from ..errors import InputError
-from .layout import Layout, as_flat
-from .parameters import as_params, as_time
 from .protocol import System, require_system
+from .rules.layout import Layout, as_flat
+from .rules.parameters import as_params, as_time
 
 S = TypeVar("S", bound=System)
 

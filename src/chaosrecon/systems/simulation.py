@@ -17,11 +17,11 @@ from .._precision import precision
 from .._progress import progress_bar
 from .._results import series
 from ..errors import InputError, warn
-from .diffusion import as_key
-from .driving import driven, require_covered
 from .failures import diverged, explained
-from .indices import require_within_tables
+from .instruments.driving import driven, require_covered
 from .protocol import State, System, advance, too_coarse
+from .rules.diffusion import as_key
+from .rules.indices import require_within_tables
 
 
 def trajectory(

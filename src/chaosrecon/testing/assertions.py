@@ -14,9 +14,9 @@ from .._precision import precision
 from ..errors import InputError
 from ..learning.protocol import Network
 from ..learning.training.losses import residual
-from ..systems.programs import pushforward
 from ..systems.protocol import System, advance, require_system
 from ..systems.simulation import whole_steps
+from ..xla.programs import pushforward
 from .runs import allowed_for, named_like, recordings_of
 
 #: The divergence is averaged in this many blocks, over so many steps at most.

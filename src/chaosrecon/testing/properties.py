@@ -15,10 +15,10 @@ from .._checks import count, listing, positive
 from .._precision import precision
 from ..errors import DivergenceError, InputError
 from ..learning.protocol import Network
-from ..systems.diffusion import as_key
 from ..systems.failures import explained
-from ..systems.map import Map
+from ..systems.kinds.map import Map
 from ..systems.protocol import System, advance
+from ..systems.rules.diffusion import as_key
 from .runs import FOLDS, diverged, require_free, rollout_of, run_of, span_of
 
 #: A run is cut into so many stretches. It has left if it goes so many times as far as the first

@@ -15,9 +15,9 @@ from ..foreign.black_box import BlackBox
 from ..io.reading import read
 from ..learning.prediction import NetworkPredictor
 from ..learning.protocol import Network
-from ..stability._xla.cost import step_cost
 from ..stability.benettin.request import parse_request
 from ..stability.benettin.runs import Runner
+from ..stability.cost import step_cost
 from ..systems.protocol import System, require_system
 from ..systems.remaking import replaced
 from ..systems.simulation import trajectory

@@ -10,8 +10,8 @@ from .. import systems as builtin
 from ..learning.model import FitReport, Model, to_float64
 from ..learning.network.lstm import random_lstm
 from ..learning.training.windows import Scaling
-from ..systems.flow import Flow
-from ..systems.map import Map
+from ..systems.kinds.flow import Flow
+from ..systems.kinds.map import Map
 from ..systems.protocol import System
 
 try:

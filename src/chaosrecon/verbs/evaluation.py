@@ -15,9 +15,9 @@ from ..data.timescales import rest_begins
 from ..errors import InputError
 from ..observing import observe
 from ..statistics.chance import chance_distances
+from ..systems.instruments.sensors import Sensor, is_plain
 from ..systems.protocol import System
 from ..systems.remaking import remake
-from ..systems.sensors import Sensor, is_plain
 from ..systems.simulation import trajectory
 from .predictor import Predictor, finished, predictor_of, require_predictive
 

@@ -11,8 +11,8 @@ from .._results import QUANTILES
 from ..data.axis import Axis
 from ..data.continuation import Stamp, axis_of, ending_of
 from ..errors import InputError, warn
-from ..systems.driving import input_log
-from ..systems.inputs import Drive, drive_through, undriven
+from ..systems.instruments.driving import input_log
+from ..systems.instruments.inputs import Drive, drive_through, undriven
 from ..systems.protocol import System
 from .predictor import (
     Follower,

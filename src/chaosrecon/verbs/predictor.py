@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from .._checks import count, listing
-from .._results import dataset, provenance
+from .._results import provenance
 from ..data.axis import Axis
 from ..data.continuation import Stamp
 from ..data.observations import as_recordings
@@ -207,17 +207,11 @@ def as_series(
     """One recording's result, built in one go: each change to a Dataset takes a millisecond."""
     variables = {k: (_DIMENSIONS.get(k, ("time", "component")), v) for k, v in tables.items()}
     unit, beside = follower.time_unit, {k: ("component", v) for k, v in system.coordinates.items()}
-    labels = {"component": system.components, **beside, **coords, **follower.places}
-    indexes: Any = {
-        k: (v, {}) for k, v in labels.items() if k in ("component", "sensor", "quantile")
-    }
+    labels = {"component": list(system.components), **beside, **coords, **follower.places}
     about = {"dt": float(stamp.dt), "time_unit": unit, "time_origin": stamp.origin}
-    return dataset(
-        {k: (*v, {}) for k, v in (variables | dict(follower.estimates)).items()},
-        {"time": (np.asarray(stamp.time, float), {"unit": unit})} | indexes,
-        provenance(**about, **settings, **follower.about),
-        {k: (*v, {}) for k, v in labels.items() if k not in indexes},
-    )
+    time = "time", np.asarray(stamp.time, float), {"unit": unit}
+    attrs = provenance(**about, **settings, **follower.about)
+    return xr.Dataset(variables | dict(follower.estimates), {"time": time, **labels}, attrs)
 
 
 def finished(follower: Follower, parts: list[xr.Dataset]) -> xr.Dataset:

@@ -10,9 +10,9 @@ import xarray as xr
 from scipy.special import chdtri
 
 from ..._precision import precision
-from ...systems.diffusion import as_key
+from ...systems.instruments.sensors import NEUTRAL, Sensor, Wiring
 from ...systems.remaking import replaced
-from ...systems.sensors import NEUTRAL, Sensor, Wiring
+from ...systems.rules.diffusion import as_key
 from ..filters.localised import Localised
 from ..inference.criticism import objection
 from ..inference.fitting import Explained, part

@@ -8,8 +8,8 @@ import numpy as np
 from ..._checks import count, listing
 from ..._progress import progress_bar
 from ...errors import InputError, warn
+from ...systems.instruments.sensors import LEARN, as_range, is_prior
 from ...systems.protocol import System
-from ...systems.sensors import LEARN, as_range, is_prior
 from ..filters.passes import Report
 from ..inference import posing, scope
 from ..inference.fitting import explained, uncorrectable

@@ -10,13 +10,13 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from ...errors import InputError
-from ...systems.diffusion import Additive
-from ...systems.equations import Equations
-from ...systems.events import Passage
-from ...systems.inputs import Drive
+from ...systems.instruments.inputs import Drive
+from ...systems.instruments.sensors import Sensor, Wiring, as_wiring
+from ...systems.kinds.equations import Equations
 from ...systems.protocol import State, System, advance
 from ...systems.remaking import remake, replaced
-from ...systems.sensors import Sensor, Wiring, as_wiring
+from ...systems.rules.diffusion import Additive
+from ...systems.rules.events import Passage
 from .correction import Correction
 from .formula import Formula, completed
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 from scipy.special import ndtri
 
-from ...systems.delay import DelayFlow, Elastic
+from ...systems.kinds.delay import DelayFlow, Elastic
 from ...systems.remaking import replaced
 from ..inference.fitting import Explained
 from ..inference.hypotheses import CORRECTION, may_stand_in

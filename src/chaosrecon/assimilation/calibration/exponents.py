@@ -10,10 +10,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import ndtr
 
-from ...stability._xla.cost import step_cost
 from ...stability.benettin.request import Request, rounded
 from ...stability.benettin.runs import GrowthLog
 from ...stability.checks.verdict import Estimate, Run, has_converged, judged_run, modes_named
+from ...stability.cost import step_cost
 from ...stability.fitted import BUDGET, FOLDS, along_the_data
 from ...systems.evidence import WEAK_CHAOS, Along, allowed_error
 from ...systems.protocol import System

@@ -14,16 +14,16 @@ from ..._precision import precision
 from ..._results import frozen
 from ...errors import InputError
 from ...io.atomic import PathLike
-from ...io.container import read_container, write_container
-from ...systems.delay import DelayFlow
-from ...systems.diffusion import Additive, as_key
-from ...systems.equations import Equations
-from ...systems.events import at_events
+from ...io.disk.container import read_container, write_container
 from ...systems.evidence import Along
-from ...systems.inputs import Drive
+from ...systems.instruments.inputs import Drive
+from ...systems.instruments.sensors import Sensor, Wiring
+from ...systems.kinds.delay import DelayFlow
+from ...systems.kinds.equations import Equations
 from ...systems.protocol import System, require_system
 from ...systems.remaking import remake, replaced
-from ...systems.sensors import Sensor, Wiring
+from ...systems.rules.diffusion import Additive, as_key
+from ...systems.rules.events import at_events
 from ..discovery.result import Discovered
 from ..discovery.rule import Rule
 from ..screening import Finding

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._checks import listing
-from ...systems.sensors import CONSTANT, COUNTS, KINDS, NEUTRAL, Sensor
+from ...systems.instruments.sensors import CONSTANT, COUNTS, KINDS, NEUTRAL, Sensor
 from ..ambiguity import ambiguity, undetermined
 from ..filters.passes import filtered
 from ..inference.fitting import Explained, uncorrectable

@@ -18,9 +18,9 @@ import numpy as np
 from jaxtyping import Array
 
 from ...errors import InputError
-from ...systems.layout import Layout
 from ...systems.remaking import replaced
-from ...systems.rule_checks import check_function
+from ...systems.rules.checks import check_function
+from ...systems.rules.layout import Layout
 
 #: The `equation` of a term that every site of a ring has.
 EVERY = -1

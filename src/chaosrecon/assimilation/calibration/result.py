@@ -11,9 +11,9 @@ import xarray as xr
 from ..._checks import count, listing
 from ..._precision import precision
 from ...data.axis import UNNAMED, Axis
-from ...systems.driving import reads_time
 from ...systems.evidence import Along, Evidence
-from ...systems.inputs import Drive
+from ...systems.instruments.driving import reads_time
+from ...systems.instruments.inputs import Drive
 from ...systems.remaking import replaced
 from ..screening import Finding
 from .corrected import Corrected, recast

@@ -12,8 +12,8 @@ from ...data.observations import as_recordings
 from ...data.replicates import averaged
 from ...errors import InputError, warn
 from ...systems.evidence import Along
-from ...systems.flow import Flow
-from ...systems.inputs import as_inputs
+from ...systems.instruments.inputs import as_inputs
+from ...systems.kinds.flow import Flow
 from ...systems.remaking import replaced
 from ..calibration.calibrate import calibrated, posed
 from ..calibration.corrected import Corrected, recast

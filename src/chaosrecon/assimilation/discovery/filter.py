@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ...stability._xla.fusion import Kernel, fused
+from ...xla.fusion import Kernel, fused
 from ..filters.algebra import scan_rows
 from .library import Library, Parts
 

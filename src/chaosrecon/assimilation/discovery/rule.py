@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...errors import InputError
-from ...systems.flow import Flow
-from ...systems.map import Map
-from ...systems.sensors import Sensor
+from ...systems.instruments.sensors import Sensor
+from ...systems.kinds.flow import Flow
+from ...systems.kinds.map import Map
 from .library import Library
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from ...data.timescales import filled_time_scale
 from ...errors import InputError
 from ...series.lines import has_continuum, strongest_lines
-from ...systems.inputs import Drive
+from ...systems.instruments.inputs import Drive
 from ..record import Measurements, fullest_rows
 
 #: The fewest samples of a column, and the most rows that are kept.

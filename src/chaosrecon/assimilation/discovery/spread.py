@@ -10,7 +10,7 @@ import numpy as np
 from ...errors import DivergenceError, silenced
 from ...stability.spectrum import free_spectrum
 from ...systems.evidence import Along
-from ...systems.inputs import Drive
+from ...systems.instruments.inputs import Drive
 from ..inference.optimiser import root_of, solved
 from .fits import Fit
 from .library import FORCING

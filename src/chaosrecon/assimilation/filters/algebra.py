@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ...stability._xla.fusion import fused
+from ...xla.fusion import fused
 
 
 def product(a: Any, b: Any) -> Array:

@@ -27,7 +27,7 @@ import numpy as np
 from jaxtyping import Array
 from scipy.linalg import helmert
 
-from ...systems.programs import pushforward
+from ...xla.programs import pushforward
 from ..model import Noise, StateSpace
 from .algebra import inverse_root, mirrored, product
 from .monitor import Monitor, Row, innovation

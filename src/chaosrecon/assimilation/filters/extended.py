@@ -21,7 +21,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ...systems.programs import pushforward
+from ...xla.programs import pushforward
 from ..model import Noise, StateSpace
 from .algebra import covariance_of, inverse_root, mirrored, product
 from .monitor import Monitor, Row, innovation

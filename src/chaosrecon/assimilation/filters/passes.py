@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._precision import precision
-from ...stability._xla.cost import step_cost
-from ...stability._xla.fusion import Kernel, fused
+from ...stability.cost import step_cost
 from ...stability.field import identity
+from ...xla.fusion import Kernel, fused
 from ..impacts import mended
 from ..model import Noise, StateSpace
 from ..record import Recording

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from ...systems.space import Space
+from ...systems.instruments.space import Space
 
 #: The radius may later be raised by this factor, with no new program.
 SLACK = 1.5

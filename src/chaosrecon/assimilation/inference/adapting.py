@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...errors import DivergenceError
-from ...systems.sensors import CONSTANT
+from ...systems.instruments.sensors import CONSTANT
 from ..choice import Wanted, choose
 from ..first_states import needed, with_first_states
 from ..localisation import ensemble_of

@@ -14,10 +14,10 @@ import numpy as np
 from jaxtyping import Array
 
 from ..._precision import precision
-from ...stability._xla.cost import step_cost
-from ...stability._xla.fusion import Kernel, fused
-from ...systems.diffusion import loaded
-from ...systems.programs import pushforward
+from ...stability.cost import step_cost
+from ...systems.rules.diffusion import loaded
+from ...xla.fusion import Kernel, fused
+from ...xla.programs import pushforward
 from ..filters.algebra import covariance_of, product
 from ..model import StateSpace
 from ..orbit import Orbit

@@ -7,9 +7,9 @@ import numpy as np
 
 from ..._checks import listing
 from ...errors import InputError
-from ...systems.driving import require_covered
+from ...systems.instruments.driving import require_covered
+from ...systems.instruments.sensors import is_prior, limits_of
 from ...systems.protocol import System
-from ...systems.sensors import is_prior, limits_of
 from ..model import StateSpace, paths, run_on
 from ..problem import as_run, require_equations, require_interval, require_whole_steps
 from ..record import Measurements, Recording

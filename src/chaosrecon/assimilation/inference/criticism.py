@@ -5,7 +5,7 @@ from scipy import special
 
 from ..._checks import listing
 from ...errors import InputError
-from ...systems.sensors import CONSTANT
+from ...systems.instruments.sensors import CONSTANT
 from .hypotheses import PUSH
 from .model import Model
 from .optimiser import Peak, climb

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...systems.sensors import CONSTANT, COUNTS, KINDS, NEUTRAL, NOISES
+from ...systems.instruments.sensors import CONSTANT, COUNTS, KINDS, NEUTRAL, NOISES
 from ..calibration.formula import EVERY
 from ..screening import CLIPPING, NOISE, STEP
 from ..tuning import LEAST_ERROR

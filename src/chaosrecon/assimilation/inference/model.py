@@ -7,8 +7,8 @@ from typing import Any, Self
 import jax
 import numpy as np
 
+from ...systems.instruments.sensors import CONSTANT, COUNTS, Sensor
 from ...systems.remaking import replaced
-from ...systems.sensors import CONSTANT, COUNTS, Sensor
 from ..calibration.correction import Correction
 from ..calibration.formula import Formula
 from ..model import StateSpace

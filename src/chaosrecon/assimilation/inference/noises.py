@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.special import betaln, xlogy
 
-from ...systems.sensors import CONSTANT, COUNTS, PROPORTIONAL
+from ...systems.instruments.sensors import CONSTANT, COUNTS, PROPORTIONAL
 
 #: A forecast of a positive reading is taken to be no less than this.
 _LEAST = 1e-100

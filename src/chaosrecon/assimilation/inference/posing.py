@@ -7,10 +7,10 @@ import jax
 import numpy as np
 
 from ..._results import labels_of
-from ...systems.delay import Elastic
+from ...systems.instruments.sensors import CONSTANT, KINDS, LEARN, NOISES, Sensor, is_prior
+from ...systems.kinds.delay import Elastic
 from ...systems.protocol import System
 from ...systems.remaking import replaced
-from ...systems.sensors import CONSTANT, KINDS, LEARN, NOISES, Sensor, is_prior
 from ..calibration.corrected import Corrected, innermost, named_parameters, with_parameters
 from ..calibration.correction import is_ring
 from ..calibration.formula import Formula, dictionary, takes_terms

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ...errors import InputError
-from ...systems.sensors import as_range, is_prior
+from ...systems.instruments.sensors import as_range, is_prior
 
 
 class Prior(NamedTuple):

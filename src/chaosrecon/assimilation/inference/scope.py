@@ -8,8 +8,8 @@ import numpy as np
 
 from ...data.timescales import filled_time_scale
 from ...errors import InputError
+from ...systems.instruments.sensors import KINDS, NOISES
 from ...systems.protocol import System
-from ...systems.sensors import KINDS, NOISES
 from ..problem import Unsuitable
 from ..record import Measurements, given_noise
 from .noises import suits

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...systems.sensors import CONSTANT
+from ...systems.instruments.sensors import CONSTANT
 from ..clock import require_right_clock
 from ..first_states import needed
 from ..localisation import candidates

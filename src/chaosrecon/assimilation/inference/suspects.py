@@ -9,7 +9,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from ..._precision import precision
-from ...systems.sensors import CONSTANT, COUNTS, PROPORTIONAL
+from ...systems.instruments.sensors import CONSTANT, COUNTS, PROPORTIONAL
 from ..calibration.corrected import innermost
 from ..calibration.formula import EVERY, takes_terms
 from ..model import run_on

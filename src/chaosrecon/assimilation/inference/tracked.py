@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ...systems.sensors import CONSTANT
+from ...systems.instruments.sensors import CONSTANT
 from ..filters.ensemble import Ensemble
 from ..filters.extended import Extended
 from ..filters.monitor import Row

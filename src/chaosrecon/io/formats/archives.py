@@ -14,7 +14,6 @@ from ..._checks import listing, require_memory
 from ...errors import InputError
 
 _PACKERS: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh\d1AY": bz2, rb"\xfd7zXZ": lzma}
-_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA)
 
 
 def unpacked(file: IO[bytes], variable: str | None) -> dict[str, IO[bytes]]:
@@ -27,11 +26,13 @@ def unpacked(file: IO[bytes], variable: str | None) -> dict[str, IO[bytes]]:
                 return {"": _in_memory(packer.open(file))}
         if head.startswith(b"PK\x03\x04"):
             archive = zipfile.ZipFile(file)
-            _require_readable(archive)
             if zip_kind(file) is None:
                 return {
                     k: _in_memory(archive.open(n)) for k, n in _members(archive, variable).items()
                 }
+    except RuntimeError as error:  # It needs a password, or a compression that Python lacks.
+        cause = "has a password" if "password" in str(error) else "has an unusual compression"
+        raise InputError(f"This archive {cause}. Unpack it first, and read its file.") from error
     except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
         raise InputError(f"It is damaged or cut short ({error}). Copy it again.") from error
     file.seek(0)
@@ -45,18 +46,6 @@ def zip_kind(file: IO[bytes]) -> str | None:
     if "xl/workbook.xml" in names:
         return "xlsx"
     return "npz" if all(PurePosixPath(name).suffix == ".npy" for name in names) else None
-
-
-def _require_readable(archive: zipfile.ZipFile) -> None:
-    for member in archive.infolist():
-        if member.flag_bits & 1:
-            raise InputError("This archive has a password. Unpack it first, and read its file.")
-        if member.compress_type not in _METHODS:
-            method = "Deflate64" if member.compress_type == 9 else f"method {member.compress_type}"
-            raise InputError(
-                f"This archive is compressed by {method}, which Python cannot undo. Unpack it "
-                "first, and read its file."
-            )
 
 
 def _members(archive: zipfile.ZipFile, variable: str | None) -> dict[str, str]:

@@ -9,7 +9,7 @@ import numpy as np
 from ..._checks import listing
 from ...data.sampling import is_time_name, words
 from ...errors import InputError
-from ..table import Column, Options, Table, lies_sideways, rises
+from ..tables.table import Column, Options, Table, lies_sideways, rises
 
 Arrays = dict[str, np.ndarray]
 

@@ -10,7 +10,7 @@ import xarray as xr
 
 from ...data.packing import About
 from ...data.sampling import in_months, scale_in, unit_in
-from ..table import Column, Options
+from ..tables.table import Column, Options
 from ..text.cells import as_column
 
 _PER_DAY = {"day": 1, "hour": 24, "minute": 1440, "s": 86400, "ms": 864e5, "µs": 864e8}

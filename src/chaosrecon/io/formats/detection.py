@@ -10,13 +10,12 @@ from typing import IO
 
 from ..._checks import require_memory
 from ...errors import InputError
+from ..disk.locks import LOCKED, is_locked
 from ..instruments import read_text
-from ..locks import LOCKED, is_locked
-from ..table import Options, Table
+from ..tables.table import Options, Table
 from .archives import unpacked, zip_kind
 from .arrays import read_numpy
 from .hdf5 import read_hdf5, signature_place
-from .hdf5_access import is_netcdf4, reachable, with_plugins
 from .matlab import read_matlab
 from .netcdf import read_netcdf
 from .sheets import read_workbook
@@ -81,7 +80,7 @@ def _read(file: IO[bytes], path: Path, options: Options) -> list[Table]:
         return read_text(file.read(), options)
     try:
         if kind == "HDF5":
-            return with_plugins(file, lambda: _read_hdf5(file, path, size, options))
+            return _read_hdf5(file, path, size, options)
         return _READERS[kind](file, options)
     except (InputError, Warning):
         raise
@@ -96,6 +95,8 @@ def _read(file: IO[bytes], path: Path, options: Options) -> list[Table]:
 
 
 def _read_hdf5(file: IO[bytes], path: Path, size: int, options: Options) -> list[Table]:
+    from .hdf5_access import is_netcdf4, reachable
+
     with reachable(file, path) as root:
         linked = root.driver != "fileobj"
         if not is_netcdf4(root):

@@ -9,7 +9,7 @@ from ..._checks import require_memory
 from ...data.coercion import ancillary_names, as_label
 from ...data.packing import unpacked
 from ...data.sampling import is_time_name, unit_in
-from ..table import Column, Options, Table
+from ..tables.table import Column, Options, Table
 from .arrays import is_picked, is_step_name, leaves, tables_of_arrays
 from .cf import time_column
 from .matlab import table_beside_objects

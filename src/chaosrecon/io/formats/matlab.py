@@ -10,7 +10,7 @@ from ..._checks import listing, require_memory
 from ...data.coercion import as_label
 from ...data.sampling import is_time_name
 from ...errors import InputError, warn
-from ..table import Options, Table
+from ..tables.table import Options, Table
 from .arrays import Arrays, is_picked, leaves, tables_of_arrays
 
 _REMEDY = (

@@ -13,8 +13,8 @@ from ...data.grids import AXES, place_label
 from ...data.packing import unpacked
 from ...data.sampling import is_time_name, unit_in
 from ...errors import InputError
-from ..roles import is_recording_name
-from ..table import Column, Options, Table
+from ..tables.roles import is_recording_name
+from ..tables.table import Column, Options, Table
 from .arrays import real, stated_step
 from .cf import time_column
 from .groups import opened

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._checks import listing, require_memory
 from ...errors import InputError
-from ..table import Options, Table
+from ..tables.table import Options, Table
 from ..text.cells import is_value
 from ..text.lines import Lines
 from ..text.tables import joined, table_of

@@ -7,7 +7,7 @@ import numpy as np
 from ..._checks import listing
 from ...data.sampling import is_time_name, unit_in
 from ...errors import InputError, warn
-from ..table import Column, Options, Table
+from ..tables.table import Column, Options, Table
 from .arrays import is_picked, real
 
 

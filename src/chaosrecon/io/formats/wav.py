@@ -6,7 +6,7 @@ import struct
 import numpy as np
 
 from ...errors import InputError, warn
-from ..table import Column, Table
+from ..tables.table import Column, Table
 
 
 def read_wav(raw: bytes) -> Table:

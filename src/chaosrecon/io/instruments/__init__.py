@@ -4,7 +4,7 @@ import dataclasses
 import re
 
 from ...errors import InputError, warn
-from ..table import Options, Table
+from ..tables.table import Options, Table
 from ..text.decoding import as_utf8
 from ..text.lines import lines_of
 from ..text.tables import table_of

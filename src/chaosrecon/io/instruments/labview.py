@@ -10,7 +10,7 @@ import pandas as pd
 
 from ...data.sampling import unit_in
 from ...errors import InputError
-from ..table import Column, Options, Table
+from ..tables.table import Column, Options, Table
 from ..text.cells import number_in
 from ..text.columns import at_lines, columns_of
 from ..text.lines import Lines

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from ..table import Column, Options, Table
+from ..tables.table import Column, Options, Table
 from ..text.cells import number_in
 from ..text.columns import at_lines, columns_of
 from ..text.lines import Lines

@@ -5,8 +5,8 @@ import re
 import numpy as np
 
 from ...data.sampling import is_time_name, unit_in, words
-from ..clocks import counts
-from ..table import Column, Options, Table, rises
+from ..tables.clocks import counts
+from ..tables.table import Column, Options, Table, rises
 from ..text.cells import is_number, number_in
 from ..text.columns import at_lines, columns_of
 from ..text.lines import Lines

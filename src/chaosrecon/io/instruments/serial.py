@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import InputError, warn
-from ..table import Options, Table
+from ..tables.table import Options, Table
 from ..text.columns import at_lines, columns_of
 from ..text.lines import Lines
 from ..text.rows import is_cut, report_cut

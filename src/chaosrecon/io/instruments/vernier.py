@@ -2,7 +2,7 @@
 
 import dataclasses
 
-from ..table import Options, Table
+from ..tables.table import Options, Table
 from ..text.lines import Lines
 from ..text.separators import find_separator, split
 from ..text.tables import table_of

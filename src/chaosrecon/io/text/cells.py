@@ -8,7 +8,7 @@ import pandas as pd
 
 from ...data.sampling import Where
 from ...errors import InputError
-from ..table import Column, Options
+from ..tables.table import Column, Options
 
 MISSING = {"", "nan", "-nan", "na", "n/a", "n.a.", "<na>", "nat", "null", "none", "nil", "missing"}
 MISSING |= {

@@ -11,7 +11,7 @@ from numpy.lib import NumpyVersion
 
 from ...data.sampling import Where
 from ...errors import InputError
-from ..table import Column, Options
+from ..tables.table import Column, Options
 from .cells import as_column, decimal_mark, is_number
 from .lines import Lines
 from .separators import ALONE, SPACES, split, spread

@@ -10,7 +10,7 @@ import pandas as pd
 from ..._checks import listing
 from ...data.sampling import is_time_name, unit_in
 from ...errors import InputError
-from ..table import RUN
+from ..tables.table import RUN
 from .cells import is_date, is_missing, is_number, is_value
 from .separators import COMMENT, SPACES, split, spread
 

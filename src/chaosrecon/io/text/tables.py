@@ -10,7 +10,7 @@ import pandas as pd
 from ...data.sampling import is_time_name
 from ...errors import InputError
 from ..formats.arrays import stated_step
-from ..table import Options, Table, lies_sideways
+from ..tables.table import Options, Table, lies_sideways
 from .cells import is_date, is_missing, is_value, number_in
 from .columns import at_lines, columns_of
 from .layout import find_layout

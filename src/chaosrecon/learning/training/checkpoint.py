@@ -14,7 +14,7 @@ from ...assimilation.problem import match_step
 from ...data.record import TrainingData
 from ...errors import InputError
 from ...io.atomic import PathLike, require_writable
-from ...io.container import read_container, write_container
+from ...io.disk.container import read_container, write_container
 from ...systems.protocol import System
 from .loop import Member
 from .plan import Plan, components_of

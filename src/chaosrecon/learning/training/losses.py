@@ -26,7 +26,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ...systems.flow import Flow
+from ...systems.kinds.flow import Flow
 from ...systems.protocol import System, advance
 from ...systems.remaking import replaced
 from ...systems.solvers.stepping import looped

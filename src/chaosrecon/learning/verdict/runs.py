@@ -3,10 +3,10 @@
 from typing import Any
 
 from ...errors import DivergenceError
-from ...stability._xla.cost import step_cost
 from ...stability.benettin.request import Request, rounded
 from ...stability.benettin.runs import GrowthLog
 from ...stability.checks.verdict import Estimate, Run, judged_run
+from ...stability.cost import step_cost
 from ...stability.fitted import BUDGET, FOLDS, along_the_data
 from ...systems.remaking import remake
 from . import learned, measured

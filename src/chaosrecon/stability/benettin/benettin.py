@@ -28,9 +28,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ...systems.programs import pushforward
 from ...systems.protocol import State, System, Tangents
-from .._xla.fusion import QUICK_START, Kernel, fused
+from ...xla.fusion import QUICK_START, Kernel, fused
+from ...xla.programs import pushforward
 from ..field import traits
 from .discretised import Discretised, original
 from .tangents import VANISHED, advance_tangents, factorise, over_members

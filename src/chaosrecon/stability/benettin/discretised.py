@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from ...systems.flow import Flow
+from ...systems.kinds.flow import Flow
 from ...systems.protocol import State, System, Tangents
 from ...systems.solvers.spectral import ETDRK4
 

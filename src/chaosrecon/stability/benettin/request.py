@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 from ..._checks import count, positive
 from ...errors import InputError
-from ...systems.driving import require_covered
-from ...systems.inputs import undriven
+from ...systems.instruments.driving import require_covered
+from ...systems.instruments.inputs import undriven
 from ...systems.protocol import System
 
 

@@ -13,12 +13,12 @@ from ..._checks import require_memory
 from ..._precision import precision
 from ..._progress import progress_bar
 from ...errors import DivergenceError
-from ...systems.diffusion import as_key
 from ...systems.failures import diverged, explained
-from ...systems.indices import require_within_tables
 from ...systems.protocol import System, too_coarse
 from ...systems.remaking import replaced
-from .._xla.cost import step_cost
+from ...systems.rules.diffusion import as_key
+from ...systems.rules.indices import require_within_tables
+from ..cost import step_cost
 from ..field import traits
 from .balancing import LARGEST, balance, jacobians
 from .benettin import BLOCKS, BenettinState, block_edges, landmarks, propagate

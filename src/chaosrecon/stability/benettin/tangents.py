@@ -15,11 +15,11 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr
 from jaxtyping import Array, Float
 
-from ...systems.programs import equations
 from ...systems.protocol import System, Tangents
-from .._xla.fusion import fits_a_kernel, fused, on_fast_path
-from .._xla.lanes import Packed, widened
-from .._xla.packing import evaluate
+from ...xla.fusion import fits_a_kernel, fused, on_fast_path
+from ...xla.lanes import Packed, widened
+from ...xla.packing import evaluate
+from ...xla.programs import equations
 from .discretised import Discretised, original, spectral
 
 States = Float[Array, "member n"]

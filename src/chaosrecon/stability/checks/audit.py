@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...series.uncertainty import change_points, standard_error
-from ...systems.flow import Flow
+from ...systems.kinds.flow import Flow
 from ...systems.remaking import remake
 from ...systems.solvers.stepping import adapts
 from ..benettin.benettin import BLOCKS, BenettinState, block_edges

@@ -19,7 +19,7 @@ from jaxtyping import Array
 
 from ..._precision import precision
 from ...systems.protocol import System, advance
-from .._xla.cost import step_cost
+from ..cost import step_cost
 from ..field import traits
 
 #: Only a rule with one of these operations can jump, switch steeply, or have a wrong derivative.

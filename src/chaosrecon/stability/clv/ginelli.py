@@ -28,9 +28,9 @@ from jaxtyping import Array
 
 from ..._precision import precision
 from ...systems.failures import explained
-from ...systems.programs import pushforward
 from ...systems.protocol import System
-from .._xla.fusion import Kernel, fused
+from ...xla.fusion import Kernel, fused
+from ...xla.programs import pushforward
 from ..benettin.discretised import Discretised, original
 from ..benettin.runs import Runner, ended_early
 from ..benettin.tangents import VANISHED, advance_tangents, factorise, over_members

@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..map import Map
+from ..kinds.map import Map
 
 
 def henon(a: float = 1.4, b: float = 0.3) -> Map:

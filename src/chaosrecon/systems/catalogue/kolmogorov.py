@@ -10,7 +10,7 @@ from jaxtyping import Array
 
 from ..._checks import count, positive
 from ...errors import InputError
-from ..fields import PeriodicField
+from ..kinds.fields import PeriodicField
 from ..solvers.fourier import Grid
 
 

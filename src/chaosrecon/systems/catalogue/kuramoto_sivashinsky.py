@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array
 
 from ..._checks import count, positive
-from ..fields import PeriodicField
+from ..kinds.fields import PeriodicField
 from ..solvers.fourier import Grid
 from ..solvers.spectral import Flux
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from jaxtyping import Array
 
-from ..map import Map
+from ..kinds.map import Map
 
 
 def logistic(r: float = 4.0) -> Map:

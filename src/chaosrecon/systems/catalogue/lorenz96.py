@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array
 
 from ..._checks import count
-from ..flow import Flow
+from ..kinds.flow import Flow
 
 
 def lorenz96(dim: int = 20, forcing: float = 8.0, dt: float = 0.01) -> Flow:

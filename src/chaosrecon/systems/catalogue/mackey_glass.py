@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..delay import DelayFlow
+from ..kinds.delay import DelayFlow
 
 
 def mackey_glass(

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..programs import pushforward
+from ...xla.programs import pushforward
 from . import MOST_STEPS
 
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..layout import Layout
+from ..rules.layout import Layout
 from .fourier import Grid
 from .unrolled import Unrolled
 

@@ -1,0 +1,1 @@
+"""Our own files on disk: their checksummed container, locks, and which files are opened."""

@@ -1,1 +1,0 @@
-"""Speed on XLA's CPU backend. Nothing here changes a result beyond rounding."""
