@@ -18,8 +18,9 @@ def check_fields(system: Any, outputs: Given, fields: Given) -> None:
         )
     if "gridded" in fields and not outputs.get("output", "").lower().endswith(".nc"):
         raise Mistake("--gridded needs a NetCDF file to write. Add -o FILE.nc.")
-    if fields.get("show") not in (None, *system._fields):
-        has = ", ".join(system._fields) or "one, with no name"
+    names = system._fields.names if system._fields else ()
+    if fields.get("show") not in (None, *names):
+        has = ", ".join(names) or "one, with no name"
         raise Mistake(f"{system.name} has no field {fields['show']!r}. It has {has}.")
     if "truth" in fields:
         fields["truth"] = cr.read(fields["truth"])

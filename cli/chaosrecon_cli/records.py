@@ -16,7 +16,7 @@ def style_of(reading: Given) -> Given:
 
 def columns_of(system: Any) -> list[str]:
     """The names that a system knows a column by."""
-    return list(dict.fromkeys([*system.components, *system._sensors, *system._inputs]))
+    return list(dict.fromkeys([*system.components, *system._rig.sensors, *system._rig.inputs]))
 
 
 def with_drive(run: Given, system: Any) -> Given:

@@ -66,9 +66,9 @@ def simulate(
         raise Mistake(f"{source} is not equations or a model. Fit one to it with chaosrecon train.")
     system = system_of([source], dt, equations, {}, fitting, seed, run["progress"])
     check_fields(system, outputs, fields)
-    run, rigged = with_drive(run, system), bool(system._sensors or system._inputs)
+    run, rigged = with_drive(run, system), bool(system._rig.sensors or system._rig.inputs)
     # A calibration has a sensor for each column that it saw, and is simulated whole.
-    rigged &= not system._fitted or bool(observed or system._inputs)
+    rigged &= not system._origin.fitted or bool(observed or system._rig.inputs)
 
     def observe(data: Any) -> Any:
         picks = {
@@ -89,6 +89,6 @@ def simulate(
         from chaosrecon.systems.instruments.driving import driven
 
         ready: Any = driven(system, run["drive"])
-        T = float(ready._drive.end - ready.t0) - (run["transient"] or 0)
+        T = float(ready._rig.drive.end - ready.t0) - (run["transient"] or 0)
     T = T or 9999 * (run["sample_dt"] or system.dt)
     deliver_states(observe(cr.trajectory(system, T, seed=seed, **run)), system, outputs, fields)

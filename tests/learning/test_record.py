@@ -56,7 +56,7 @@ def test_unusable_records_are_refused_with_the_place_and_the_remedy(data, words)
         ({"cells": 2.5}, "whole number"),
         ({"recipe": "best"}, "'default' or 'paper'"),
         ({"optimiser": "sgd"}, "soap, muon, adam"),
-        ({"replay": True}, "need the equations"),
+        ({"replay": True}, "needs the equations"),
         ({"learn": "rho"}, "Give physics"),
         ({"learn": "r", "physics": LORENZ}, "sigma, rho, beta"),
         ({"physics": cr.systems.lorenz96(4)}, r"\(z, x\).*\(x0, x1, x2, x3\)"),

@@ -39,7 +39,7 @@ class Learned(cr.System):
     dt: float = 1.0
     components: tuple = ("x",)
 
-    _learned, _spectrum = True, Network._spectrum
+    _origin, _verdict, _modes = Network._origin, Network._verdict, None
 
     def step(self, u, t):
         return (u > 0) * self.r * u * (1 - u) + (u <= 0) * (u / 2 - 1)

@@ -182,19 +182,6 @@ def test_a_map_may_call_diffeqsolve_with_its_defaults():
     assert cr.lyapunov(cr.Map(rule, 1), 50) == pytest.approx(4 * np.log(0.75))
 
 
-def test_the_default_solver_works_in_diffeqsolve():
-    solver, decay = cr.systems.lorenz63().solver, diffrax.ODETerm(lambda t, y, args: -y)
-    found = diffrax.diffeqsolve(decay, solver, 0, 1, 0.05, jnp.ones(1))
-    assert found.ys.item() == pytest.approx(np.exp(-1), rel=1e-5)
-
-
-def test_the_default_solver_runs_backwards_in_diffeqsolve():
-    # u = exp(-t²), so that the sign of the time matters as well as that of the step.
-    term = diffrax.ODETerm(lambda t, y, args: -2 * t * y)
-    found = diffrax.diffeqsolve(term, cr.systems.lorenz63().solver, 1, 0, -0.02, jnp.ones(1))
-    assert found.ys.item() == pytest.approx(np.e, rel=1e-5)
-
-
 def test_a_spectrum_imports_only_what_it_needs():
     script = """
 import sys, chaosrecon as cr

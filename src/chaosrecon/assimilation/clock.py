@@ -17,7 +17,7 @@ _SUSPECT = 1.3
 def require_right_clock(problem: Problem, filter: Filter, left: float, report: Report) -> None:
     """`left` is the least misfit that could be had at the interval as it is."""
     space, record = problem.space, problem.record
-    if left < MOST_MISFIT / 2 or not space.system._refinable:
+    if left < MOST_MISFIT / 2 or not space.system._stepping.refinable:
         return
     if max(guess := problem.slowness, 1 / guess) < _SUSPECT:
         return

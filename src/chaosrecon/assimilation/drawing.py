@@ -159,7 +159,7 @@ class PosteriorFollower:
         return {}
 
     def lyapunov_time(self) -> float:
-        return np.nan if self.system._inputs else own_lyapunov_time(self.system, False)[0]
+        return np.nan if self.system._rig.inputs else own_lyapunov_time(self.system, False)[0]
 
 
 def _runs(

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array
 
 from .._precision import precision
+from ..systems.protocol import keyed, surfaces
 from .model import StateSpace, run_on
 
 #: The steps of a run that shows the walls, and the most samples by which an event may be misplaced.
@@ -17,23 +18,24 @@ _STEPS, _MISPLACED = 8192, 6
 
 def walled(space: StateSpace, t: float) -> StateSpace:
     """With the side marked of each event that a run meets and never passes, such as a wall."""
-    if not space.system._surfaces:
+    if not space.system._jumps:
         return space
     with precision(64):
         levels, counts = map(np.asarray, _levels(space, np.asarray(t * space.clock)))
     sides = np.sign(levels)
-    met = counts.any(axis=0) & np.array([one.then is not None for one in space.system._surfaces])
+    met = counts.any(axis=0) & np.array([one.then is not None for one in surfaces(space.system)])
     return space.but(walls=met * ((sides >= 0).all(axis=0) * 1.0 - (sides <= 0).all(axis=0)))
 
 
 @eqx.filter_jit
 def _levels(space: StateSpace, t: Any) -> tuple[Array, Array]:
-    system = space.timed._keyed(np.zeros(2, np.uint32))
+    system = keyed(space.timed, np.zeros(2, np.uint32))
 
     def one(u: Array, t: Array) -> tuple[Array, tuple[Array, Array]]:
-        moved, count, _ = system._passage(u, t, system.dt)
+        assert system._jumps is not None
+        moved, count, _ = system._jumps.passage(u, t, system.dt)
         u = jnp.where(jnp.isfinite(moved).all(), moved, u)
-        return u, (jnp.stack([one.when(u, t + system.dt) for one in system._surfaces]), count)
+        return u, (jnp.stack([one.when(u, t + system.dt) for one in surfaces(system)]), count)
 
     return jax.lax.scan(one, jnp.asarray(system.u0), t + system.dt * np.arange(_STEPS))[1]
 
@@ -44,7 +46,7 @@ def mended(space: StateSpace, states: np.ndarray, time: np.ndarray) -> np.ndarra
     The smoother shifts states about the filter's own, whose event may have come a sample early or
     late. Where the equations leap over such states and meet the orbit again, they replace them.
     """
-    if not space.system._surfaces or len(states) < 3:
+    if not space.system._jumps or len(states) < 3:
         return states
     runs, gaps = [states], []
     for lead in range(1, min(_MISPLACED + 2, len(states))):

@@ -25,7 +25,7 @@ from ..systems.instruments.probes import Probes, probes_of, with_probed
 from ..systems.instruments.sensors import CONSTANT, COUNTS, KINDS, NEUTRAL, Sensor, is_probe, lagged
 from ..systems.kinds.equations import Equations
 from ..systems.kinds.map import Map
-from ..systems.protocol import System, advance, step_by, steps_over
+from ..systems.protocol import System, advance, keyed, step_by, steps_over, surfaces
 from ..systems.remaking import replaced
 from ..systems.rules.events import inside
 from .calibration.corrected import innermost
@@ -135,7 +135,7 @@ class StateSpace(eqx.Module):
         """With a recording's inputs."""
         if drive is None:
             return self
-        return self.but(system=self.system._driven(drive, self.system.t0))
+        return self.but(system=self.system._rig.driven(drive, self.system.t0))
 
     @property
     def size(self) -> int:
@@ -210,8 +210,8 @@ class StateSpace(eqx.Module):
     def timed(self) -> System:
         """The system as it is run: with its inputs on its own clock."""
         system = self.system
-        if system._drive is not None:
-            system = system._driven(system._drive.rescaled(self.clock), system.t0)
+        if system._rig.drive is not None:
+            system = system._rig.driven(system._rig.drive.rescaled(self.clock), system.t0)
         return system if self.positive is None else _floored(system, self.positive)
 
     def spans(self, time: np.ndarray) -> np.ndarray:
@@ -221,13 +221,13 @@ class StateSpace(eqx.Module):
 
     def is_blind(self, t: Any, span: Any) -> Any:
         """Whether the state is lost over one of those spans: in a pause, or a gap in an input."""
-        drive = self.system._drive
+        drive = self.system._rig.drive
         return (span == 0) | (drive is not None and drive.gaps_within(t, t + span).any())
 
     def as_compiled(self) -> "StateSpace":
         """The same steps, as a refinement of a round `dt`, so that a new `dt` compiles nothing."""
         system: Any = self.system
-        if not system._refinable:
+        if not system._stepping.refinable:
             return self
         factor = system.dt / 1024.0 ** math.floor(math.log(system.dt, 1024))
         return self.but(system=refined(system, factor), refinement=self.refinement / factor)
@@ -239,7 +239,9 @@ class StateSpace(eqx.Module):
         if not self.functions:
             return values
         each = enumerate(self.functions)
-        return jnp.stack([values[j] if f is None else system._sensed(f, state, t) for j, f in each])
+        return jnp.stack(
+            [values[j] if f is None else system._rig.read(f, state, t) for j, f in each]
+        )
 
     def read(self, x: Array, t: Any) -> Array:
         """h."""
@@ -271,7 +273,9 @@ class StateSpace(eqx.Module):
 
     def shake(self, x: Array, t: Any, span: Any) -> Array:
         """g √span: what the system's own noise adds to x over a `span`, as a vector or a matrix."""
-        g = self.drifted(x).timed._loading((x * self.scale)[: self.size], self.clock * t)
+        noise = self.drifted(x).timed._noise
+        assert noise is not None
+        g = noise.loading((x * self.scale)[: self.size], self.clock * t)
         g = jnp.pad(g, [(0, len(x) - self.size), (0, 0)][: g.ndim]) * (self.clock * span) ** 0.5
         return g / (self.scale if g.ndim == 1 else self.scale[:, None])
 
@@ -289,19 +293,19 @@ class StateSpace(eqx.Module):
         return jnp.append(space._moved(x[:own], t, span, key, strict), jnp.stack(kept) * x[own:])
 
     def _moved(self, x: Array, t: Any, span: Any, key: Any, strict: bool) -> Array:
-        system, t, span = self.timed._keyed(key), self.clock * t, self.clock * span
+        system, t, span = keyed(self.timed, key), self.clock * t, self.clock * span
         steps, dt = steps_over(system, span, system.dt / self.refinement)
         x, slow = x * self.scale, np.array(self.slow, int)
         if self.walls is not None:
-            x = jnp.append(inside(system._surfaces, self.walls, x[: self.size], t), x[self.size :])
+            x = jnp.append(inside(surfaces(system), self.walls, x[: self.size], t), x[self.size :])
 
         def step(i: Array, u: Array) -> Array:
             moved = step_by(system, u, t + i * dt, dt)
-            waits = system._surfaces and not strict
+            waits = system._jumps and not strict
             return jnp.where(jnp.isfinite(moved).all(), moved, u) if waits else moved
 
         if not self.slow:
-            if not system._refinable:
+            if not system._stepping.refinable:
                 return advance(system, x, t, steps) / self.scale
             return jax.lax.fori_loop(0, steps, step, x) / self.scale
 
@@ -372,7 +376,7 @@ class Runs(NamedTuple):
 
 
 def _keys(space: StateSpace, rng: np.random.Generator | None, runs: int) -> np.ndarray | None:
-    if rng is None or not space.system._stochastic:
+    if rng is None or not space.system._noise:
         return None
     return rng.integers(2**32, size=(runs, 2), dtype=np.uint32)
 

@@ -10,6 +10,7 @@ from scipy.ndimage import maximum_filter1d
 from .._precision import precision
 from ..stability import along
 from ..systems.evidence import Along
+from ..systems.protocol import keyed
 from ..systems.rules.diffusion import as_key
 from .filters.passes import Filter, Report, smoothed
 from .model import StateSpace, run_on
@@ -92,7 +93,7 @@ def stretch_of(space: StateSpace, found: Orbit) -> along.Stretch:
 def exponents_along(space: StateSpace, found: list[Orbit], k: int, report: Report = int) -> Along:
     step, stretches = space.system.dt / space.refinement, [stretch_of(space, one) for one in found]
     # Noise that depends on the state stretches perturbations too. Any draw does so alike.
-    return along.exponents_along(space.system._keyed(as_key(0)), stretches, k, report, float(step))
+    return along.exponents_along(keyed(space.system, as_key(0)), stretches, k, report, float(step))
 
 
 def misfit(space: StateSpace, found: list[Orbit]) -> float:
@@ -130,7 +131,7 @@ def misfit_with_scatter(space: StateSpace, found: list[Orbit]) -> tuple[float, f
 
 def _of_noise(space: StateSpace, found: Orbit, width: int) -> Any:
     """The most that a system's own noise adds to the squares of such sums, in each entry."""
-    if not space.system._stochastic or not (rows := int(found.sound.sum())):
+    if not space.system._noise or not (rows := int(found.sound.sum())):
         return 0.0
     driven, time = space.following(found.recording.drive), found.recording.time[found.sound]
     with precision(64):

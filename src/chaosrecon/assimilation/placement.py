@@ -163,7 +163,7 @@ def place_sensors(
 
 def _groups(system: System, candidates: Any) -> dict[str, dict[str, Any]]:
     if candidates is None:
-        candidates = system._sensors or {name: name for name in system.components}
+        candidates = system._rig.sensors or {name: name for name in system.components}
     if not isinstance(candidates, Mapping) or not candidates:
         raise InputError('candidates is a dict by name, such as {"volts": Sensor("x")}.')
     groups = {
@@ -183,7 +183,7 @@ def _simulated(rig: System, noise: Any, sample_dt: Any, drive: Any, seed: int) -
         T = samples * dt
         if drive is not None:
             ready: Any = driven(rig, drive)
-            T = (ready._drive.end - ready.t0) // (1.3 * dt) * dt
+            T = (ready._rig.drive.end - ready.t0) // (1.3 * dt) * dt
         run = trajectory(rig, T, transient=T // (4 * dt) * dt, sample_dt=dt, drive=drive)
         measured = measurements(rig, readings(run, rig, None, None, 0, seed), None)
         problem = pose(rig, measured, noise, seed)

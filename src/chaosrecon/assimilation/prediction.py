@@ -16,7 +16,7 @@ from ..errors import InputError
 from ..stability.finite_time import Followed
 from ..stability.lyapunov_time import lyapunov_time, own_lyapunov_time
 from ..systems.instruments.sensors import require_known
-from ..systems.protocol import System
+from ..systems.protocol import System, keyed
 from ..systems.rules.diffusion import as_key
 from .ambiguity import ambiguity, undetermined
 from .calibration.result import Calibrated, as_filtered, drawn_of
@@ -106,9 +106,9 @@ def going_on(
     seed: int,
 ) -> Resumable:
     """The filter of an earlier result. While the record is short, it is tuned at each doubling."""
-    if ending["inputs"].shape[1] != len(system._inputs):
+    if ending["inputs"].shape[1] != len(system._rig.inputs):
         raise InputError("The earlier result had other inputs. Give the system that made it.")
-    names = [*ending["sensors"], *system._inputs]
+    names = [*ending["sensors"], *system._rig.inputs]
     new = None if samples is None else following(samples, ending, names)
     follower = resumed(system, ending, new, smooth, progress, seed)
     if new is None or "early" not in ending:
@@ -285,7 +285,7 @@ class FilterPredictor(Resumable):
     def orbits(self, index: int, draws: int, rng: np.random.Generator) -> Iterator[Followed]:
         recording, space = self.problem.record.recordings[index], self.filter.space
         own, step = orbit(self.filter, recording), float(space.system.dt / space.refinement)
-        yield Followed(space.system._keyed(as_key(self.seed)), stretch_of(space, own), step)
+        yield Followed(keyed(space.system, as_key(self.seed)), stretch_of(space, own), step)
         # Other calibrations that fit as well take turns.
         systems = cycle(self.system._evidence.replicas or [space.system])
         rows = own.sound if own.sound.any() else slice(None)
@@ -299,7 +299,7 @@ class FilterPredictor(Resumable):
                 states=mended(space.following(recording.drive), states, recording.time)
             )
             yield Followed(
-                system._keyed(as_key(self.seed + 1 + draw)), stretch_of(space, other), step
+                keyed(system, as_key(self.seed + 1 + draw)), stretch_of(space, other), step
             )
 
     def exponent_error(self, k: int) -> np.ndarray:
@@ -313,7 +313,10 @@ class FilterPredictor(Resumable):
 
     def lyapunov_time(self) -> float:
         """That of the equations' own run, or else along the data; NaN without chaos."""
-        if not self.system._inputs and (own := own_lyapunov_time(self.system, self.progress))[1]:
+        if (
+            not self.system._rig.inputs
+            and (own := own_lyapunov_time(self.system, self.progress))[1]
+        ):
             return own[0]
         along = exponents_along(self.filter.space, self.opening, 1)
         return lyapunov_time(along.exponent[0], along.stderr[0], along.span)

@@ -11,7 +11,7 @@ from ..errors import InputError, warn
 from ..systems.instruments.sensors import Sensor
 from ..systems.kinds.delay import DelayFlow
 from ..systems.kinds.flow import Flow
-from ..systems.protocol import System, require_system, too_coarse
+from ..systems.protocol import System, keyed, require_system, too_coarse
 from ..systems.remaking import remake
 from .climate import Climate, climate, probed, scale_of
 from .impacts import walled
@@ -66,7 +66,8 @@ class Problem(NamedTuple):
     @property
     def subgrid(self) -> np.ndarray:
         """Each entry's error from waves that its grid lacks: half that of its shortest ones."""
-        share = self.space.system._unresolved(self.free.states[:, : self.space.size])
+        fields = self.space.system._fields
+        share = fields.unresolved(self.free.states[:, : self.space.size]) if fields else 0.0
         return share / 2 * np.sqrt(np.mean(self.anchors**2, axis=0))
 
     def warn_if_coarse(self) -> None:
@@ -106,9 +107,9 @@ def pose(
     clock = 1.0 if clocked else 2 * system.dt / about["dt"]
     require_interval(system, about["dt"] * clock, about["time_unit"] if clocked else "")
     system = as_run(system, about["dt"], about["time_unit"])
-    for one in measured.data * (not system._refinable):
+    for one in measured.data * (not system._stepping.refinable):
         require_whole_steps(system, one.time.values)
-    system = (wrap(system) if wrap else system)._keyed(None)
+    system = keyed(wrap(system) if wrap else system, None)
     space = StateSpace.of(system, entries, measured.sensors).following(measured.drives[0])
     given = space.lag
     space = space.but(clock=clock, lag=np.where(given > 0, given, system.dt))
@@ -128,7 +129,7 @@ def pose(
 
 def as_run(system: System, dt: float, time_unit: str) -> System:
     """With a step that divides the interval `dt`, unless it can stop between steps."""
-    return system if system._refinable else match_step(system, dt, time_unit)[0]
+    return system if system._stepping.refinable else match_step(system, dt, time_unit)[0]
 
 
 def _posed(space: StateSpace, record: Record, seed: int) -> Problem:
@@ -157,7 +158,7 @@ def odd_units(problem: Problem) -> list[str]:
 def require_equations(system: Any, name: str) -> np.ndarray:
     """The entry of the state that each component is."""
     require_system(system, name)
-    if system._learned:
+    if system._origin.learned:
         raise InputError(f"{name} must be equations, such as a Flow or a Map, and not a model.")
     size = system.u0.size
     with precision(64):

@@ -117,12 +117,12 @@ def columns(
 ) -> Measurements:
     """The observations as they are, matched to sensors and inputs."""
     observations, repeats = averaged(observations) if replicates else (observations, [])
-    data, declared = as_recordings(observations, dt=dt, uneven=True), system._sensors
+    data, declared = as_recordings(observations, dt=dt, uneven=True), system._rig.sensors
     if dt is None:
-        data = [system._on_clock(one) or one for one in data]
+        data = [system._origin.on_clock(one) or one for one in data]
     if len(data) > 1 and all("time_origin" in one.attrs for one in data) and reads_time(system):
         data = [Axis.of(data[0]).holding(one) for one in data]
-    names, about = [*(declared or system.components), *system._inputs], data[0].attrs
+    names, about = [*(declared or system.components), *system._rig.inputs], data[0].attrs
     if not (about["labelled"] or "field" in about) and data[0].sizes["component"] == len(names):
         data = [one.assign_coords(component=names).assign_attrs(labelled=1) for one in data]
     placed = implied(system, data[0])
@@ -132,16 +132,16 @@ def columns(
             f"equations ({listing(names)}). Name them (names=, --names)."
         )
     declared = declared | placed
-    logs = [inputs_in(one, list(system._inputs)) for one in data]
+    logs = [inputs_in(one, list(system._rig.inputs)) for one in data]
     drives: list[Drive | None] = []
     for time, log in zip((one.time.values for one in data), logs, strict=True):
         require_one_clock(time)
         require_within_tables(system, system.u0[None], time[:-1])
-        drives.append(drive_through(time, log, system._inputs) if system._inputs else None)
+        drives.append(drive_through(time, log, system._rig.inputs) if system._rig.inputs else None)
     labels = data[0].component.values.tolist()
-    read = [name for name in labels if name not in system._inputs]
+    read = [name for name in labels if name not in system._rig.inputs]
     # A calibration knows a sensor for every column that it saw, and needs none of them again.
-    missing = [name for name in declared if name not in read and not system._fitted]
+    missing = [name for name in declared if name not in read and not system._origin.fitted]
     if missing or not read:
         raise InputError(
             f"There is no column for the sensor {listing(missing or ['of any component'])}: the "

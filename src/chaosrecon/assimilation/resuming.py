@@ -12,7 +12,7 @@ from ..data.continuation import Stamp
 from ..errors import InputError
 from ..systems.instruments.inputs import drive_through
 from ..systems.instruments.sensors import Sensor, limits_of
-from ..systems.protocol import System
+from ..systems.protocol import System, keyed
 from ..systems.rules.indices import require_within_tables
 from .calibration.result import as_filtered
 from .filters.ensemble import Ensemble
@@ -77,15 +77,15 @@ def resumed(
     """The filter of an earlier result, on any `samples`, which are as `following` gives them."""
     tuned = _tuned(system, ending)
     columns, end = list(tuned.sensors), np.array([ending["time"]])
-    none = np.zeros(0), np.zeros((0, len(columns) + len(system._inputs)))
+    none = np.zeros(0), np.zeros((0, len(columns) + len(system._rig.inputs)))
     stamp, time, table = samples or (Stamp(end, ending["dt"], ending["origin"]), *none)
-    if not system._refinable:
+    if not system._stepping.refinable:
         require_whole_steps(tuned.filter.space.system, np.r_[end, time])
     values, inputs = np.hsplit(table, [len(columns)])
     drive, log = None, (np.r_[end, time], np.zeros((1 + len(time), 0)))
-    if system._inputs:
+    if system._rig.inputs:
         log = np.r_[ending["input_time"], time], np.vstack([ending["inputs"], inputs])
-        drive = drive_through(*log, system._inputs)
+        drive = drive_through(*log, system._rig.inputs)
         tuned = tuned._replace(
             filter=tuned.filter._replace(space=tuned.filter.space.following(drive))
         )
@@ -107,13 +107,13 @@ def _tuned(system: System, ending: Mapping[str, Any]) -> Tuned:
     def part(head: str, keys: tuple[str, ...]) -> dict[str, Any]:
         return {field_of(key): ending.get(head + key) for key in keys}
 
-    declared, sensors = system._sensors, {}
+    declared, sensors = system._rig.sensors, {}
     for column, saved in ending["sensors"].items():
         own = declared.get(column) or Sensor(saved["reads"])
         if not (own.reads or saved["at"] or column in system.components):
             raise InputError(f"The system has no sensor {column!r}. Give the one that was used.")
         sensors[column] = dataclasses.replace(own, **{key: saved[key] for key in _SENSOR})
-    run = as_run(as_filtered(system), ending["dt"], ending["time_unit"])._keyed(None)
+    run = keyed(as_run(as_filtered(system), ending["dt"], ending["time_unit"]), None)
     space = StateSpace.of(run, ending["entries"], sensors, **part("space.", _SPACE))
     method: Extended | Ensemble
     if "filter.anchor" in ending:

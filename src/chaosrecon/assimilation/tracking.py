@@ -241,7 +241,7 @@ class Tracker:
         with progress_bar(steps, "forecasting", self.progress) as bar:
             for at, x in self._runs(space, members, np.full(len(members), end), steps, rng):
                 if not np.isfinite(x[:, 0]).all():
-                    what = "diverged" + ", or its events chatter" * bool(space.system._surfaces)
+                    what = "diverged" + ", or its events chatter" * bool(space.system._jumps)
                     raise DivergenceError(f"The forecast {what}. Shorten T, or use a smaller dt.")
                 squares = np.nan_to_num((x[:, 1:] - x[:, :1]) ** 2, nan=25).clip(max=25)
                 spread = np.sqrt(squares.mean(axis=1) + self.tuned.systematic**2)
@@ -291,11 +291,13 @@ class Tracker:
         for start in range(0, steps, room):
             time = t + self.step * np.arange(start, min(steps, start + room) + 1)[:, None]
             path = paths(space, x, time, lambda shape: q * rng.standard_normal(shape), rng)
-            if space.system._stochastic:
+            if space.system._noise:
                 path[:, :1] = paths(space, x[:1], time[:, :1])
             x = path[-1]
             yield slice(start, start + len(path)), path
 
     def lyapunov_time(self) -> float:
         """That of the equations' own run; NaN without chaos, or if they are driven."""
-        return np.nan if self.system._inputs else own_lyapunov_time(self.system, self.progress)[0]
+        return (
+            np.nan if self.system._rig.inputs else own_lyapunov_time(self.system, self.progress)[0]
+        )

@@ -14,6 +14,7 @@ from ..errors import InputError
 from ..learning.recurrent import Recurrent
 from ..stability.checks.verdict import Estimate, modes_named
 from ..systems.kinds.map import Map
+from ..systems.parts import Origin, Stepping
 from ..systems.protocol import State, System, Tangents
 from ..systems.rules.layout import as_array, labels, layout_of
 from .bridge import Bridge
@@ -96,13 +97,13 @@ class BlackBox(System, metaclass=_Chooser):
     def tangent_step(self, u: State, vectors: Tangents, t: ArrayLike) -> tuple[State, Tangents]:
         return self._bridge.tangent_leap(u, vectors, 1)
 
-    def _leap(self, u: State, t: ArrayLike, steps: int | Array) -> State:
-        return self._bridge.leap(u, steps)
-
-    def _tangent_leap(
-        self, u: State, vectors: Tangents, t: ArrayLike, steps: int | Array
-    ) -> tuple[State, Tangents]:
-        return self._bridge.tangent_leap(u, vectors, steps)
+    @property
+    def _stepping(self) -> Stepping:
+        return Stepping(
+            leap=lambda u, t, steps: self._bridge.leap(u, steps),
+            tangent_leap=lambda u, vectors, t, steps: self._bridge.tangent_leap(u, vectors, steps),
+            rollout=self._rollout,
+        )
 
     def _rollout(self, u: np.ndarray, samples: int, every: int) -> np.ndarray:
         with np.errstate(all="ignore"):
@@ -121,6 +122,10 @@ class _Plain(BlackBox, Map):  # type: ignore[misc]
     __repr__ = BlackBox.__repr__
     _bridge = property(lambda self: self.rule)  # type: ignore[assignment]
     adjustable = ("t0", "sensors")  # type: ignore[assignment]
+
+    @property
+    def _origin(self) -> Origin:
+        return Origin(verdict=self._verdict)
 
     def _verdict(self, estimate: Estimate) -> Estimate:
         """Differences cannot show a contraction that one step takes below their own error."""

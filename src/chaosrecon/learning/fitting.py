@@ -150,7 +150,7 @@ def fit(
     if names and physics is None:
         raise InputError("learn names parameters of the equations. Give physics too.")
     request = {"recipe": recipe, "seed": seed, "learn": sorted(names), "settings": given}
-    if isinstance(physics, System) and (physics._surfaces or physics._stochastic):
+    if isinstance(physics, System) and (physics._jumps or physics._noise):
         raise InputError(
             "A network is smooth and deterministic, so it cannot learn equations with events or "
             "diffusion. Use reconstruct or calibrate, which take them."

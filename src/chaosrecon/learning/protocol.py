@@ -2,12 +2,15 @@
 
 import abc
 import math
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ..stability.checks.verdict import Estimate
+from ..systems.parts import Origin
 from ..systems.protocol import State, System
 from .verdict.evidence import NetworkEvidence
 from .verdict.learned import pool
@@ -33,16 +36,21 @@ class Network(System):
 
     #: Whether `u0` is known to lie on its attractor.
     _on_attractor = False
-    _fitted = _learned = True
 
     @property
     @abc.abstractmethod
     def _evidence(self) -> NetworkEvidence: ...
 
-    def _spectrum(self, request: Any) -> Any:
-        return pooled_spectrum(self, request)
+    @property
+    @abc.abstractmethod
+    def _modes(self) -> int:
+        """How many exponents are worth computing by default."""
 
-    def _verdict(self, estimate: Any) -> Any:
+    @property
+    def _origin(self) -> Origin:
+        return Origin(True, True, self._modes, partial(pooled_spectrum, self), self._verdict)
+
+    def _verdict(self, estimate: Estimate) -> Estimate:
         return pool(self, [estimate])._replace(changed=estimate.changed)
 
     @property

@@ -54,7 +54,7 @@ class Sensed(System):
         """With no lag."""
         system = self.unsensed
         values = [
-            system._sensed(one.reads, u, t)
+            system._rig.read(one.reads, u, t)
             if callable(one.reads)
             else u[0 if is_probe(one) else system.components.index(str(one.reads))]
             for one in self.probes
@@ -85,7 +85,7 @@ class Sensed(System):
 
 def sensed(physics: System, record: TrainingData) -> tuple[System, TrainingData]:
     """The equations and the record, with a component for each column that needs a sensor."""
-    known = physics._sensors
+    known = physics._rig.sensors
     sensors = {c: known[c] for c in record.observed if c in known and not is_plain(c, known[c])}
     if not sensors:
         return physics, record

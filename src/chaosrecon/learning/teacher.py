@@ -60,15 +60,15 @@ def teacher_for(
         return _unchecked(physics, error)
     if found is None:
         return Teacher(_bare(physics), None, AS_GIVEN)
-    if found._stochastic:
+    if found._noise:
         doubt = "The system is driven by noise, which a network cannot learn. Use calibrate."
         quiet = replaced(found.bare(), equations=remake(found.equations, diffusion=None))
         return Teacher(quiet, found, found.verdict, (doubt,), True)
     if found.verdict == AS_GIVEN and not (
-        learn or any(s.unknown for s in physics._sensors.values())
+        learn or any(s.unknown for s in physics._rig.sensors.values())
     ):
         return Teacher(_bare(physics), found, AS_GIVEN)
-    learn = learn or tuple(name for one in physics._sensors.values() for name in one.unknown)
+    learn = learn or tuple(name for one in physics._rig.sensors.values() for name in one.unknown)
     if found.fits and not (learn and found.verdict != CORRECTED):
         warn(
             "The equations do not fit the measurements as they were given. They were calibrated, "

@@ -187,7 +187,7 @@ def _values(phases: int, survey: Survey, orbits: Orbits) -> dict[str, np.ndarray
     return {
         "period": orbits.period,
         "state": np.pad(shown, [(0, 0), (0, phases - own), (0, 0)], constant_values=np.nan),
-        "exponent": floquet(orbits)[:, : system._modes],
+        "exponent": floquet(orbits)[:, : system._origin.modes],
     }
 
 

@@ -87,7 +87,7 @@ def _bounds(system: System, survey: Survey, box: Any) -> np.ndarray:
     """(2, component). No data vouches for a fitted system far from its attractor."""
     names = system.components
     bounds = np.outer([-np.inf, np.inf], np.ones(len(names)))
-    if box is None and not system._fitted:
+    if box is None and not system._origin.fitted:
         return bounds
     if box is None:
         low, high = np.nanmin(survey.shown, axis=(0, 1)), np.nanmax(survey.shown, axis=(0, 1))
@@ -111,7 +111,7 @@ def _at_rest(
     survey: Survey, bounds: np.ndarray, rng: np.random.Generator
 ) -> tuple[Orbits, list[str]]:
     size, number = len(survey.scale), min(128, max(32, lanes_for(survey.system)))
-    boxed = np.flatnonzero(np.isfinite(bounds).all(axis=0) & (not survey.system._learned))
+    boxed = np.flatnonzero(np.isfinite(bounds).all(axis=0) & (not survey.system._origin.learned))
 
     def solved(starts: np.ndarray) -> Orbits:
         return refined(
@@ -159,7 +159,7 @@ def _values(survey: Survey, points: Orbits) -> dict[str, np.ndarray]:
     values = np.linalg.eigvals(product(points.jacobians)).astype(complex)
     if system.discrete:
         order = np.abs(values)
-    elif traits(system).differential and not (survey.forcing or system._history):
+    elif traits(system).differential and not (survey.forcing or system._past):
         order = (values := (values - 1) / system.dt).real
     else:
         order = (values := np.log(values) / points.period[:, None]).real
@@ -168,5 +168,5 @@ def _values(survey: Survey, points: Orbits) -> dict[str, np.ndarray]:
         values = floquet(points) + 1j * np.nan_to_num(values.imag)
     return {
         "state": shown_at(survey, points, 1)[:, 0] + 0.0,
-        "eigenvalue": values[:, : system._modes],
+        "eigenvalue": values[:, : system._origin.modes],
     }

@@ -35,7 +35,7 @@ def labelled(
     for note in warnings:
         warn(note)
     variables |= {f"{name}_stderr": (variables[name][0], one) for name, one in errors.items()}
-    remarks = ["These belong to the equations without their noise."] if system._stochastic else []
+    remarks = ["These belong to the equations without their noise."] if system._noise else []
     coords = {name: ("component", values) for name, values in system.coordinates.items()}
     notes = "\n".join([*warnings, *remarks])
     about = {"system": repr(system), "time_unit": unit, "forcing": survey.forcing or None}

@@ -24,7 +24,7 @@ def _stepped(system: System, states: np.ndarray, times: Any) -> np.ndarray:
 def turns_of(system: System, rng: np.random.Generator) -> np.ndarray:
     """An entry is an angle if a whole turn of it changes nothing, while part of a turn does."""
     size, scale, turns = system.u0.size, size_of(system), np.array([2 * np.pi, 360, 1])
-    if size > 64 or size != len(system.components) or system._learned:
+    if size > 64 or size != len(system.components) or system._origin.learned:
         return np.zeros(size)
     amounts = np.outer(turns, [0, 1, 0.382])[..., None, None, None]
     states = system.u0 + 0.01 * scale * rng.random((2, size)) + amounts * np.eye(size)[:, None]

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
+from ..systems.protocol import keyed
 from ..systems.remaking import replaced
 from .stretches import in_lanes, linearised, moved, resting
 from .survey import Survey
@@ -177,7 +178,7 @@ def errors_over(
     own, squares = values(survey, orbits), []
     for draw in draws[1:]:
         # A draw starts at another time, which would move the phase of a forcing.
-        other = survey._replace(system=replaced(draw, t0=survey.system.t0)._keyed(None))
+        other = survey._replace(system=keyed(replaced(draw, t0=survey.system.t0), None))
         near = refined(other, orbits, at_rest)
         closed = near.error < CLOSED
         for name, table in values(other, near.only(closed)).items():

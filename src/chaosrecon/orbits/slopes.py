@@ -25,7 +25,7 @@ from ..stability.benettin.request import parse_request
 from ..stability.benettin.runs import Runner, side_by_side
 from ..stability.cost import step_cost
 from ..systems.failures import explained
-from ..systems.protocol import System, require_system
+from ..systems.protocol import System, keyed, require_system
 from ..systems.remaking import replaced
 from ..systems.rules.checks import check_function
 from ..systems.rules.diffusion import as_key
@@ -148,9 +148,9 @@ def sensitivity(
 
 
 def _parameters(system: Any, to: Any) -> list[str]:
-    if system._inputs:
+    if inputs := list(system._rig.inputs):
         raise InputError(
-            f"The system is driven by {listing(list(system._inputs))}, and has no long run of its "
+            f"The system is driven by {listing(inputs)}, and has no long run of its "
             "own. Write the forcing as a function of t."
         )
     params = system.params if isinstance(getattr(system, "params", None), dict) else {}
@@ -200,7 +200,7 @@ class _Ensemble:
         values = system.params[name] + width * np.repeat(_LEVELS, _RUNS)
         each = [replaced(system, params=system.params | {name: np.asarray(v)}) for v in values]
         systems = side_by_side(
-            [one._keyed(as_key(64 * self.seed + i)) for i, one in enumerate(each)]
+            [keyed(one, as_key(64 * self.seed + i)) for i, one in enumerate(each)]
         )
         u, _ = self._run(systems, self.u, self.first, self.settle)
         done, part, sums = 0, -(-steps // 2) if steps else self.settle, list[Any]()
@@ -268,7 +268,7 @@ def _summed(systems: Any, of: Any, u: Array, counts: Array) -> tuple[Array, Arra
 def _summing(systems: Any, of: Any, u: Array, counts: Array) -> tuple[Array, Array]:
     def one(system: System, u: Array, i: Array) -> tuple[Array, Array]:
         t, shown = system.t0 + i * system.dt, system.physical(u)
-        return system.step(u, t), system._sensed(of, shown, t) if callable(of) else shown[of]
+        return system.step(u, t), system._rig.read(of, shown, t) if callable(of) else shown[of]
 
     def step(i: Array, now: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         axes = eqx.if_array(0), -1, None

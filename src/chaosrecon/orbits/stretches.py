@@ -68,12 +68,15 @@ def _over(system: Any, state: tuple[Array, ...], t: Array, span: Array) -> tuple
     def leap(state: tuple[Array, ...], t: Array, steps: Any) -> Any:
         if len(state) == 1:
             return (advance(system, state[0], t, steps),)
-        return system._tangent_leap(*state, t, steps)
+        u, vectors = state
+        if own := system._stepping.tangent_leap:
+            return own(u, vectors, t, steps)
+        return pushforward(lambda u: advance(system, u, t, steps), u, vectors)
 
     steps = jnp.floor(span / system.dt + 1e-9).astype(int)
     if system.discrete:
         return leap(state, t, steps), 0 * state[0]
-    if system._refinable:
+    if system._stepping.refinable:
         (u, *vectors), now = leap(state, t, steps), t + steps * system.dt
 
         def rest(x: Array) -> Array:

@@ -12,7 +12,7 @@ from .._checks import listing
 from .._precision import precision
 from ..errors import InputError
 from ..systems.failures import explained
-from ..systems.protocol import System, advance, require_system
+from ..systems.protocol import System, advance, keyed, require_system
 from .periods import forcing_of, size_of, turns_of
 from .stretches import lanes_for
 
@@ -56,9 +56,9 @@ class Survey(NamedTuple):
 
 def surveyed(system: System, period: float | None, rng: np.random.Generator) -> Survey:
     require_system(system)
-    if system._inputs:
+    if inputs := list(system._rig.inputs):
         raise InputError(
-            f"The system is driven by {listing(list(system._inputs))}, and a logged input does not "
+            f"The system is driven by {listing(inputs)}, and a logged input does not "
             "repeat. Write a periodic forcing as a function of t."
         )
     if system.u0.size > LARGEST:
@@ -66,7 +66,7 @@ def surveyed(system: System, period: float | None, rng: np.random.Generator) -> 
             f"The state has {system.u0.size:,} entries, and orbits can be found for {LARGEST:,} at "
             "most. Use a coarser grid, a longer step for a delay, or a smaller network."
         )
-    system = (system._evidence.draws or [system])[0]._keyed(None)
+    system = keyed((system._evidence.draws or [system])[0], None)
     turn = turns_of(system, rng)
     states, shown, loop, marker = _trial_runs(system, turn, rng)
     low, high = (f.reduce(f.reduce(states)) for f in (np.fmin, np.fmax))
@@ -75,7 +75,7 @@ def surveyed(system: System, period: float | None, rng: np.random.Generator) -> 
     # An entry that only recovers from its kick shows no scale, so its size stands in.
     moves = (high - low > 1e-2 * size) | (lasting & (high - low > 1e-9 * size))
     scale = np.where(moves, (high - low) / 4, np.where(size > 0, size, 1))
-    scale = np.maximum(scale, scale.mean()) if system._learned or system._history else scale
+    scale = np.maximum(scale, scale.mean()) if system._origin.learned or system._past else scale
     scale = np.where(turn > 0, np.minimum(scale, turn / 4), scale)
     survey = Survey(system, states, shown, scale, turn, loop, marker, 0.0)
     return survey._replace(

@@ -46,7 +46,7 @@ class Section(NamedTuple):
 
     def height(self, system: System, u: Array, t: Array) -> Array:
         if self.function is not None:
-            return system._sensed(self.function, system.physical(u), t)
+            return system._rig.read(self.function, system.physical(u), t)
         if self.level is not None:
             return system.physical(u)[self.column] - self.level
         return jax.jvp(system.physical, (u,), (system.velocity(u, t),))[1][self.column]
@@ -109,7 +109,7 @@ def is_exact(system: System) -> bool:
     """Whether it needs no interpolation: it can stop between steps, or is a map."""
     # Of a noisy run the samples say enough, unless it has events between them.
     return system.discrete or (
-        system._refinable and bool(system._surfaces or not system._stochastic)
+        system._stepping.refinable and bool(system._jumps or not system._noise)
     )
 
 
@@ -189,8 +189,8 @@ def _crossings(system: Any, section: Section, start: _Place, last: Any) -> Any:
     def look(now: _Place, h: Any) -> tuple[Array, Array, Any]:
         """The state, g, and the number of events so far, a time `h` into the step."""
         t = clock(now.step)
-        if system._surfaces:
-            u, counts, _ = system._passage(now.u, t, system.dt, h)
+        if system._jumps:
+            u, counts, _ = system._jumps.passage(now.u, t, system.dt, h)
         else:
             u, counts = system.step_by(now.u, t, h), np.zeros(0, int)
         u = jnp.where(h > 0, u, now.u)
@@ -222,7 +222,7 @@ def _crossings(system: Any, section: Section, start: _Place, last: Any) -> Any:
         )
         (state, after), _g, (_events, more) = jax.vmap(look, (None, 0))(now, jnp.stack([low, high]))
         time, counts = clock(now.step) + low, found & now.armed
-        if system._surfaces:
+        if system._jumps:
             touches, own = section.at_event(system, state, after, time)
             counts, state = (
                 counts & (touches | (more == events)),

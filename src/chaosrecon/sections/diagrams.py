@@ -16,7 +16,7 @@ from ..data.observations import as_recordings
 from ..errors import DivergenceError, InputError, warn
 from ..systems.failures import explained
 from ..systems.instruments.driving import driven, require_covered
-from ..systems.protocol import System, require_system
+from ..systems.protocol import System, keyed, require_system
 from ..systems.remaking import remake
 from ..systems.rules.diffusion import as_key
 from ..systems.simulation import trajectory
@@ -85,7 +85,7 @@ def poincaresos(
     span = None if T is None else positive("T", T)
     lead = None if transient is None else positive("transient", transient, or_zero=True)
     if isinstance(system_or_series, System):
-        system = driven(system_or_series, drive)._keyed(as_key(seed))
+        system = keyed(driven(system_or_series, drive), as_key(seed))
         names, unit, beside = system.components, system.time_unit, system.coordinates
         section = _section(plane or (_usual(names), 0.0), direction, system)
         skipped, steps = _spans([system], section, span, lead, _POINTS, 0.1)
@@ -188,12 +188,12 @@ def orbitdiagram(
     section = Section(index) if plane is None else _section(plane, direction, system)
     span = None if T is None else positive("T", T)
     lead = None if transient is None else positive("transient", transient, or_zero=True)
-    base: Any = driven(system, drive)._keyed(as_key(seed))
+    base: Any = keyed(driven(system, drive), as_key(seed))
     systems = [
         remake(getattr(base, "bare", lambda: base)(), **{name: one}) for one in values.tolist()
     ]
     some = systems[:: math.ceil(len(systems) / 8)]
-    alike = is_exact(systems[0]) and not system._stochastic and len({*map(outline, systems)}) == 1
+    alike = is_exact(systems[0]) and not system._noise and len({*map(outline, systems)}) == 1
     skipped, steps = _spans(
         some if alike else some[:1], section, span, lead, _HITS * (1 + system.discrete), 4
     )
@@ -299,7 +299,7 @@ def _section(plane: Any, direction: Any, system: System) -> Section:
     section = _plane((0, 0.0) if callable(plane) else plane, direction, system.components)
     if callable(plane):
         with precision(64), explained():
-            jax.eval_shape(lambda u: system._sensed(plane, system.physical(u), 0.0), system.u0)
+            jax.eval_shape(lambda u: system._rig.read(plane, system.physical(u), 0.0), system.u0)
     return section._replace(function=plane) if callable(plane) else section
 
 
@@ -326,7 +326,11 @@ def _spans(
 ) -> tuple[int, int]:
     """The steps to skip and to search: by default a `share` of those for `hits`, and those."""
     system, usual = some[0], hits
-    room = math.inf if system._drive is None else int((system._drive.end - system.t0) / system.dt)
+    room = (
+        math.inf
+        if system._rig.drive is None
+        else int((system._rig.drive.end - system.t0) / system.dt)
+    )
     if not system.discrete and (T is None or (transient is None and share > 1)):
         trials = hits_of(some, section, 0, int(min(_PATIENCE, room)), 0, int, _TRIAL)
         gaps = [np.diff(one.time).mean() for one in trials if len(one.time) > 2]

@@ -40,7 +40,7 @@ def hits_of(
 ) -> list[Hits]:
     """As `of_runs`. Only systems that are exact and free of noise can be given several at once."""
     system, exact = systems[0], is_exact(systems[0])
-    if exact and not system._stochastic:
+    if exact and not system._noise:
         return of_runs(systems, section, skipped, steps, report, most)
     try:
         run = run_of(system, skipped, min(steps, _PILOT) if exact else steps, seed)
@@ -53,17 +53,15 @@ def hits_of(
             heights = jax.vmap(lambda u, t: section.height(system, u, t))(values, time)
             section = section._replace(margin=np.asarray(noise_margin(np.asarray(heights))))
             return of_runs(systems, section, skipped, steps, report, most)
-        if section.function is not None:
-            heights = jax.vmap(lambda u, t: system._sensed(section.function, u, t))(values, time)
+        if function := section.function:
+            heights = jax.vmap(lambda u, t: system._rig.read(function, u, t))(values, time)
     report(skipped + steps)
     heights = np.asarray(heights)
     # Where the samples trace no smooth curve, a spline would make up maxima between them.
-    if section.of_maxima and (
-        system._stochastic or noise_margin(heights) > _SMOOTH * heights.std()
-    ):
-        margin = noise_margin(heights) if system._stochastic else 0
+    if section.of_maxima and (system._noise or noise_margin(heights) > _SMOOTH * heights.std()):
+        margin = noise_margin(heights) if system._noise else 0
         return [visited_maxima(time, values, section.column, margin)]
-    return [of_samples(time, values, section, heights, noisy=system._stochastic)]
+    return [of_samples(time, values, section, heights, noisy=bool(system._noise))]
 
 
 def settled_hits(
@@ -71,7 +69,7 @@ def settled_hits(
 ) -> list[Hits]:
     """`hits_of`, where a run that has landed exactly on an unstable orbit is pushed off it."""
     found = hits_of(systems, section, skipped, steps, seed, report)
-    if systems[0]._learned or not any(map(_stands_still, found)):
+    if systems[0]._origin.learned or not any(map(_stands_still, found)):
         return found
     pushes, pushed = [], []
     for system, one in zip(systems, found, strict=True):

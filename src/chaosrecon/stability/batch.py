@@ -90,7 +90,7 @@ def width(system: System, k: int) -> int:
     """How many systems run side by side. Large ones fill the SIMD registers on their own."""
     small = system.u0.size * (k + 1) <= 64 and step_cost(system, k) < 2e-6
     # More would outgrow the fastest cache. While one searches for an event, the others would wait.
-    return 64 if small and not (system._learned or system._surfaces) else 1
+    return 64 if small and not (system._origin.learned or system._jumps) else 1
 
 
 def _blank(k: int) -> dict[str, Any]:

@@ -9,7 +9,7 @@ import jax
 from jax.extend.core import Jaxpr, JaxprEqn, jaxprs_in_params
 
 from .._precision import precision
-from ..systems.protocol import System
+from ..systems.protocol import System, rate
 from ..xla.programs import outline
 
 #: Rough seconds for one operation on one number, and the turns of a loop of unknown length.
@@ -23,7 +23,7 @@ def step_cost(system: System, k: int) -> float:
     """About how many seconds one core takes to carry `k` vectors over one step."""
     each, fixed = _operations(*outline(system))
     # The QR interval is not known yet. It is taken as ten steps, or as a delay.
-    interval = max(10, system._history)
+    interval = max(10, system._past.rows) if system._past else 10
     return _OPERATION * (fixed + (1 + k) * each + 3 * system.u0.size * k * k / interval)
 
 
@@ -32,16 +32,16 @@ def _operations(tree: Any, shapes: tuple[Any, ...]) -> tuple[float, float]:
     system = jax.tree.unflatten(tree, shapes)
     with precision(64):
         time = jax.ShapeDtypeStruct((), float)
-        if system._history:
+        if system._past:
             # A long run never touches most of the state: it takes four slopes and some cubics.
             read = jax.ShapeDtypeStruct((1 + len(system.delays), len(system.components)), float)
-            program = eqx.filter_make_jaxpr(lambda s, x, t: s._rate(x, t))(system, read, time)[0]
+            program = eqx.filter_make_jaxpr(lambda s, x, t: rate(s, x, t))(system, read, time)[0]
             each, fixed = _count(program.jaxpr)
             return 4 * each + 30 * read.size, 4 * fixed + 200
         state = jax.ShapeDtypeStruct(system.u0.shape, float)
         program = eqx.filter_make_jaxpr(lambda s, u, t: s.step(u, t))(system, state, time)[0]
     # The loops that locate events are turned once or not at all, as a rule.
-    return _count(program.jaxpr, 0.7 if system._surfaces else _TURNS)
+    return _count(program.jaxpr, 0.7 if system._jumps else _TURNS)
 
 
 def _turns(equation: JaxprEqn, unknown: float) -> float:

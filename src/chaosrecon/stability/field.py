@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array
 
 from .._precision import precision
-from ..systems.protocol import State, System
+from ..systems.protocol import State, System, arguments, rate, surfaces
 from ..systems.rules.events import at_events
 from ..xla.programs import influence, outline, pushforward
 
@@ -27,11 +27,11 @@ class Traits(NamedTuple):
 
 def jacobian(system: System, u: State, t: Any) -> Array:
     """The derivative of du/dt, or else of the step, as (output, row of arguments, input)."""
-    read = system._arguments(u)
-    if system._rate(read, t) is None:
+    read = arguments(system, u)
+    if rate(system, read, t) is None:
         return system.tangent_step(u, jnp.eye(u.size), t)[1][:, None]
     basis = jnp.eye(read.size).reshape(*read.shape, -1)
-    return pushforward(lambda x: system._rate(x, t), read, basis)[1].reshape(-1, *read.shape)
+    return pushforward(lambda x: rate(system, x, t), read, basis)[1].reshape(-1, *read.shape)
 
 
 def identity(tree: Any) -> tuple[Any, bytes]:
@@ -43,7 +43,7 @@ def identity(tree: Any) -> tuple[Any, bytes]:
 
 
 def traits(system: System) -> Traits:
-    return Traits() if system._learned else _traits(*outline(system))
+    return Traits() if system._origin.learned else _traits(*outline(system))
 
 
 @functools.lru_cache(maxsize=64)
@@ -52,16 +52,16 @@ def _traits(tree: Any, shapes: tuple[Any, ...]) -> Traits:
 
     def look(system: System) -> None:
         nonlocal found
-        read, t = system._arguments(system.u0), jnp.zeros(())
-        if system._rate(read, t) is None:
+        read, t = arguments(system, system.u0), jnp.zeros(())
+        if rate(system, read, t) is None:
             found = Traits(operations=frozenset(influence(lambda x: system.step(x, t), read[0])[1]))
             return
 
         def everything(x: Array, t: Array) -> Any:
-            noise = system._stochastic and system._loading(x[0], t)
-            return system._rate(x, t), at_events(system._surfaces, x[0], t), noise
+            noise = system._noise and system._noise.loading(x[0], t)
+            return rate(system, x, t), at_events(surfaces(system), x[0], t), noise
 
-        timed = system._stochastic or influence(lambda t: everything(read, t), np.zeros(()))[0]
+        timed = system._noise or influence(lambda t: everything(read, t), np.zeros(()))[0]
         found = Traits(True, not timed, frozenset(influence(lambda x: everything(x, t), read)[1]))
 
     with precision(64):

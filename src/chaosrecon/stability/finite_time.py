@@ -1,6 +1,7 @@
 """Growth and covariant vectors at each state of a given orbit: Ginelli's two passes along it."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -11,7 +12,7 @@ from jaxtyping import Array
 from .._precision import precision
 from ..systems.failures import explained
 from ..systems.instruments.inputs import Drive
-from ..systems.protocol import System, steps_over
+from ..systems.protocol import System, shown, steps_over
 from ..xla.fusion import Kernel
 from ..xla.programs import pushforward
 from .benettin.tangents import VANISHED, factorise
@@ -57,7 +58,7 @@ def local(
 ) -> Local:
     """Both passes start at random, so the rows near each end differ from one call to the next."""
     system, (states, time, _, spans, drive), step = followed
-    system = system if drive is None else system._driven(drive, system.t0)
+    system = system if drive is None else system._rig.driven(drive, system.t0)
     spans = np.full(len(time), system.dt) if spans is None else spans
     room = int(np.clip(2**20 // (system.u0.size * k), 16, 1024))
     Q, parts, growth = np.linalg.qr(rng.standard_normal((system.u0.size, k)))[0], [], []
@@ -101,7 +102,7 @@ def _forward(system: Any, Q: Array, rows: Any, longest: Array) -> Any:
 
         # Samples may lie far apart, so the vectors are made orthonormal at each step between them.
         def step(i: Array, now: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            if system._refinable:
+            if system._stepping.refinable:
                 u, moved = pushforward(lambda u: system.step_by(u, t + i * dt, dt), *now[:2])
             else:
                 u, moved = system.tangent_step(*now[:2], t + i * dt)
@@ -111,7 +112,7 @@ def _forward(system: Any, Q: Array, rows: Any, longest: Array) -> Any:
         _, moved, R = jax.lax.fori_loop(0, steps, step, (u, Q, jnp.asarray(eye)))
         finite = jnp.isfinite(moved).all() & jnp.isfinite(R).all()
         growth = jnp.where(finite, jnp.log(jnp.maximum((R * eye).sum(axis=0), VANISHED)), np.nan)
-        state, basis = pushforward(system._shown, u, Q)
+        state, basis = pushforward(partial(shown, system), u, Q)
         return jnp.where(finite, moved, Q), (state, basis, jnp.where(finite, R, eye), growth)
 
     return jax.lax.scan(one, Q, rows)

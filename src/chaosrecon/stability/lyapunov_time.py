@@ -6,7 +6,7 @@ from typing import Any
 from ..errors import silenced
 from ..systems.protocol import System
 from .field import identity
-from .spectrum import free_leading
+from .spectrum import free_spectrum, leading
 
 _known: dict[Any, tuple[float, bool]] = {}
 
@@ -17,11 +17,11 @@ def own_lyapunov_time(
     """1/λ1 of its own run, or NaN without chaos; and whether that λ1 is trusted."""
     if (key := identity(known_as or system)) not in _known:
         with silenced():
-            leading = free_leading(system, progress=progress, **run)
-        time = lyapunov_time(float(leading), float(leading.stderr), leading.attrs["T"])
+            first = leading(free_spectrum(system, k=1, progress=progress, **run))
+        time = lyapunov_time(float(first), float(first.stderr), first.attrs["T"])
         if len(_known) >= 8:
             del _known[next(iter(_known))]
-        _known[key] = time, bool(leading.trusted)
+        _known[key] = time, bool(first.trusted)
     return _known[key]
 
 

@@ -31,7 +31,8 @@ def free_spectrum(
     """`lyapunovspectrum`, from the system's own runs."""
     system = driven(system, drive)
     request = parse_request(system, T, k, transient, interval, seed, progress)
-    record, estimate, more = system._spectrum(request) or _of_one_run(system, request)
+    own = system._origin.spectrum
+    record, estimate, more = (own and own(request)) or _of_one_run(system, request)
     if not estimate.trusted[0]:
         warn(" ".join(estimate.notes))
     return _labelled(system, record, estimate, request, more)
@@ -41,10 +42,6 @@ def _of_one_run(system: System, request: Request) -> tuple[GrowthLog, Estimate, 
     if isinstance(run := judged_run(system, request), DivergenceError):
         raise run
     return run.log, qualified(system, run.estimate), {}
-
-
-def free_leading(system: System, T: float | None = None, **keywords: Any) -> xr.DataArray:
-    return leading(free_spectrum(system, T, 1, **keywords))
 
 
 def leading(spectrum: xr.Dataset) -> xr.DataArray:

@@ -50,7 +50,7 @@ def free_vectors(
     keep = pairs is None if vectors is None else bool(vectors)
     split(np.zeros(k), np.zeros(k, bool), neutral)
     spun = None if spin is None else math.ceil(positive("spin", spin) / dt - 1e-9)
-    if system._drive is not None:
+    if system._rig.drive is not None:
         spun = _spin_within(system, request, spun)
     stride = request.interval if every is None else whole_steps("every", every, dt)
     columns = components * (1 + k * keep) + len(wanted) + 4 * k + 4
@@ -87,7 +87,7 @@ def free_vectors(
 
     converged = (np.maximum(error_up, error_down) < TOLERANCE) & (window.loss < LIMIT)
     notes = _warnings(estimate, converged, dict(zip(labels, modes, strict=True)), components)
-    if not system._learned:
+    if not system._origin.learned:
         notes = [*system._evidence.doubts, *notes]
     if notes:
         warn(" ".join(notes))
@@ -111,8 +111,8 @@ def free_vectors(
         **{name: ("component", values) for name, values in system.coordinates.items()},
         **({"pair": labels} if wanted else {}),
     }
-    if system._history:
-        coords["lag"] = ("lag", system._lags, units(system, "time"))
+    if system._past:
+        coords["lag"] = ("lag", system._past.lags, units(system, "time"))
     attrs = provenance(
         system=repr(system),
         dt=stride * dt,
@@ -133,7 +133,7 @@ def free_vectors(
 
 def _spin_within(system: Any, request: Any, spun: int | None) -> int:
     """The steps of spin at each end, which by default take what is left of the input."""
-    used, drive = request.transient + request.steps, system._drive
+    used, drive = request.transient + request.steps, system._rig.drive
     spun = spun or max(1, int(0.45 * ((drive.end - system.t0) / system.dt - used)))
     require_covered(system, system.t0, system.t0 + (used + 2 * spun) * system.dt)
     return spun

@@ -54,7 +54,7 @@ class Job:
                 result = self.function(**values)
                 if not _is_system(result):
                     pieces.append(as_piece(key, result))
-                elif hasattr(result, "score") and result._learned:
+                elif hasattr(result, "score") and result._origin.learned:
                     pieces.append(self._scored(key, result))
                 elif task.batched:
                     systems[key] = result

@@ -21,7 +21,7 @@ def diverged(system: System, when: float, state: Any = -np.inf) -> DivergenceErr
         return DivergenceError(
             f"The state diverged at iteration {when:.0f}. Check the parameters and u0."
         )
-    if system._surfaces and (np.asarray(state) == np.inf).all():
+    if system._jumps and (np.asarray(state) == np.inf).all():
         return DivergenceError(
             f"The events chatter at t = {when:g}: {MOST_EVENTS} of them came within one step. A "
             "bounce has died away, or the orbit sticks or slides on a switch, and the equations do "

@@ -1,15 +1,13 @@
 """Changed copies of a system."""
 
 import copy
-from typing import Any, TypeVar
+from typing import Any
 
 from .._checks import listing
 from ..errors import InputError
-from .protocol import System, require_system
+from .protocol import S, require_system
 from .rules.layout import Layout, as_flat
 from .rules.parameters import as_params, as_time
-
-S = TypeVar("S", bound=System)
 
 
 def remake(system: S, u0: Any = None, **params: Any) -> S:

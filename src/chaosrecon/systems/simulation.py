@@ -19,7 +19,7 @@ from .._results import series
 from ..errors import InputError, warn
 from .failures import diverged, explained
 from .instruments.driving import driven, require_covered
-from .protocol import State, System, advance, too_coarse
+from .protocol import State, System, advance, keyed, too_coarse
 from .rules.diffusion import as_key
 from .rules.indices import require_within_tables
 
@@ -65,7 +65,7 @@ def trajectory(
     >>> cr.trajectory(cr.systems.lorenz63(), 10, sample_dt=0.1).state.shape
     (101, 3)
     """
-    system = driven(system, drive)._keyed(as_key(seed))
+    system = keyed(driven(system, drive), as_key(seed))
     every = 1 if sample_dt is None else whole_steps("sample_dt", sample_dt, system.dt)
     skipped = round(positive("transient", transient or 0, or_zero=True) / system.dt)
     samples = math.floor(positive("T", T) / (every * system.dt) + 1e-6) + 1
@@ -102,12 +102,14 @@ def trajectory(
         system=repr(system),
         T=float(T),
         transient=skipped * system.dt,
-        **({"seed": seed} if system._stochastic else {}),
+        **({"seed": seed} if system._noise else {}),
     )
-    if system._drive is None:
+    if system._rig.drive is None:
         return run
-    inputs = system._drive.at(run.time.values)
-    return run.assign(input=(("time", "driver"), inputs)).assign_coords(driver=list(system._inputs))
+    inputs = system._rig.drive.at(run.time.values)
+    return run.assign(input=(("time", "driver"), inputs)).assign_coords(
+        driver=list(system._rig.inputs)
+    )
 
 
 def whole_steps(name: str, span: float, dt: float) -> int:
@@ -130,7 +132,8 @@ def _blocks(
     while done < samples:
         size = min(size, room, samples - done)
         began = time.perf_counter()
-        if (states := system._rollout(u, size, every)) is not None:
+        if rollout := system._stepping.rollout:
+            states = rollout(u, size, every)
             u, block = states[-1], states[:, : len(system.components)]
         else:
             with precision(64), explained():

@@ -281,7 +281,11 @@ def assert_same_angles(
             "The reference's vectors did not converge, as happens if its exponents are equal, so "
             "it has no angles to compare. Raise k, or use assert_same_spectrum."
         )
-    real = own.trusted.values[1:] | (np.arange(k - 1) <= defined.argmax()) | (not system._learned)
+    real = (
+        own.trusted.values[1:]
+        | (np.arange(k - 1) <= defined.argmax())
+        | (not system._origin.learned)
+    )
     samples = {
         f"the angle between vectors {i + 1} and {i + 2}": (own.angle.values[:, i], theirs[:, i])
         for i in np.flatnonzero(defined & real)

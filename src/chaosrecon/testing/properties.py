@@ -17,7 +17,7 @@ from ..errors import DivergenceError, InputError
 from ..learning.protocol import Network
 from ..systems.failures import explained
 from ..systems.kinds.map import Map
-from ..systems.protocol import System, advance
+from ..systems.protocol import System, advance, keyed
 from ..systems.rules.diffusion import as_key
 from .runs import FOLDS, diverged, require_free, rollout_of, run_of, span_of
 
@@ -92,7 +92,7 @@ def assert_bounded(
 
 def _kicked(system: System, kick: float, runs: int, T: float | None, seed: int) -> Iterator[Any]:
     """For each stretch: the time at its end, and the least and greatest values in each run."""
-    rng, system = np.random.default_rng(count("seed", seed, least=0)), system._keyed(as_key(seed))
+    rng, system = np.random.default_rng(count("seed", seed, least=0)), keyed(system, as_key(seed))
     steps = math.ceil(span_of(system, T, folds=FOLDS / 5) / system.dt / _STRETCHES)
     states, times = _drawn(system, steps, runs, rng)
     u = states + kick * states.std(axis=0) * rng.uniform(-1, 1, states.shape)
@@ -164,7 +164,7 @@ def assert_equivariant(
             "The components are not this system's whole state, so S cannot act on that."
         )
     else:
-        rng, system = np.random.default_rng(count("seed", seed, least=0)), system._keyed(None)
+        rng, system = np.random.default_rng(count("seed", seed, least=0)), keyed(system, None)
         before, times = _drawn(system, steps // 10, 8 * _DRAWS, rng)
         # An attractor may lie where even a false symmetry holds, as a fixed point at zero does.
         size = before.std(axis=0) + 1e-3 * np.abs(system.u0).max()

@@ -36,9 +36,9 @@ def require_free(system: Any, name: str) -> None:
             "take a run."
         )
     require_system(system, name)
-    if system._inputs:
+    if inputs := list(system._rig.inputs):
         raise InputError(
-            f"{name} is driven by {listing(system._inputs)}, and has no run of its own. Write the "
+            f"{name} is driven by {listing(inputs)}, and has no run of its own. Write the "
             "forcing as a function of t, or hold it against a record with evaluate."
         )
 

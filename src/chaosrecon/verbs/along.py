@@ -148,7 +148,7 @@ def _followed(
     k, seed = modes_asked(system, k), count("seed", seed, least=0)
     first = positive("transient", transient or 0, or_zero=True)
     last = first + (np.inf if T is None else positive("T", T))
-    options: Any = {} if system._learned else {"seed": seed}
+    options: Any = {} if system._origin.learned else {"seed": seed}
     predictor = predictor_of(system, observations, dt, progress, options)
     stride = 1 if every is None else whole_steps("every", every, predictor.step)
     rows = sum(data.sizes["time"] for data in predictor.data) // predictor.thin

@@ -117,9 +117,9 @@ def evaluate(
     horizon = _horizons(predictor, true[:: predictor.thin], columns, starts, scale)
     span = span or true.sizes["time"] * clock.attrs["dt"]
     # Equations may start far from their attractor, and a model is warmed up on it.
-    transient = 200 * system.dt if system._learned else span / 10
+    transient = 200 * system.dt if system._origin.learned else span / 10
     drive = None
-    if system._inputs:
+    if system._rig.inputs:
         drive, covered = read, float(clock.time[-1] - clock.time[0]) - 2 * system.dt
         system, transient = remake(system, t0=float(clock.time[0])), min(transient, covered / 10)
         span = min(span, covered - transient)
@@ -138,7 +138,9 @@ def evaluate(
         **predictor.about, lyapunov_time=scale, time_unit=predictor.time_unit, starts=starts, T=span
     )
     reads = {
-        column: one.reads for column, one in system._sensors.items() if isinstance(one.reads, str)
+        column: one.reads
+        for column, one in system._rig.sensors.items()
+        if isinstance(one.reads, str)
     }
     shown = [reads.get(column, column) for column in predictor.observed]
     result = result.assign_coords(observed=("component", np.isin(shared, shown)))
@@ -146,8 +148,8 @@ def evaluate(
 
 
 def _recording(system: System, data: Any, dt: float | None) -> xr.Dataset:
-    found = as_observations(data, dt=dt, uneven=not system._learned)
-    return (dt is None and system._on_clock(found)) or found
+    found = as_observations(data, dt=dt, uneven=not system._origin.learned)
+    return (dt is None and system._origin.on_clock(found)) or found
 
 
 def _what_is_read(
@@ -162,7 +164,7 @@ def _what_is_read(
     data = full if observations is None else _recording(system, observations, dt)
     data = Axis.of(full).holding(data) if "time_origin" in full.attrs else data
     names = data.component.values.tolist()
-    if system._learned:
+    if system._origin.learned:
         if observed is not None:
             raise InputError("A model reads the components that it was trained on. Drop observed.")
         if observations is None and (absent := set(system.observed) - set(names)):  # type: ignore[attr-defined]
@@ -173,7 +175,7 @@ def _what_is_read(
     if not data.attrs["labelled"] and len(names) == len(system.components):
         names = list(system.components)
         data = data.assign_coords(component=names).assign_attrs(labelled=1)
-    sensors, inputs = system._sensors, list(system._inputs)
+    sensors, inputs = system._rig.sensors, list(system._rig.inputs)
     if observations is None and data.attrs["labelled"]:
         if observed is None:
             wanted = list(getattr(system, "observed", sensors or system.components))

@@ -79,14 +79,14 @@ def forecast(
     T = positive("T", T)
     scale = None if lyapunov_time is None else positive("lyapunov_time", lyapunov_time)
     require_predictive(system)
-    if system._inputs and drive is None:
-        raise undriven(system._inputs)
+    if system._rig.inputs and drive is None:
+        raise undriven(system._rig.inputs)
     runs = None if runs is None else count("runs", runs)
     follower: Follower
     if (ending := ending_of(observations)) and not obstacle(system, ending, options):
         follower, axes = follower_of(system, ending, None, progress, options), [axis_of(ending)]
     else:
-        data = observations if system._learned else _measured(observations)
+        data = observations if system._origin.learned else _measured(observations)
         follower = reader_of(system, data, dt, progress, options)
         axes = [] if drive is None else axes_of(data, follower)
     steps = math.floor(T / follower.step + 1e-6)
@@ -128,4 +128,4 @@ def _after(system: System, table: Any, axis: Axis, follower: Any, index: int) ->
     # A table that starts after the record ends needs the record's last values to lead into it.
     if time[0] > before[0][-1]:
         time, values = np.r_[before[0], time], np.vstack([before[1], values])
-    return drive_through(time, values, system._inputs)
+    return drive_through(time, values, system._rig.inputs)

@@ -68,7 +68,7 @@ def _reached(jaxpr: Jaxpr, sources: list[bool], names: set[str]) -> list[bool]:
     return marks(jaxpr.outvars)
 
 
-def pushforward(function: Callable[[Array], Array], u: Array, vectors: Array) -> Any:
+def pushforward(function: Callable[[Array], Array | None], u: Array, vectors: Array) -> Any:
     """`function(u)`, and its Jacobian applied to `vectors` along their last axis."""
     u = jnp.asarray(u)
 

@@ -11,6 +11,7 @@ from scipy.special import chdtri
 
 from ..._precision import precision
 from ...systems.instruments.sensors import NEUTRAL, Sensor, Wiring
+from ...systems.protocol import keyed
 from ...systems.remaking import replaced
 from ...systems.rules.diffusion import as_key
 from ..filters.localised import Localised
@@ -69,12 +70,14 @@ def assessed(
         )
     sensors = sensors_of(model, peak, best, error)
     fixed, rows = with_fixed_delays(space, paths)
-    modes = 1 if space.large else min(fixed.size, fixed.system.equations._modes or fixed.size)  # type: ignore[attr-defined]
+    modes = (
+        1 if space.large else min(fixed.size, innermost(fixed.system)._origin.modes or fixed.size)
+    )
     along = exponents_along(fixed, rows, modes, model.report)
     span = sum(np.ptp(one.time) for one in whole.recordings) * float(space.clock) or space.system.dt
     statistical, systematic, state_systematic = spreads_of(found, posterior, modes, excess > 0)
     along = along._replace(stderr=tuple(np.hypot(along.stderr, statistical).tolist()))
-    if isinstance(model, Tracked) and not space.system._stochastic:
+    if isinstance(model, Tracked) and not space.system._noise:
         pace = float(space.timescale * space.interval * space.clock)
         systematic = np.hypot(systematic, MISFIT_WEIGHT * left / pace)
     findings = findings_of(
@@ -130,7 +133,7 @@ def assessed(
         drawn=_drawn(model, posterior, excess > 0),
         term_errors=error(terms),
         varying=courses,
-        transient=rests and not system._stochastic,
+        transient=rests and not system._noise,
     )
     # A driven run needs the input that is to come, and one that dies away has nothing left to do.
     at = 0 if longest.recording.drive or longest.recording.first or model.width > 1 else -1
@@ -220,15 +223,15 @@ def _as_run(
     stderr: dict[str, np.ndarray],
 ) -> Corrected:
     """The system with the step that the filter took, and with the recording's inputs."""
-    system: Any = space.system._keyed(as_key(0))
+    system: Any = keyed(space.system, as_key(0))
     drifts = {name: np.array([2 * stderr[name], 0]) for name in courses} | (system.drifts or {})
     formula = system.formula and system.formula.trimmed(len(system.components))
     system = replaced(
         system, params=system.params | estimates, formula=formula, drifts=drifts or None
     )
     if recording.drive:
-        system = system._driven(recording.drive.rescaled(space.clock), system.t0)
-    if not system._refinable:
+        system = system._rig.driven(recording.drive.rescaled(space.clock), system.t0)
+    if not system._stepping.refinable:
         return system
     even = (
         np.ptp(np.diff(data.time.values)) < 1e-3 * data.attrs["dt"]

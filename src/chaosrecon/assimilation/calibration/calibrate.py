@@ -166,7 +166,7 @@ def _request(
     require_equations(system, "system")
     if not (isinstance(correction, bool | np.bool_) or correction == "auto"):
         raise InputError(f"correction must be True, False or 'auto'; got {correction!r}.")
-    if isinstance(dt, str) and (dt != LEARN or not system._refinable):
+    if isinstance(dt, str) and (dt != LEARN or not system._stepping.refinable):
         raise InputError(f'dt must be a number, or for a Flow "learn"; got {dt!r}.')
     if terms is not None:
         require_terms(terms, innermost(system), bool(correction))

@@ -12,8 +12,10 @@ from jaxtyping import Array, ArrayLike
 from ...errors import InputError
 from ...systems.instruments.inputs import Drive
 from ...systems.instruments.sensors import Sensor, Wiring, as_wiring
+from ...systems.instruments.space import Space
 from ...systems.kinds.equations import Equations
-from ...systems.protocol import State, System, advance
+from ...systems.parts import Fields, Jumps, Noise, Rig, Stepping
+from ...systems.protocol import State, System, advance, keyed, surfaces
 from ...systems.remaking import remake, replaced
 from ...systems.rules.diffusion import Additive
 from ...systems.rules.events import Passage
@@ -117,26 +119,51 @@ class Corrected(System):
 
     @property
     def sensors(self) -> dict[str, Sensor]:
-        return dict(self.wiring.sensors) if self.wiring else self.equations._sensors
+        return dict(self.wiring.sensors) if self.wiring else self.equations._rig.sensors
 
     def with_sensors(self, sensors: Any) -> Any:
         if isinstance(self.equations, Equations):
             self.equations.rewired({"sensors": sensors})  # for its checks
         return replaced(self, wiring=as_wiring(sensors, self) or Wiring({}))
 
-    _sensors = sensors
-    _space = property(lambda self: self.uncorrected._space)  # type: ignore[assignment]
-    _fields = property(lambda self: self.equations._fields)  # type: ignore[assignment]
-    inputs = property(lambda self: tuple(self.equations._inputs))
-    _inputs = property(lambda self: self.equations._inputs)  # type: ignore[assignment]
-    _drive = property(lambda self: self.equations._drive)  # type: ignore[assignment]
-    _refinable = property(lambda self: self.equations._refinable)  # type: ignore[assignment]
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return tuple(self.equations._rig.inputs)
+
+    # The parts are those of the equations, with this system's parameters, sensors and correction.
+
+    @property
+    def _stepping(self) -> Stepping:
+        return Stepping(self.equations._stepping.refinable)
+
+    @property
+    def _space(self) -> Space | None:
+        return self.uncorrected._space
+
+    @property
+    def _fields(self) -> Fields | None:
+        return self.equations._fields and self.uncorrected._fields
+
+    @property
+    def _rig(self) -> Rig:
+        return self.equations._rig._replace(
+            sensors=self.sensors,
+            read=lambda *given: self.uncorrected._rig.read(*given),
+            driven=self._driven,
+        )
+
+    @property
+    def _jumps(self) -> Jumps | None:
+        return self.equations._jumps and Jumps(surfaces(self.uncorrected), self._passage)
+
+    @property
+    def _noise(self) -> Noise | None:
+        if (own := self.equations._noise and self.uncorrected._noise) is None:
+            return None
+        return own._replace(keyed=lambda key: replaced(self, equations=keyed(self.equations, key)))
 
     def _driven(self, drive: Drive | None, t0: Any) -> Any:
-        return replaced(self, equations=self.equations._driven(drive, self.equations.t0), t0=t0)
-
-    _surfaces = property(lambda self: self.uncorrected._surfaces)  # type: ignore[assignment]
-    _stochastic = property(lambda self: self.equations._stochastic)  # type: ignore[assignment]
+        return replaced(self, equations=self.equations._rig.driven(drive, self.equations.t0), t0=t0)
 
     def _passage(
         self, u: State, t: ArrayLike, dt: Any, upto: Any = None, push: Any = None
@@ -145,21 +172,6 @@ class Corrected(System):
         pushes = [one for one in (push, self.correction) if one is not None]
         equations: Any = self.uncorrected
         return equations._passage(u, t, dt, upto, lambda u: sum(one(u) for one in pushes))
-
-    def _loading(self, u: State, t: ArrayLike) -> Array:
-        return self.uncorrected._loading(u, t)
-
-    def _keyed(self, key: Any) -> Any:
-        return replaced(self, equations=self.equations._keyed(key)) if self._stochastic else self
-
-    def _field(self, name: str, u: Array, t: ArrayLike, at: ArrayLike | None = None) -> Array:
-        return self.uncorrected._field(name, u, t, at)
-
-    def _unresolved(self, states: np.ndarray) -> float:
-        return self.uncorrected._unresolved(states)
-
-    def _sensed(self, function: Any, components: Array, t: ArrayLike) -> Array:
-        return self.uncorrected._sensed(function, components, t)
 
     @property
     def name(self) -> str:

@@ -104,7 +104,7 @@ def combine(
         if settled := [run for run in agreeing if run.converged]:
             resolved = np.mean([run.trusted for run in settled], axis=0) >= 0.5
     elif not tried:
-        why = "under its inputs" if system._inputs else "since free runs die away"
+        why = "under its inputs" if system._rig.inputs else "since free runs die away"
         notes.append(f"The exponents are those along the record, {why}.")
     else:
         notes.append(

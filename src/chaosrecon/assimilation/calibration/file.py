@@ -20,7 +20,7 @@ from ...systems.instruments.inputs import Drive
 from ...systems.instruments.sensors import Sensor, Wiring
 from ...systems.kinds.delay import DelayFlow
 from ...systems.kinds.equations import Equations
-from ...systems.protocol import System, require_system
+from ...systems.protocol import System, keyed, require_system, surfaces
 from ...systems.remaking import remake, replaced
 from ...systems.rules.diffusion import Additive, as_key
 from ...systems.rules.events import at_events
@@ -100,7 +100,7 @@ def save_calibration(system: Calibrated, path: PathLike) -> None:
     if correction is not None:
         arrays |= {name: (dims, getattr(correction, name)) for name, dims in _CORRECTION.items()}
         arrays["drawn"] = (("draw", "entry", "feature"), np.array([w for _, w in report.draws]))
-    if (drive := system._drive) is not None:
+    if (drive := system._rig.drive) is not None:
         arrays["drive"] = (("piece", "power", "input"), drive.coefficients)
         tables = {"knots": (("piece",), drive.knots), "gaps": (("gap", "side"), drive.gaps)}
         arrays |= {name: table for name, table in tables.items() if table[1] is not None}
@@ -146,8 +146,8 @@ def save_calibration(system: Calibrated, path: PathLike) -> None:
         "drifts": _lists(system.drifts or {}),
         "relative": getattr(diffusion, "relative", False),
         "report": plain,
-        "inputs": list(system._inputs),
-        "shapes": system._inputs,
+        "inputs": list(system._rig.inputs),
+        "shapes": system._rig.inputs,
         "probes": _MOST_PROBES,
         "drive": drive and {name: float(getattr(drive, name)) for name in _DRIVE},
         "sensors": {column: _described(sensor) for column, sensor in system.sensors.items()},
@@ -183,11 +183,11 @@ def load_calibration(path: PathLike, physics: System | None, terms: Any = None) 
         )
     if jax.tree.map(np.shape, given) != jax.tree.map(np.shape, own):
         raise InputError(f"{path} is not for the parameters {listing(list(own))}. {remedy}")
-    if list(physics._inputs) != about.get("inputs", []):
+    if list(physics._rig.inputs) != about.get("inputs", []):
         raise InputError(
             f"{path} is for the inputs {listing(about.get('inputs') or ['none'])}. {remedy}"
         )
-    if physics._inputs != about.get("shapes", physics._inputs):
+    if physics._rig.inputs != about.get("shapes", physics._rig.inputs):
         raise InputError(f"{path} is for inputs that were declared as {about['shapes']}. {remedy}")
     equations = with_parameters(physics, given)
     if "drive" in data:
@@ -197,7 +197,7 @@ def load_calibration(path: PathLike, physics: System | None, terms: Any = None) 
         )
         uneven = (data[name].values if name in data else None for name in ("knots", "gaps"))
         drive = Drive(table, *(np.float64(about["drive"][name]) for name in _DRIVE), *uneven)
-        equations = equations._driven(drive, equations.t0)
+        equations = equations._rig.driven(drive, equations.t0)
 
     correction = None
     if "weights" in data:
@@ -218,8 +218,8 @@ def load_calibration(path: PathLike, physics: System | None, terms: Any = None) 
         )
     system = (Discovered if about.get("rule") else Calibrated)(**parts, report=_report(data, about))
     if "diffusion" in data and isinstance(equations, Equations):
-        system = system.shaken(data["diffusion"].values, about.get("relative", False))._keyed(
-            as_key(0)
+        system = keyed(
+            system.shaken(data["diffusion"].values, about.get("relative", False)), as_key(0)
         )
     # Code is known by what it does. Earlier formats know nothing of events and diffusion.
     found = _probe(system, about.get("probes", 8))
@@ -264,7 +264,7 @@ def _probe(system: Calibrated, most: int = _MOST_PROBES) -> dict[str, np.ndarray
     rows = slice(None, None, 1 + len(report.states) // most)
     functions = tuple(one.reads for one in system.sensors.values() if callable(one.reads))
     with precision(64):
-        bare = system.bare()._keyed(None)
+        bare = keyed(system.bare(), None)
         found = _probed(bare, functions, report.states[rows], report.times[rows])
     return {key: np.nan_to_num(table) for key, table in found.items() if table.size}
 
@@ -272,11 +272,11 @@ def _probe(system: Calibrated, most: int = _MOST_PROBES) -> dict[str, np.ndarray
 @eqx.filter_jit
 def _probed(system: System, functions: Any, states: Any, times: Any) -> Any:
     def one(u: Any, t: Any) -> Any:
-        directions = [surface.direction for surface in system._surfaces]
+        directions = [surface.direction for surface in surfaces(system)]
         return {
-            "events": jnp.hstack([jnp.array(directions), *at_events(system._surfaces, u, t)]),
-            "shaking": system._loading(u, t).ravel() if system._stochastic else jnp.zeros(0),
-            "sensed": jnp.array([system._sensed(f, system.physical(u), t) for f in functions]),
+            "events": jnp.hstack([jnp.array(directions), *at_events(surfaces(system), u, t)]),
+            "shaking": system._noise.loading(u, t).ravel() if system._noise else jnp.zeros(0),
+            "sensed": jnp.array([system._rig.read(f, system.physical(u), t) for f in functions]),
             "change": system.step(u, t) - u,
         }
 
@@ -292,7 +292,7 @@ def _described(sensor: Sensor) -> dict[str, Any]:
 def _sensor(column: str, saved: dict[str, Any], physics: System, needs: str, remedy: str) -> Sensor:
     reads = saved.get("reads")
     if saved.get("function") and not callable(
-        reads := physics._sensors.get(column, Sensor()).reads
+        reads := physics._rig.sensors.get(column, Sensor()).reads
     ):
         raise InputError(f"{needs} the function that sensor {column!r} reads. {remedy}")
     settings: Any = {

@@ -14,6 +14,7 @@ from ...data.axis import UNNAMED, Axis
 from ...systems.evidence import Along, Evidence
 from ...systems.instruments.driving import reads_time
 from ...systems.instruments.inputs import Drive
+from ...systems.parts import Origin
 from ...systems.remaking import replaced
 from ..screening import Finding
 from .corrected import Corrected, recast
@@ -288,10 +289,10 @@ class Calibrated(Corrected):
     @property
     def diffusion(self) -> xr.DataArray:
         g = np.zeros((1, len(self.components)))
-        if self._stochastic:
+        if self._noise:
             with precision(64):
                 places: Any = self.report.states, self.report.times
-                g = np.asarray(jax.vmap(self._loading)(*places))[:, : len(self.components)]
+                g = np.asarray(jax.vmap(self._noise.loading)(*places))[:, : len(self.components)]
             g = np.linalg.norm(np.atleast_3d(g), axis=2)
         coords = {"component": list(self.components)}
         return xr.DataArray(np.sqrt((g**2).mean(axis=0)), coords, "component", "diffusion")
@@ -341,11 +342,10 @@ class Calibrated(Corrected):
         shared = own.origin and report.origin and reads_time(self)
         return Axis(unit, report.origin if shared else own.origin, factor).holding(data)
 
-    _fitted = True
-
     @property
-    def _modes(self) -> int | None:
-        return self.equations._modes
+    def _origin(self) -> Origin:
+        modes = self.equations._origin.modes
+        return Origin(True, modes=modes, spectrum=self._spectrum, on_clock=self._on_clock)
 
     def _spectrum(self, request: Any) -> Any:
         return calibrated_spectrum(self, request) if self._evidence.along.exponent else None
@@ -369,7 +369,7 @@ class Calibrated(Corrected):
         cut = f"Only the first {report.used:.0%} of the record was used, to save time."
         return Evidence(
             draws=draws,
-            replicas=() if self._inputs or dying else draws,
+            replicas=() if self._rig.inputs or dying else draws,
             doubts=report.doubts,
             along=report.along,
             systematic=report.systematic,

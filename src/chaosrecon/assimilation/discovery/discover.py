@@ -105,7 +105,9 @@ def discover(
         samples = samples_of(screened := measurements(blank, record, None))
         shares = dict(libraries(samples, size, blank.inputs, own))
         fits = search(samples, shares, seconds, rng, bar.update)
-        found = _refuted(fits[0]) or _calibrated(fits, seconds, record, blank._inputs, seed, rng)
+        found = _refuted(fits[0]) or _calibrated(
+            fits, seconds, record, blank._rig.inputs, seed, rng
+        )
     if isinstance(found, str):
         found = _nothing(blank, screened, found)
         warn(found.report.doubts[0])
@@ -214,5 +216,5 @@ def _nothing(blank: Flow, record: Measurements, why: str) -> Calibrated:
         along=Along(unknown, unknown, float(np.ptp(record.data[0].time.values)), (unknown,)),
         states=states, times=record.data[0].time.values[:1], draws=(),
     )  # fmt: skip
-    system = Corrected.of(blank._driven(record.drives[0], blank.t0))
+    system = Corrected.of(blank._rig.driven(record.drives[0], blank.t0))
     return recast(system, Calibrated, report=report)

@@ -63,7 +63,7 @@ def _run(fit: Fit, drive: Drive | None) -> np.ndarray | None:
     try:
         with silenced():
             found = free_spectrum(
-                system._driven(drive, system.t0),
+                system._rig.driven(drive, system.t0),
                 steps * dt,
                 transient=steps // 20 * dt,
                 progress=False,

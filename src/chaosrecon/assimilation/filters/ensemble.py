@@ -166,7 +166,7 @@ class Ensemble(eqx.Module):
         searching = turn < self.search[0]
         q = jnp.maximum(q, searching * self.search[1])
         inflation = jnp.maximum(noise.inflation, searching * self.search[2])
-        g = space.shake(x, t, span) if space.system._stochastic else None
+        g = space.shake(x, t, span) if space.system._noise else None
         if g is not None and g.ndim == 1:
             q, g = jnp.hypot(q, g), None
         grown = (spread**2).sum(axis=0)

@@ -101,7 +101,7 @@ class Extended(eqx.Module):
     ) -> tuple[Any, Array]:
         """The belief a `span` later, and J."""
         (x, P), eye = belief, np.eye(len(belief[0]))
-        if space.system._stochastic and not space.iterates:
+        if space.system._noise and not space.iterates:
             # Half of the noise comes before the step and half after, which is of second order.
             P = P + covariance_of(space.shake(x, t, span)) / 2
         moved, J = pushforward(lambda x: space.move(x, t, span), x, jnp.asarray(eye))
@@ -109,9 +109,9 @@ class Extended(eqx.Module):
         grown = (product(J, P) * J).sum(axis=1)
         J = J * jnp.minimum(1, (4 * _UNKNOWN / jnp.maximum(grown, 1e-300)) ** 0.5)[:, None]
         ahead = product(product(J, P), J.T)
-        if space.system._stochastic and space.iterates:
+        if space.system._noise and space.iterates:
             ahead += covariance_of(space.shake(x, t, span))
-        elif space.system._stochastic:
+        elif space.system._noise:
             ahead += covariance_of(space.shake(moved, t + span, span)) / 2
         return (moved, (ahead + ahead.T) / 2 + q**2 * eye), J
 

@@ -130,7 +130,7 @@ class Anchored(Model):
             h = self.beliefs(space, vector[None], number, silent, first, kicks).forecast[0]
             return rows._replace(y=noisy(n.kind, n.level, h, rng) + 0 * rows.y)
 
-        count = _TWINS if n.push or space.system._stochastic else 0
+        count = _TWINS if n.push or space.system._noise else 0
         return [
             self.but(recordings=[twin(*one) for one in enumerate(self.recordings)])
             for _ in range(count)
@@ -204,7 +204,7 @@ def _filter(
             push = (
                 numbers.push * change * own * jnp.where(span > 0, space.interval / span, 0) ** 0.5
             )
-        return [push, space.shake(x, t, span)] if system._stochastic else [push]
+        return [push, space.shake(x, t, span)] if system._noise else [push]
 
     def cycle(belief: tuple[Array, Array], row: Any) -> Any:
         (y, t, span), kick = row

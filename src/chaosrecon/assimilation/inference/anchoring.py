@@ -9,7 +9,7 @@ from ..._checks import listing
 from ...errors import InputError
 from ...systems.instruments.driving import require_covered
 from ...systems.instruments.sensors import is_prior, limits_of
-from ...systems.protocol import System
+from ...systems.protocol import System, keyed
 from ..model import StateSpace, paths, run_on
 from ..problem import as_run, require_equations, require_interval, require_whole_steps
 from ..record import Measurements, Recording
@@ -27,7 +27,7 @@ def anchored_space(
     """The state space, the recordings, a guess of their first states, and what stays positive."""
     sensors, about = record.sensors, record.data[0].attrs
     require_interval(system, about["dt"], about["time_unit"])
-    run = as_run(system, about["dt"], about["time_unit"])._keyed(None)
+    run = keyed(as_run(system, about["dt"], about["time_unit"]), None)
     starts = _starts(start, system.components, len(record.data))
     recordings = [_rows(run, record, i, bool(one)) for i, one in enumerate(starts)]
     entries, interval = require_equations(system, "system"), np.asarray(about["dt"], float)
@@ -90,10 +90,10 @@ def _rows(system: System, record: Measurements, number: int, stated: bool) -> Re
             f"From t = {time[gaps.argmax()]:g} to the next sample is {gaps.max():,.0f} steps of "
             "the equations. Check t0 and the times, or lengthen the step."
         )
-    if not system._refinable:
+    if not system._stepping.refinable:
         require_whole_steps(system, time)
     if drive := record.drives[number]:
-        require_covered(system._driven(drive, t0), time[0], time[-1])
+        require_covered(system._rig.driven(drive, t0), time[0], time[-1])
     return Recording(y, time, drive)
 
 

@@ -35,7 +35,7 @@ def bias_of(model: Model, peak: Peak, rng: np.random.Generator) -> tuple[np.ndar
 def step_error(model: Model, peak: Peak) -> np.ndarray:
     """How far z moves if the solver's step is halved."""
     space, vector = model.placed(peak.vector), peak.vector
-    if not space.system._refinable or space.large:
+    if not space.system._stepping.refinable or space.large:
         return 0 * peak.z
     # A step that is longer than the interval is never taken.
     finer = 2 * max(space.refinement, space.system.dt / (space.clock * space.interval))

@@ -187,7 +187,7 @@ def _champions(sets: list[Subset], present: int) -> list[Subset]:
 
 def _may_go(model: Model, one: Hypothesis) -> bool:
     """A filter that has to find the state needs some push, unless noise drives the system."""
-    needed = one.kind == PUSH and isinstance(model, Tracked) and not model.space.system._stochastic
+    needed = one.kind == PUSH and isinstance(model, Tracked) and not model.space.system._noise
     return one.odds > 1 and one.kind != NOISE and not needed
 
 

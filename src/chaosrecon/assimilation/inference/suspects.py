@@ -52,7 +52,11 @@ def scope_of(
     space, formula = model.placed(vector), model.dictionary
     states, t = states[:: 1 + len(states) // 40], model.recordings[0].time[0]
     driven, u = space.following(model.recordings[0].drive), (states * space.scale)[:, space.entries]
-    span = 1e-3 * space.system.dt / space.clock if space.system._refinable else space.system.dt
+    span = (
+        1e-3 * space.system.dt / space.clock
+        if space.system._stepping.refinable
+        else space.system.dt
+    )
     moved = (run_on(driven, states, t, span).states * space.scale)[:, space.entries]
     rates = moved if space.system.discrete else (moved - u) / (span * space.clock)
     few = not space.large
@@ -185,7 +189,7 @@ def _finer_step(model: Model, peak: Peak) -> Iterator[tuple[Hypothesis, float]]:
     # A step that is longer than the interval is never taken.
     first = max(vector[place], space.system.dt / float(space.clock * space.interval))
     now, refinement = peak.found.white, first
-    while space.system._refinable and refinement < _FINEST * first:
+    while space.system._stepping.refinable and refinement < _FINEST * first:
         vector[place] = 2 * refinement
         finer = model.innovations(vector[None]).white[0]
         if not ((finer - now) ** 2).sum() > 1:
@@ -232,7 +236,7 @@ def is_random(model: Tracked, peak: Peak, white: bool = True) -> bool:
 
 def _driving_noises(model: Tracked, peak: Peak) -> list[Hypothesis]:
     space = model.placed(peak.vector)
-    if space.system._stochastic or not takes_terms(getattr(space.system, "equations", None)):
+    if space.system._noise or not takes_terms(getattr(space.system, "equations", None)):
         return []
     states = (model.rows(peak.vector).mean * space.scale)[model.counted.any(axis=1)]
     return table.driving_noises(model, peak.vector, states[:, space.entries])

@@ -101,7 +101,7 @@ class Tracked(Model):
             means = ~(nudged != vector)[:, list(self.places.noises)].any(axis=1)
             changes[0, means] = self.responses(vector, nudged[means])
             # What moves no forecast sets the size of a noise, and needs a whole pass.
-            whole = ~changes[0].any(axis=1) & (~means | self.space.system._stochastic)
+            whole = ~changes[0].any(axis=1) & (~means | bool(self.space.system._noise))
         if whole.any():
             changes[:, whole] = super().changes(vector, nudged[whole], here)
         return tempered(changes, 1 if self.ensemble else 0.05)

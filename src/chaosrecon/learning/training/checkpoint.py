@@ -45,11 +45,8 @@ class Checkpoint:
     def settings(self) -> dict[str, Any]:
         """Those that the fit began with, which hold even if the defaults have changed since."""
         # These settings did not exist in earlier formats, which trained as with these values.
-        saved = (
-            {"forgetting": 0.0, "stopping": "forecast"} | self.about["settings"]
-            if self.about
-            else {}
-        )
+        absent = {"forgetting": 0.0, "free_runs": 0.0, "stopping": "forecast"}
+        saved = absent | self.about["settings"] if self.about else {}
         return {k: v for k, v in saved.items() if v is not None}
 
     def require_inputs(self, record: TrainingData, physics: System | None) -> None:

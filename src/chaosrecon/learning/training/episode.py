@@ -9,7 +9,7 @@ import optax
 from jaxtyping import Array
 
 from ..network.lstm import LSTM, Memory, open_loop
-from .losses import Objective, window_loss
+from .losses import Objective, free_run_loss, window_loss
 from .optimiser import network_optimiser, parameter_optimiser
 from .settings import Settings
 from .windows import Batch
@@ -25,6 +25,10 @@ class Learner(NamedTuple):
     parameters: dict[str, Any]
     lstm_moments: Any
     parameter_moments: Any
+
+
+#: The learner, and each group's memories: of the run that data feeds, and of the free run.
+Carry = tuple[Learner, tuple[Memory, Memory]]
 
 
 @eqx.filter_jit
@@ -55,8 +59,8 @@ def run_episode(
     groups, rows = batch.inputs.shape[1:3]
     windows = (len(batch.inputs) - episode_length(settings, 0)) // settings.window
 
-    def update(carry: tuple[Learner, Memory], turn: Array) -> tuple[tuple[Learner, Memory], Array]:
-        now, (cs, hs) = carry
+    def update(carry: Carry, turn: Array) -> tuple[Carry, Array]:
+        now, memories = carry
         start, group = settings.washout + settings.window * (turn // groups), turn % groups
 
         def cut(array: Any, first: Array, length: int) -> Any:
@@ -66,20 +70,30 @@ def run_episode(
         ahead = start + 1, settings.window + settings.rollout
         inputs = cut(batch.inputs, start, settings.window)
         window = Batch(inputs, cut(batch.targets, *ahead), cut(batch.time, *ahead))
-        memory = (cs[group], hs[group]) if settings.carry else now.lstm.blank(rows)
-        (loss, (c, h)), gradient = jax.value_and_grad(window_loss, has_aux=True)(
-            (now.lstm, now.parameters), memory, window, objective
+        fed, free = ((c[group], h[group]) for c, h in memories)
+
+        def total(trained: tuple[LSTM, dict[str, Array]]) -> tuple[Array, tuple[Memory, Memory]]:
+            first = fed if settings.carry else now.lstm.blank(rows)
+            loss, after = window_loss(trained, first, window, objective)
+            if not settings.free_runs or objective.physics is None:
+                return loss, (after, free)
+            more, onward = free_run_loss(trained, free, window.time[: settings.window], objective)
+            return loss + settings.free_runs * more, (after, onward)
+
+        (loss, after), gradient = jax.value_and_grad(total, has_aux=True)(
+            (now.lstm, now.parameters)
         )
         # The equations can be undefined at an untrained network's guess: skip such a window.
         finite = jnp.isfinite(optax.tree.norm(gradient))
         gradient = jax.tree.map(lambda g: jnp.where(finite, g, 0), gradient)
-        memories = cs.at[group].set(c), hs.at[group].set(h)
+        memories = jax.tree.map(lambda table, row: table.at[group].set(row), memories, after)
         return (_apply(now, gradient, sizes, settings), memories), loss
 
     memories = learner.lstm.blank(groups, rows)
     if settings.washout:
         memories = open_loop(learner.lstm, memories, batch.inputs[: settings.washout])[0]
-    (learner, _), losses = jax.lax.scan(update, (learner, memories), jnp.arange(windows * groups))
+    carry = learner, (memories, memories)
+    (learner, _), losses = jax.lax.scan(update, carry, jnp.arange(windows * groups))
     return learner, losses.mean()
 
 

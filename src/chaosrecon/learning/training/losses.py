@@ -15,6 +15,9 @@ With `forgetting`, that mean is multiplied by 1 + 10 max(0, conditional + forget
 `conditional` is the rate, for each step, at which a disturbance of the memory grows while data
 drives it. The network's own modes decay at about that rate, so this pushes them below the system's.
 
+With `free_runs`, the residual of the network's own long runs is added with that weight. They reach
+states that a short record never shows, and hold the network to the equations there too.
+
 Özalp, Margazoglou and Magri (2023), Chaos 33, 093107, have these terms with w = 1 and one α.
 """
 
@@ -115,6 +118,18 @@ def window_loss(
             estimate -= jax.lax.stop_gradient(estimate)
     loss = (jnp.sqrt(loss + 1e-9) if objective.robust else loss).mean()
     return loss * (1 + lingering) + estimate, memory
+
+
+def free_run_loss(
+    trained: tuple[LSTM, dict[str, Array]], memory: Memory, time: np.ndarray, objective: Objective
+) -> tuple[Array, Memory]:
+    """The residual alone, on a stretch of the network's own free run; and the memory after it."""
+    lstm, parameters = trained
+    memory, hidden = closed_loop(lstm, memory, len(time))
+    held = jax.lax.stop_gradient(parameters)
+    squares = _squared_residual(objective, held, lstm.read_out(hidden), time)
+    loss = objective.alpha.max() * squares.mean(axis=(0, 2))
+    return (jnp.sqrt(loss + 1e-9) if objective.robust else loss).mean(), memory
 
 
 def _with_twins(lstm: LSTM, memory: Memory, inputs: Any) -> tuple[Memory, Array, Array]:

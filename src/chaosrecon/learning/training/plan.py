@@ -134,9 +134,9 @@ def components_of(record: TrainingData, physics: System | None) -> tuple[str, ..
     if physics is None:
         return record.labelled or record.observed
     require_system(physics, "physics")
-    if physics._learned:
+    if physics._origin.learned:
         raise InputError("physics must be equations, such as a Flow or a Map, and not a model.")
-    if physics._rollout(physics.u0, 0, 1) is not None:
+    if physics._stepping.rollout:
         raise InputError(
             "A BlackBox has no gradients to train by. Fit without physics, or use reconstruct."
         )
@@ -145,9 +145,9 @@ def components_of(record: TrainingData, physics: System | None) -> tuple[str, ..
             "The state of physics holds more than its components, as a delay equation's does, so "
             "a network cannot be held to it. Fit without physics, or use reconstruct."
         )
-    if physics._inputs:
+    if inputs := list(physics._rig.inputs):
         raise InputError(
-            f"These equations are driven by {listing(list(physics._inputs))}, and a network has no "
+            f"These equations are driven by {listing(inputs)}, and a network has no "
             "inputs. Use calibrate, reconstruct and forecast, which take them."
         )
     if not record.named and len(record.observed) < len(physics.components):
@@ -157,7 +157,7 @@ def components_of(record: TrainingData, physics: System | None) -> tuple[str, ..
         )
     require_names(
         (*record.observed, *record.labelled),
-        (*physics.components, *physics._sensors),
+        (*physics.components, *physics._rig.sensors),
         "the equations",
     )
     return physics.components

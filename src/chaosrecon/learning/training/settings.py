@@ -71,6 +71,8 @@ class Settings:
     cycles: int = 1
     #: The least rate, in e-foldings a step, at which the memory is to forget a disturbance.
     forgetting: float = 0.0
+    #: The weight of the residual on the network's own free runs, beside the loss on the data.
+    free_runs: float = 0.0
     #: What ends training: the error of a held-out "forecast", or the held-out "loss".
     stopping: str = "forecast"
 
@@ -113,7 +115,9 @@ _MAY_BE_ZERO = {
     "input_noise",
     "noise",
     "forgetting",
+    "free_runs",
 }
+_OF_PHYSICS = ("replay", "alpha", "free_runs")
 _REPLAY = 0.875
 #: With more components than this, a system gets the paper's settings for its field.
 _LARGE = 100
@@ -174,8 +178,8 @@ def grid(
 
 def choose(recipe: str, problem: Problem, given: Mapping[str, Any]) -> Settings:
     """The recipe's settings for this problem, under those that are given."""
-    if problem.kind != "PI" and (given.get("replay") or given.get("alpha")):
-        raise InputError("replay and alpha need the equations. Give physics, or leave them out.")
+    if problem.kind != "PI" and (needy := [k for k in _OF_PHYSICS if given.get(k)]):
+        raise InputError(f"{needy[0]} needs the equations. Give physics, or leave it out.")
     replay = given.get("replay", _REPLAY if problem.kind == "PI" else 0.0)
     values = dataclasses.asdict(_default(problem, replay))
     if recipe == "paper":
@@ -193,8 +197,8 @@ def _default(problem: Problem, replay: float) -> Settings:
     cells = 16 * round(min(256, max(32, 6.4 * problem.rank, 1.75 * problem.outputs)) / 16)
     updates = min(60_000, max(1000 * problem.rank, 1000 * round(cells**2 / 900)))
     if not replay:
-        # More passes over the same samples would only overfit them.
-        updates = min(updates, problem.samples // 2)
+        # More passes over the same samples would only overfit them. Free runs put that off.
+        updates = min(updates, 2 * problem.samples if physics else problem.samples // 2)
     if problem.kind == "observations":
         # The hidden state has to be worked out from the past, which takes cells and time.
         cells, updates = (
@@ -241,6 +245,7 @@ def _default(problem: Problem, replay: float) -> Settings:
         validation=0.15,
         patience=8,
         ensemble=3 if problem.kind == "observations" else 1,
+        free_runs=0.3 if physics and not replay else 0.0,
         forgetting=0.35 if replay and needs_no_memory else 0.0,
     )
 
@@ -265,6 +270,7 @@ def _paper(problem: Problem) -> dict[str, Any]:
         "scaling": "max",
         "initial_weights": "orthogonal",
         "forgetting": 0.0,
+        "free_runs": 0.0,
         "weight_decay": 0.0,
         "inertia": 0.0,
         "input_noise": 0.0,

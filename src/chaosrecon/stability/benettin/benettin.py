@@ -28,7 +28,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ...systems.protocol import State, System, Tangents
+from ...systems.protocol import State, System, Tangents, arguments, rate
 from ...xla.fusion import QUICK_START, Kernel, fused
 from ...xla.programs import pushforward
 from ..field import traits
@@ -97,7 +97,7 @@ def _loop(systems: System, state: BenettinState, edges: Array, limits: Array) ->
         u, stretched = advance_tangents(systems, now.u, now.vectors, now.step, steps)
         vectors, r = over_members(factorise, stretched)
         growth, loss = measured(r)
-        rate, forced = over_members(
+        local, forced = over_members(
             functools.partial(_rates, step=now.step + steps), systems, u, vectors
         )
         alive = now.ended < 0
@@ -120,7 +120,7 @@ def _loop(systems: System, state: BenettinState, edges: Array, limits: Array) ->
             growth=_put(now.growth, now.block, now.growth[now.block] + jnp.where(kept, growth, 0)),
             path=_put(now.path, now.block, landmarks(u)),
             lost=now.lost + (kept & (loss > LOST)),
-            rate=now.rate + jnp.where(kept, steps * rate, 0),
+            rate=now.rate + jnp.where(kept, steps * local, 0),
             forced=now.forced | (kept[:, 0] & forced),
             ended=jnp.where(accepted & alive & ~finite, step, now.ended),
         )
@@ -142,21 +142,22 @@ def _put(table: Array, row: Array, values: Array) -> Array:
 
 def _rates(system: System, u: State, vectors: Tangents, step: Array) -> tuple[Array, Array]:
     """Of a differential equation: qᵀJq for each vector, and whether it differs from that at t0."""
-    rate, forced = jnp.zeros(vectors.shape[1]), jnp.array(False)
+    growth, forced = jnp.zeros(vectors.shape[1]), jnp.array(False)
     inner, t = original(system), system.t0 + step * system.dt
     if not (kind := traits(inner)).differential:
-        return rate, forced
+        return growth, forced
     if not kind.autonomous:
-        now, then = (inner._rate(inner._arguments(u), when) for when in (t, system.t0 + 0 * t))
+        times = t, system.t0 + 0 * t
+        now, then = jnp.array([rate(inner, arguments(inner, u), when) for when in times])
         # Noise and events that are not autonomous leave the rule itself the same at all times.
-        forced = (jnp.abs(now - then) > 1e-9 * jnp.abs(now)).any() | inner._stochastic
-        forced |= bool(inner._surfaces)
+        forced = (jnp.abs(now - then) > 1e-9 * jnp.abs(now)).any() | bool(inner._noise)
+        forced |= bool(inner._jumps)
     if type(inner).velocity is not System.velocity:
         scale = system.scale[:, None] if isinstance(system, Discretised) else 1.0
         velocity: Any = inner.velocity
         pushed = pushforward(lambda state: velocity(state, t), u, vectors * scale)[1]
-        rate = (vectors * pushed / scale).sum(axis=0)
-    return rate, forced
+        growth = (vectors * pushed / scale).sum(axis=0)
+    return growth, forced
 
 
 def block_edges(steps: int, most: int = BLOCKS) -> np.ndarray:

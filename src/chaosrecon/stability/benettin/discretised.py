@@ -46,7 +46,7 @@ class Discretised(System):
 
 def refinable(system: System) -> bool:
     """Whether a system is a plain flow, which can take a step of another length."""
-    return isinstance(system, Flow) and system._refinable
+    return isinstance(system, Flow) and system._stepping.refinable
 
 
 def spectral(system: Any) -> bool:

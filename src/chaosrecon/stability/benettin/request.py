@@ -23,7 +23,7 @@ class Request(NamedTuple):
 
 def modes_asked(system: System, k: Any) -> int:
     size = system.u0.size
-    k = min(system._modes or size, size) if k is None else count("k", k)
+    k = min(system._origin.modes or size, size) if k is None else count("k", k)
     if k > size:
         raise InputError(f"k = {k}, but this system has only {size} exponents. Lower k.")
     return k
@@ -46,9 +46,9 @@ def parse_request(
     if T is not None and positive("T", T) < system.dt * (1 - 1e-9):
         raise InputError(f"T = {T:g} is less than one step, {system.dt:g}. Lengthen T.")
     steps, settling = in_steps("T", T, 1), in_steps("transient", transient, 0)
-    if system._inputs:
-        if (drive := system._drive) is None:
-            raise undriven(system._inputs)
+    if system._rig.inputs:
+        if (drive := system._rig.drive) is None:
+            raise undriven(system._rig.inputs)
         # The run follows its input to the end, and a tenth of that lets it settle.
         room = math.floor((drive.end - system.t0) / system.dt + 1e-6)
         settling = max(0, min(room // 10, room - (steps or 0))) if settling is None else settling

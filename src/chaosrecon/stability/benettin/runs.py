@@ -14,7 +14,7 @@ from ..._precision import precision
 from ..._progress import progress_bar
 from ...errors import DivergenceError
 from ...systems.failures import diverged, explained
-from ...systems.protocol import System, too_coarse
+from ...systems.protocol import System, keyed, too_coarse
 from ...systems.remaking import replaced
 from ...systems.rules.diffusion import as_key
 from ...systems.rules.indices import require_within_tables
@@ -74,7 +74,7 @@ class Runner:
             "Ask for fewer exponents with k.",
         )
         key = as_key(request.seed)
-        self.systems = systems = [system._keyed(key) for system in systems]
+        self.systems = systems = [keyed(system, key) for system in systems]
         self.request = request
         with explained():
             self.cost = members * step_cost(systems[0], k)
@@ -146,7 +146,7 @@ class Runner:
     def _scale(self, now: BenettinState) -> np.ndarray:
         """Units for the tangent vectors, from the Jacobians over a short stretch from `now`."""
         system = self.systems[0]
-        if _width(system) == 1 or system._learned or now.ended.min() >= 0:
+        if _width(system) == 1 or system._origin.learned or now.ended.min() >= 0:
             return self.stacked.scale
         # The points of a single field share one unit.
         if spectral(system) or (samples := self.jacobians(now)) is None:
@@ -236,7 +236,7 @@ def ended_early(system: System, u: np.ndarray, step: int) -> DivergenceError:
 
 def _width(system: System) -> int:
     """How many entries of the state can have units of their own."""
-    return len(system.components) if system._history else system.u0.size
+    return len(system.components) if system._past else system.u0.size
 
 
 def side_by_side(systems: Sequence[System]) -> Any:

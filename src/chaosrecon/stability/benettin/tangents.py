@@ -142,15 +142,15 @@ def _advance_in_modes(
 
 
 def _leaps(system: System) -> bool:
-    return type(original(system))._leap is not System._leap
+    return original(system)._stepping.tangent_leap is not None
 
 
 def _advance_apart(
     systems: System, u: States, vectors: Bundles, first: Array, steps: Array
 ) -> tuple[States, Bundles]:
     def member(system: System, u: Array, vectors: Tangents) -> tuple[Array, Tangents]:
-        if _leaps(system):
-            return original(system)._tangent_leap(u, vectors, system.t0 + first * system.dt, steps)
+        if leap := original(system)._stepping.tangent_leap:
+            return leap(u, vectors, system.t0 + first * system.dt, steps)
 
         # Vectors are carried as rows, the layout in which FFTs and `vmap` want them.
         def one(i: Array, pair: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -104,14 +104,14 @@ def audit(
         defects = _defects(runner, (start, end), smooth, short)
         halved = _halved_flows(runner, start, smooth, edges, short, defects)
         # Under noise the two steps get different draws, so only the long runs can be compared.
-        errors = errors if system._stochastic else _step_error(defects)
-    elif system._history:
+        errors = errors if system._noise else _step_error(defects)
+    elif system._past:
         halved = _halved_delays(runner, end, smooth, edges)
     for i, half in halved.items():
         ranks = np.argsort(np.argsort(-logs[i].growth.sum(axis=0), kind="stable"))
         errors[i] = np.fmax(errors[i], _beyond_chance(smooth[i], half)[ranks])
     # Events and noise change volumes in ways that the rule's divergence does not show.
-    plain = not (system._surfaces or system._stochastic)
+    plain = not (system._jumps or system._noise)
     volume = _volumes(runner, start, smooth, logs, short) if plain else {}
     return {
         i: Audit(
@@ -264,7 +264,7 @@ def _volumes(
         and abs(whole.exponent.sum() - logs[i].rate.sum())
         > TOLERANCE * np.abs(whole.exponent).max()
     ]
-    if not suspects or runner.systems[0]._history:
+    if not suspects or runner.systems[0]._past:
         return {}
     if isinstance(runner.systems[0], Flow) and adapts(runner.systems[0].solver):
         return {}  # One sample a step says little of a divergence that varies within it.

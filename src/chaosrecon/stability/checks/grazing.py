@@ -16,7 +16,7 @@ _GRAZING, _STEPS = 0.02, 8192
 
 def grazing(system: System, u: Any, first: int, steps: int) -> str:
     """A note if that happens within about `steps` steps from `u`, at step `first`."""
-    if not system._surfaces:
+    if not system._jumps:
         return ""
     times, parts = system.t0 + (first + np.arange(-(-steps // _STEPS) * _STEPS)) * system.dt, []
     for part in times.reshape(-1, _STEPS):
@@ -38,6 +38,7 @@ def grazing(system: System, u: Any, first: int, steps: int) -> str:
 @eqx.filter_jit
 def _speeds(system: System, u: Any, times: Any) -> tuple[Array, Array]:
     def one(u: Array, t: Array) -> tuple[Array, Array]:
-        return system.step(u, t), system._passage(u, t, system.dt).speed
+        assert system._jumps is not None
+        return system.step(u, t), system._jumps.passage(u, t, system.dt).speed
 
     return jax.lax.scan(one, u, times)

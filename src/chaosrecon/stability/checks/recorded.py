@@ -36,7 +36,7 @@ def judged(
             trusted &= ~lost
     regime = "undetermined"
     if trusted[0] and not zero[0]:
-        driven = system._inputs or system._stochastic
+        driven = system._rig.inputs or system._noise
         regime = "chaotic" if exponent[0] > 0 else "driven" if driven else regime
     rest = regime, has_converged(along), (*doubts, *notes), np.array(along.running)
     return Estimate(exponent, stderr, trusted, zero, *rest)
@@ -46,7 +46,7 @@ def _unseen(orbit: Followed) -> list[str]:
     """The witness's note, on a run from the orbit's first sound state."""
     system, (states, time, sound, _, drive), _ = orbit
     row = int(sound.argmax())
-    system = system._driven(drive, system.t0) if drive is not None else system
+    system = system._rig.driven(drive, system.t0) if drive is not None else system
     first, steps = (
         round((time[row] - system.t0) / system.dt),
         int((time[-1] - time[row]) / system.dt),

@@ -45,12 +45,12 @@ def name_regime(
     if not zero[0]:
         if moves[-part:].max() < moves[:part].max() * math.exp(max(folds / 2, -5)):
             return "fixed point", ""
-        if system._stochastic or system._inputs:
+        if system._noise or system._rig.inputs:
             return "driven", ""
         if len(path) > 30 and _dimension(path[:, ~turning]) > 1.8:
             return "undetermined", "The motion is stable, but follows a forcing that never repeats."
         return "periodic", ""
-    if system._stochastic:
+    if system._noise:
         return "undetermined", ""
     # A zero λ1 says nothing until the state has crossed its range many times, or turns steadily.
     if moves.sum(axis=0).max() < max(4, len(moves) / 8) and not turning.all():

@@ -63,8 +63,8 @@ def judged_run(system: System, request: Request) -> Run | DivergenceError:
 
 def qualified(system: System, estimate: Estimate) -> Estimate:
     """A single run's estimate, with what the system knows against itself."""
-    if (own := system._verdict(estimate)) is not None:
-        return own
+    if own := system._origin.verdict:
+        return own(estimate)
     known = system._evidence
     regular = estimate.regime in ("periodic", "quasi-periodic", "fixed point")
     if doubts := known.doubts + (WEAK_CHAOS,) * (regular and not known.regular):
@@ -178,11 +178,11 @@ def _resolved(
 ) -> tuple[np.ndarray, list[str]]:
     """Which exponents the step and the precision can show. One that fails spoils those below."""
     notes = []
-    flow = record.rate.any() or bool(system._history)
+    flow = record.rate.any() or bool(system._past)
     fast = np.maximum(np.abs(record.rate), np.abs(exponent)) * system.dt > 1
-    if system._history:
+    if system._past:
         # Each further mode has about half a wave more in one delay; a wave needs four steps.
-        fast[len(system.components) + system._history // 2 :] = True
+        fast[len(system.components) + system._past.rows // 2 :] = True
     stiff = np.logical_or.accumulate(fast & flow)
     lost = np.logical_or.accumulate(record.lost > 0) & ~stiff
     if stiff.any():

@@ -18,7 +18,7 @@ import numpy as np
 from jaxtyping import Array
 
 from ..._precision import precision
-from ...systems.protocol import System, advance
+from ...systems.protocol import System, advance, surfaces
 from ..cost import step_cost
 from ..field import traits
 
@@ -46,7 +46,7 @@ class Survey(NamedTuple):
 
 
 def may_jump(system: System) -> bool:
-    return bool(traits(system).operations & _SUSPECT or system._surfaces)
+    return bool(traits(system).operations & _SUSPECT or system._jumps)
 
 
 def unseen_growth(system: System, u: np.ndarray, first: int, steps: int) -> str:
@@ -91,7 +91,7 @@ def unseen_growth(system: System, u: np.ndarray, first: int, steps: int) -> str:
     remedy = (
         "Its events do not cover that jump: check that each when is zero just where the rule "
         "switches, and that every switch has one."
-        if system._surfaces
+        if system._jumps
         else "Write the system as a Flow, with an Event in its events for each impact, reset or "
         "discontinuous switch."
     )
@@ -162,11 +162,11 @@ def _ends(system: System, states: Any, lines: Any, times: Any, steps: Any) -> tu
     def point(share: Array, centre: Array, line: Array, t: Array) -> tuple[Array, ...]:
         def one(i: Array, now: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             u, vector, events = now
-            if system._surfaces:
-                events += system._passage(u, t + i * system.dt, system.dt).counts
+            if system._jumps:
+                events += system._jumps.passage(u, t + i * system.dt, system.dt).counts
             return *system.tangent_step(u, vector, t + i * system.dt), events
 
-        start = centre + share * line, line[:, None], jnp.zeros(len(system._surfaces), int)
+        start = centre + share * line, line[:, None], jnp.zeros(len(surfaces(system)), int)
         u, vector, events = jax.lax.fori_loop(0, steps, one, start)
         return *jax.jvp(system.physical, (u,), (vector[:, 0],)), events
 

@@ -19,6 +19,7 @@ Ginelli, Poggi, Turchi, Chaté, Livi and Politi (2007), Physical Review Letters 
 """
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -28,7 +29,7 @@ from jaxtyping import Array
 
 from ..._precision import precision
 from ...systems.failures import explained
-from ...systems.protocol import System
+from ...systems.protocol import System, shown
 from ...xla.fusion import Kernel, fused
 from ...xla.programs import pushforward
 from ..benettin.discretised import Discretised, original
@@ -125,7 +126,7 @@ class Passes:
 
 def shown_size(system: System) -> int:
     """How many entries a state or a vector has in a `Trace`."""
-    return len(system.components) * (len(system._lags) if system._history else 1)
+    return len(system.components) * (len(system._past.lags) if system._past else 1)
 
 
 @Kernel
@@ -135,7 +136,7 @@ def _forward(systems: System, u: Array, vectors: Array, edges: Array, count: Arr
 
 def _forward_loop(systems: System, u: Array, vectors: Array, edges: Array, count: Array) -> Any:
     def physical(system: Discretised, u: Array, vectors: Array) -> tuple[Array, Array]:
-        return pushforward(system.system._shown, u, vectors * system.scale[:, None])
+        return pushforward(partial(shown, system.system), u, vectors * system.scale[:, None])
 
     def one(i: Array, now: tuple[Array, ...]) -> tuple[Array, ...]:
         u, vectors, *tables = now

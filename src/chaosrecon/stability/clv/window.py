@@ -73,7 +73,7 @@ class Window:
         each = zip(self.segments[::-1], self.passes.backward(self.segments, last), strict=True)
         for ((u, basis, _), *_), (trace, coefficients, grown) in each:
             done -= len(grown)
-            if keep and system._learned and not done % self.parts:
+            if keep and system._origin.learned and not done % self.parts:
                 hidden = (self.passes.stacked.scale[0][:, None] * basis) @ coefficients[0]
                 anchors = [(done // self.parts, u, hidden.T), *anchors[: _ANCHORS - 1]]
             sample, part = np.divmod(done + np.arange(len(grown)), self.parts)

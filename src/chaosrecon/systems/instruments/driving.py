@@ -18,22 +18,24 @@ def driven(system: Any, table: Any) -> System:
     """`system`, ready to run. If the `table` does not hold its `t0`, it starts with the table."""
     require_system(system)
     if table is None:
-        if system._inputs and system._drive is None:
-            raise undriven(system._inputs)
+        if system._rig.inputs and system._rig.drive is None:
+            raise undriven(system._rig.inputs)
         return system
     drive = drive_from(system, table)
-    return system._driven(drive, system.t0 if drive.start <= system.t0 < drive.end else drive.start)
+    return system._rig.driven(
+        drive, system.t0 if drive.start <= system.t0 < drive.end else drive.start
+    )
 
 
 def drive_from(system: System, table: Any) -> Drive:
-    return drive_through(*input_log(system, table), system._inputs)
+    return drive_through(*input_log(system, table), system._rig.inputs)
 
 
 def input_log(
     system: System, table: Any, axis: Axis | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """The times and the inputs of a table, on a record's `axis` or else on the system's clock."""
-    if not (names := list(system._inputs)):
+    if not (names := list(system._rig.inputs)):
         raise InputError(f'{system.name} has no inputs to drive. Declare them: inputs=["force"].')
     if isinstance(table, xr.Dataset) and "input" in table:
         table = table["input"].rename(driver="component").assign_attrs(table.attrs)
@@ -41,7 +43,7 @@ def input_log(
     if axis and data.attrs["time_unit"] not in UNNAMED:
         data = axis.holding(data)
     else:
-        data = system._on_clock(data) or data
+        data = system._origin.on_clock(data) or data
     if data.attrs["time_unit"] == "sample" and not system.discrete:
         raise InputError("The table of inputs has no times. Give it a time column or coordinate.")
     if not data.attrs["labelled"] and data.sizes["component"] == len(names):
@@ -70,7 +72,7 @@ def reads_time(system: System) -> bool:
 
 def require_covered(system: System, start: float, end: float) -> None:
     """No run outlasts its inputs, passes through a gap in them, or reads past an array's end."""
-    if (drive := system._drive) is not None:
+    if (drive := system._rig.drive) is not None:
         run = f"The run would last from t = {start:g} to {end:g}"
         if not drive.start - 1e-5 * drive.width <= start <= end <= drive.end + 1e-5 * drive.width:
             raise InputError(

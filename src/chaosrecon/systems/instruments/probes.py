@@ -29,7 +29,8 @@ def probes_of(sensors: Mapping[str, Sensor]) -> Probes:
 def with_probed(values: Array, probes: Probes, system: System, u: Array, t: Any) -> Array:
     """`values`, one for each sensor, with the probes' own put in."""
     for field, (rows, at) in probes.items():
-        values = values.at[rows].set(system._field(field, u, t, at))
+        assert system._fields is not None
+        values = values.at[rows].set(system._fields.values(field, u, t, at))
     return values
 
 
@@ -43,7 +44,7 @@ def implied(system: System, data: xr.Dataset) -> dict[str, Sensor]:
     places = np.column_stack([*placed.values(), np.zeros((count, 0))])
     named = data["field"].values if "field" in data.coords else [data.attrs.get("field")] * count
     for column, at, field in zip(data.component.values.tolist(), places, named, strict=True):
-        if column in system._sensors or column in system._inputs:
+        if column in system._rig.sensors or column in system._rig.inputs:
             continue
         if column not in own and (said := label_place(column)):
             field, at = said

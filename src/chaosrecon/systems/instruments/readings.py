@@ -13,7 +13,7 @@ from ..._precision import precision
 from ...data import observations
 from ...data.grids import AXES
 from ...errors import InputError
-from ..protocol import System, require_system
+from ..protocol import System, field_names, require_system
 from .driving import drive_from
 from .probes import Probes, probes_of, with_probed
 from .sensors import Sensor, is_probe, require_known
@@ -29,14 +29,14 @@ def readings(
 ) -> xr.Dataset:
     """What the sensors of `system` read of the states in `data`, and then its inputs."""
     require_system(system)
-    full, sensors = observations.as_observations(data, uneven=True), system._sensors
+    full, sensors = observations.as_observations(data, uneven=True), system._rig.sensors
     if not full.attrs["labelled"] and full.sizes["component"] == len(system.components):
         full = full.assign_coords(component=list(system.components)).assign_attrs(labelled=1)
     time, inputs = full.time.values, {}
-    if system._inputs:
+    if system._rig.inputs:
         drive = drive_from(system, data)
-        system = system._driven(drive, system.t0)
-        inputs = dict(zip(system._inputs, drive.at(time).T, strict=True))
+        system = system._rig.driven(drive, system.t0)
+        inputs = dict(zip(system._rig.inputs, drive.at(time).T, strict=True))
     names = [name for name in full.component.values.tolist() if name not in inputs]
     # A component can be picked by name beside the sensors.
     extra = [
@@ -65,11 +65,11 @@ def derived_fields(data: Any, system: System) -> dict[str, xr.Variable]:
     """The fields that are not the state's own, on the grid, from the states in `data`."""
     require_system(system)
     full, space = observations.as_observations(data, uneven=True), system._space
-    if system._inputs:
-        system = system._driven(drive_from(system, data), system.t0)
-    own = () if space is None else system._fields[:1] if space.fields is None else space.fields
+    if system._rig.inputs:
+        system = system._rig.driven(drive_from(system, data), system.t0)
+    own = () if space is None else field_names(system)[:1] if space.fields is None else space.fields
     states, found = _whole(system, full, "A further field"), {}
-    for name in (name for name in system._fields if name not in own):
+    for name in (name for name in field_names(system) if name not in own):
         with precision(64):
             values = np.asarray(_on_grid(system, name, states, full.time.values))
         found[name] = xr.Variable(("time", *AXES[: values.ndim - 1]), values)
@@ -80,7 +80,7 @@ def _whole(system: System, full: xr.Dataset, who: str) -> np.ndarray:
     names = full.component.values.tolist()
     if missing := sorted(set(system.components) - set(names)):
         raise InputError(f"{who} needs {listing(missing)}. Give the whole state.")
-    if system._fields and len(names) > len(system.components) + len(system._inputs):
+    if system._fields and len(names) > len(system.components) + len(system._rig.inputs):
         raise InputError("The states lie on a finer grid. Give the system as many points.")
     return full.state.sel(component=list(system.components)).values
 
@@ -112,7 +112,7 @@ def _conditioned(system: System, sensor: Sensor, signal: np.ndarray, time: np.nd
 @eqx.filter_jit
 def _sensed(system: System, functions: Any, probes: Probes, states: Any, time: Any) -> jax.Array:
     def one(row: tuple[jax.Array, jax.Array]) -> jax.Array:
-        values = jnp.array([0.0 if f is None else system._sensed(f, *row) for f in functions])
+        values = jnp.array([0.0 if f is None else system._rig.read(f, *row) for f in functions])
         return with_probed(values, probes, system, *row)
 
     return jax.lax.map(one, (states, time), batch_size=64)
@@ -120,7 +120,9 @@ def _sensed(system: System, functions: Any, probes: Probes, states: Any, time: A
 
 @eqx.filter_jit
 def _on_grid(system: System, name: str, states: Any, time: Any) -> jax.Array:
-    return jax.lax.map(lambda row: system._field(name, *row), (states, time), batch_size=64)
+    fields = system._fields
+    assert fields is not None
+    return jax.lax.map(lambda row: fields.values(name, *row), (states, time), batch_size=64)
 
 
 def _lagged(signal: np.ndarray, time: np.ndarray, lag: float, digital: bool) -> np.ndarray:

@@ -161,13 +161,14 @@ def as_wiring(sensors: Any, system: Any) -> Wiring | None:
 
 def wired(column: str, sensor: Sensor, system: Any, space: Any) -> Sensor:
     """The sensor, if the system has what it reads. At a site of a lattice it reads a component."""
-    name, components, fields = sensor.reads or column, system.components, system._fields
+    name, components = sensor.reads or column, system.components
+    fields = system._fields.names if system._fields else ()
     if sensor.at is not None:
         _require_inside(column, sensor.at, space)
         if callable(name) or name in fields:
             return sensor
         if sensor.reads is None and len(fields) == 1:
-            return dataclasses.replace(sensor, reads=fields[0])
+            return dataclasses.replace(sensor, reads=min(fields))
         if fields:
             raise InputError(
                 f"The probe of column {column!r} must read one of the fields {listing(fields)}; "

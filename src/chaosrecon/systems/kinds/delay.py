@@ -19,6 +19,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from ..._checks import positive, require_memory
 from ...errors import InputError
+from ..parts import Origin, Past, Stepping
 from ..protocol import State, Tangents
 from ..remaking import replaced
 from ..rules.layout import as_array, time_of
@@ -145,7 +146,7 @@ class DelayFlow(Equations):
 
     def _next_row(self, rows: dict[int, Array], y: Array, t: Any) -> Array:
         h = self.dt
-        early, middle, late = (self._past(rows, node) for node in _NODES)
+        early, middle, late = (self._delayed(rows, node) for node in _NODES)
         k1 = h * self._slope(y, early, self.params, t)
         k2 = h * self._slope(y + k1 / 2, middle, self.params, t + h / 2)
         k3 = h * self._slope(y + k2 / 2, middle, self.params, t + h / 2)
@@ -173,7 +174,7 @@ class DelayFlow(Equations):
         places = (place for node in _NODES for place in self._places(node))
         return sorted({row for j, back in places for row in (j, j + (back > 0))})
 
-    def _past(self, rows: Any, node: float) -> Array:
+    def _delayed(self, rows: Any, node: float) -> Array:
         """The state at each of those places, by Hermite's cubic."""
         values = []
         for j, back in self._places(node):
@@ -194,7 +195,7 @@ class DelayFlow(Equations):
     def arguments(self, u: ArrayLike) -> Arguments:
         """The little of the state that the rule reads."""
         rows = jnp.asarray(u).reshape(self.rows, 3, -1)
-        return jnp.concatenate([rows[:1, 0], self._past(rows, 0)])
+        return jnp.concatenate([rows[:1, 0], self._delayed(rows, 0)])
 
     def slope(self, arguments: Arguments, t: ArrayLike) -> Array:
         return self._slope(arguments[0], arguments[1:], self.params, t)
@@ -226,14 +227,17 @@ class DelayFlow(Equations):
         return math.floor(round(max(self.delays) / self.dt, 9)) + 2
 
     @property
-    def _modes(self) -> int:
-        # There are infinitely many exponents.
-        return len(self.components) + 5
+    def _origin(self) -> Origin:
+        # There are infinitely many exponents, so only the first few are computed by default.
+        return Origin(modes=len(self.components) + 5)
 
-    _arguments, _rate, _history, _lags = arguments, slope, rows, lags  # type: ignore[assignment]
+    @property
+    def _past(self) -> Past:
+        return Past(self.rows, self.lags, self.arguments, self.slope, self.recent)
 
-    def _shown(self, u: State) -> Array:
-        return self.recent(u).ravel()
+    @property
+    def _stepping(self) -> Stepping:
+        return Stepping(leap=self._leap, tangent_leap=self._tangent_leap)
 
     @property
     def adjustable(self) -> tuple[str, ...]:
@@ -311,7 +315,7 @@ class Elastic(DelayFlow):
         rows: Any = jnp.asarray(u).reshape(self.rows, 3, -1)
         return jnp.concatenate([self._next_row(rows, rows[0, 0], t)[None], rows[:-1]]).ravel()
 
-    _leap, _tangent_leap = Equations._leap, Equations._tangent_leap
+    _stepping = Stepping()  # type: ignore[assignment]
 
     def _places(self, node: float) -> list[tuple[Any, Any]]:
         delays = jnp.array(

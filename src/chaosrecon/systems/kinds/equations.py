@@ -16,7 +16,8 @@ from ...xla.programs import influence
 from ..instruments.inputs import Drive, as_inputs, undriven
 from ..instruments.sensors import Sensor, Wiring, as_wiring
 from ..instruments.space import Space, as_space
-from ..protocol import State, System
+from ..parts import Noise, Rig
+from ..protocol import State, System, surfaces
 from ..remaking import replaced
 from ..rules.checks import check_function, check_rule
 from ..rules.diffusion import Wiener, as_key, loaded
@@ -116,10 +117,20 @@ class Equations(System):
         """The sensors that were declared, by column."""
         return dict(self.wiring.sensors) if self.wiring else {}
 
-    _sensors = sensors
-    _space = property(lambda self: self.space)  # type: ignore[assignment]
-    _inputs = property(lambda self: dict.fromkeys(self.inputs) | dict(self.shapes))  # type: ignore[assignment]
-    _drive = property(lambda self: self.drive)  # type: ignore[assignment]
+    @property
+    def _rig(self) -> Rig:
+        inputs = dict.fromkeys(self.inputs) | dict(self.shapes)
+        return Rig(self.sensors, self._sensed, inputs, self.drive, self._driven)
+
+    @property
+    def _space(self) -> Space | None:
+        return self.space
+
+    @property
+    def _noise(self) -> Noise | None:
+        if self.diffusion is None:
+            return None
+        return Noise(self._loading, lambda key: replaced(self, key=key))
 
     def _driven(self, drive: Drive | None, t0: Any) -> Self:
         return replaced(self, drive=drive, t0=t0)
@@ -150,10 +161,6 @@ class Equations(System):
         value = function(form.unflatten(u), self._at(params, t), self._told(t))
         return form.flatten(value).astype(u.dtype)
 
-    @property
-    def _stochastic(self) -> bool:
-        return self.diffusion is not None
-
     def _loading(self, u: State, t: ArrayLike) -> Any:
         return self._strength((jnp.asarray(u),), t)
 
@@ -175,9 +182,6 @@ class Equations(System):
         dt = jnp.asarray(self.dt, g.dtype)
         return loaded(g, dt * Wiener.drawn(lambda *_: g, self.key, g, t, dt, self.dt).white)
 
-    def _keyed(self, key: Any) -> Self:
-        return replaced(self, key=key) if self._stochastic else self
-
     @property
     def form(self) -> Layout:
         return self.layout or Layout((len(self.components),))
@@ -185,12 +189,12 @@ class Equations(System):
     @property
     def autonomous(self) -> bool:
         """Whether the rule, and any events, ignore the time."""
-        if self.inputs or self._stochastic:
+        if self.inputs or self._noise:
             return False
 
         def everything(t: Any) -> Any:
             u = jnp.asarray(self.u0)
-            return self.apply(u, self.params, t), at_events(self._surfaces, u, t)
+            return self.apply(u, self.params, t), at_events(surfaces(self), u, t)
 
         with precision(64):
             return not influence(everything, self._some_time())[0]

@@ -12,6 +12,7 @@ from ..._checks import listing, positive
 from ...data.grids import AXES
 from ...errors import InputError
 from ..instruments.space import Space, lattice
+from ..parts import Fields
 from ..rules.layout import as_array, layout_of
 from ..solvers.spectral import ETDRK4, Spectral
 from .flow import Flow
@@ -119,9 +120,10 @@ class PeriodicField(Flow):
         return lattice(self.form, self.solver.equation.grid(self.params).lengths, self.names)
 
     @property
-    def _fields(self) -> tuple[str, ...]:
+    def _fields(self) -> Fields:
         parts = ("_re", "_im") if self.form.complex else ("",)
-        return tuple(name + part for name in (*self.names, *self.derived) for part in parts)
+        names = tuple(name + part for name in (*self.names, *self.derived) for part in parts)
+        return Fields(names, self._field, self._unresolved)
 
     def _field(self, name: str, u: Array, t: ArrayLike, at: ArrayLike | None = None) -> Array:
         p, state = self._at(self.params, t), self.form.unflatten(u)

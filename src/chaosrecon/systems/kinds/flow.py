@@ -11,6 +11,7 @@ from jaxtyping import ArrayLike
 from ..._checks import positive
 from ...errors import InputError
 from ..instruments.inputs import Drive
+from ..parts import Jumps, Stepping
 from ..protocol import State, System
 from ..remaking import replaced
 from ..rules.diffusion import Wiener, noisy_passage
@@ -138,6 +139,10 @@ class Flow(Equations):
         return noisy_passage(noise, velocity, leg, self._surfaces, u, t, dt, upto)
 
     @property
+    def _jumps(self) -> Jumps | None:
+        return Jumps(self._surfaces, self._passage) if self.events else None
+
+    @property
     def _surfaces(self) -> tuple[Surface, ...]:
         return tuple(
             Surface(
@@ -149,7 +154,7 @@ class Flow(Equations):
         )
 
     def _functions(self) -> Iterator[tuple[str, Rule, list[tuple[int, ...]]]]:
-        if (self.events or self._stochastic) and not getattr(self.solver, "calls_rule", True):
+        if (self.events or self._noise) and not getattr(self.solver, "calls_rule", True):
             raise InputError("A periodic field takes no events or diffusion. Write it as a Flow.")
         for number, one in enumerate(self.events, 1):
             yield f"The when of event {number}", one.when, [()]
@@ -171,7 +176,8 @@ class Flow(Equations):
         return ("t0", "dt", "sensors", "inputs", "events", "diffusion")
 
     @property
-    def _refinable(self) -> bool:
-        return type(self).step is Flow.step and type(self).tangent_step is System.tangent_step
+    def _stepping(self) -> Stepping:
+        kind = type(self)
+        return Stepping(kind.step is Flow.step and kind.tangent_step is System.tangent_step)
 
     __repr__ = Equations.__repr__

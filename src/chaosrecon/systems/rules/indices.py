@@ -11,14 +11,17 @@ import numpy as np
 from ..._precision import precision
 from ...errors import InputError
 from ...xla.programs import influence, outline
+from ..protocol import arguments, rate, surfaces
 from .events import at_events
 
 
 def require_within_tables(system: Any, states: np.ndarray, times: np.ndarray) -> None:
     """Checks the rule at some of the states and times. One state may stand for all."""
-    if system._inputs:  # Their own table is checked elsewhere, so constants stand for them.
-        system = system._driven(jax.tree_util.Partial(_constant, np.ones(len(system._inputs))), 0.0)
-    if system._learned or not len(times) or not _looks_up(*outline(system)):
+    if system._rig.inputs:  # Their own table is checked elsewhere, so constants stand for them.
+        system = system._rig.driven(
+            jax.tree_util.Partial(_constant, np.ones(len(system._rig.inputs))), 0.0
+        )
+    if system._origin.learned or not len(times) or not _looks_up(*outline(system)):
         return
     rows = np.linspace(0, len(times) - 1, 256).round().astype(int)
     with precision(64):
@@ -37,10 +40,9 @@ def _constant(values: Any, t: Any) -> Any:
 
 def _everything(system: Any, u: jax.Array, t: jax.Array) -> Any:
     """The user's functions, without a solver's loops around them."""
-    rate = system._rate(system._arguments(u), t)
-    if rate is None:
+    if (slope := rate(system, arguments(system, u), t)) is None:
         return system.step(u, t)
-    return rate, at_events(system._surfaces, u, t), system._stochastic and system._loading(u, t)
+    return slope, at_events(surfaces(system), u, t), system._noise and system._noise.loading(u, t)
 
 
 @functools.lru_cache(maxsize=64)

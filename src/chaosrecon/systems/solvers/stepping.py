@@ -36,6 +36,5 @@ def looped(solver: Any) -> Any:
 def solver_step(solver: Any, term: Term, u: Array, t: Any, dt: Any, p: Any) -> Array:
     """The state `dt` later; not finite where the solver fails."""
     if isinstance(solver, Unrolled):
-        # `step` would take (t + dt) - t, and lose digits of dt late in a long run.
         return solver.advance(term, t, dt, u, p)
     return _diffrax_solvers().solver_step(solver, term, u, t, dt, p)

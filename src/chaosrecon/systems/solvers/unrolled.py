@@ -1,6 +1,5 @@
 """Our own solvers, whose stages are written out."""
 
-import importlib
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
@@ -19,50 +18,10 @@ class Term(NamedTuple):
 
 
 class Unrolled(eqx.Module):
-    """A fixed-step solver that keeps no state between steps. `diffrax.diffeqsolve` takes it too."""
+    """A fixed-step solver that keeps no state between steps."""
 
     #: False for a solver that has the equations built in.
     calls_rule: ClassVar[bool] = True
-
-    @property
-    def term_structure(self) -> Any:
-        return importlib.import_module("diffrax").ODETerm
-
-    @property
-    def interpolation_cls(self) -> Any:
-        return importlib.import_module("diffrax").LocalLinearInterpolation
-
-    @property
-    def term_compatible_contr_kwargs(self) -> dict[str, Any]:
-        return {}
-
-    def error_order(self, terms: Any) -> int:
-        return self.order(terms)
-
-    def order(self, terms: Any) -> int:
-        return 4
-
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> None:
-        return None
-
-    def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
-        return terms.vf(t0, y0, args)
-
-    def step(
-        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
-    ) -> Any:
-        # Going backwards, diffrax negates the times, and only the term's control has the sign.
-        h = terms.contr(t0, t1)
-        sign = jnp.where(h < 0, -1, 1).astype(jnp.result_type(h))
-        term = Term(lambda t, y, args: terms.vf(sign * t, y, args))
-        y1 = self.advance(term, sign * t0, h, y0, args)
-        return (
-            y1,
-            None,
-            {"y0": y0, "y1": y1},
-            None,
-            importlib.import_module("diffrax").RESULTS.successful,
-        )
 
     def advance(self, terms: Any, t: Any, h: Any, y: Array, args: Any) -> Array:
         raise NotImplementedError
