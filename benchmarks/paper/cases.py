@@ -67,6 +67,7 @@ CASES = [
     Case("ks", "PI"),
     *(Case(setup, "PI", noise) for noise in (0.2, 0.1) for setup in _L96),
     *(Case(setup, method) for method in ("LH", "PI-no-replay", "ESN") for setup in HIDDEN),
+    *(Case("l96-6", "PI-no-replay", seed=seed) for seed in (1, 2)),
     *(Case(setup, "LH", noise) for noise in (0.2, 0.1) for setup in _L96),
     *(Case(setup, m, seed=seed) for m in list(RECIPES)[:2] for setup in _L96 for seed in range(3)),
     Case("l96-6", "paper-literal"),

@@ -198,7 +198,7 @@ def _default(problem: Problem, replay: float) -> Settings:
     updates = min(60_000, max(1000 * problem.rank, 1000 * round(cells**2 / 900)))
     if not replay:
         # More passes over the same samples would only overfit them. Free runs put that off.
-        updates = min(updates, 2 * problem.samples if physics else problem.samples // 2)
+        updates = min(updates, max(problem.samples // 2, 20_000 if physics else 0))
     if problem.kind == "observations":
         # The hidden state has to be worked out from the past, which takes cells and time.
         cells, updates = (
@@ -211,6 +211,9 @@ def _default(problem: Problem, replay: float) -> Settings:
         # Replay teaches the hidden state, so the residual can serve the dynamics alone. A strong
         # one drives the network's own modes below the system's; on fed steps it would slow them.
         alpha, open_share = max(alpha, 120), 0.05 * max(0, 1 - problem.gain) ** 2
+    else:
+        # The free runs teach the dynamics. A strong residual would keep fed steps from correcting.
+        alpha = min(alpha, 60)
     # Enough clean sensors show the whole state of a field at once.
     needs_no_memory = problem.unseen < 0.05 and problem.noise < 0.01
     # From one variable of a flow, noise can be averaged away only over a long past.
@@ -245,7 +248,7 @@ def _default(problem: Problem, replay: float) -> Settings:
         validation=0.15,
         patience=8,
         ensemble=3 if problem.kind == "observations" else 1,
-        free_runs=0.3 if physics and not replay else 0.0,
+        free_runs=0.5 if physics and not replay else 0.0,
         forgetting=0.35 if replay and needs_no_memory else 0.0,
     )
 
