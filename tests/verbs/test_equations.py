@@ -148,3 +148,18 @@ def test_the_errors_hold_through_the_jumps_of_a_relaxation_oscillator():
     truth = cr.trajectory(system, 20, transient=3, sample_dt=0.02)
     found = cr.reconstruct(system, cr.observe(truth, observed=0, noise=0.02))
     assert coverage(found, truth).min() > 0.85 and error(found, truth)[0] < 0.01
+
+
+def test_a_large_offset_does_not_lengthen_the_horizon():
+    def horizon(offset):
+        def rule(u, p, n):
+            x, y = u - p["offset"]
+            return p["offset"] + jnp.stack([1 - 1.4 * x**2 + y, 0.3 * x])
+
+        system = cr.Map(rule, [offset + 0.1] * 2, {"offset": offset}, components=["x", "y"])
+        truth = cr.trajectory(system, 2000, transient=50)
+        x = cr.observe(truth, observed="x", noise=0.01)
+        return cr.evaluate(system, truth, observations=x).horizon.mean()
+
+    with pytest.warns(cr.ChaosReconWarning, match="far from zero"):
+        assert horizon(300.0) == pytest.approx(horizon(0.0), rel=0.15)

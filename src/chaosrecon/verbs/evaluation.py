@@ -209,10 +209,17 @@ def _horizons(
     last, rows = last[np.linspace(0, len(last) - 1, starts).round().astype(int)], min(starts, 20)
     require_memory(48 * rows * lead * len(columns), "The forecasts", "Check lyapunov_time.")
     clock = float(np.diff(true.time).mean()) * np.arange(lead + 1)
+    # Errors count against the size of the state. Beside a large offset no forecast would ever fail.
+    centre, variance = true.mean("time").values, float(true.var("time").sum())
+    if offset := 8 * variance < centre @ centre + variance:
+        predictor.notes.append(
+            "The truth lies far from zero, so the horizon counts errors against its distance from "
+            "its mean, and not against its size."
+        )
 
     def labelled(values: np.ndarray, time: np.ndarray) -> xr.DataArray:
         coords = {"time": time, "lead": ("time", time), "component": true.component.values}
-        return xr.DataArray(values, coords, ("time", "start", "component"))
+        return xr.DataArray(values - offset * centre, coords, ("time", "start", "component"))
 
     parts = []
     for some in np.resize(last, (math.ceil(starts / rows), rows)):

@@ -21,6 +21,9 @@ from .rule import Rule
 _DRAWS, _SHORT = 24, 0.005
 #: Equations that are not exact misjudge a contraction, by this share for a unit of model error.
 _PER_ERROR = 30
+#: Smooth terms round off the sharp folds of a map that they only imitate, as a network does. Its
+#: λ1 is then in doubt by this share, which no rival shows, since all are rounded alike.
+_ROUNDED = 0.07
 #: The length of a run, in radians of the motion.
 _LONG = 40_000
 
@@ -46,6 +49,8 @@ def of_choice(
     if spare or not best.exact:
         apart = np.mean([(run[0, 0] - own[0]) ** 2 for run in runs] or [0.0])
         scatter[0] = max(scatter[0], max(apart - along.stderr[0] ** 2, 0) ** 0.5)
+    if library.discrete and not best.exact:
+        scatter[0] = max(scatter[0], _ROUNDED * abs(own[0]))
     scatter[1:] += spare * abs(own[0])
     contracting = own < -0.2 * max(own[0], -own[-1] / 10)
     unseen = np.hypot(_of_contraction(best, rng), _PER_ERROR * best.error * own)
