@@ -1,0 +1,13 @@
+"""The forms in which users may give their measurements, for annotations."""
+
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+#: One record of samples along time.
+TimeSeries: TypeAlias = xr.Dataset | xr.DataArray | pd.DataFrame | pd.Series | ArrayLike
+#: One record, or several recordings of one system.
+Observations: TypeAlias = TimeSeries | Sequence[TimeSeries]
