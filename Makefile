@@ -27,7 +27,7 @@ test-lowest:
 	$(PYTHON) -m venv --clear $(LOWEST)
 	$(LOWEST)/bin/python -m pip install --quiet uv
 	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct \
-		--editable ".[dask,hdf5,tdms,testing]" "pytest>=8.3" "pytest-xdist>=3.8"
+		--editable ".[dask,hdf5,tdms,testing]" "pytest>=8.3" "pytest-xdist>=3.8" ruff
 	$(LOWEST)/bin/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 # The compiled kernels on the newest Python and JAX. It fails if they leave the fast path.

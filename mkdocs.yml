@@ -45,9 +45,11 @@ nav:
       - tutorials/rough-equations.md
   - How to:
       - Read your files: files.md
+      - Get exponents and vectors: stability.md
       - Use exact equations: filter.md
       - Mend rough equations: calibration.md
       - Find equations: discovery.md
+      - Train a network: training.md
       - Fit short records and counts: short-records.md
       - Describe your instruments: instruments.md
       - Recover a whole field: fields.md
@@ -59,6 +61,7 @@ nav:
       - Find fixed points and cycles: orbits.md
       - Find how a mean moves: sensitivity.md
       - Scan a parameter: sweeps.md
+      - Score a model: statistics.md
       - Verify your own model: surrogates.md
       - Verify a PyTorch or NumPy model: black-box.md
       - Judge a result: trust.md
@@ -78,9 +81,6 @@ nav:
   - Reference:
       - api.md
       - cli.md
-      - stability.md
-      - training.md
-      - statistics.md
       - testing.md
       - plots.md
       - model-file.md

@@ -186,6 +186,16 @@ def jitcode(case):
     return run
 
 
+def tsdynamics(case):
+    """Rust under an adaptive solver. Its exponents then miss their exact sum as far as ours do."""
+    import tsdynamics as ts
+
+    flow = ts.systems.Lorenz() if case.equation == "lorenz63" else ts.systems.Lorenz96(case.size, 8)
+    times = {"final_time": case.steps * case.dt, "transient": 0, "dt": case.interval * case.dt}
+    solver = {"solver": "tsit5", "rtol": 1e-6, "atol": 1e-6}
+    return lambda: ts.analysis.lyapunov_spectrum(flow, k=case.k, ic=start(case), **times, **solver)
+
+
 def plain_c(case):
     """benettin.c, written for this one equation and size. It has no errors and no checks."""
     source, sizes = Path(__file__).with_name("benettin.c"), [f"-DN={case.size}", f"-DK={case.k}"]

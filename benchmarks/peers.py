@@ -1,4 +1,4 @@
-"""Lyapunov spectra beside lyapax, chaotax, jitcode and lyapynov.
+"""Lyapunov spectra beside lyapax, chaotax, jitcode, TSDynamics and lyapynov.
 
     python benchmarks/peers.py [CASE ...]
 
@@ -31,7 +31,10 @@ OURS = ["chaosrecon", "own_flow"]
 JAX_PEERS = ["lyapax", "chaotax"]
 #: No library, but the limit of what one could do.
 LIMIT = "plain_c"
-PEERS = [*JAX_PEERS, "jitcode", "lyapynov"]
+#: TSDynamics needs Python 3.12 or later.
+PEERS = [*JAX_PEERS, "jitcode", "tsdynamics", "lyapynov"]
+if sys.version_info < (3, 12):
+    PEERS.remove("tsdynamics")
 #: Processes for each tool, and warm runs in each. On a shared host one time can be 30% off.
 ROUNDS, TURNS = sized((7, 3), (1, 1))
 
@@ -40,9 +43,9 @@ def applies(tool, case):
     if tool in ("own_flow", LIMIT):
         return case.equation == "lorenz96"
     if case.equation == "kuramoto_sivashinsky":
-        return tool not in ("jitcode", "lyapynov")
-    # jitcode writes out and compiles every equation of the tangent system.
-    return tool != "jitcode" or case.size * case.k < 5000
+        return tool in (*OURS, *JAX_PEERS)
+    # These two write out and compile every equation of the tangent system.
+    return tool not in ("jitcode", "tsdynamics") or case.size * case.k < 5000
 
 
 def serve(tool, case):
@@ -107,10 +110,10 @@ def main(chosen):
         [
             table(["Warm, µs a step", *titles, leads[0]], warm_rows),
             table(["Cold, s from process start", *titles, *leads], cold_rows),
-            table(["λ1 of these short runs", *titles], leading_rows),
             table(["A plain loop in C", "µs a step", "Our time over its", "λ1"], limit_rows),
         ]
     )
+    print(table(["λ1 of these short runs", *titles], leading_rows), end="\n\n")
     publish(None if chosen else "peers", text, ["jax", *PEERS])
 
 

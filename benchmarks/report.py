@@ -12,6 +12,16 @@ from tiny import TINY, output
 DOCS = Path(__file__).parents[1] / "docs"
 IMAGES = output(DOCS / "images")
 END = "<!-- end of table -->"
+#: The manual gets only the first table of these. The rest, a row for each case, is printed.
+SUMMARIES = {
+    "discovery-others",
+    "discovery-polynomial",
+    "instruments-study",
+    "laboratory-random",
+    "measured",
+}
+#: These compare two versions of the code, which is for developers and not for the manual.
+PRINTED_ONLY = {"instruments-release", "stability-smooth"}
 
 
 def table(header, rows):
@@ -41,7 +51,10 @@ def publish(name, text, packages):
     versions = ", ".join(f"{package} {version(package)}" for package in packages)
     text += f"\n\n{machine()}; {versions}.\n"
     print(text)
-    if name:
+    if name in SUMMARIES:
+        summary, *rest = text.split("\n\n")
+        text = "\n\n".join([summary, *(part for part in rest if not part.startswith("|"))])
+    if name and name not in PRINTED_ONLY:
         place(name, text)
 
 

@@ -3,6 +3,7 @@
 import functools
 import re
 import shlex
+import subprocess
 import sys
 from pathlib import Path
 
@@ -39,6 +40,19 @@ def follow(tmp_path, monkeypatch):
         return names, printed
 
     return run
+
+
+def test_every_example_is_a_whole_program(tmp_path):
+    for page in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]:
+        blocks = re.findall(r"^```py.*?\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+        for number, code in enumerate(blocks):
+            name = f"{page.parent.name}_{page.stem}_{number}.py"
+            (tmp_path / name).write_text(code, encoding="utf-8")
+    assert len(list(tmp_path.iterdir())) > 40
+    # This is ruff's rule against names that are not defined.
+    command = [sys.executable, "-m", "ruff", "check", "--isolated", "--select=F821", tmp_path]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
+    assert done.returncode == 0, done.stdout + done.stderr
 
 
 def test_the_readme(follow):
@@ -188,6 +202,14 @@ def test_the_pages_on_orbits_slopes_and_black_boxes(follow):
     assert orbits["cycles"].period.values == pytest.approx([1.5587, 2.3059, 2.3059], abs=1e-4)
     assert slopes["found"].slope.values == pytest.approx([1.0, -1.66], rel=0.02)
     assert box["ahead"].sizes["time"] == 10
+
+
+@pytest.mark.slow
+def test_the_pages_on_the_filter_and_on_statistics(follow):
+    names, _ = follow("docs/filter.md")
+    error = (names["full"].state - names["truth"].state.values)[names["full"].settled]
+    assert (error.std("time") < 0.02 * names["truth"].state.std("time")).all()
+    assert follow("docs/statistics.md")[0]["other"].sizes["time"] > 1000
 
 
 @pytest.mark.slow

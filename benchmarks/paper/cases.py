@@ -32,7 +32,7 @@ RECIPES = {
     "paper": QUICK | {"updates": 4000},
     "paper-carried": QUICK
     | {"updates": 4000, "window": 50, "alpha": 100}
-    | {"input_noise": 0.005, "carry": True, "washout": 40},
+    | {"rollout": 12, "carry": True, "washout": 40},
     "paper-literal": {"window": 50, "alpha": 100},
     "paper-ks": QUICK | {"updates": 12_000, "alpha": 2, "stopping": "forecast", "patience": 1000},
 }

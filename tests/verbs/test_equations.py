@@ -159,7 +159,7 @@ def test_a_large_offset_does_not_lengthen_the_horizon():
         system = cr.Map(rule, [offset + 0.1] * 2, {"offset": offset}, components=["x", "y"])
         truth = cr.trajectory(system, 2000, transient=50)
         x = cr.observe(truth, observed="x", noise=0.01)
-        return cr.evaluate(system, truth, observations=x).horizon.mean()
+        return float(cr.evaluate(system, truth, observations=x).horizon.mean())
 
     with pytest.warns(cr.ChaosReconWarning, match="far from zero"):
         assert horizon(300.0) == pytest.approx(horizon(0.0), rel=0.15)

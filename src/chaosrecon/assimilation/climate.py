@@ -13,6 +13,9 @@ from .model import FEWEST, Runs, StateSpace, run_on
 from .record import Record
 
 _RUNS = 40
+#: Runs start this share of u0 away from it. Beside a large offset the first share can lie outside
+#: the attractor's basin, and the second is then tried.
+_BESIDE, _CLOSE = 1e-2, 1e-6
 #: The most entries that are tried for being angles or levels, and the spread of a free angle.
 _PROBED, _ANGLE = 64, np.pi / 3**0.5
 
@@ -30,24 +33,25 @@ class Climate(NamedTuple):
     rests: bool
 
 
-def climate(space: StateSpace, record: Record, rng: np.random.Generator) -> Climate:
+def climate(
+    space: StateSpace, record: Record, rng: np.random.Generator, reach: float = _BESIDE
+) -> Climate:
     """From runs that start beside `u0`, in rounds of 20 time scales, until they have parted."""
     # A large system takes its states from fewer runs, at the ends of several short rounds.
     number = FEWEST if space.large else _RUNS
     opening, kept = record.opening[0], _RUNS // number
     samples = int(min(20 * record.timescale + 20, 2000) / kept)
     space = space.but(scale=np.ones_like(space.scale), unit=np.ones_like(space.unit))
-    space, t, start = (
-        space.following(opening.drive),
-        opening.time[0],
-        _beside_u0(space, number, rng),
-    )
+    space, t = space.following(opening.drive), opening.time[0]
+    start = _beside_u0(space, number, rng, reach)
     states, rounds, parted = start, [], 0
     for _ in range(30):
         runs = run_on(space, states, t, record.interval, samples, rng)
         t += samples * record.interval
         alive = np.flatnonzero(np.isfinite(np.hstack(runs)).all(axis=1))
         if len(alive) < number / 2:
+            if reach > _CLOSE:
+                return climate(space, record, rng, _CLOSE)
             raise DivergenceError(
                 f"The equations diverge before t = {t * space.clock:g} when started near u0. Check "
                 "their parameters and u0, and try a smaller dt or an implicit solver."
@@ -123,10 +127,12 @@ def probed(space: StateSpace, t: float) -> StateSpace:
     return space.but(turn=turn, positive=positive if positive.any() else None)
 
 
-def _beside_u0(space: StateSpace, number: int, rng: np.random.Generator) -> np.ndarray:
+def _beside_u0(
+    space: StateSpace, number: int, rng: np.random.Generator, reach: float = _BESIDE
+) -> np.ndarray:
     u0 = space.system.u0
     size = np.where(u0 == 0, np.abs(u0).min(initial=1, where=u0 != 0), np.abs(u0))
-    return space.widened(u0 + 1e-2 * size * rng.standard_normal((number, u0.size)))
+    return space.widened(u0 + reach * size * rng.standard_normal((number, u0.size)))
 
 
 def _spreads(runs: Runs) -> tuple[np.ndarray, np.ndarray]:
