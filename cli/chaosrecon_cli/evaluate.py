@@ -83,7 +83,7 @@ def _lines(result: Any) -> Iterator[str]:
 
 
 def draw(result: Any) -> Any:
-    # The first hidden component, if there is one.
+    # The plot shows the first hidden component, if there is one.
     shown = int(result["observed"].values.argmin())
     field = "energy_spectrum" in result
     axes = (panels(2, 2) if field else panels(1, 3)).ravel()

@@ -13,7 +13,7 @@ import chaosrecon as cr
 
 from .interrupts import interruptible
 
-# Escape sequences, and the marks that reverse the direction of text.
+# These start escape sequences, or reverse the direction of text.
 _CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 
 

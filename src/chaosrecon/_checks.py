@@ -61,7 +61,8 @@ def positions(selection: Selection, components: Sequence[str]) -> list[int]:
 
 def require_memory(size: float, what: str, remedy: str) -> None:
     """Refuse a job of `size` bytes that this process cannot hold."""
-    if size < 2**20:  # Not worth the reading of the limits.
+    # So small a request is not worth the time that it takes to read the limits.
+    if size < 2**20:
         return
     free, limit = free_memory()
     if size > 0.8 * free:

@@ -1,6 +1,6 @@
 """The forms in which users may give their measurements, for annotations."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
 import pandas as pd
@@ -11,3 +11,5 @@ from numpy.typing import ArrayLike
 TimeSeries: TypeAlias = xr.Dataset | xr.DataArray | pd.DataFrame | pd.Series | ArrayLike
 #: One record, or several recordings of one system.
 Observations: TypeAlias = TimeSeries | Sequence[TimeSeries]
+#: The size or the kind of the sensors' noise, for all columns or by column.
+SensorNoise: TypeAlias = float | str | Mapping[str, float | str]

@@ -75,7 +75,8 @@ def candidates(problem: Problem, members: int | None, radius: float | None) -> I
     first = suited(number, max(1.5 * ways, 2 ** len(extent) * number))
     plans = [(number, first), (number, first / 2), (members or 2 * number, first)]
     if radius is None and not dear and ways <= _FEW:
-        # Cheap members can span so few ways at once, and one update costs less than a patch's each.
+        # A cheap ensemble can span so few growing directions at once, and one global update costs
+        # less than one for each patch.
         yield ensemble_of(problem, members or _FEW)
     if radius is not None:
         plans = [(number, radius), (members or 2 * number, radius)]

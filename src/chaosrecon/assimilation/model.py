@@ -333,7 +333,8 @@ class StateSpace(eqx.Module):
             x[self.slots[usable]] = wanted[usable]
         elif len(self.slots) > 16:
             x = x.at[xp.where(usable, self.slots, len(x))].set(wanted, mode="drop")
-        else:  # A scatter would keep a small filter from being one kernel.
+        # Writing by index (a scatter) would keep a small filter from compiling into one kernel.
+        else:
             for j, slot in enumerate(self.slots):
                 x = xp.where(usable[j] & (np.arange(len(x)) == slot), wanted[j], x)
         return x

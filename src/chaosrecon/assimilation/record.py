@@ -267,7 +267,7 @@ def _opening(one: Recording, turns: np.ndarray, least: int, scales: int, share: 
         _directions(one.y[rows[0] : rows[:least][-1] + 1], turns)
     )
     last = rows[: int(np.clip(scales * timescale, least, 10 * least))][-1]
-    # Every sensor must have spoken, even one that starts late.
+    # The opening must hold a reading of every sensor, even one that starts late.
     for column in known.T if len(rows) >= LEAST_SAMPLES else ():
         last = np.flatnonzero(column)[:LEAST_SAMPLES].max(initial=last)
     return one.part(rows[0], last + 1)

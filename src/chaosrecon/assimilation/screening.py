@@ -41,7 +41,8 @@ def screened(
         values[mask] = np.nan
         findings.append(Finding(kind, column, f"Column {column!r} {words}"))
 
-    if sensor.noise == "counts" and not sensor.limits:  # They repeat, and stop at zero, by nature.
+    # Such values repeat, and stop at zero, by their nature.
+    if sensor.noise == "counts" and not sensor.limits:
         return sensor, parts, findings
     if (wild := _beyond_a_gulf(values)).any():
         leave_out(WILD, wild, wild_words(np.flatnonzero(wild), starts))

@@ -25,7 +25,8 @@ def slowness(space: StateSpace, anchors: np.ndarray, opening: Recording, rests: 
     # Data that is sampled coarsely shows no time scale, and nor do equations at rest.
     if space.timescale < 2 or rests or (spread < 0.2).any():
         return 1.0
-    # As for the data: twice the lag at which the mean squared change is a quarter of the variance.
+    # The time scale is defined as for the data. It is twice the lag at which the mean squared
+    # change is a quarter of the variance.
     states, done, before = anchors, 0, 0.0
     while done < _PATIENCE:
         more = max(1, done // 4)

@@ -63,7 +63,8 @@ class Trial(NamedTuple):
     every: int = 1
 
     def beats(self, other: "Trial", nats: float = 0.3) -> bool:
-        # Many sensors make the least gain certain, though it is not worth a pass.
+        # With many sensors even a tiny gain in likelihood is significant, though it is not worth
+        # another pass.
         return self.loss < other.loss - max(2 * nats / self.measured, 1e-3 * self.filter.local)
 
 
@@ -136,7 +137,8 @@ def tune(
         return noise._replace(q=noise.q * factor)
 
     def inflation(noise: Noise, factor: float) -> Noise:
-        # The likeliest inflation is often the least that held the track so far, and is too bold.
+        # The likeliest inflation is often the least that has held the track so far, and leaves no
+        # margin.
         least = 0.02 / (float(filter.space.timescale) + 1)
         return noise._replace(inflation=1 + np.clip((noise.inflation - 1) * factor, least, 1))
 

@@ -103,7 +103,8 @@ def twins_of(filter: Filter, found: Orbit, rng: np.random.Generator) -> list[Rec
     states = np.concatenate([first[None], paths(space, first, times, kicks, rng)])
     twins = []
     for own, run in zip(times.T, states.swapaxes(0, 1), strict=True):
-        # Its passes would crowd out those of the record, which are wanted again.
+        # A twin's passes of the filter are not cached. They would crowd out the record's, which are
+        # wanted again.
         twin = recording._replace(time=own, recent=None)
         y = readings(space, run, twin)
         y = y + space.noise_variance(filter.noise.r, y, np) ** 0.5 * rng.standard_normal(y.shape)
@@ -124,7 +125,8 @@ def _followed_twins(
     twins = [
         list(each) for each in zip(*(twins_of(filter, one, rng) for one in parts), strict=True)
     ]
-    if filter.space.large:  # Tuning is dear, and would only find that a twin has no model error.
+    # Tuning is slow, and would only find that a simulated twin has no model error.
+    if filter.space.large:
         filter = filter._replace(noise=filter.noise._replace(q=filter.noise.q / 16))
     else:
         filter = tune(filter, twins[0], filter.noise.r, True, report, (4.0,)).filter

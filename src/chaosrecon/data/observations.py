@@ -71,7 +71,7 @@ def _noisy(
         return y * np.exp(share * normal)
     if kind is not None and not share:
         return y + kind * normal
-    # A power of two scales without rounding, and keeps the squares from overflowing.
+    # Dividing by a power of two adds no rounding, and keeps the squares from overflowing.
     size = 2.0 ** np.frexp(np.nanmax(np.abs(y)))[1]
     return y + share * (size * np.nanstd(y / size)) * normal
 

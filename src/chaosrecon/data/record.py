@@ -73,7 +73,7 @@ def prepare(observations: Any, labels: Any, dt: float | None) -> TrainingData:
     arrays = [np.array(r.state.sel(component=list(observed)), dtype=float) for r in recordings]
     joined = _join(arrays)
     _require_signal(joined, observed)
-    # From the second half, since a transient would pass for slow motion.
+    # The samples come from the second half, since a transient would pass for slow motion.
     whole = np.flatnonzero(np.isfinite(joined).all(axis=1))
     scale = timescales.time_scale(joined[whole[len(whole) // 2] :])
     for index, values in enumerate(arrays):

@@ -250,7 +250,7 @@ def _fit(times: np.ndarray, rows: np.ndarray) -> float | None:
     x, y = rows - rows.mean(), np.subtract(times, times[0], dtype=float)
     y -= y.mean()
     dt = float(x @ y / (x @ x))
-    # In place, as a record may have millions of rows.
+    # The work is done in place, as a record may have millions of rows.
     y -= np.multiply(x, dt, out=x)
     slips = np.subtract(y[1:], y[:-1], out=x[1:])
     miss = np.abs(y, out=y)

@@ -94,7 +94,7 @@ def pushed(
             each = [_tangents(function, *pair) for pair in zip(u, vectors, strict=True)]
             u, vectors = function(u), np.array(each)
         return u, vectors
-    # The e-foldings that the offsets may gain or lose at a time.
+    # The offsets may grow or shrink by this many factors of e at a time.
     allowed = 2 - 0.33 * math.log(by.error)
     # Rounding averages out over a run and curvature does not, so offsets that grow start small.
     by = by._replace(increment=by.increment / 3) if steps > 1 and by.increment > 1e-5 else by

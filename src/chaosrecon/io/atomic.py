@@ -109,7 +109,8 @@ def require_writable(path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
             raise InputError(
                 f"Cannot write {path}: there is no folder {target.parent}. Create it first."
             )
-        # One try: on Windows, `tempfile` takes a refusal for a name in use and tries for ever.
+        # We try once. On Windows, `tempfile` would take a refusal for a name in use, and try for
+        # ever.
         (trial := _draft(target)).touch(exist_ok=False)
         trial.unlink()
     except OSError as error:

@@ -70,7 +70,7 @@ def _between_maxima(
     before, top, after = (marker[rows + i, runs] for i in range(3))
     times = rows + 1 + (after - before) / (2 * top - before - after) / 2
     at = _along(survey, states, times, 0, runs, np.zeros(1))[:, 0]
-    # Every pair of one run's maxima that are no more than the longest period apart.
+    # Each maximum is paired with the others of its run that lie within the longest period.
     order = times + runs * 2.0 * len(states)
     counts = np.searchsorted(order, order + 1.1 * longest / gap) - np.arange(len(order)) - 1
     first = np.repeat(np.arange(len(order)), counts)

@@ -171,7 +171,7 @@ def _places(axis: Any, labels: np.ndarray, even: bool = False) -> np.ndarray:
     if not numbers or (even and np.ptp(steps := np.diff(labels)) > 0.01 * steps.min()):
         style.label_ticks(axis, labels, most=8 if even else 12)
         return np.arange(labels.size)
-    # Values that span decades, and are more evenly spread on a logarithmic axis.
+    # An axis is logarithmic if its values span decades, and are more evenly spread that way.
     spread = labels.size > 2 and labels.max() >= 100 * labels.min() > 0
     if spread and np.median(labels) < labels.max() / 5:
         axis.axes.set_xscale("log")

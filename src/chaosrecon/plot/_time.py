@@ -248,7 +248,8 @@ def _map(ax: Axes, time: np.ndarray, state: xr.DataArray, **look: Any) -> AxesIm
         style.label_ticks(ax.yaxis, state["component"].values, most=7)
         ax.set_ylabel("component")
     stride = math.ceil(time.size / _MAP_COLUMNS)
-    ax.set_facecolor(style.GREY)  # shows through at gaps
+    # The grey background shows through where there are gaps.
+    ax.set_facecolor(style.GREY)
     return ax.imshow(
         state.values[::stride].T,
         extent=(*style.outer_edges(time), *style.outer_edges(rows)),

@@ -86,7 +86,7 @@ def local_maps(values: np.ndarray, scale: float, dt: float) -> LocalMaps:
         return LocalMaps()
     y = (y - np.nanmean(y, axis=0)) / np.nanstd(y, axis=0)
     errors = _forecast_errors(y, most, lag)
-    # The fewest delays that forecast about as well as any number does.
+    # We take the fewest delays that forecast about as well as any number does.
     delays = int((_GAIN * errors <= max(errors.min(), 1e-5)).argmax()) + 1
     error = float(errors[delays - 1])
     costly, half = delays * y.shape[1] > 2 and error >= _CLEAN, y[: _STATES // 2]

@@ -82,7 +82,7 @@ def describe(change: Change, record: TrainingData) -> str:
     rows = np.flatnonzero(record.usable)
 
     def time(row: int) -> str:
-        # Enough digits to tell the blocks apart on a clock that starts far from zero.
+        # A clock that starts far from zero needs more digits to tell the blocks apart.
         span = len(rows) * record.dt
         return f"{record.time[row]:.{max(0, 2 - int(np.floor(np.log10(span))))}f}"
 

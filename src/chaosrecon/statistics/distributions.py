@@ -115,7 +115,8 @@ def _sample(array: xr.DataArray, index: tuple[int, ...]) -> np.ndarray:
 
 def _edges(low: float, high: float, bins: int) -> np.ndarray:
     size = max(abs(low), abs(high))
-    if high - low <= 1e-14 * bins * size:  # constant to rounding: too narrow to divide
+    # Values that differ by rounding alone span too little to divide into bins.
+    if high - low <= 1e-14 * bins * size:
         low, high = low - 0.5 * (size or 1), high + 0.5 * (size or 1)
     return np.linspace(low, high, bins + 1)
 

@@ -81,7 +81,8 @@ def _on_dask(client: Any, payload: Any, tasks: Sequence[Any]) -> Outcomes:
         for future in finished:
             try:
                 outcome = future.result()
-            except Exception as error:  # the cell killed one worker after another, or was cancelled
+            except Exception as error:
+                # The cell has killed one worker after another, or was cancelled.
                 outcome = error
             if isinstance(outcome, KilledWorker) and len(tasks) > 1:
                 suspects.append(pending.pop(future))
@@ -132,7 +133,7 @@ def _packed(value: Any) -> bytes:
         ) from error
 
 
-# Unpacked once a worker: a new copy of a rule would be a new function to JAX, compiled afresh.
+# Each worker unpacks it once, since JAX would compile every new copy of a rule afresh.
 _unpacked = functools.lru_cache(maxsize=1)(cloudpickle.loads)
 
 

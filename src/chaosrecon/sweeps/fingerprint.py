@@ -30,7 +30,8 @@ from .._keys import key_of
 from .former import as_known
 
 _STANDARD = sysconfig.get_path("stdlib")
-_WRITTEN_IN_PYTHON = 1 << 9  # Py_TPFLAGS_HEAPTYPE
+# This is CPython's flag Py_TPFLAGS_HEAPTYPE.
+_WRITTEN_IN_PYTHON = 1 << 9
 DEEPEST = 60
 
 
@@ -120,7 +121,7 @@ class Digester:
         elif isinstance(value, property):
             yield value.fget
         elif (inner := inspect.getattr_static(value, "__wrapped__", None)) is not None:
-            # A jitted or cached function, whose caches must not count.
+            # This is a jitted or cached function, whose caches must not count.
             yield getattr(value, "__wrapped__", inner), getattr(value, "__dict__", {}).get("fn")
         else:
             yield from self.instance(value)
@@ -216,7 +217,8 @@ def _is_ours(module: Any) -> bool:
 def _array_parts(value: Any) -> Iterator[Any]:
     try:
         array = np.asarray(value)
-    except TypeError:  # a JAX random key
+    except TypeError:
+        # NumPy cannot convert a JAX random key.
         yield repr(value)
     else:
         yield array.dtype, array.shape, array.tolist() if array.dtype == object else array.tobytes()
@@ -245,7 +247,8 @@ def _references(function: types.FunctionType) -> dict[str, Any]:
     for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
         try:
             found[name] = cell.cell_contents
-        except ValueError:  # not assigned yet
+        except ValueError:
+            # The closure's variable has not been assigned yet.
             continue
     if is_library(function):
         return found

@@ -21,7 +21,8 @@ def gather(pieces: Sequence[xr.Dataset], grid: Grid) -> xr.Dataset:
     failure = np.full(len(grid.cells), "", dtype=object)
     found: list[Placed] = []
     forms: dict[Hashable, Any] = {}
-    # In the grid's order, so that the result does not depend on which worker finished first.
+    # Cells go in the grid's order, so that the result does not depend on which worker finished
+    # first.
     located = [(np.array([place[key] for key in p[CELL].values]), p) for p in pieces]
     for rows, piece in sorted(located, key=lambda pair: pair[0][0]):
         failure[rows] = piece.variables["failure"].values

@@ -69,7 +69,8 @@ def cell_keys(values: Mapping[str, list[Any]], digest: Callable[[Any], str]) -> 
 def _check_signature(function: Callable[..., Any], names: list[str]) -> None:
     try:
         signature = inspect.signature(function)
-    except (TypeError, ValueError):  # some compiled functions have none
+    except (TypeError, ValueError):
+        # Some compiled functions have no signature.
         return
     try:
         signature.bind(**dict.fromkeys(names))

@@ -93,7 +93,7 @@ class Job:
 
 
 def _is_system(value: Any) -> bool:
-    # Asked without importing JAX, which a function that returns numbers may never need.
+    # We ask without importing JAX, which a function that returns numbers may never need.
     protocol = sys.modules.get("chaosrecon.systems.protocol")
     return isinstance(value, getattr(protocol, "System", ()))
 

@@ -189,7 +189,8 @@ def _sources(name: str) -> list[bytes]:
 
 def _is_libraries_own(value: Any) -> bool:
     """Whether an installed library holds this very object under its name, as with `jax.nn.relu`."""
-    if type(value).__name__ in ("Device", "nb_func", "nb_method"):  # JAX's compiled parts
+    # These are JAX's compiled parts.
+    if type(value).__name__ in ("Device", "nb_func", "nb_method"):
         return True
     module = sys.modules.get(str(getattr(value, "__module__", None)))
     name = str(getattr(value, "__name__", ""))

@@ -112,7 +112,7 @@ class Store:
         marked = {key + self.mark.text: today for key, today in keys.items()}
         for file in self._files():
             try:
-                # From memory, where it does not matter that a viewer has locked the file.
+                # A copy in memory can be opened even if a viewer has locked the file.
                 content = io.BytesIO(file.read_bytes())
                 piece = _renamed(xr.load_dataset(content, engine="h5netcdf"), unquote)
                 stored = zip(

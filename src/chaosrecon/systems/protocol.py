@@ -101,7 +101,7 @@ class System(eqx.Module):
         """Further coordinates along `component`, such as a field's `position`."""
         return self._space.coordinates if self._space else {}
 
-    # The parts, which `parts.py` describes. Underscores leave their names free for a subclass.
+    # `parts.py` describes these parts. The underscores leave their names free for a subclass.
 
     @property
     def _stepping(self) -> Stepping:

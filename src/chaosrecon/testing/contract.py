@@ -51,7 +51,7 @@ def assert_system_contract(system: System) -> None:
     with precision(64):
         u, t = jnp.asarray(u0), jnp.asarray(system.t0, float)
         try:
-            # Two separate compilations, so that hidden state gets the chance to show.
+            # The step is compiled twice, so that hidden state gets the chance to show.
             stepped, shown = eqx.filter_jit(lambda s: (s.step(u, t), s.physical(u)))(system)
             again = eqx.filter_jit(lambda s, us: jax.vmap(s.step, (0, None))(us, t))(
                 system, jnp.stack([u, u])

@@ -189,7 +189,7 @@ def _has_moved(model: Model, posterior: Posterior, guess: dict[str, np.ndarray])
     z, then, nearby = (
         np.array([one.prior.z(x[one.place]) for one in each]) for x in (best, given, 1.0003 * best)
     )
-    # A change of a part in a thousand may be certain, and still not worth a word.
+    # A change of a part in a thousand may be certain, and still be too small to report.
     covariance = (
         np.cov(posterior.z[:, own].T) + np.diag(np.nan_to_num(nearby - z) ** 2 + 1e-300)
         if own

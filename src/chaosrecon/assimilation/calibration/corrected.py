@@ -36,7 +36,8 @@ class Corrected(System):
     params: Any
     correction: Correction | None
     u0: np.ndarray
-    t0: Any = eqx.field()  # a NumPy number, which is data to `jit`
+    # It is kept as a NumPy number, so that a new value does not compile the program again.
+    t0: Any = eqx.field()
     substeps: int = eqx.field(static=True)
     #: These replace the equations' own sensors.
     wiring: Wiring | None = eqx.field(default=None, kw_only=True)
@@ -123,7 +124,8 @@ class Corrected(System):
 
     def with_sensors(self, sensors: Any) -> Any:
         if isinstance(self.equations, Equations):
-            self.equations.rewired({"sensors": sensors})  # for its checks
+            # The equations check the new sensors, and raise if they do not fit.
+            self.equations.rewired({"sensors": sensors})
         return replaced(self, wiring=as_wiring(sensors, self) or Wiring({}))
 
     @property

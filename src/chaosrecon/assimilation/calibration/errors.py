@@ -52,7 +52,7 @@ def indistinguishable(model: Model, peak: Peak, z: np.ndarray) -> tuple[tuple[st
     loose = width > _LOOSE
     group = connected_components(tied & np.outer(loose, width > _LOOSE / 2), directed=False)[1]
     groups = [places[group == g] for g in np.unique(group[loose])]
-    # A first state that is left open shows in the errors of the states, and needs no word here.
+    # An undetermined first state shows in the errors of the states, and needs no warning here.
     wanted = [some for some in groups if not np.isin(some, model.places.start).all()]
     return tuple(tuple(model.labels[at] for at in some) for some in wanted)
 

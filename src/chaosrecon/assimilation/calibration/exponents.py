@@ -77,7 +77,7 @@ def combine(
     agreeing = [
         run
         for run in runs
-        # A record that is too short to have exponents cannot gainsay a run.
+        # A record that is too short to have exponents cannot contradict a free run.
         if not abs(run.exponent[0] - exponent[0])
         >= _SURE * np.hypot(blur, run.stderr[0]) + 2 / along.span
         and not run.changed

@@ -46,7 +46,8 @@ def shortest(dense: Fit, seconds: float, rng: np.random.Generator) -> list[Fit]:
         twice = good and source is dense and abs(gain) < tie
         if twice or sum(rows) * row_cost(dense.model.library) > seconds:
             break
-        # Only a frame that has just gained is a good place to look further from.
+        # Only a change of variables that has just improved the fit is a good place to search
+        # further from.
         source = last if good and gain > tie else dense
     return found if good else [stepwise(dense), *found]
 

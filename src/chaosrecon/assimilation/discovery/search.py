@@ -97,7 +97,8 @@ def search(
         fit = attempt(model, best.get(library), _leader(best, foresight) if best else None, rng)
         gain = _gain(fit, best[library], foresight) if library in best else np.inf
         best[library] = fit if gain > 0 else best[library]
-        # A library that finds nothing new gives way to the others, the sooner if it repeats itself.
+        # A library of terms that finds nothing new gives way to the others, and sooner if it
+        # repeats a fit.
         shares[library] *= 0.5 if abs(gain) < 2 else 0.85 if gain < 0 else 1
         if gain > 0 and _is_complete(fit, best):
             # Smaller libraries go on for a while, since they may yet learn from these states.

@@ -225,7 +225,7 @@ class Ensemble(eqx.Module):
     ) -> np.ndarray:
         """Draws from a sample's belief, less its mean: a row each. By default, the members."""
         members = self.U @ analysis.B
-        # The members of a wide belief lie on the attractor, and mixtures of them do not.
+        # The members of a widely spread ensemble lie on the attractor, and mixtures of them do not.
         if number is None or members.std(axis=0).max() > _WIDE:
             return members[np.arange(number or len(members)) % len(members)]
         return mirrored(analysis.B, rng, number)
@@ -236,7 +236,8 @@ def link(grown: Array, a: Array, q: Array, width: Array, timescale: Any) -> Arra
     kept = grown * (1 - jnp.minimum(grown, 0.99))
     # Half of the inflation counts as noise. All of it would leave the errors too wide.
     rho = jnp.sqrt(kept.sum(axis=-1) / (kept * a + q**2 + 1e-300).sum(axis=-1))
-    # A wide ensemble bends, and the straight line back to the sample before means little.
+    # A widely spread ensemble moves nonlinearly, so its linear regression on the sample before
+    # means little.
     return rho * jnp.exp(-4 * width / (timescale + 1))
 
 

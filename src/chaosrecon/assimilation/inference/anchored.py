@@ -149,7 +149,8 @@ class Anchored(Model):
         *run: Any,
     ) -> list[np.ndarray]:
         length = len(rows.time)
-        # Records of like lengths share a program. The rows that pad one take no time or reading.
+        # Records are padded, so that those of similar lengths share one compiled program. The rows
+        # of padding span no time and hold no reading.
         room = -length % max(16, 2 ** (length.bit_length() - 3))
 
         def padded(table: np.ndarray, value: float = 0, axis: int = 0) -> np.ndarray:
@@ -158,7 +159,7 @@ class Anchored(Model):
 
         spans = np.diff(rows.time, append=rows.time[-1])
         table = padded(rows.y, np.nan), padded(rows.time, rows.time[-1]), padded(spans)
-        # This filter takes the kinds of noise from the numbers, so they are no other program.
+        # This filter reads the kinds of noise from numbers, so a new kind does not compile again.
         given, parts = (
             (space.following(rows.drive).but(kinds=None), self.staying_positive(space), table),
             [],

@@ -58,7 +58,8 @@ def explained(model: Model, plain: Candidate, request: Request, faults: bool = T
 
 def _of_short(model: Anchored, plain: Candidate, request: Request, scope: Scope) -> Explained:
     require_enough(model, plain)
-    # A random push lets a filter follow the data from a poor guess, so the pushed candidate leads.
+    # Random model error (a push) lets a filter follow the data from a poor guess, so the candidate
+    # that has it is fitted first.
     pushed = plain.under([hypotheses.push(model, 0.3)])
     loose = distinct(
         model, screened_starts(model, pushed, np.random.default_rng([request.seed, 6]))

@@ -187,7 +187,7 @@ def push(model: Model, first: float) -> Hypothesis:
     names, place = (PUSH, "", "the state is pushed at random"), model.places.push
     if model.width > 1:
         return _single(names, place, 0.0, first, priors.positive(0.01), odds=ODDS)
-    # It explains nothing, so it costs more than any noise that would take its place.
+    # It explains nothing, so its prior is lower than that of any noise that would take its place.
     prior, count = priors.positive(1e-3, 3.5, LEAST_ERROR), min(len(model.space.entries), 8)
     found = _single(names, place, 0.0, first, prior, odds=ODDS**2, numbers=count)
     return found._replace(unknowns=()) if model.space.large else found

@@ -73,7 +73,7 @@ def posterior_of(model: Model, rivals: list[Rival], seed: int) -> Posterior:
         values[:, [places.index(at) for at in peak.candidate.places]] = peak.candidate.values(z)
         parts.append(values)
         estimates.append(peak.candidate.vectors((peak.z - bias)[None])[0])
-    # The others are to the best as their probabilities say.
+    # Each other candidate is weighed against the best by its probability.
     odds = sum(
         np.log(one.odds)
         for one in best.candidate.departures

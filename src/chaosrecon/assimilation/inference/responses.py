@@ -46,7 +46,7 @@ class Changes(NamedTuple):
 def responses(filter: Filter, recording: Recording, changes: Changes, report: Report) -> np.ndarray:
     """Δe / √S, as (change, row, sensor)."""
     space, named = filter.space.following(recording.drive), len(changes.spaces) + len(changes.lags)
-    # Like numbers of changes share a program.
+    # The number of changes is rounded up, so that similar fits share one compiled program.
     spare, size, sensors = -named % 8 + 8 * (not named), len(space.scale), len(space.slots)
     count = named + spare + (len(changes.terms.equation) if changes.terms else 0)
     count += len(changes.weights[1]) if changes.weights else 0

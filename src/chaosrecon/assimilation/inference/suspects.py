@@ -252,7 +252,7 @@ def last_resorts(
     demanded = scope.correction is True and not peak.candidate.has(TERM, CORRECTION)
     strays = model.strays(vector)
     terms = [one for one in peak.candidate.has(TERM) if one.odds > 1]
-    # Causes that may only have imitated another. That one is tried in their place.
+    # These causes may only have imitated another, which is tried in their place.
     imitations = terms + peak.candidate.has(GAIN, OFFSET)
     others = [one for one in present if one not in imitations]
     if strays and not model.space.large:

@@ -46,7 +46,8 @@ def time_column(name: str, values: np.ndarray, about: About) -> Column:
         step = np.median(np.abs(np.diff(values[known].astype(float))))
         if step >= 28 * _PER_DAY.get(unit or "", np.inf):
             if int(year) == 0 and calendar == "standard":
-                calendar = "proleptic_gregorian"  # The same rules, with a year 0.
+                # That calendar has the same rules, with a year 0.
+                calendar = "proleptic_gregorian"
             if clock := in_months(cftime.num2date(values[known], units, calendar)):
                 times = np.full(values.shape, np.nan)
                 times[known] = clock.times

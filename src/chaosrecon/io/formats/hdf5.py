@@ -101,7 +101,8 @@ def _attributes(node: Any) -> dict[str, Any]:
     for key in node.attrs:
         try:
             value = node.attrs[key]
-        except (OSError, TypeError):  # a type that NumPy does not have
+        except (OSError, TypeError):
+            # An attribute of a type that NumPy lacks cannot be read, and is passed over.
             continue
         text = isinstance(value, np.ndarray) and value.size == 1 and value.dtype.kind in "SO"
         value = value.item() if text else value

@@ -44,7 +44,8 @@ def read_matlab(file: IO[bytes], options: Options) -> list[Table]:
             return value
         return {}
 
-    # One variable at a time: SciPy gives every object the same name, and keeps only the last.
+    # Variables are read one by one, since SciPy gives every object the same name and keeps only the
+    # last.
     parts = matlab.varmats_from_mat(file) if matlab.matfile_version(file)[0] else [("", file)]
 
     def load(part: IO[bytes], **how: Any) -> Arrays:

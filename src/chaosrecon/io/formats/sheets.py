@@ -35,7 +35,7 @@ def read_workbook(file: IO[bytes], options: Options) -> Table:
     """The sheet that is named, or the only one with a table of numbers, read as text is."""
     import openpyxl
 
-    # Not through pandas, which turns off all warnings for a moment, in every thread.
+    # We avoid pandas' reader, which turns off all warnings for a moment, in every thread.
     book = openpyxl.load_workbook(
         _undecorated(file), read_only=True, data_only=True, keep_links=False
     )
@@ -83,7 +83,8 @@ def _cells(sheet: Any) -> np.ndarray:
 def _value(cell: Any, epoch: datetime.datetime) -> Any:
     if cell.value is None:
         return ""
-    if cell.data_type == "e":  # such as #DIV/0!
+    # The cell holds a formula's error, such as #DIV/0!.
+    if cell.data_type == "e":
         return np.nan
     if cell.data_type != "n":
         return cell.value

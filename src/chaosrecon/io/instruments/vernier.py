@@ -21,7 +21,8 @@ def read_vernier(lines: Lines, options: Options) -> list[Table] | None:
     tables: list[Table] = []
     for start, stop in zip(starts, [*starts[1:], len(lines)], strict=True):
         block = lines[start:stop]
-        if len(block.unlike_numbers()) == len(block):  # a run that was never recorded
+        # A run that was never recorded has no numbers.
+        if len(block.unlike_numbers()) == len(block):
             continue
         own = dataclasses.replace(options, skip=options.skip + start, separator=separator)
         table = table_of(block, own)

@@ -83,7 +83,8 @@ def _parts(column: Column) -> tuple[str, str, str] | None:
     """What stands before the word for time, that word with its unit, and what follows."""
     if not column.numeric or not column.name:
         return None
-    if column.name == "X_Value":  # LabVIEW's, in a file that has lost its header
+    # LabVIEW calls its times X_Value, which still shows in a file that has lost its header.
+    if column.name == "X_Value":
         return "", column.name, ""
     for word in re.finditer(rf"[^\W\d_]+(?:{_UNIT}|_(?:[mun]?s|sec)(?![^\W_]))?", column.name):
         # T1 and T2 are more often temperatures.

@@ -107,7 +107,7 @@ def as_column(
     """The numbers or dates in a column of text. `mark` is the decimal mark of the other columns."""
     if (dates := _plain_dates(raw)) is not None:
         return Column(name, dates)
-    # Each different cell once: a column of words has few. Code -1 is a cell that is missing.
+    # A column of words has few different cells, so each is parsed once. Code -1 is a missing cell.
     codes, kinds = pd.factorize(raw)
     kinds = [cell.strip() for cell in kinds]
     text = np.array(["" if is_missing(c) or c in o.missing else c for c in [*kinds, ""]], object)[

@@ -81,7 +81,7 @@ class _Parser:
             "na_values": ["", "nan", "NaN", "NA", *missing],
             **_EXACT,
         }
-        # Room for the separators that end some programs' rows.
+        # Some programs end their rows with separators, which need room.
         counts = [row.count(separator) + 1 for row in rows[:3] if separator != SPACES]
         self.room = max([width, *counts])
         self._require_width(range(min(3, len(rows))))
@@ -119,7 +119,7 @@ class _Parser:
             return None
 
     def inferred(self) -> pd.DataFrame:
-        # In pieces, it would warn of a column with a word far down.
+        # If pandas read in pieces, it would warn of a column that has a word far down.
         how = {"low_memory": False, "skipinitialspace": True, **self.numbers}
         try:
             return self.parse(**how)

@@ -42,7 +42,7 @@ def twin_misses(
         for number, one in enumerate(networks)
     ]
     settings = dataclasses.replace(plan.settings, ensemble=len(twins))
-    # Other first weights than the parents had, which would lead back to them.
+    # The twins get a new seed, since their parents' first weights would lead back to the parents.
     plans = [dataclasses.replace(one, settings=settings, seed=plan.seed + 1) for one, _ in twins]
     members = train(plans[0], new_members(plans[0]), 0, None, plan.progress, plans)
     misses = []

@@ -44,7 +44,7 @@ def witnessed(
     )
     doubts, remarks = report.doubts, [notice] * (not measured.change)
     if measured.change:
-        # It is the cause of whatever else looks wrong, and other advice would mislead.
+        # This fault causes whatever else looks wrong, so other advice would mislead.
         doubts = (notice,)
     elif astray and is_deterministic(measured):
         doubts = tuple(doubt for doubt in doubts if doubt != astray)

@@ -113,7 +113,7 @@ def _inputs(record: TrainingData, physics: System | None, thin: int) -> dict[str
     equations = None
     if physics is not None:
         physics = match_step(physics, record.dt * thin, record.time_unit)[0] if thin else physics
-        # What the equations do, to a precision on which machines agree.
+        # The equations are known by what they do, to a precision on which machines agree.
         with precision(64):
             moved = np.asarray(physics.step(jax.numpy.asarray(physics.u0), 0.0)) - physics.u0
         equations = f"{physics!r} {np.abs(moved) @ np.arange(1, moved.size + 1):.8g}"

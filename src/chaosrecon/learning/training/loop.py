@@ -106,7 +106,7 @@ def train(
             episodes = ends[index + 1] - ends[index]
             bar.total = ends[cycle * (index // cycle + 1)] * plan.episode_updates
             rounds = [_round(plans[i], members[i], i, index, episodes) for i in active]
-            # One episode at a time, so that Ctrl-C is heard.
+            # Each episode is a call of its own, so that Ctrl-C is heard.
             for _ in range(episodes):
                 latest = dict(zip(active, threads.map(next, rounds), strict=True))
                 bar.update(plan.episode_updates)

@@ -123,5 +123,6 @@ def replayed(
 def measurement_noise(record: TrainingData, thin: int, simulated: np.ndarray) -> np.ndarray:
     """Each channel's noise: the roughness that the data has and the simulation lacks."""
     ours, theirs = roughness(record.inputs[::thin][:200_000]), roughness(simulated)
-    # Twice the simulation's, since the roughness of a smooth signal varies much from run to run.
+    # Data counts as noisy only at twice the simulation's roughness, which varies much from run to
+    # run.
     return np.sqrt(np.where(ours > 2 * theirs, ours - theirs, 0))

@@ -80,7 +80,7 @@ def pool(system: Any, estimates: Sequence[Estimate], failed: int = 0) -> Estimat
         # The memory's modes mix into a contraction, the more the nearer to their rate it is.
         nearness = np.clip(exponent / evidence.conditional, 0, 1)
         stderr = np.hypot(stderr, exponent * nearness / 4)
-    # The least rate that data of this length can tell from zero.
+    # Data of this length cannot tell a smaller rate from zero.
     least = LEAST_LYAPUNOV_TIMES / evidence.duration
     zero = estimates[0].zero | (np.abs(exponent) < max(least, ZERO * exponent[0]))
 

@@ -40,7 +40,8 @@ def balance(coupling: np.ndarray) -> np.ndarray:
     if not np.isfinite(least) or coupling.max() <= _SLACK * least:
         return np.ones(len(coupling))
     logs = np.log2(np.maximum(coupling, 1e-300))
-    # The heaviest walk gains log ρ a step; 60 steps make whole turns of all short cycles.
+    # The heaviest walk through the matrix gains log ρ a step, where ρ is its spectral radius. Sixty
+    # steps make whole turns of all short cycles.
     walks = [np.zeros(len(logs))]
     for _ in range(120):
         walks.append((logs + walks[-1]).max(axis=1))

@@ -184,7 +184,8 @@ class Runner:
 
     def default_steps(self, pilot: Pilot) -> int:
         """Many Lyapunov times if they come cheap, and never much less than the pilot took."""
-        folds = pilot.folds if pilot.folds > 0 else 1e-300  # NaN, if the pilot diverged
+        # The pilot's count is NaN if it diverged.
+        folds = pilot.folds if pilot.folds > 0 else 1e-300
         wanted = min(_MEASURE / folds, _BUDGET / self.cost)
         return rounded(max(wanted, min(4 * pilot.steps, CEILING / self.cost)), self.systems[0].dt)
 

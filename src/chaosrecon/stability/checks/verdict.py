@@ -104,7 +104,7 @@ def judge(system: System, record: GrowthLog, checked: Audit, *, sort: bool = Tru
     if fault := find_fault(system, record, checked, zero, moves):
         spoilt = np.arange(len(order)) >= fault.mode
         if not fault.mode:
-            # It is the cause of whatever else looks wrong, and other advice would mislead.
+            # This fault causes whatever else looks wrong, so other advice would mislead.
             changed, doubt, notes = changed and fault.note, fault.note, []
         elif (spoilt & resolved).any():
             notes.insert(0, f"Not trusted: {modes_named(spoilt)}. {fault.note}")

@@ -67,7 +67,7 @@ def kolmogorov(
         )
     params = {"Re": positive("Re", Re), "drag": positive("drag", drag, or_zero=True)}
     x, y = np.indices((points, points)) * (2 * math.pi / points)
-    # An irregular start: a symmetric one would stay in a smaller invariant subspace.
+    # The start is irregular, since a symmetric one would stay in a smaller invariant subspace.
     waves = [(a, b) for a in range(3) for b in range(-2, 3) if (a, b) > (0, 0)]
     u0 = sum(0.5 * np.cos(a * x + b * y + (3 * a + b) ** 2) for a, b in waves)
     # Every default step divides 0.5, and moves the fluid by less than a cell.

@@ -38,7 +38,7 @@ def lorenz96(dim: int = 20, forcing: float = 8.0, dt: float = 0.01) -> Flow:
     >>> cr.systems.lorenz96(4)
     Flow(lorenz96, forcing=8, dt=0.01; x0, x1, x2, x3)
     """
-    # An irregular start: a symmetric one would stay in a smaller invariant subspace.
+    # The start is irregular, since a symmetric one would stay in a smaller invariant subspace.
     u0 = 2.0 + 3.0 * np.sin(np.arange(1, count("dim", dim, least=4) + 1) ** 2)
     return Flow(_lorenz96, u0, {"forcing": forcing}, dt=dt)
 

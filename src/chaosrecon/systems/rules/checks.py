@@ -111,7 +111,8 @@ def _generators(function: Any) -> bytes:
     if inspect.isfunction(function):
         names, cells = function.__code__.co_names, function.__closure__ or ()
         reach = [function.__globals__.get(name) for name in names]
-        with contextlib.suppress(ValueError):  # a cell that has no value yet
+        # A closure's variable may have no value yet.
+        with contextlib.suppress(ValueError):
             reach += [cell.cell_contents for cell in cells]
         kinds = np.random.Generator, np.random.RandomState, random.Random
         known += [one for one in reach if type(one) in kinds]

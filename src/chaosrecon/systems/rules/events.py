@@ -162,7 +162,8 @@ def step_through(
             after = jnp.where(this & fired, -sides, sides)
             before, later = [_one_sided(surfaces, rate, each, dt) for each in (sides, after)]
             jump = functools.partial(_jump, surface, before, later, sides[i], start + h, dt)
-            # A loop of one turn or none, since a branch would keep the run from being one kernel.
+            # This loop turns once or not at all. A branch would keep the run from compiling into
+            # one kernel.
             u, met = jax.lax.fori_loop(0, fired[i].astype(int), jump, (u, jnp.full_like(h, np.inf)))
             sides, speed = after, jnp.where(this, jnp.minimum(speed, met), speed)
         done = jnp.where(fired.any() & (h < rest), done + h, jnp.inf)
@@ -246,7 +247,8 @@ def _first_crossing(
         fired = jnp.where(passed.any(), passed, now.fired)
         low = jnp.where(fired.any() & ~passed.any(), h, now.low)
         high = jnp.where(passed.any(), h, now.high)
-        # Newton's method, aimed inside the surface's thickness; and bisection where that strays.
+        # Newton's method aims inside the surface's thickness, and bisection takes over where it
+        # strays.
         newton = jnp.where(fired & (speed < 0), h - (height + thick / 2) / speed, np.inf).min()
         closer = jnp.where((low < newton) & (newton < high), newton, (low + high) / 2)
         found = passed.any() & (~passed | (height >= -thick)).all()

@@ -49,6 +49,7 @@ def as_params(params: Any) -> Any:
             raise InputError("A parameter is NaN. Give each one a value.")
         return array
 
-    if isinstance(params, Mapping):  # by hand, to keep the user's order
+    # JAX would sort the keys, so a mapping is walked here, in the user's order.
+    if isinstance(params, Mapping):
         return {name: jax.tree.map(convert, value) for name, value in params.items()}
     return jax.tree.map(convert, params)

@@ -63,7 +63,8 @@ class Grid(NamedTuple):
         for axis, (n, length) in enumerate(zip(self.shape, self.lengths, strict=True)):
             share = positions[:, axis, None] / length - np.arange(n) / n
             share -= jnp.round(share)
-            # Dirichlet's kernel. An even grid has only the cosine of its shortest wave.
+            # The weights are Dirichlet's kernel. An even grid has only the cosine of its shortest
+            # wave.
             weights = (
                 jnp.sinc(n * share) / jnp.sinc(share) * jnp.cos(math.pi * share) ** (1 - n % 2)
             )

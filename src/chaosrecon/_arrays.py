@@ -1,0 +1,13 @@
+"""The kinds of numbers that compiled code takes, for annotations."""
+
+from typing import TypeAlias
+
+import numpy as np
+from jaxtyping import Array, PyTree
+
+#: An array of JAX or of NumPy.
+Numbers: TypeAlias = Array | np.ndarray
+#: A number, or an array of them.
+Real: TypeAlias = float | Numbers
+#: A rule's parameters: numbers, alone or nested in dictionaries, lists and tuples.
+Params: TypeAlias = PyTree
