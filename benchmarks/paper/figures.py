@@ -12,7 +12,7 @@ from tables import compared, results
 import chaosrecon as cr
 
 IMAGES = Path(__file__).parents[2] / "docs" / "images"
-SHORT = {"PI": "PI", "PI-no-replay": "no replay", "LH": "LH", "ESN": "ESN"}
+SHORT = {"PI": "PI", "PI-no-replay": "PI, no replay", "LH": "LH"}
 
 
 def first_seeds(setup, methods):
@@ -34,13 +34,12 @@ def panels(rows, columns):
 def lorenz96():
     figure, axes = panels(3, 3)
     for hidden, (horizons, spectra, density) in zip((2, 6, 10), axes.T, strict=True):
-        setup = f"l96-{hidden}"
-        cr.plot.horizons(first_seeds(setup, SHORT), ax=horizons)
+        runs = first_seeds(f"l96-{hidden}", ["PI-no-replay", "LH"])
+        cr.plot.horizons(runs, ax=horizons)
         horizons.set_title(f"{hidden} of 20 hidden")
-        runs = first_seeds(setup, ["PI", "PI-no-replay", "LH"])
         cr.plot.spectrum(runs, reference("l96"), ax=spectra)
-        cr.plot.pdf(runs["PI"], ax=density)
-        density.set_xlabel("the first hidden variable (truth and PI)")
+        cr.plot.pdf(runs["PI, no replay"], ax=density)
+        density.set_xlabel("the first hidden variable (PI, no replay)")
     return figure
 
 
