@@ -1,7 +1,7 @@
 """`chaosrecon calibrate`."""
 
 import textwrap
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -16,8 +16,14 @@ from .outputs import Given, check, fields, picture, print_json
 from .records import columns_of, measurements
 from .terminal import Mistake, say, tell
 
+if TYPE_CHECKING:
+    import numpy as np
+    import xarray as xr
 
-def _varied(context: Any, option: Any, given: tuple[str, ...]) -> Given | None:
+    from chaosrecon.assimilation.calibration.result import Calibrated
+
+
+def _varied(context: object, option: object, given: tuple[str, ...]) -> Given | None:
     pairs = [part.strip().partition("=")[::2] for one in given for part in one.split(",")]
     if not all(name and how in ("time", "recording") for name, how in pairs):
         raise click.BadParameter("Give it as rho=time or rho=recording.")
@@ -103,7 +109,7 @@ def calibrate(
     picture(outputs, lambda: _draw(found, data, run["progress"]))
 
 
-def _draw(found: Any, data: Any, progress: bool | None) -> Any:
+def _draw(found: Any, data: "xr.Dataset", progress: bool | None) -> "np.ndarray":
     """The calibration, and below it the start of the first sensor's readings and any drifts."""
     import matplotlib.pyplot as plt
 
@@ -135,7 +141,7 @@ def _wrapped(line: str) -> list[str]:
     return textwrap.wrap(line, 100, subsequent_indent="  ") or [""]
 
 
-def _content(found: Any, spectrum: Any) -> Given:
+def _content(found: "Calibrated", spectrum: Any) -> Given:
     names = (
         "verdict",
         "fits",

@@ -3,7 +3,7 @@
 import itertools
 import re
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -16,10 +16,14 @@ from .sources import system_and_record
 from .terminal import Mistake, table
 from .values import Amount
 
+if TYPE_CHECKING:
+    import xarray as xr
+
+
 _SHORTHANDS = ("subspaces", "neighbours", "splits")
 
 
-def _pairs(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> list[Any] | None:
+def _pairs(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> list[object] | None:
     def side(text: str) -> Any:
         if span := re.fullmatch(r"(\d{1,6})(?:-(\d{1,6}))?", text):
             return list(range(int(span[1]), int(span[2] or span[1]) + 1))
@@ -27,7 +31,7 @@ def _pairs(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> lis
             raise click.BadParameter(f"{text!r} is not a mode, a range such as 1-6, or a subspace")
         return text
 
-    pairs: list[Any] = []
+    pairs: list[object] = []
     for text in given:
         sides = [part.strip() for part in text.split(",")]
         if text not in _SHORTHANDS and len(sides) != 2:
@@ -79,7 +83,7 @@ def clv(
     sources: tuple[str, ...],
     T: float | None,
     dt: float | None,
-    pairs: list[Any] | None,
+    pairs: list[object] | None,
     angles_only: bool,
     outputs: Given,
     equations: Given,
@@ -119,7 +123,7 @@ def clv(
     deliver(kept, outputs, lambda: _lines(result), draw or (lambda: cr.plot.angles(result)), bulky)
 
 
-def _with_angles(clvs: Any) -> Any:
+def _with_angles(clvs: "xr.Dataset") -> "xr.Dataset":
     """Between the subspaces that have modes; if only one has, between its first two."""
     import xarray as xr
 
@@ -131,7 +135,7 @@ def _with_angles(clvs: Any) -> Any:
     return clvs.assign(angle=angle.drop_attrs(deep=False).assign_attrs(unit="degree"))
 
 
-def _lines(clvs: Any) -> Iterator[str]:
+def _lines(clvs: "xr.Dataset") -> Iterator[str]:
     every = wording.amount(clvs.attrs["dt"], clvs.time_unit)
     yield from clvs.attrs["system"].splitlines()
     yield from [f"{clvs.sizes['time']:,} samples, {every} apart.", ""]

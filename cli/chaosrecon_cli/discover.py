@@ -1,7 +1,7 @@
 """`chaosrecon discover`."""
 
 import textwrap
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -14,6 +14,9 @@ from .lyap import spectrum_lines
 from .outputs import Given, check, fields, picture, print_json
 from .records import measurements
 from .terminal import Mistake, say, tell
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 @click.command(cls=options.Command)
@@ -75,7 +78,7 @@ def discover(
         raise Mistake(f"There are no equations, so {outputs['output']} was not written.")
 
 
-def _draw(found: Any, data: Any) -> Any:
+def _draw(found: Any, data: "xr.Dataset") -> Any:
     span, run = float(data.time[-1] - (found.t0 if found.inputs else data.time[0])), None
     if found.fits:
         try:

@@ -7,14 +7,19 @@ import re
 import runpy
 import sys
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import chaosrecon as cr
 
 from .terminal import Mistake
 from .values import is_number
+
+if TYPE_CHECKING:
+    from chaosrecon.assimilation.calibration.result import Calibrated
+    from chaosrecon.systems.protocol import System
+
 
 #: Spelled out, so that a wrong name is answered without loading JAX.
 BUILT_INS = (
@@ -59,7 +64,7 @@ def maker(text: str, given: dict[str, Any], dt: float | None = None) -> Callable
     return functools.partial(_with_sensors, build, given) if "sensors" in given else build
 
 
-def wired(system: Any, given: dict[str, Any]) -> Any:
+def wired(system: Any, given: dict[str, Any]) -> "Calibrated":
     """With the sensors of --sensor beside its own. One that has a function keeps that."""
     sensors = dict(getattr(system, "sensors", {}))
     for column, keywords in given.get("sensors", {}).items():
@@ -68,11 +73,15 @@ def wired(system: Any, given: dict[str, Any]) -> Any:
     return cr.remake(system, sensors=sensors) if "sensors" in given else system
 
 
-def _with_sensors(build: Callable[..., Any], given: dict[str, Any], /, **varied: Any) -> Any:
+def _with_sensors(
+    build: Callable[..., object], given: dict[str, object], /, **varied: object
+) -> Any:
     return wired(build(**varied), given)
 
 
-def _build(target: Any, u0: Any, fixed: dict[str, Any], /, **varied: Any) -> Any:
+def _build(
+    target: Any, u0: Sequence[float] | None, fixed: dict[str, str | float], /, **varied: object
+) -> "System":
     """A function takes the parameters that it names; the rest are changed in what it returns."""
     import numpy as np
 
@@ -94,7 +103,7 @@ def _build(target: Any, u0: Any, fixed: dict[str, Any], /, **varied: Any) -> Any
     return cr.remake(system, u0, **params)
 
 
-def _called(function: Any, params: dict[str, Any]) -> tuple[Any, list[str]]:
+def _called(function: Any, params: dict[str, object]) -> "tuple[System, list[str]]":
     """The system that a function returns, and its arguments' names. Takes them from `params`."""
     label = getattr(function, "__name__", "The function")
     every = inspect.signature(function).parameters.values()

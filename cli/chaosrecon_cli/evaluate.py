@@ -1,7 +1,7 @@
 """`chaosrecon evaluate`."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -12,6 +12,9 @@ from .outputs import Given, check, deliver, panels
 from .records import columns_of, measurements, style_of
 from .sources import predictive
 from .terminal import table
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 @click.command(cls=options.Command)
@@ -61,7 +64,7 @@ def evaluate(
     deliver(result, outputs, lambda: _lines(result), lambda: draw(result))
 
 
-def _lines(result: Any) -> Iterator[str]:
+def _lines(result: "xr.Dataset") -> Iterator[str]:
     horizon, scale, unit = result["horizon_time"], result.lyapunov_time, result.time_unit
     figures = {"Mean": horizon.mean(), "Median": horizon.median()}
     figures |= {"Worst tenth": horizon.quantile(0.1), "Best tenth": horizon.quantile(0.9)}
@@ -82,7 +85,7 @@ def _lines(result: Any) -> Iterator[str]:
     yield "runs, and chance seldom takes it beyond the last column."
 
 
-def draw(result: Any) -> Any:
+def draw(result: "xr.Dataset") -> Any:
     # The plot shows the first hidden component, if there is one.
     shown = int(result["observed"].values.argmin())
     field = "energy_spectrum" in result

@@ -3,18 +3,22 @@
 import math
 import textwrap
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import chaosrecon as cr
 
 from . import wording
 from .terminal import table
 
+if TYPE_CHECKING:
+    import xarray as xr
+
+
 #: Notes on what the summary leaves out anyway.
 _NEEDLESS = ("Not trusted: ", "The Kaplan-Yorke dimension is unknown")
 
 
-def answer_lines(spectrum: Any, model: Any, every_mode: bool) -> Iterator[str]:
+def answer_lines(spectrum: "xr.Dataset", model: Any, every_mode: bool) -> Iterator[str]:
     """The verdict, and then what it rests on. Exponents that are not trusted are left out."""
     verdict, trusted = spectrum["verdict"].item(), int(spectrum["trusted"].sum())
     yield from textwrap.wrap(verdict, 92, break_on_hyphens=False)
@@ -42,7 +46,7 @@ def answer_lines(spectrum: Any, model: Any, every_mode: bool) -> Iterator[str]:
     yield from wording.notes(spectrum.assign_attrs(notes="\n".join(notes)))
 
 
-def _dimension(spectrum: Any) -> str:
+def _dimension(spectrum: "xr.Dataset") -> str:
     value, low, high = (float(spectrum[f"kaplanyorke_{end}"]) for end in ("dim", "low", "high"))
     if math.isnan(low):
         return "unknown"
@@ -54,7 +58,7 @@ def _dimension(spectrum: Any) -> str:
     return between if math.isnan(value) else f"{value:.2f} ({between})"
 
 
-def _witnesses(spectrum: Any) -> list[str]:
+def _witnesses(spectrum: "xr.Dataset") -> list[str]:
     names = {
         "along": "The networks, along the data",
         "free": "The networks, left to run",
@@ -72,7 +76,7 @@ def _witnesses(spectrum: Any) -> list[str]:
     return ["Witnesses to λ1:", *table(rows, "<<<")]
 
 
-def draw(spectrum: Any, model: Any, data: Any) -> Any:
+def draw(spectrum: "xr.Dataset", model: Any, data: Any) -> Any:
     """The evidence in the last recording, whose end `fit` held out."""
     data = data[-1] if isinstance(data, list) else data
     try:
@@ -85,7 +89,7 @@ def draw(spectrum: Any, model: Any, data: Any) -> Any:
     return axes
 
 
-def _held_out(spectrum: Any, model: Any, data: Any) -> Any:
+def _held_out(spectrum: "xr.Dataset", model: Any, data: "xr.Dataset") -> Any:
     """A forecast of the last unbroken samples, over some eight Lyapunov times, if there is room."""
     import numpy as np
 

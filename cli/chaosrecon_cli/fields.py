@@ -1,15 +1,20 @@
 """Results that are fields: laid out on their grid, and drawn in space."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import chaosrecon as cr
 
 from .outputs import Given, animated, deliver_series
 from .terminal import Mistake
 
+if TYPE_CHECKING:
+    import xarray as xr
 
-def check_fields(system: Any, outputs: Given, fields: Given) -> None:
+    from chaosrecon.systems.protocol import System
+
+
+def check_fields(system: "System", outputs: Given, fields: Given) -> None:
     """Refuse before any work what only a field can do."""
     if (fields or animated(outputs)) and not system.coordinates:
         raise Mistake(
@@ -26,7 +31,7 @@ def check_fields(system: Any, outputs: Given, fields: Given) -> None:
         fields["truth"] = cr.read(fields["truth"])
 
 
-def deliver_states(result: Any, system: Any, outputs: Given, fields: Given) -> None:
+def deliver_states(result: "xr.Dataset", system: "System", outputs: Given, fields: Given) -> None:
     whole = set(system.components) <= set(result.component.values)
     draw = drawing(result, system, outputs, fields) if whole else None
     deliver_series(
@@ -36,14 +41,16 @@ def deliver_states(result: Any, system: Any, outputs: Given, fields: Given) -> N
     )
 
 
-def drawing(result: Any, system: Any, outputs: Given, fields: Given) -> Callable[[], Any] | None:
+def drawing(
+    result: "xr.Dataset", system: "System", outputs: Given, fields: Given
+) -> Callable[[], Any] | None:
     """None for a line that is better drawn against time."""
     if not (fields.keys() - {"gridded"} or animated(outputs) or "y" in result.coords):
         return None
     name = fields.get("show")
     further = name and "state" in result and name not in result.coords.get("field", [name])
 
-    def laid_out(data: Any) -> Any:
+    def laid_out(data: "xr.Dataset | None") -> "xr.Dataset | None":
         return cr.gridded(data, system) if further and data is not None else data
 
     return lambda: cr.plot.field(

@@ -14,7 +14,7 @@ def interruptible() -> Iterator[None]:
     """Sees that Ctrl-C always ends in KeyboardInterrupt."""
     pressed = False
 
-    def on_signal(*_: Any) -> None:
+    def on_signal(*_: object) -> None:
         nonlocal pressed
         pressed = True
         raise KeyboardInterrupt

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -15,6 +15,11 @@ from .records import with_drive
 from .sources import fit_arguments, fit_to, system_and_record
 from .terminal import table, tell
 from .weighing import by_equations, weighed
+
+if TYPE_CHECKING:
+    import numpy as np
+    import xarray as xr
+    from matplotlib.axes import Axes
 
 
 @click.command(cls=options.Command)
@@ -88,7 +93,7 @@ def lyap(
     )
 
 
-def spectrum_lines(spectrum: Any) -> Iterator[str]:
+def spectrum_lines(spectrum: "xr.Dataset") -> Iterator[str]:
     about, unit = spectrum.attrs, spectrum.attrs["time_unit"]
     yield from about["system"].splitlines()
     span, transient = (wording.amount(about[key], unit) for key in ("T", "transient"))
@@ -110,7 +115,7 @@ def spectrum_lines(spectrum: Any) -> Iterator[str]:
     yield from ["", *table(rows, "<<"), *wording.notes(spectrum)]
 
 
-def _most_unstable(spectrum: Any) -> str:
+def _most_unstable(spectrum: "xr.Dataset") -> str:
     from chaosrecon.data.growth import windowed
 
     rate = windowed(spectrum).where(spectrum["settled"])
@@ -119,7 +124,7 @@ def _most_unstable(spectrum: Any) -> str:
     )
 
 
-def _draw(spectrum: Any) -> Any:
+def _draw(spectrum: "xr.Dataset") -> "Axes | np.ndarray":
     if "finite_time_exponent" in spectrum:
         return cr.plot.instability(spectrum)
     left, right = panels(1, 2)

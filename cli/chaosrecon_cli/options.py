@@ -36,7 +36,7 @@ def group(keyword: str, heading: str, *options: tuple[str, dict[str, Any]]) -> D
         names: list[str] = []
 
         @functools.wraps(function)
-        def gathered(**arguments: Any) -> Any:
+        def gathered(**arguments: object) -> Any:
             own = {name: arguments.pop(name) for name in names}
             given = {k: v for k, v in own.items() if v is not None and v != () and v != {}}
             return function(**arguments, **{keyword: given})
@@ -51,17 +51,17 @@ def group(keyword: str, heading: str, *options: tuple[str, dict[str, Any]]) -> D
     return decorate
 
 
-def _option(flags: str, metavar: str, text: str, **settings: Any) -> tuple[str, dict[str, Any]]:
+def _option(flags: str, metavar: str, text: str, **settings: object) -> tuple[str, dict[str, Any]]:
     return flags, {"metavar": metavar, "help": text, **settings}
 
 
-def _flag(flags: str, text: str) -> tuple[str, dict[str, Any]]:
+def _flag(flags: str, text: str) -> tuple[str, dict[str, str | bool | None]]:
     return flags, {"is_flag": True, "default": None, "help": text}
 
 
 POSITIVE, COUNT = Amount(), Amount(whole=True)
 LIST: dict[str, Any] = {"multiple": True, "callback": values.items}
-PAIRS: dict[str, Any] = {"multiple": True, "callback": values.assignments}
+PAIRS: dict[str, object] = {"multiple": True, "callback": values.assignments}
 
 equations = group(
     "equations",

@@ -1,7 +1,7 @@
 """`chaosrecon orbits`."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -12,6 +12,12 @@ from . import options, values, wording
 from .outputs import Given, check, deliver, noted
 from .sources import predictive
 from .terminal import Mistake, table
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from chaosrecon.systems.protocol import System
+
 
 #: One result holds both kinds, so the points' variables get other names in it.
 _RENAMED = {"state": "point_state", "state_stderr": "point_state_stderr", "stable": "point_stable"}
@@ -53,7 +59,7 @@ def orbits(
     progress: bool | None,
     outputs: Given,
     equations: Given,
-    **run: Any,
+    **run: object,
 ) -> None:
     """Fixed points and periodic orbits, with their stability.
 
@@ -67,11 +73,11 @@ def orbits(
     deliver(result, outputs, lambda: _lines(result), lambda: draw(result, system), ["state"])
 
 
-def _both(system: Any, box: Any, longest: Any, progress: Any, run: Given) -> Any:
+def _both(system: "System", box: object, longest: Any, progress: Any, run: Given) -> "xr.Dataset":
     """Where one kind is not isolated, the other is still an answer."""
     import xarray as xr
 
-    def points() -> Any:
+    def points() -> "xr.Dataset":
         found = cr.fixedpoints(system, box, **run)
         return found.rename({old: new for old, new in _RENAMED.items() if old in found})
 
@@ -88,7 +94,7 @@ def _both(system: Any, box: Any, longest: Any, progress: Any, run: Given) -> Any
     return both.assign_attrs(notes="\n".join(dict.fromkeys(notes)))
 
 
-def _cell(result: Any, name: str, *index: int) -> str:
+def _cell(result: "xr.Dataset", name: str, *index: int) -> str:
     value = result[name].values[index]
     error = result[f"{name}_stderr"].values[index] if f"{name}_stderr" in result else None
     turning = f" {value.imag:+.6g}i" if value.imag else ""
@@ -97,7 +103,7 @@ def _cell(result: Any, name: str, *index: int) -> str:
     return wording.estimate(value.real * (abs(value.real) > least), error) + turning
 
 
-def _lines(result: Any) -> Iterator[str]:
+def _lines(result: "xr.Dataset") -> Iterator[str]:
     yield from result.attrs["system"].splitlines()
     modes = range(min(_SHOWN, result.sizes["mode"]))
     if result.sizes.get("point"):
@@ -120,7 +126,7 @@ def _lines(result: Any) -> Iterator[str]:
     yield from wording.notes(result)
 
 
-def draw(result: Any, system: Any = None) -> Any:
+def draw(result: "xr.Dataset", system: Any = None) -> Any:
     """Over a run of the system, if that is at hand and stays finite."""
     parts = {"orbits": result} if "period" in result else {}
     if "eigenvalue" in result:

@@ -10,7 +10,7 @@ import tempfile
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -20,6 +20,10 @@ from chaosrecon.io.disk.watching import watching
 
 from .equations import script
 from .terminal import Mistake, harmless, say, tell, warned
+
+if TYPE_CHECKING:
+    import xarray as xr
+
 
 Given = dict[str, Any]
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")
@@ -89,10 +93,10 @@ def noted(compute: Callable[[], Any], outputs: Given) -> Any:
 
 
 def deliver(
-    result: Any,
+    result: "xr.Dataset",
     outputs: Given,
     lines: Callable[[], Iterable[str]],
-    draw: Callable[[], Any],
+    draw: Callable[[], object],
     leave_out: Sequence[str] = (),
 ) -> None:
     """The cheap and the certain come first, so that a failure loses as little as it can."""
@@ -108,7 +112,9 @@ def deliver(
     picture(outputs, draw)
 
 
-def deliver_series(data: Any, outputs: Given, draw: Callable[[], Any] | None = None) -> None:
+def deliver_series(
+    data: "xr.Dataset", outputs: Given, draw: Callable[[], object] | None = None
+) -> None:
     """A time series that has nowhere else to go is printed as CSV."""
     deliver(data, outputs, tuple, draw or (lambda: cr.plot.series(data, panels=True)))
     if not outputs:
@@ -158,7 +164,7 @@ def print_json(content: Given) -> None:
     click.echo(json.dumps(_strict({**content, "warnings": warned()}), allow_nan=False))
 
 
-def _strict(value: Any) -> Any:
+def _strict(value: object) -> Any:
     """Plain Python, with null for the numbers that JSON lacks, and a pair for a complex one."""
     value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, dict):

@@ -1,7 +1,7 @@
 """`chaosrecon place`."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -14,6 +14,9 @@ from .records import with_drive
 from .sources import system_of
 from .terminal import Mistake, table
 from .values import Amount
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 @click.command(cls=options.Command)
@@ -85,14 +88,14 @@ def _heading(together: bool) -> str:
     return "Error with those above" if together else "Error alone"
 
 
-def _lines(result: Any, together: bool) -> Iterator[str]:
+def _lines(result: "xr.Dataset", together: bool) -> Iterator[str]:
     rows = [[name, f"{error:.2%}"] for name, error in result.error.to_series().items()]
     yield from [*result.attrs["system"].splitlines(), ""]
     yield from table([["Sensor", _heading(together)], *rows], "<>")
     yield from wording.notes(result)
 
 
-def draw(result: Any) -> Any:
+def draw(result: "xr.Dataset") -> Any:
     from matplotlib import pyplot as plt
 
     best = result.isel(candidate=slice(30))

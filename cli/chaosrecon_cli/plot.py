@@ -1,7 +1,7 @@
 """`chaosrecon plot`."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -15,6 +15,12 @@ from .place import draw as draw_placement
 from .sensitivity import draw as draw_slopes
 from .sources import predictive
 from .terminal import Mistake, tell
+
+if TYPE_CHECKING:
+    import numpy as np
+    import xarray as xr
+    from matplotlib.axes import Axes
+
 
 #: The plots that take one result, and those of them that can show some of its components.
 _KINDS = (
@@ -64,7 +70,7 @@ def plot(
     check(outputs, moving=True)
     result = _opened(file, physics)
     kind = kind or _usual(result)
-    keywords: dict[str, Any] = {}
+    keywords: dict[str, object] = {}
     if components:
         if kind not in _PICKING:
             raise Mistake(f"--components is for {', '.join(_PICKING)}. Choose one with --kind.")
@@ -120,7 +126,7 @@ def _usual(result: Any) -> str:
     return next(kind for kind, shown in signs.items() if shown)
 
 
-def _drawn(result: Any, kind: str, keywords: dict[str, Any]) -> Any:
+def _drawn(result: "xr.Dataset", kind: str, keywords: dict[str, object]) -> "Axes | np.ndarray":
     pooled = kind in ("sweep", "angles", "spectrum", "exponents")
     if not pooled and (count := getattr(result, "sizes", {}).get("recording")):
         tell(f"Drawing the first recording of {count}.")

@@ -1,6 +1,6 @@
 """`chaosrecon reconstruct` and `chaosrecon forecast`."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -12,6 +12,10 @@ from .outputs import Given, check
 from .records import columns_of, measurements, with_drive
 from .sources import predictive
 from .terminal import tell
+
+if TYPE_CHECKING:
+    import xarray as xr
+
 
 _SERIES = "the series (.nc or .csv), which is otherwise printed"
 
@@ -113,7 +117,7 @@ def forecast(
     deliver_states(result, loaded, outputs, fields)
 
 
-def _tell_filter(result: Any) -> None:
+def _tell_filter(result: "xr.Dataset") -> None:
     if "method" in result.attrs:
         noise = result["sensor_noise"].to_series()
         levels = ", ".join(f"{name} {level:.2%}" for name, level in noise.head(8).items())

@@ -1,7 +1,7 @@
 """`chaosrecon read`."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -11,6 +11,10 @@ from . import options
 from .outputs import Given, check, picture, print_json
 from .records import understood
 from .terminal import harmless, say, table, tell
+
+if TYPE_CHECKING:
+    from chaosrecon.io.tables.summary import Reading
+
 
 #: More channels than this are drawn together, as a field.
 _PANELS = 8
@@ -41,7 +45,7 @@ def read(file: str, dt: float | None, outputs: Given, reading: Given) -> None:
     picture(outputs, lambda: _draw(found))
 
 
-def _facts(found: Any) -> Given:
+def _facts(found: "Reading") -> Given:
     import numpy as np
 
     data = found.data
@@ -96,14 +100,14 @@ def _lines(facts: Given) -> Iterator[str]:
         yield from (f"{note[0].upper()}{note[1:]}." for note in facts["notes"])
 
 
-def _listed(heading: list[str], rows: list[list[Any]], align: str) -> Iterator[str]:
+def _listed(heading: list[str], rows: list[list[str]], align: str) -> Iterator[str]:
     yield ""
     yield from table([heading, *rows[:_LISTED]], align)
     if len(rows) > _LISTED:
         yield f"and {len(rows) - _LISTED:,} more"
 
 
-def _draw(found: Any) -> Any:
+def _draw(found: "Reading") -> Any:
     """A panel for each channel, since their sizes differ, with a line for each run."""
     import matplotlib.pyplot as plt
 

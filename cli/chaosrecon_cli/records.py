@@ -3,10 +3,16 @@
 import math
 import re
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .kinds import Given, kind_of_one
 from .terminal import Mistake, tell
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from chaosrecon.io.tables.summary import Reading
+    from chaosrecon.systems.protocol import System
 
 
 def style_of(reading: Given) -> Given:
@@ -14,12 +20,12 @@ def style_of(reading: Given) -> Given:
     return {k: v for k, v in reading.items() if k not in ("columns", "names", "variable")}
 
 
-def columns_of(system: Any) -> list[str]:
+def columns_of(system: "System") -> list[str]:
     """The names that a system knows a column by."""
     return list(dict.fromkeys([*system.components, *system._rig.sensors, *system._rig.inputs]))
 
 
-def with_drive(run: Given, system: Any) -> Given:
+def with_drive(run: Given, system: "System") -> Given:
     """A command's keywords, with the table that --drive names."""
     path = run["drive"]
     return run | {"drive": path and measurements([path], None, {}, columns_of(system))}
@@ -38,7 +44,7 @@ def measurements(
 
 def understood(
     path: str, dt: float | None, reading: Given, report: Callable[[str], None] | None = None
-) -> Any:
+) -> "Reading":
     """The `Reading` of a file, by the reading options. Its summary goes to `report`."""
     options = {**reading, "time": False} if reading.get("time", "").lower() == "none" else reading
     since, until = reading.get("since", -math.inf), reading.get("until", math.inf)
@@ -66,7 +72,7 @@ def understood(
     return found._replace(data=assembly.padded(list(runs.values())), runs=runs)
 
 
-def _between(data: Any, since: float, until: float, path: str) -> Any:
+def _between(data: "xr.Dataset", since: float, until: float, path: str) -> "xr.Dataset":
     # A time that is typed as it was printed must not lose its sample to rounding.
     slack, (first, last) = 1e-6 * data.attrs["dt"], data.time.values[[0, -1]]
     part = data.sel(time=slice(since - slack, until + slack))
@@ -80,7 +86,7 @@ def _between(data: Any, since: float, until: float, path: str) -> Any:
     return part
 
 
-def _respelled(data: Any, components: Sequence[str]) -> Any:
+def _respelled(data: "xr.Dataset", components: Sequence[str]) -> "xr.Dataset":
     """A column `X (m)` is the component `x`, where nothing else could be."""
 
     def bare(name: str) -> str:

@@ -1,7 +1,7 @@
 """`chaosrecon sensitivity`."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -11,6 +11,9 @@ from . import options, wording
 from .outputs import Given, check, deliver, noted, panels
 from .sources import predictive
 from .terminal import table
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 @click.command(cls=options.Command)
@@ -42,7 +45,7 @@ def sensitivity(
     deliver(result, outputs, lambda: _lines(result), lambda: draw(result))
 
 
-def _lines(result: Any) -> Iterator[str]:
+def _lines(result: "xr.Dataset") -> Iterator[str]:
     yield from result.attrs["system"].splitlines()
     yield from [f"The mean of {result.attrs['of']} is {float(result['mean']):.4g}.", ""]
     rows = [["Parameter", "slope", "taken within", ""]]
@@ -52,7 +55,7 @@ def _lines(result: Any) -> Iterator[str]:
     yield from [*table(rows, "<>><"), *wording.notes(result)]
 
 
-def draw(result: Any) -> Any:
+def draw(result: "xr.Dataset") -> Any:
     from chaosrecon.plot._style import literal
 
     ax = panels(1, 1)

@@ -1,6 +1,6 @@
 """`chaosrecon simulate`."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -14,6 +14,9 @@ from .records import with_drive
 from .sources import system_of
 from .terminal import Mistake
 from .values import Amount
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 @click.command(cls=options.Command)
@@ -70,7 +73,7 @@ def simulate(
     # A calibration has a sensor for each column that it saw, and is simulated whole.
     rigged &= not system._origin.fitted or bool(observed or system._rig.inputs)
 
-    def observe(data: Any) -> Any:
+    def observe(data: "xr.Dataset") -> "xr.Dataset":
         picks = {
             key: [int(n) if n.isdecimal() and n not in system.components else n for n in names]
             for key, names in {"observed": observed, "hidden": hidden}.items()

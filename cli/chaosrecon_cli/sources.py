@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import chaosrecon as cr
 
@@ -10,6 +10,14 @@ from .equations import maker, wired
 from .kinds import Given, kind_of, kind_of_one, refuse
 from .records import columns_of, measurements, style_of, with_drive
 from .terminal import Mistake, on_interrupt
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from chaosrecon._types import Observations
+    from chaosrecon.assimilation.calibration.result import Calibrated
+    from chaosrecon.learning.model import Model
+    from chaosrecon.systems.protocol import System
 
 
 def system_of(
@@ -20,7 +28,7 @@ def system_of(
     fitting: Given,
     seed: int,
     progress: bool | None,
-) -> Any:
+) -> "System":
     """Equations, a saved model, or a model that is fitted now."""
     kind = kind_of(sources)
     if kind == "measurements":
@@ -43,11 +51,11 @@ def fitted(
     fitting: Given,
     seed: int,
     progress: bool | None,
-) -> Any:
+) -> "Model":
     return fit_to(*fit_arguments(sources, dt, equations, reading, fitting), seed, progress)
 
 
-def fit_to(data: Any, keywords: Given, seed: int, progress: bool | None) -> Any:
+def fit_to(data: "Observations", keywords: Given, seed: int, progress: bool | None) -> "Model":
     on_interrupt(
         "Run the same command to resume from the checkpoint."
         if "checkpoint" in keywords
@@ -58,7 +66,7 @@ def fit_to(data: Any, keywords: Given, seed: int, progress: bool | None) -> Any:
 
 def fit_arguments(
     sources: Sequence[str], dt: float | None, equations: Given, reading: Given, fitting: Given
-) -> tuple[Any, Given]:
+) -> "tuple[xr.Dataset | list[xr.Dataset], Given]":
     """The observations and the keywords for `fit`."""
     keywords = {name: value for name, value in fitting.items() if name != "settings"}
     for name, value in fitting.get("settings", {}).items():
@@ -78,7 +86,7 @@ def fit_arguments(
     return measurements(sources, dt, reading, components), keywords
 
 
-def calibration(path: str, physics: str | None, equations: Given) -> Any:
+def calibration(path: str, physics: str | None, equations: Given) -> "Calibrated":
     """A saved calibration. Parameters that it does not hold go to the function that builds it."""
     params = equations.get("params", {})
     loaded = cr.load(path, physics=physics and maker(physics, {"params": params})())
@@ -86,7 +94,7 @@ def calibration(path: str, physics: str | None, equations: Given) -> Any:
     return wired(cr.remake(loaded, equations.get("u0"), **own), equations)
 
 
-def predictive(source: str, equations: Given, filtering: Given) -> tuple[Any, Given]:
+def predictive(source: str, equations: Given, filtering: Given) -> "tuple[System, Given]":
     """Equations, a calibration or a model, with its doubts repeated; and the filter's keywords."""
     kind, keywords = kind_of_one(source), {k: v for k, v in filtering.items() if k != "physics"}
     if kind == "a calibration":

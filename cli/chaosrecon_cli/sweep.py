@@ -6,7 +6,7 @@ import itertools
 import json
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -19,6 +19,9 @@ from .outputs import Given, check, deliver
 from .records import with_drive
 from .sources import fit_arguments, system_of
 from .terminal import Mistake, on_interrupt, table, tell
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 @click.command(cls=options.Command)
@@ -50,7 +53,7 @@ from .terminal import Mistake, on_interrupt, table, tell
 @options.fitting
 def sweep(
     sources: tuple[str, ...],
-    grid: dict[str, list[Any]],
+    grid: dict[str, list[float]],
     best: str | None,
     store: str | None,
     workers: int | None,
@@ -153,7 +156,7 @@ def _client(address: str) -> Any:
         ) from None
 
 
-def _lines(result: Any, keys: list[str]) -> Iterator[str]:
+def _lines(result: "xr.Dataset", keys: list[str]) -> Iterator[str]:
     models = "score" in result
     heads = ["validation error"] if models else ["λ1", "stderr", "D_KY", "regime"]
     names = ["score"] if models else ["exponent", "stderr", "kaplanyorke_dim", "regime"]
@@ -176,5 +179,5 @@ def _lines(result: Any, keys: list[str]) -> Iterator[str]:
         yield from ["", "Best: " + ", ".join(f"{name}={value}" for name, value in chosen.items())]
 
 
-def _figure(value: Any) -> str:
+def _figure(value: str | float) -> str:
     return value if isinstance(value, str) else "-" if math.isnan(value) else f"{value:.4g}"

@@ -5,7 +5,7 @@ import re
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -13,11 +13,15 @@ import chaosrecon as cr
 
 from .interrupts import interruptible
 
+if TYPE_CHECKING:
+    from chaosrecon.errors import DivergenceError, InputError
+
+
 # These start escape sequences, or reverse the direction of text.
 _CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
-def harmless(text: Any) -> str:
+def harmless(text: "str | InputError") -> str:
     """One line, with its control characters spelled out and not obeyed."""
     return _CONTROLS.sub(lambda found: ascii(found[0])[1:-1], str(text))
 
@@ -32,7 +36,7 @@ def tell(line: str) -> None:
     click.echo("\r\x1b[K" * sys.stderr.isatty() + harmless(line), err=True)
 
 
-def table(rows: Sequence[Sequence[Any]], align: str) -> list[str]:
+def table(rows: Sequence[Sequence[str]], align: str) -> list[str]:
     """Lines of padded cells; `align` has < or > for each column."""
     cells = [[harmless(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
@@ -53,7 +57,7 @@ def on_interrupt(advice: str) -> None:
 class Mistake(click.ClickException):
     """A user's mistake: its cause and its remedy, with no traceback."""
 
-    def __init__(self, message: Any, exit_code: int = 1) -> None:
+    def __init__(self, message: "str | InputError | DivergenceError", exit_code: int = 1) -> None:
         super().__init__(harmless(message))
         self.exit_code = exit_code  # type: ignore[misc]
 
@@ -93,7 +97,7 @@ class Commands(click.Group):
 
 @contextlib.contextmanager
 def _plain_warnings(seen: list[str]) -> Iterator[None]:
-    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+    def show(message: Warning | str, *_: object, **__: object) -> None:
         if (text := str(message)) not in seen:
             seen.append(text)
             tell(f"Warning: {text}")

@@ -1,6 +1,6 @@
 """`chaosrecon train`."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -11,6 +11,11 @@ from .kinds import kind_of
 from .outputs import Given, check, panels, picture, print_json
 from .sources import fitted
 from .terminal import Mistake, say, table, tell
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from chaosrecon.learning.model import Model
 
 
 @click.command(cls=options.Command)
@@ -49,7 +54,7 @@ def train(sources: tuple[str, ...], outputs: Given, fitting: Given, **rest: Any)
     picture(outputs, lambda: _draw(model))
 
 
-def _draw(model: Any) -> Any:
+def _draw(model: "Model") -> "list[Axes]":
     names = [None, *(name for name in model.parameters if model.history[name].std() > 0)]
     axes = panels(len(names), 1) if len(names) > 1 else [panels(1, 1)]
     return [

@@ -35,7 +35,7 @@ class Amount(click.ParamType):
     def __init__(self, *, whole: bool = False, zero: bool = False, words: str = "") -> None:
         self.whole, self.zero, self.words = whole, zero, words.split()
 
-    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+    def convert(self, value: int | str, param: Any, ctx: Any) -> Any:
         if value in self.words:
             return value
         number = parse(str(value))
@@ -84,7 +84,9 @@ def learned(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> di
     return found or None
 
 
-def starts(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> dict[str, Any] | None:
+def starts(
+    _: click.Context, __: click.Parameter, given: tuple[str, ...]
+) -> dict[str, object] | None:
     """Repeated or comma-separated NAME=VALUE or NAME=LOW:HIGH."""
     pairs = _pairs(tuple(items(_, __, given) or ()))
     return {name: ranged(text) for name, text in pairs.items()} or None

@@ -1,13 +1,17 @@
 """For `chaosrecon lyap` on measurements alone: the networks' answer beside that of equations."""
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import chaosrecon as cr
 from chaosrecon.errors import silenced
 
 from . import wording
 from .kinds import Given
+
+if TYPE_CHECKING:
+    import xarray as xr
+
 
 #: The search for equations gets this share of the time that `discover` gives it.
 _EFFORT = 0.7
@@ -32,7 +36,7 @@ def by_equations(data: Any, effort: float | None, run: Given) -> tuple[Any, str]
     return spectrum, f"Equations of {count} fit; chaosrecon discover shows them."
 
 
-def weighed(network: Any, equations: Any, words: str) -> Any:
+def weighed(network: Any, equations: Any, words: str) -> "xr.Dataset":
     """The better supported spectrum, with the λ1 of both methods and whether they agree."""
     (a, da, a_trusted), (b, db, b_trusted) = map(_leading, (network, equations))
     agree = abs(a - b) <= _AGREED * math.hypot(da, db)
@@ -51,7 +55,7 @@ def weighed(network: Any, equations: Any, words: str) -> Any:
         result = result.assign(verdict=_verdict(result), **_dimension_interval(result, network))
     if math.isfinite(a - b):
         words += f" They and the networks {'agree' if agree else 'disagree'} on λ1."
-    both: Any = {
+    both: dict[str, float] = {
         "network_exponent": a,
         "network_stderr": da,
         "equations_exponent": b,
@@ -61,13 +65,13 @@ def weighed(network: Any, equations: Any, words: str) -> Any:
     return result.assign(**both, method=method, methods_agree=agree, comparison=words)
 
 
-def _leading(spectrum: Any) -> tuple[Any, ...]:
+def _leading(spectrum: "xr.Dataset | None") -> tuple[bool | float, ...]:
     if spectrum is None:
         return math.nan, math.nan, False
     return tuple(spectrum[name].values[0].item() for name in ("exponent", "stderr", "trusted"))
 
 
-def _verdict(spectrum: Any) -> str:
+def _verdict(spectrum: "xr.Dataset") -> str:
     from chaosrecon.assimilation.calibration.summary import with_error
 
     (exponent, stderr, _), regime, unit = (
@@ -87,7 +91,7 @@ def _verdict(spectrum: Any) -> str:
     )
 
 
-def _dimension_interval(spectrum: Any, network: Any) -> dict[str, float]:
+def _dimension_interval(spectrum: "xr.Dataset", network: "xr.Dataset") -> dict[str, float]:
     """The exponents are moved by two errors. If they give no dimension, the networks' is kept."""
     ends = [float(network[f"kaplanyorke_{end}"]) for end in ("low", "high")]
     if not spectrum["trusted"][0]:

@@ -3,9 +3,12 @@
 import math
 import textwrap
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 from .terminal import table
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 def amount(value: float, unit: str) -> str:
@@ -23,7 +26,7 @@ def estimate(value: float, error: float | None = None) -> str:
     return f"{value:z.{decimals}f} ± {error:.{decimals}f}"
 
 
-def exponent_table(result: Any, remarks: Sequence[str] = ()) -> list[str]:
+def exponent_table(result: "xr.Dataset", remarks: Sequence[str] = ()) -> list[str]:
     """Exponents with their errors and trust, to the digits that the errors leave meaningful."""
     exponents, errors = (result[name].values.tolist() for name in ("exponent", "stderr"))
     size = max((abs(value) for value in exponents[:2] if math.isfinite(value)), default=0) or 1
@@ -38,7 +41,7 @@ def exponent_table(result: Any, remarks: Sequence[str] = ()) -> list[str]:
     return [f"In nats per {result.attrs['time_unit']}:", *table(rows, "<>><<")]
 
 
-def notes(result: Any) -> Iterator[str]:
+def notes(result: "xr.Dataset") -> Iterator[str]:
     for note in result.attrs.get("notes", "").splitlines():
         yield from ["", *textwrap.wrap(note, 92, break_on_hyphens=False)]
     if result.attrs.get("time_unit") == "sample":

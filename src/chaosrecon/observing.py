@@ -5,11 +5,12 @@ from typing import Any
 import xarray as xr
 
 from ._checks import Selection
+from ._types import Observations
 from .data.observations import picked
 
 
 def observe(
-    data: Any,
+    data: Observations,
     *,
     observed: Selection | None = None,
     hidden: Selection | None = None,

@@ -49,7 +49,7 @@ def save(model: Any, path: PathLike) -> None:
     )
 
 
-def load(path: PathLike, physics: Any = None, terms: Any = None) -> Any:
+def load(path: PathLike, physics: Any = None, terms: object = None) -> Any:
     """What `save` wrote, or a result that `write` put in a NetCDF file. No code is run.
 
     Parameters

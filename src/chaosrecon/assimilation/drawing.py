@@ -7,6 +7,7 @@ import numpy as np
 from .._checks import require_memory
 from .._progress import progress_bar
 from .._results import QUANTILES
+from .._types import SensorNoise
 from ..data.continuation import Stamp
 from ..errors import DivergenceError
 from ..stability.lyapunov_time import own_lyapunov_time
@@ -41,8 +42,8 @@ class PosteriorFollower:
         self,
         system: System,
         record: Measurements,
-        start: Any,
-        noise: Any,
+        start: object,
+        noise: SensorNoise | None,
         seed: int,
         progress: bool | None,
     ) -> None:
@@ -88,7 +89,7 @@ class PosteriorFollower:
 
     @property
     @np.errstate(all="ignore")
-    def estimates(self) -> dict[str, Any]:
+    def estimates(self) -> dict[str, object]:
         best = self.vectors[0]
         shares = self.model.noise_shares(best)
         return {
@@ -154,7 +155,7 @@ class PosteriorFollower:
     def last_inputs(self, index: int) -> tuple[np.ndarray, np.ndarray]:
         return last_inputs(self.stamps[index].time, self.record.logs[index])
 
-    def ending(self) -> dict[str, Any]:
+    def ending(self) -> dict[str, object]:
         """There is no tuned filter to go on with."""
         return {}
 

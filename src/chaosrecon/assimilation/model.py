@@ -11,7 +11,8 @@ each slow sensor, then one for each noise with a memory, and then one for each d
 
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from types import ModuleType
 from typing import Any, NamedTuple, cast
 
 import equinox as eqx
@@ -20,6 +21,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from .._arrays import Numbers, Real
 from .._precision import precision
 from ..systems.instruments.probes import Probes, probes_of, with_probed
 from ..systems.instruments.sensors import CONSTANT, COUNTS, KINDS, NEUTRAL, Sensor, is_probe, lagged
@@ -52,7 +54,7 @@ class StateSpace(eqx.Module):
     system: System
     #: For each sensor: the entry that it reads, or else its function; and its settings.
     slots: np.ndarray
-    functions: tuple[Any, ...]
+    functions: tuple[Callable[..., Array] | None, ...]
     gain: np.ndarray
     offset: np.ndarray
     lag: np.ndarray
@@ -126,7 +128,7 @@ class StateSpace(eqx.Module):
         )  # fmt: skip
 
     def but(self, **changes: Any) -> "StateSpace":
-        numbers: Any = {
+        numbers: dict[str, np.ndarray] = {
             k: np.asarray(v, float) for k, v in changes.items() if isinstance(v, float | int)
         }
         return replaced(self, **changes | numbers)  # type: ignore[type-var]
@@ -163,7 +165,7 @@ class StateSpace(eqx.Module):
         none = np.zeros((*own.shape[:-1], self.wandering))
         return np.concatenate([own, own[..., self.slots[list(self.slow)]], none], axis=-1)
 
-    def drifted(self, x: Any) -> "StateSpace":
+    def drifted(self, x: Array) -> "StateSpace":
         """With the values that the parameters which drift have at x."""
         if not (drifts := drifts_of(self.system)):
             return self
@@ -172,7 +174,7 @@ class StateSpace(eqx.Module):
         now = {name: system.params[name] + reach * entry for (name, (reach, _)), entry in each}
         return self.but(system=replaced(system, params=system.params | now))
 
-    def renewal(self, span: Any, xp: Any = jnp) -> Any:
+    def renewal(self, span: Real, xp: ModuleType = jnp) -> Numbers:
         """The standard deviation that noise adds to each of the wandering entries over a `span`."""
         span, colour = self.clock * span, cast(Any, self.colour)
         lasting = [-xp.expm1(-2 * span / colour[1, j]) for j in self.coloured]
@@ -219,20 +221,20 @@ class StateSpace(eqx.Module):
         spans = np.diff(time, axis=0)
         return np.where(spans > self.interval * (_PAUSE[0] + _PAUSE[1] * self.timescale), 0, spans)
 
-    def is_blind(self, t: Any, span: Any) -> Any:
+    def is_blind(self, t: Real, span: Real) -> Any:
         """Whether the state is lost over one of those spans: in a pause, or a gap in an input."""
         drive = self.system._rig.drive
         return (span == 0) | (drive is not None and drive.gaps_within(t, t + span).any())
 
     def as_compiled(self) -> "StateSpace":
         """The same steps, as a refinement of a round `dt`, so that a new `dt` compiles nothing."""
-        system: Any = self.system
+        system: System = self.system
         if not system._stepping.refinable:
             return self
         factor = system.dt / 1024.0 ** math.floor(math.log(system.dt, 1024))
         return self.but(system=refined(system, factor), refinement=self.refinement / factor)
 
-    def sensed(self, u: Array, t: Any) -> Array:
+    def sensed(self, u: Array, t: Real) -> Array:
         """What each sensor would read of the system's state if it were true, at the system's t."""
         system, state = self.timed, u[self.entries]
         values = with_probed(u[self.slots], self.probes, system, state, t)
@@ -243,7 +245,7 @@ class StateSpace(eqx.Module):
             [values[j] if f is None else system._rig.read(f, state, t) for j, f in each]
         )
 
-    def read(self, x: Array, t: Any) -> Array:
+    def read(self, x: Array, t: Real) -> Array:
         """h."""
         x = x * self.scale
         values = self.drifted(x).sensed(x[: self.size], self.clock * t)
@@ -256,14 +258,14 @@ class StateSpace(eqx.Module):
             values += (np.arange(len(values)) == j) * cast(Any, self.colour)[0] * x[entry]
         return values / self.unit
 
-    def noise_variance(self, r: Any, h: Any, xp: Any = jnp) -> Any:
+    def noise_variance(self, r: Numbers, h: Numbers, xp: ModuleType = jnp) -> Numbers:
         """Of readings about h. Where the noise grows with them, r is a share of each."""
         if self.kinds is None:
             return r**2
         counted = (self.kinds == COUNTS) * xp.maximum(xp.abs(h), 0.1 / self.unit) / self.unit
         return xp.where(self.kinds == CONSTANT, r, r * h) ** 2 + counted
 
-    def miss(self, y: Any, forecast: Any, xp: Any = jnp) -> Any:
+    def miss(self, y: Numbers, forecast: Numbers, xp: ModuleType = jnp) -> Any:
         """y less a forecast of it, by the short way round where readings wrap."""
         return _shortest(y - forecast, self.period / self.unit, xp)
 
@@ -271,7 +273,7 @@ class StateSpace(eqx.Module):
         """One x less another, by the short way round for angles."""
         return _shortest(a - b, self.turn / self.scale, np)
 
-    def shake(self, x: Array, t: Any, span: Any) -> Array:
+    def shake(self, x: Array, t: Real, span: Any) -> Array:
         """g √span: what the system's own noise adds to x over a `span`, as a vector or a matrix."""
         noise = self.drifted(x).timed._noise
         assert noise is not None
@@ -279,7 +281,9 @@ class StateSpace(eqx.Module):
         g = jnp.pad(g, [(0, len(x) - self.size), (0, 0)][: g.ndim]) * (self.clock * span) ** 0.5
         return g / (self.scale if g.ndim == 1 else self.scale[:, None])
 
-    def move(self, x: Array, t: Any, span: Any, key: Any = None, strict: bool = False) -> Array:
+    def move(
+        self, x: Array, t: Real, span: Real, key: Array | None = None, strict: bool = False
+    ) -> Array:
         """F: the state a `span` of time later. The system's own noise needs a `key`.
 
         A poor estimate may chatter at an event. Unless `strict`, it then waits until it is let go.
@@ -292,7 +296,7 @@ class StateSpace(eqx.Module):
         space = self.drifted(x).but(scale=self.scale[:own])
         return jnp.append(space._moved(x[:own], t, span, key, strict), jnp.stack(kept) * x[own:])
 
-    def _moved(self, x: Array, t: Any, span: Any, key: Any, strict: bool) -> Array:
+    def _moved(self, x: Array, t: Real, span: Real, key: Any, strict: bool) -> Array:
         system, t, span = keyed(self.timed, key), self.clock * t, self.clock * span
         steps, dt = steps_over(system, span, system.dt / self.refinement)
         x, slow = x * self.scale, np.array(self.slow, int)
@@ -321,7 +325,7 @@ class StateSpace(eqx.Module):
         s = jnp.where(self.digital[slow], lagged(s, h, h, span, lag), analogue)
         return jnp.concatenate([u, s]) / self.scale
 
-    def met(self, x: Any, y: Any, xp: Any = jnp) -> Any:
+    def met(self, x: Any, y: Numbers, xp: ModuleType = jnp) -> Any:
         """x, with the entries that sensors read set to what y shows of them."""
         now = (self.gain * (x * self.scale)[self.slots] + self.offset) / self.unit
         wanted = (
@@ -340,12 +344,12 @@ class StateSpace(eqx.Module):
         return x
 
 
-def drifts_of(system: System) -> dict[str, Any]:
+def drifts_of(system: System) -> dict[str, tuple[Array, Array]]:
     """`Corrected.drifts`, in the order of their entries."""
     return dict(sorted((getattr(system, "drifts", None) or {}).items()))
 
 
-def _shortest(gap: Any, period: Any, xp: Any) -> Any:
+def _shortest(gap: Numbers, period: Numbers, xp: ModuleType) -> Any:
     return gap - period * xp.round(gap / xp.where(period > 0, period, 1))
 
 
@@ -361,7 +365,7 @@ def _floored(system: Any, positive: Any) -> System:
     if not isinstance(system, Equations):
         return replaced(system, equations=_floored(system.equations, positive))
 
-    def rule(u: Array, *others: Any) -> Any:
+    def rule(u: Array, *others: object) -> Any:
         return system.rule(jnp.where(positive, jnp.maximum(u, 1e-30), u), *others)
 
     return replaced(system, rule=rule)
@@ -385,8 +389,8 @@ def _keys(space: StateSpace, rng: np.random.Generator | None, runs: int) -> np.n
 def run_on(
     space: StateSpace,
     x: np.ndarray,
-    t: Any,
-    span: Any,
+    t: float | np.ndarray,
+    span: float | np.ndarray,
     repeats: int = 1,
     rng: np.random.Generator | None = None,
 ) -> Runs:
@@ -408,7 +412,7 @@ def run_on(
 
 @eqx.filter_jit
 def _run_on(space: StateSpace, each: Any, repeats: Any) -> tuple[Array, Array]:
-    def run(x: Array, t: Array, span: Array, key: Any) -> tuple[Array, Array]:
+    def run(x: Array, t: Array, span: Array, key: Array | None) -> tuple[Array, Array]:
         start = jnp.concatenate([x, space.read(x, t)])
 
         def one(i: Array, now: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -446,7 +450,7 @@ def paths(
 
 
 @eqx.filter_jit
-def _paths(space: StateSpace, x: Any, time: Any, span: Any, kicks: Any, keys: Any) -> Array:
+def _paths(space: StateSpace, x: Any, time: Array, span: Any, kicks: Any, keys: Any) -> Array:
     def one(x: Array, row: tuple[Array, Array, Array]) -> tuple[Array, Array]:
         x = jax.vmap(functools.partial(space.move, strict=True))(x, *row[:2], keys) + row[2]
         return x, x

@@ -1,10 +1,11 @@
 """The smoothed orbit through a recording, and how far it strays from the equations."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import numpy as np
+from jaxtyping import Array
 from scipy.ndimage import maximum_filter1d
 
 from .._precision import precision
@@ -129,7 +130,7 @@ def misfit_with_scatter(space: StateSpace, found: list[Orbit]) -> tuple[float, f
     return float(np.sqrt(squares / count)), float(scatter)
 
 
-def _of_noise(space: StateSpace, found: Orbit, width: int) -> Any:
+def _of_noise(space: StateSpace, found: Orbit, width: int) -> float:
     """The most that a system's own noise adds to the squares of such sums, in each entry."""
     if not space.system._noise or not (rows := int(found.sound.sum())):
         return 0.0
@@ -140,7 +141,7 @@ def _of_noise(space: StateSpace, found: Orbit, width: int) -> Any:
 
 
 @eqx.filter_jit
-def _shakes(space: StateSpace, states: Any, time: Any) -> Any:
+def _shakes(space: StateSpace, states: Array, time: Array) -> Array:
     g = jax.vmap(space.shake, (0, 0, None))(states, time, space.interval)
     return g if g.ndim == 2 else (g**2).sum(axis=2) ** 0.5
 

@@ -17,11 +17,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import xarray as xr
+from jaxtyping import Array
 
+from .._arrays import Real
 from .._checks import count, positive, require_memory
 from .._precision import precision
 from .._progress import progress_bar
 from .._results import provenance
+from .._types import SensorNoise, TimeSeries
 from ..errors import InputError, warn
 from ..systems.instruments.driving import driven
 from ..systems.instruments.readings import readings
@@ -57,13 +60,13 @@ class Tangents(NamedTuple):
 
 def place_sensors(
     system: System,
-    candidates: Mapping[str, Any] | None = None,
+    candidates: Mapping[str, object] | None = None,
     n: int | None = None,
     *,
-    noise: Any = 0.05,
+    noise: SensorNoise = 0.05,
     sample_dt: float | None = None,
     model_error: float = 1e-4,
-    drive: Any = None,
+    drive: TimeSeries | None = None,
     seed: int = 0,
     progress: bool | None = None,
 ) -> xr.Dataset:
@@ -161,7 +164,7 @@ def place_sensors(
     return xr.Dataset({"error": ("candidate", errors)}, {"candidate": names}, about)
 
 
-def _groups(system: System, candidates: Any) -> dict[str, dict[str, Any]]:
+def _groups(system: System, candidates: object) -> dict[str, dict[str, str]]:
     if candidates is None:
         candidates = system._rig.sensors or {name: name for name in system.components}
     if not isinstance(candidates, Mapping) or not candidates:
@@ -176,7 +179,9 @@ def _groups(system: System, candidates: Any) -> dict[str, dict[str, Any]]:
     return groups
 
 
-def _simulated(rig: System, noise: Any, sample_dt: Any, drive: Any, seed: int) -> Problem:
+def _simulated(
+    rig: System, noise: SensorNoise, sample_dt: float | None, drive: TimeSeries | None, seed: int
+) -> Problem:
     """What all the candidates would record, without noise, over enough time scales."""
     dt, samples = rig.dt if sample_dt is None else positive("sample_dt", sample_dt), _SAMPLES
     while True:
@@ -220,8 +225,10 @@ def _tangents(problem: Problem, progress: bool | None) -> Tangents:
 
 
 @eqx.filter_jit
-def _follow(space: StateSpace, start: Any, time: Any, bounds: Any) -> Any:
-    def one(now: Any, t: Any) -> Any:
+def _follow(
+    space: StateSpace, start: Any, time: Array, bounds: Array
+) -> tuple[tuple[Array, Array], tuple[Array, Array, Array]]:
+    def one(now: Any, t: Real) -> tuple[tuple[Array, Array], tuple[Array, Array, Array]]:
         x, Q = now
         y, H = pushforward(lambda x: space.read(x, t), x, Q)
         moved, grown = pushforward(lambda x: space.move(x, t, space.interval), x, Q)

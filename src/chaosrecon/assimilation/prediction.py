@@ -11,6 +11,7 @@ import numpy as np
 from .._checks import count, listing, positive, require_memory
 from .._progress import progress_bar
 from .._results import series
+from .._types import Observations, SensorNoise
 from ..data.continuation import Stamp, following
 from ..errors import InputError
 from ..stability.finite_time import Followed
@@ -64,7 +65,7 @@ def _known_tuning(system: System, problem: Problem) -> tuple[Noise, float] | Non
 
 def reader(
     system: System,
-    observations: Any,
+    observations: Observations,
     dt: float | None,
     progress: bool | None,
     options: Mapping[str, Any],
@@ -100,7 +101,7 @@ def reader(
 def going_on(
     system: System,
     ending: Mapping[str, Any],
-    samples: Any,
+    samples: object,
     smooth: bool,
     progress: bool | None,
     seed: int,
@@ -134,12 +135,12 @@ class FilterPredictor(Resumable):
     def __init__(
         self,
         system: System,
-        observations: Any,
+        observations: Observations,
         dt: float | None,
         progress: bool | None,
         share: float = 1.0,
         *,
-        noise: Any = None,
+        noise: SensorNoise | None = None,
         smooth: bool = True,
         model_error: float | None = None,
         method: str = "auto",

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._precision import precision
+from .._types import SensorNoise
 from ..errors import InputError, warn
 from ..systems.instruments.sensors import Sensor
 from ..systems.kinds.delay import DelayFlow
@@ -92,7 +93,7 @@ def time_unit_of(system: System, unit: str) -> str:
 def pose(
     system: System,
     measured: Measurements,
-    noise: Any,
+    noise: SensorNoise | None,
     seed: int,
     share: float = 1.0,
     clocked: bool = True,
@@ -155,7 +156,7 @@ def odd_units(problem: Problem) -> list[str]:
     ]
 
 
-def require_equations(system: Any, name: str) -> np.ndarray:
+def require_equations(system: System, name: str) -> np.ndarray:
     """The entry of the state that each component is."""
     require_system(system, name)
     if system._origin.learned:

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from .._checks import listing, positive
+from .._types import Observations, SensorNoise
 from ..data import timescales
 from ..data.axis import Axis, require_one_clock
 from ..data.coercion import as_label
@@ -44,7 +45,7 @@ class Recording(NamedTuple):
             y=self.y[rows], time=self.time[rows], first=None if start else self.first
         )
 
-    def burn_in(self, timescale: Any, most: float) -> int:
+    def burn_in(self, timescale: np.ndarray, most: float) -> int:
         """The rows in which a filter is finding the state: a share `most` of them at most."""
         return 0 if self.first else int(min(20 * timescale + 30, most * len(self.y)))
 
@@ -113,7 +114,7 @@ def measurements(system: System, observations: Any, dt: float | None) -> Measure
 
 
 def columns(
-    system: System, observations: Any, dt: float | None, replicates: bool = True
+    system: System, observations: Observations, dt: float | None, replicates: bool = True
 ) -> Measurements:
     """The observations as they are, matched to sensors and inputs."""
     observations, repeats = averaged(observations) if replicates else (observations, [])
@@ -170,7 +171,12 @@ def _replicates(
 
 
 def record_of(
-    measured: Measurements, turns: np.ndarray, size: int, large: bool, noise: Any, share: float
+    measured: Measurements,
+    turns: np.ndarray,
+    size: int,
+    large: bool,
+    noise: SensorNoise | None,
+    share: float,
 ) -> Record:
     """The opening takes `share` of the longest recording at most, or else several short ones.
 

@@ -39,9 +39,9 @@ _SENSOR = ("period", "limits", "at")
 @dataclasses.dataclass
 class Resumable(Tracker):
     #: While the record is too short to tune on for good: its samples, and how to tune again.
-    early: dict[str, Any] = dataclasses.field(default_factory=dict)
+    early: dict[str, object] = dataclasses.field(default_factory=dict)
 
-    def ending(self) -> dict[str, Any]:
+    def ending(self) -> dict[str, object]:
         """What a later call needs to go on from the recording that was last reconstructed."""
         (piece, settled), source, tuned = self.last, self.sources[-1], self.tuned
         method, space, noise = tuned.filter

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
 from .._checks import listing, require_memory
 from .._progress import progress_bar
@@ -15,6 +16,7 @@ from ..data.grids import AXES
 from ..errors import DivergenceError
 from ..stability.lyapunov_time import own_lyapunov_time
 from ..systems.instruments.driving import require_covered
+from ..systems.instruments.inputs import Drive
 from ..systems.instruments.sensors import Sensor, limits_of
 from ..systems.protocol import System
 from .filters.monitor import BLIND
@@ -61,7 +63,7 @@ class Source(NamedTuple):
     #: The times and the values of the inputs.
     log: tuple[np.ndarray, np.ndarray]
     #: Of an earlier pass that goes on: its carry before the first row, and if that was settled.
-    carry: Any = None
+    carry: PyTree = None
     settled: bool = False
 
     @property
@@ -117,11 +119,11 @@ class Tracker:
         return [one.stamp for one in self.sources]
 
     @property
-    def about(self) -> dict[str, Any]:
+    def about(self) -> dict[str, str]:
         return {"system": repr(self.system), "method": self.filter.method.name}
 
     @property
-    def estimates(self) -> dict[str, Any]:
+    def estimates(self) -> dict[str, object]:
         """The noise of each sensor and the model error, in standard deviations."""
         return {
             "noise": ("component", by_component(self.filter.space, self.tuned.noise)),
@@ -130,7 +132,7 @@ class Tracker:
         }
 
     @property
-    def places(self) -> dict[str, Any]:
+    def places(self) -> dict[str, object]:
         """Each sensor's name, and where it is if the system has positions."""
         each = zip(AXES, self.tuned.places.T, strict=False)
         return {"sensor": list(self.observed)} | {f"sensor_{x}": ("sensor", at) for x, at in each}
@@ -207,7 +209,7 @@ class Tracker:
         return y.clip(*limits_of(self.tuned.sensors))
 
     def _pass(
-        self, recording: Recording, carry: Any, report: Report
+        self, recording: Recording, carry: PyTree, report: Report
     ) -> Iterator[tuple[Piece, Any, Any]]:
         # Nothing comes after one new sample, to smooth it by.
         if self.smooth and (carry is None or len(recording.y) > 2):
@@ -220,7 +222,7 @@ class Tracker:
         return recording
 
     def forecast(
-        self, index: int, steps: int, drive: Any = None, runs: int | None = None
+        self, index: int, steps: int, drive: Drive | None = None, runs: int | None = None
     ) -> dict[str, np.ndarray]:
         """The run from the last state, and what runs that are as likely do."""
         source, rng = self.sources[index], np.random.default_rng([self.seed, 4])

@@ -59,7 +59,7 @@ def _is_coded(array: xr.DataArray) -> bool:
     return "enum" in (getattr(array.encoding.get("dtype"), "metadata", None) or {})
 
 
-def ancillary_names(abouts: Mapping[str, Mapping[Any, Any]]) -> set[str]:
+def ancillary_names(abouts: Mapping[str, Mapping[str, object]]) -> set[str]:
     """The same, from each variable's attributes. One may be named by its path."""
     found = set()
     for name, about in abouts.items():
@@ -118,7 +118,9 @@ def _from_labelled(array: xr.DataArray) -> xr.DataArray:
     return xr.DataArray(values, {**coords, **beside}, ("time", "component"), attrs=array.attrs)
 
 
-def _times(values: np.ndarray, about: Mapping[Any, Any]) -> tuple[str, np.ndarray, dict[Any, Any]]:
+def _times(
+    values: np.ndarray, about: Mapping[str, str | None]
+) -> tuple[str, np.ndarray, dict[str, str | None]]:
     """The coordinate, in whole units if its `units` are such as "0.01 s"."""
     if values.dtype.kind not in "iuf" or (scale := scale_in(about.get("units"))) == 1:
         return "time", values, dict(about)
@@ -128,7 +130,7 @@ def _times(values: np.ndarray, about: Mapping[Any, Any]) -> tuple[str, np.ndarra
 def _from_frame(frame: pd.DataFrame) -> xr.DataArray:
     """Time is a column or the index, if it has dates or says so by name, or a float index."""
 
-    def is_time(name: Any, values: Any) -> bool:
+    def is_time(name: str | None, values: Any) -> bool:
         dated = values.dtype.kind in "mM" or isinstance(values.dtype, pd.PeriodDtype)
         # A column T that rises and falls is a temperature.
         return dated or (is_time_name(name) and (name != "T" or values.is_monotonic_increasing))
@@ -137,7 +139,7 @@ def _from_frame(frame: pd.DataFrame) -> xr.DataArray:
     if column is not None and frame.shape[1] > 1:
         frame = frame.set_index(column)
     index, coords = frame.index, dict[str, Any]()
-    attrs: dict[str, Any] = {}
+    attrs: dict[str, object] = {}
     if len(index) and (is_time(index.name, index) or index.dtype.kind == "f"):
         if isinstance(index, pd.PeriodIndex):
             index = index.to_timestamp()
@@ -161,5 +163,5 @@ def _from_frame(frame: pd.DataFrame) -> xr.DataArray:
     return xr.DataArray(values, coords, ("time", "component"), attrs=attrs)
 
 
-def as_label(label: Any) -> str:
+def as_label(label: object) -> str:
     return label.decode(errors="replace") if isinstance(label, bytes) else str(label)

@@ -14,6 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from .._checks import listing
+from .._types import Observations
 from ..errors import InputError, warn
 from .axis import Axis
 from .coercion import as_array, as_label
@@ -40,7 +41,7 @@ class Stamp(NamedTuple):
         return cls(data.time.values, data.attrs["dt"], data.attrs.get("time_origin"))
 
 
-def packed(ending: Mapping[str, Any]) -> dict[str, Any]:
+def packed(ending: Mapping[str, object]) -> dict[str, str | np.ndarray]:
     """The two attributes, for arrays and for plain values that JSON can hold."""
     arrays = {k: v for k, v in ending.items() if isinstance(v, np.ndarray)}
     keys = {
@@ -52,7 +53,7 @@ def packed(ending: Mapping[str, Any]) -> dict[str, Any]:
     return {"ending": numbers, "ending_keys": json.dumps(keys, default=lambda one: one.item())}
 
 
-def ending_of(result: Any) -> dict[str, Any] | None:
+def ending_of(result: xr.Dataset | pd.DataFrame) -> dict[str, object] | None:
     """What was packed, if `result` has it and still ends where it did."""
     if not isinstance(result, xr.Dataset) or not set(ATTRIBUTES) <= result.attrs.keys():
         return None
@@ -119,7 +120,9 @@ def following(
     return stamp, np.interp(np.arange(len(table)), np.r_[-1, rows], np.r_[end, time]), table
 
 
-def _plainly(data: Any) -> tuple[np.ndarray, Any, Any, Mapping[Any, Any]] | None:
+def _plainly(
+    data: Observations,
+) -> tuple[np.ndarray, list[str], np.ndarray, Mapping[str, str | float]] | None:
     """A time series in our own form, without the milliseconds that xarray takes to tidy one."""
     if not isinstance(data, xr.Dataset) or is_gridded(data) or not data.attrs.get("labelled", 1):
         return None
@@ -131,7 +134,9 @@ def _plainly(data: Any) -> tuple[np.ndarray, Any, Any, Mapping[Any, Any]] | None
     return state.values, list(map(as_label, names.values)), time.values, data.attrs
 
 
-def _coerced(data: Any) -> tuple[np.ndarray, Any, Any, Mapping[Any, Any]]:
+def _coerced(
+    data: Observations,
+) -> tuple[np.ndarray, list[str] | None, np.ndarray | None, Mapping[str, str | None]]:
     array = as_array(data)
     named = "component" in array.coords and array.attrs.get("labelled", 1)
     names = list(map(as_label, array.component.values)) if named else None
@@ -140,7 +145,7 @@ def _coerced(data: Any) -> tuple[np.ndarray, Any, Any, Mapping[Any, Any]]:
     return array.values, names, array.time.values, array.attrs | {"time_unit": unit_of(array)}
 
 
-def _as_table(row: Any) -> pd.DataFrame:
+def _as_table(row: pd.Series | dict[str, float]) -> pd.DataFrame:
     """One row of a table, which has its time as an entry or as its name; or a dict of columns."""
     if not isinstance(row, pd.Series):
         return pd.DataFrame({name: np.ravel(values) for name, values in row.items()})

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from .._types import Observations
 from ..errors import InputError
 
 AXES = ("x", "y", "z")
 _PLACED = re.compile(r"(.+)\(([^()]+)\)")
 
 
-def place_label(field: Any, position: Iterable[float]) -> str:
+def place_label(field: str, position: Iterable[float]) -> str:
     """The name of a column that is a field's value somewhere: "u(0.5, 2)"."""
     return f"{field}({', '.join(f'{x:.9g}' for x in position)})"
 
@@ -68,7 +69,7 @@ def on_axes(data: Any) -> Any:
     return grid if "field" in keys or not fields[0] else grid.assign_coords(field=fields[0])
 
 
-def is_gridded(data: Any) -> bool:
+def is_gridded(data: Observations) -> bool:
     """A line with no labels is not: it has always been read as columns with a `position`."""
     if not isinstance(data, xr.Dataset | xr.DataArray) or "component" in data.dims:
         return False

@@ -11,6 +11,7 @@ import xarray as xr
 
 from .._checks import Selection, count, listing, positions, positive
 from .._results import provenance, series
+from .._types import Observations
 from ..errors import DivergenceError, InputError
 from .coercion import as_array, as_label
 from .sampling import Grid, as_clock, even_grid, unit_in, usual_step
@@ -19,12 +20,12 @@ _REMEDY = "interpolate onto an even grid, as read(path, resample=True) does."
 
 
 def picked(
-    data: Any,
+    data: Observations,
     observed: Selection | None,
     hidden: Selection | None,
     noise: float | str,
     seed: int,
-    kinds: Mapping[str, Any] | None = None,
+    kinds: Mapping[str, str | float | None] | None = None,
 ) -> xr.Dataset:
     """A copy of some columns, with noise added. `kinds` has the `noise` of their sensors."""
     counted = isinstance(noise, str) and noise == "counts"
@@ -58,7 +59,11 @@ def picked(
 
 
 def _noisy(
-    y: np.ndarray, kind: Any, share: float, normal: np.ndarray, rng: np.random.Generator
+    y: np.ndarray,
+    kind: str | float | None,
+    share: float,
+    normal: np.ndarray,
+    rng: np.random.Generator,
 ) -> np.ndarray:
     if kind == "counts":
         if (y < 0).any():
@@ -76,7 +81,9 @@ def _noisy(
     return y + share * (size * np.nanstd(y / size)) * normal
 
 
-def as_observations(data: Any, *, dt: float | None = None, uneven: bool = False) -> xr.Dataset:
+def as_observations(
+    data: Observations, *, dt: float | None = None, uneven: bool = False
+) -> xr.Dataset:
     """One recording as float64 `state(time, component)` on an even grid, with NaN in its gaps.
 
     `data` is a Dataset, DataArray, DataFrame, Series, or an array with time along its rows.
@@ -162,7 +169,7 @@ def made_up(size: int) -> list[str]:
     return [f"x{i}" for i in range(size)]
 
 
-def is_several(data: Any) -> bool:
+def is_several(data: Observations) -> bool:
     """Whether a list holds recordings, and not the rows of one."""
     if not isinstance(data, list | tuple) or not data:
         return False

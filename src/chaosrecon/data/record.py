@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from .._checks import listing
 from .._results import series
+from .._types import Observations
 from ..errors import InputError, warn
 from . import timescales
 from .axis import Axis, require_one_clock
@@ -65,7 +65,9 @@ class TrainingData:
         ]  # fmt: skip
 
 
-def prepare(observations: Any, labels: Any, dt: float | None) -> TrainingData:
+def prepare(
+    observations: Observations, labels: Observations | None, dt: float | None
+) -> TrainingData:
     """The `TrainingData` of the user's data, with a warning for all that it leaves out."""
     recordings = _evenly_spaced(observations, dt)
     first = recordings[0]
@@ -112,7 +114,7 @@ def require_names(observed: Sequence[str], components: Sequence[str], owner: str
         )
 
 
-def _evenly_spaced(observations: Any, dt: float | None) -> list[xr.Dataset]:
+def _evenly_spaced(observations: Observations, dt: float | None) -> list[xr.Dataset]:
     """A network takes one step at a time, so samples that lie on no grid are put on one."""
     recordings = as_recordings(observations, dt=dt, uneven=True)
     # Channels that take turns are never known together, however even their times.
@@ -209,7 +211,10 @@ def _report_gaps(recordings: Sequence[xr.Dataset], scale: float) -> None:
 
 
 def _align(
-    labels: Any, recordings: Sequence[xr.Dataset], observed: Sequence[str], dt: float | None
+    labels: Observations | None,
+    recordings: Sequence[xr.Dataset],
+    observed: Sequence[str],
+    dt: float | None,
 ) -> tuple[np.ndarray | None, tuple[str, ...], dict[str, np.ndarray]]:
     """Labels put on the observations' rows, by time."""
     if labels is None:

@@ -76,7 +76,7 @@ def is_time_name(name: Any) -> bool:
     return bool(_TIME_WORDS.intersection(bare)) and set(bare) <= _TIME_WORDS | extras
 
 
-def unit_in(text: Any) -> str | None:
+def unit_in(text: str | None) -> str | None:
     """The unit of time that a label or a `units` attribute mentions."""
     # A factor may touch its unit: (10ms).
     plain = re.sub(r"(^|[(\[])([\d.,]+)(?=[^\W\d])", r"\1\2 ", str(text).partition(" since ")[0])
@@ -85,7 +85,7 @@ def unit_in(text: Any) -> str | None:
     return found[-1] if found and words(text)[0] + " time" != " ".join(words(text)) else None
 
 
-def scale_in(text: Any) -> float:
+def scale_in(text: str | None) -> float:
     """How many of its unit a time counts in: 0.01 for "0.01 s", `t (1/100 s)` or `t [10^-2 s]`."""
     plain = (
         str(text).partition(" since ")[0].translate(str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻−", "0123456789--"))
@@ -103,7 +103,7 @@ def scale_in(text: Any) -> float:
     )
 
 
-def as_clock(times: Any, unit: str | None = None) -> Clock:
+def as_clock(times: np.ndarray, unit: str | None = None) -> Clock:
     """Numbers as they are; dates and durations in the largest unit that one step fills."""
     if isinstance(getattr(times, "dtype", None), pd.PeriodDtype):
         times = pd.PeriodIndex(times).to_timestamp()
@@ -283,7 +283,7 @@ def _tick(steps: np.ndarray, blur: float) -> float:
 def rounding(times: np.ndarray) -> np.ndarray:
     """The size of the last digit of each time, as fixed decimals, leading digits or float32."""
 
-    def multiples(quantum: Any) -> bool:
+    def multiples(quantum: float | np.ndarray) -> bool:
         ratio = times / quantum
         return bool(np.abs(ratio - np.round(ratio)).max() < 1e-3)
 

@@ -7,8 +7,10 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+import numpy.typing as npt
 from jaxtyping import Array, ArrayLike
 
+from .._arrays import Params
 from .._checks import Selection, listing, positions
 from ..errors import InputError
 from ..learning.recurrent import Recurrent
@@ -25,7 +27,7 @@ from .trials import examined
 class _Chooser(type(System)):  # type: ignore[misc]
     """`BlackBox(...)` makes a `Map` if the state is all components, and else a `Recurrent`."""
 
-    def __call__(cls, step: Any, u0: Any, *rest: Any, **named: Any) -> Any:
+    def __call__(cls, step: object, u0: npt.ArrayLike, *rest: Any, **named: Any) -> "_Plain":
         components = rest[1] if len(rest) > 1 else named.get("components")
         remembers = components is not None and np.size(components) < _as_start(u0).size
         kind: Any = _Remembering if remembers else _Plain
@@ -69,7 +71,7 @@ class BlackBox(System, metaclass=_Chooser):
     def __init__(
         self,
         step: Callable[[Any], Any],
-        u0: Any,
+        u0: npt.ArrayLike,
         dt: float | None = None,
         components: Sequence[str] | None = None,
         tangent: Callable[[Any, Any], Any] | None = None,
@@ -147,7 +149,7 @@ class _Forced:
     bridge: Bridge
     fed: tuple[int, ...]
 
-    def __call__(self, u: Any, x: Any, params: Any) -> Array:
+    def __call__(self, u: Any, x: Any, params: Params) -> Array:
         return self.bridge(jnp.asarray(u).at[np.array(self.fed)].set(x))
 
 
@@ -156,7 +158,7 @@ class _Remembering(BlackBox, Recurrent):  # type: ignore[misc]
     _bridge = property(lambda self: self.update.bridge)  # type: ignore[assignment]
 
 
-def _as_start(u0: Any) -> np.ndarray:
+def _as_start(u0: npt.ArrayLike) -> np.ndarray:
     start = as_array(as_numpy(u0) if hasattr(u0, "detach") else u0)
     if start.dtype.kind == "c":
         raise InputError("u0 is complex. Keep the real and imaginary parts as two real entries.")

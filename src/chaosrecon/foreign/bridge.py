@@ -10,6 +10,7 @@ import numpy as np
 from jax.experimental.buffer_callback import buffer_callback
 from jaxtyping import Array
 
+from .._arrays import Params, Real
 from .._relay import ticket_for
 from .function import Differences, Function, pushed
 
@@ -21,34 +22,36 @@ class Bridge:
         self.function, self.differences = function, differences
         self.__name__ = getattr(function.step, "__name__", type(function.step).__name__)
 
-    def __call__(self, u: Any, params: Any = None, t: Any = None) -> Array:
+    def __call__(self, u: Any, params: Params = None, t: Real | None = None) -> Array:
         return _leap(self, jnp.asarray(u), 1)
 
     def leap(self, u: Array, steps: Any) -> Array:
         return _leap(self, u, steps)
 
-    def tangent_leap(self, u: Array, vectors: Array, steps: Any) -> tuple[Array, Array]:
+    def tangent_leap(self, u: Array, vectors: Array, steps: Real) -> tuple[Array, Array]:
         onward = functools.partial(pushed, self.function, self.differences)
         return _call_back(onward, jnp.asarray(u), jnp.asarray(vectors), steps=steps)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _leap(bridge: Bridge, u: Array, steps: Any) -> Array:
+def _leap(bridge: Bridge, u: Array, steps: Array) -> Array:
     return _call_back(lambda states, count: [bridge.function(states, count)], u, steps=steps)[0]
 
 
 @_leap.defjvp
-def _leap_jvp(bridge: Bridge, primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _leap_jvp(
+    bridge: Bridge, primals: tuple[Array, int], tangents: tuple[Array, Array]
+) -> tuple[Array, Array]:
     u, steps = primals
     return _leap(bridge, u, steps), bridge.tangent_leap(u, tangents[0][:, None], steps)[1][:, 0]
 
 
-def _call_back(onward: Callable[..., Any], *arrays: Array, steps: Any) -> Any:
+def _call_back(onward: Callable[..., Any], *arrays: Array, steps: Real) -> Any:
     """The `arrays` so many steps later. `onward` gets them with an axis of rows, and a count."""
     shapes = [one.shape for one in arrays]
 
     # JAX's pure_callback takes twenty times as long, which is more than a small model's step.
-    def callback(_: Any, outputs: Any, steps: Any, *inputs: Any) -> None:
+    def callback(_: object, outputs: tuple[Array, ...], steps: Array, *inputs: Any) -> None:
         tables = [np.asarray(x).reshape(-1, *own) for x, own in zip(outputs, shapes, strict=True)]
         for table, given in zip(tables, inputs, strict=True):
             table[...] = np.asarray(given).reshape(table.shape)

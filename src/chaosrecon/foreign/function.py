@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+import numpy.typing as npt
 
 from ..errors import InputError
 
@@ -62,7 +63,7 @@ def native_of(like: Any) -> Callable[[Any], Any]:
     return lambda x: np.array(x if type(x) is np.ndarray else as_numpy(x), kind)
 
 
-def as_numpy(value: Any) -> np.ndarray:
+def as_numpy(value: npt.ArrayLike) -> np.ndarray:
     return np.asarray(value.detach().cpu().numpy() if hasattr(value, "detach") else value, float)
 
 
@@ -114,7 +115,12 @@ def pushed(
 
 
 def differenced(
-    function: Function, by: Differences, u: np.ndarray, basis: np.ndarray, unit: Any, steps: int
+    function: Function,
+    by: Differences,
+    u: np.ndarray,
+    basis: np.ndarray,
+    unit: np.ndarray,
+    steps: int,
 ) -> tuple[np.ndarray, np.ndarray]:
     """As `pushed` in one stride, for vectors of length 1 in units of `unit` (row, entry, 1)."""
     offsets, centre, k = (by.increment * unit * basis).mT, u[:, None], basis.shape[2]

@@ -1,8 +1,7 @@
 """Tries a function out: how it is called, whether it repeats itself, and how precise it is."""
 
-from typing import Any
-
 import numpy as np
+import numpy.typing as npt
 
 from ..errors import DivergenceError, InputError
 from .function import Differences, Function, differenced, native_of, pushed
@@ -14,7 +13,9 @@ _INCREMENTS = np.geomspace(1e-8, 1e-1, 15)
 _ROUGH = 0.02
 
 
-def examined(step: Any, tangent: Any, start: np.ndarray, like: Any) -> tuple[Function, Differences]:
+def examined(
+    step: object, tangent: object, start: np.ndarray, like: npt.ArrayLike
+) -> tuple[Function, Differences]:
     """The function gets states of the shape of `start`, and of the type of `like`."""
     if not callable(step) or not (tangent is None or callable(tangent)):
         raise InputError("step and tangent must be functions, called as step(u) and tangent(u, v).")
@@ -80,7 +81,7 @@ def _differences(function: Function, states: np.ndarray, size: np.ndarray) -> Di
         by = Differences(size, increment, np.nan)
         return differenced(function, by, states, directions, unit, 1)[1]
 
-    def apart(a: np.ndarray, b: np.ndarray) -> Any:
+    def apart(a: np.ndarray, b: np.ndarray) -> float | np.ndarray:
         shares = np.linalg.norm(a - b, axis=(-2, -1)) / np.linalg.norm(b, axis=(-2, -1))
         return np.quantile(np.nan_to_num(shares, nan=1, posinf=1), 0.75, axis=-1)
 

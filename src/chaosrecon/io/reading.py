@@ -136,7 +136,7 @@ def understood(
     return reading
 
 
-def _options(separator: Any = None, skip: Any = 0, missing: Any = (), **others: Any) -> Options:
+def _options(separator: Any = None, skip: int = 0, missing: object = (), **others: Any) -> Options:
     separator = _SEPARATORS.get(separator or "", separator)
     if others.get("decimal") not in (None, ".", ",") or (
         separator is not None and len(separator) != 1

@@ -2,7 +2,6 @@
 
 import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -77,7 +76,7 @@ def write_netcdf(data: xr.Dataset, path: PathLike) -> None:
 
 def _storable(result: xr.Dataset) -> xr.Dataset:
     result = result.copy()
-    holders: list[Any] = [result, *result.variables.values()]
+    holders: list[xr.Dataset | xr.Variable] = [result, *result.variables.values()]
     for holder in holders:
         holder.attrs = {
             _encodable(f"{key}_" if key in _RESERVED else key): _encodable(value)
@@ -87,7 +86,7 @@ def _storable(result: xr.Dataset) -> xr.Dataset:
     return result.rename({n: str(n).replace("/", SLASH) for n in names if "/" in str(n)})
 
 
-def _encodable(value: Any) -> Any:
+def _encodable(value: str | float) -> str | float:
     """The name of a file that is not UTF-8 holds characters that no encoding has."""
     return value.encode(errors="backslashreplace").decode() if isinstance(value, str) else value
 
@@ -137,6 +136,6 @@ def _long_table(result: xr.Dataset) -> pd.DataFrame:
     return result[kept].to_dataframe(dim_order=main.dims).reset_index()
 
 
-def _guarded(text: Any) -> Any:
+def _guarded(text: str) -> str:
     """An apostrophe keeps a spreadsheet from running text as a formula; `read` takes it off."""
     return "'" + text if isinstance(text, str) and re.match(r"['=+\-@\t\r]", text) else text

@@ -86,7 +86,7 @@ def _parameters(member: Member, teacher: Teacher | None) -> dict[str, Any]:
     return {k: np.asarray(v, float) if v.ndim else float(v) for k, v in learned.items()}
 
 
-def _history(plan: Plan, member: Member, parameters: dict[str, Any]) -> xr.Dataset:
+def _history(plan: Plan, member: Member, parameters: dict[str, object]) -> xr.Dataset:
     trace = member.trace
     done = ~np.isnan(trace["validation"])
     variables: dict[str, Any] = {k: ("update", trace[k][done]) for k in ("loss", "validation")}

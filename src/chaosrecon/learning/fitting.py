@@ -1,12 +1,12 @@
 """`fit`: from measurements to a model."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
 from .._checks import count
 from .._precision import precision
+from .._types import Observations
 from ..assimilation.calibration.calibrate import first_guess
 from ..data.record import prepare
 from ..errors import InputError, warn
@@ -23,10 +23,10 @@ from .training.settings import grid, parse_settings
 
 
 def fit(
-    observations: Any,
+    observations: Observations,
     *,
     physics: System | None = None,
-    labels: Any = None,
+    labels: Observations | None = None,
     recipe: str = "default",
     learn: str | Iterable[str] = (),
     calibrate: bool | str = "auto",
@@ -34,7 +34,7 @@ def fit(
     checkpoint: PathLike | None = None,
     progress: bool | None = None,
     dt: float | None = None,
-    **settings: Any,
+    **settings: object,
 ) -> Model:
     """Train an LSTM, a recurrent neural network, on measurements.
 

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import xarray as xr
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array, ArrayLike, PyTree
 
 from .._checks import listing
 from ..systems.evidence import Along
@@ -152,7 +152,7 @@ class Model(Network):
         return self.account.history.copy(deep=True)
 
     @property
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> dict[str, object]:
         """Every setting of the fit, with its recipe and seed."""
         return dict(self.account.settings)
 
@@ -217,6 +217,6 @@ class Model(Network):
         return f"Model({'; '.join(parts)})"
 
 
-def to_float64(tree: Any) -> Any:
+def to_float64(tree: PyTree) -> LSTM:
     """`tree` as float64 NumPy arrays, in which a model runs."""
     return jax.tree.map(lambda leaf: np.asarray(leaf, float), tree)

@@ -41,7 +41,7 @@ _LOCAL = ("exponent", "stderr", "delays", "lag", "noise", "flow", "reliable", "g
 def save_model(model: Model, path: PathLike) -> None:
     account = model.account
     networks, states = zip((model.lstm, model.u0), *account.replicas, strict=True)
-    arrays: dict[str, Any] = {
+    arrays: dict[str, object] = {
         name: (("member", *dims), np.stack([getattr(net, name) for net in networks]))
         for name, dims in _WEIGHTS.items()
     }

@@ -16,6 +16,7 @@ from jaxtyping import Array
 from .._checks import listing, require_memory
 from .._precision import precision
 from .._progress import progress_bar
+from .._types import Observations
 from ..data.continuation import Stamp, following
 from ..data.observations import as_observations, as_recordings
 from ..data.timescales import bridge, runs
@@ -41,7 +42,7 @@ class NetworkPredictor:
     def __init__(
         self,
         network: Network,
-        observations: Any,
+        observations: Observations,
         dt: float | None,
         progress: bool | None,
         ending: Mapping[str, Any] | None = None,
@@ -49,8 +50,8 @@ class NetworkPredictor:
         self.system, self.progress, self.observed = network, progress, network.observed
         self.step, self.habits, self.earlier = network.dt, network._habits, ending
         self.given, self.about = network, {"model": repr(network)}
-        self.estimates: dict[str, Any] = {}
-        self.places: dict[str, Any] = {}
+        self.estimates: dict[str, object] = {}
+        self.places: dict[str, object] = {}
         self.notes: list[str] = []
         self.doubts = list(network._evidence.doubts)
         if ending is None:
@@ -101,7 +102,7 @@ class NetworkPredictor:
             )
         return {"state": values[self.shown], "settled": settled[self.shown]}
 
-    def ending(self) -> dict[str, Any]:
+    def ending(self) -> dict[str, object]:
         """The memories in the order in which they next read, and the samples until they settle."""
         columns = self.earlier["columns"] if self.earlier else self.data[0].column.values.tolist()
         return self.last | {"columns": columns, "warmup": self.habits.warmup}
@@ -257,7 +258,7 @@ def _read(
 
 @eqx.filter_jit
 def _read_chunk(
-    network: Network, u: Any, inputs: Any, rows: Any, whole: bool
+    network: Network, u: Array, inputs: Any, rows: Any, whole: bool
 ) -> tuple[Array, Array]:
     def one(i: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
         u, states = now
@@ -269,7 +270,7 @@ def _read_chunk(
 
 
 @eqx.filter_jit
-def _forecasts(network: Network, blank: Any, inputs: Any, lead: int) -> Array:
+def _forecasts(network: Network, blank: Any, inputs: Array, lead: int) -> Array:
     def one(read: Array) -> Array:
         u = jax.lax.scan(lambda u, y: (network._read(u, y), None), blank, read)[0]
         return jax.lax.scan(lambda u, _: (network.step(u, 0), network.physical(u)), u, length=lead)[

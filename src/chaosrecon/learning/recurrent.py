@@ -8,8 +8,10 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpy.typing as npt
 from jaxtyping import Array, ArrayLike
 
+from .._arrays import Numbers, Params
 from .._checks import Selection, listing, positions, positive
 from .._precision import precision
 from ..errors import InputError
@@ -62,7 +64,7 @@ class Recurrent(Network):
     update: Callable[..., Any]
     readout: Callable[..., Any]
     u0: np.ndarray
-    params: Any
+    params: Params
     #: The leading conditional exponent, for each step: how fast the memory forgets while it is fed.
     forgetting: np.ndarray
     dt: float = eqx.field(static=True)
@@ -73,10 +75,10 @@ class Recurrent(Network):
 
     def __init__(
         self,
-        update: Callable[..., Any],
-        readout: Callable[..., Any],
-        u0: Any,
-        params: Any = None,
+        update: Callable[..., object],
+        readout: Callable[..., object],
+        u0: npt.ArrayLike,
+        params: Params = None,
         *,
         dt: float = 1.0,
         components: Sequence[str] | None = None,
@@ -130,7 +132,7 @@ class Recurrent(Network):
     def _suited_to(self, inputs: np.ndarray) -> Self:
         return replaced(self, forgetting=_forgetting(self, inputs))
 
-    def remade(self, u0: Any, changed: dict[str, Any], settings: dict[str, Any]) -> Self:
+    def remade(self, u0: Any, changed: dict[str, object], settings: dict[str, object]) -> Self:
         start = self.u0 if u0 is None else as_flat(_flattened(u0)[0], Layout(self.u0.shape))
         if not changed:
             return replaced(self, u0=start)
@@ -157,7 +159,7 @@ class Recurrent(Network):
 
     @property
     def _evidence(self) -> NetworkEvidence:
-        conditional: Any = self.forgetting / self.dt
+        conditional: float = self.forgetting / self.dt
         return NetworkEvidence(conditional=conditional, pinned=len(self.fed))
 
     def __repr__(self) -> str:
@@ -166,10 +168,10 @@ class Recurrent(Network):
         return f"Recurrent({self.u0.size} units, dt={self.dt:g}; {listing(self.components, 5)})"
 
 
-def _flattened(memory: Any) -> tuple[np.ndarray, Any]:
+def _flattened(memory: npt.ArrayLike) -> tuple[np.ndarray, Any]:
     """A memory as a vector, and its form. A list of numbers is one array."""
 
-    def is_array(part: Any) -> bool:
+    def is_array(part: npt.ArrayLike) -> bool:
         return isinstance(part, list | tuple) and all(map(np.isscalar, part))
 
     leaves, tree = jax.tree.flatten(memory, is_leaf=is_array)
@@ -180,14 +182,14 @@ def _flattened(memory: Any) -> tuple[np.ndarray, Any]:
     return flat, (tree, tuple(one.shape for one in arrays))
 
 
-def _unflattened(u: Any, form: Any) -> Any:
+def _unflattened(u: Numbers, form: Any) -> Array | np.ndarray | tuple[Numbers, Numbers]:
     tree, shapes = form
     ends = np.cumsum([math.prod(shape) for shape in shapes]).tolist()
     pieces = zip([0, *ends], ends, shapes, strict=False)
     return jax.tree.unflatten(tree, [u[start:end].reshape(shape) for start, end, shape in pieces])
 
 
-def _traced(call: str, function: Any, *arguments: Any, hint: str = "") -> Any:
+def _traced(call: str, function: Any, *arguments: object, hint: str = "") -> Any:
     try:
         with precision(64):
             return eqx.filter_eval_shape(function, *arguments)
@@ -211,7 +213,7 @@ def _forgetting(network: Network, inputs: np.ndarray) -> np.ndarray:
 
 @eqx.filter_jit
 def _conditional_growth(network: Network, vector: Any, inputs: Any) -> Array:
-    def one(now: tuple[Array, Array], y: Array) -> tuple[Any, Array]:
+    def one(now: tuple[Array, Array], y: Array) -> tuple[tuple[Array, Array], Array]:
         y = network._or_own(now[0], y)
         u, moved = jax.jvp(lambda u: network._read(u, y), now[:1], now[1:])
         size = jnp.linalg.norm(moved)

@@ -23,7 +23,7 @@ _ROUNDS = 16
 
 
 def fixedpoints(
-    system: System, box: Any = None, *, period: float | None = None, seed: int = 0
+    system: System, box: object = None, *, period: float | None = None, seed: int = 0
 ) -> xr.Dataset:
     """The states that do not move, stable or not, with their eigenvalues.
 
@@ -83,7 +83,7 @@ def fixedpoints(
     return labelled(system, survey, variables, errors, warnings, seed=seed)
 
 
-def _bounds(system: System, survey: Survey, box: Any) -> np.ndarray:
+def _bounds(system: System, survey: Survey, box: object) -> np.ndarray:
     """(2, component). No data vouches for a fitted system far from its attractor."""
     names = system.components
     bounds = np.outer([-np.inf, np.inf], np.ones(len(names)))
@@ -140,7 +140,7 @@ def _at_rest(
     return points.only(~family), warnings
 
 
-def _in_family(survey: Survey, points: Orbits, solved: Any, rng: np.random.Generator) -> Any:
+def _in_family(survey: Survey, points: Orbits, solved: Any, rng: np.random.Generator) -> np.ndarray:
     """A regular Jacobian proves a point isolated. From any other, two nudges must come back."""
     slopes = np.abs(points.jacobians[:, 0] - np.eye(len(survey.scale))).max(axis=2)
     family = (points.weakest < 1e-2) | (slopes.min(axis=1) < CLOSED)

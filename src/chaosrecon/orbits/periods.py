@@ -15,7 +15,7 @@ def size_of(system: System) -> np.ndarray:
     return np.where(system.u0, np.abs(system.u0), np.abs(system.u0).mean() or 1)
 
 
-def _stepped(system: System, states: np.ndarray, times: Any) -> np.ndarray:
+def _stepped(system: System, states: np.ndarray, times: float | np.ndarray) -> np.ndarray:
     spans = np.full(len(states), system.dt)
     return in_lanes(moved, system, states, times + 0 * spans, spans)[0]
 
@@ -60,7 +60,7 @@ def forcing_of(
         return 0.0
     times = np.unique(times)[:32] + system.dt * rng.integers(100, size=1)
 
-    def misses(period: Any) -> np.ndarray:
+    def misses(period: float | np.ndarray) -> np.ndarray:
         return (felt(times + period) - felt(times)) / spread
 
     guesses = (
@@ -76,7 +76,7 @@ def forcing_of(
     )
 
 
-def _periods(felt: Any, misses: Any, dt: float) -> Any:
+def _periods(felt: Any, misses: object, dt: float) -> Any:
     """The lags at which the forcing nearly repeats, each refined between the steps."""
     from scipy.optimize import least_squares
     from scipy.signal import correlate, find_peaks
@@ -85,5 +85,5 @@ def _periods(felt: Any, misses: Any, dt: float) -> Any:
     signal -= signal.mean()
     likeness = correlate(signal, signal[: 2**15], "valid") / (signal[: 2**15] ** 2).sum()
     for lag in find_peaks(likeness, 0.8)[0][:8]:
-        tight: Any = {"xtol": 1e-15, "ftol": 1e-15, "gtol": 1e-15}
+        tight: dict[str, float] = {"xtol": 1e-15, "ftol": 1e-15, "gtol": 1e-15}
         yield least_squares(misses, lag * dt, bounds=((lag - 1) * dt, (lag + 1) * dt), **tight).x[0]

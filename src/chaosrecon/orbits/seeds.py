@@ -1,7 +1,6 @@
 """First guesses at periodic orbits: the stretches of long runs that come back near their start."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -96,7 +95,12 @@ def _diverse(misses: np.ndarray, kinds: np.ndarray, wanted: int) -> np.ndarray:
 
 
 def _along(
-    survey: Survey, states: np.ndarray, starts: Any, spans: Any, runs: Any, phases: np.ndarray
+    survey: Survey,
+    states: np.ndarray,
+    starts: np.ndarray,
+    spans: float | np.ndarray,
+    runs: np.ndarray,
+    phases: np.ndarray,
 ) -> np.ndarray:
     """(stretch, phase, entry), between the samples. Starts and spans count samples."""
     places = starts[:, None] + np.multiply.outer(spans, phases)

@@ -48,7 +48,7 @@ def is_free(survey: Survey) -> bool:
 
 @np.errstate(all="ignore")
 def refined(
-    survey: Survey, seeds: Orbits, at_rest: bool = False, report: Callable[[int], Any] = int
+    survey: Survey, seeds: Orbits, at_rest: bool = False, report: Callable[[int], object] = int
 ) -> Orbits:
     """Each seed as Newton's method leaves it. Its error says whether it has closed."""
     nodes, period = seeds.nodes.copy(), seeds.period.astype(float)
@@ -74,7 +74,9 @@ def refined(
     return Orbits(nodes, period, error, weakest, jacobians)
 
 
-def _stretches(survey: Survey, nodes: np.ndarray, period: np.ndarray, at_rest: bool) -> Any:
+def _stretches(
+    survey: Survey, nodes: np.ndarray, period: np.ndarray, at_rest: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """r, J and τv, in units of the scale."""
     (count, length, size), scale = nodes.shape, survey.scale
     spans = np.repeat(period / length, length)
@@ -86,7 +88,9 @@ def _stretches(survey: Survey, nodes: np.ndarray, period: np.ndarray, at_rest: b
     return survey.apart(ends, later), J.reshape(*nodes.shape, size), v.reshape(nodes.shape)
 
 
-def _correction(gaps: np.ndarray, J: np.ndarray, v: np.ndarray, at_rest: bool) -> Any:
+def _correction(
+    gaps: np.ndarray, J: np.ndarray, v: np.ndarray, at_rest: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """δ, δτ/τ, the largest gap, and the least singular value."""
     count, length, size = gaps.shape
     # Its columns say how δⱼ depends on δ₀, on δτ/τ and on nothing.

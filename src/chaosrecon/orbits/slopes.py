@@ -141,7 +141,9 @@ def sensitivity(
         warn(" ".join(notes))
     *columns, means = map(np.array, zip(*rows, strict=True))
     labels = ("slope", "stderr", "trusted", "within")
-    variables: Any = {k: ("parameter", v) for k, v in zip(labels, columns, strict=True)}
+    variables: dict[str, tuple[str, np.ndarray]] = {
+        k: ("parameter", v) for k, v in zip(labels, columns, strict=True)
+    }
     quantity = getattr(of, "__name__", "function") if callable(of) else own.components[of]
     about = provenance(system=repr(system), of=quantity, seed=seed, T=T, notes="\n".join(notes))
     return xr.Dataset(variables | {"mean": np.median(means)}, {"parameter": names}, about)
@@ -169,7 +171,7 @@ def _parameters(system: Any, to: Any) -> list[str]:
 
 
 def _narrowed(
-    ensemble: "_Ensemble", system: Any, name: str, widest: float, steps: int | None
+    ensemble: "_Ensemble", system: System, name: str, widest: float, steps: int | None
 ) -> tuple[Slope, float]:
     """The slope over the widest range in which the mean is smooth; else the first finite one."""
     tried = []
@@ -183,7 +185,7 @@ def _narrowed(
 class _Ensemble:
     """Starts on the system's attractor, from which runs are made at any nearby parameters."""
 
-    def __init__(self, system: Any, of: Any, steps: int | None, seed: int) -> None:
+    def __init__(self, system: System, of: object, steps: int | None, seed: int) -> None:
         self.of, self.seed, members = of, seed, len(_LEVELS) * _RUNS
         runner = Runner([system], parse_request(system, None, 1, None, None, seed, False))
         pilot = runner.pilot(runner.first())
@@ -223,7 +225,9 @@ class _Ensemble:
                     return found
             part = done
 
-    def _run(self, systems: Any, u: np.ndarray, first: int, steps: int) -> Any:
+    def _run(
+        self, systems: System, u: np.ndarray, first: int, steps: int
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The last states, and for each run the sums of the quantity and of its square."""
         sums, chunk = np.zeros((2, len(u))), max(1, int(1 / self.cost))
         for start in range(first, first + steps, chunk):
@@ -261,11 +265,11 @@ def _fitted(halves: np.ndarray, width: float, steps: int) -> Slope:
 
 
 @Kernel
-def _summed(systems: Any, of: Any, u: Array, counts: Array) -> tuple[Array, Array]:
+def _summed(systems: System, of: object, u: Array, counts: Array) -> tuple[Array, Array]:
     return fused(_summing, systems, of, u, counts)
 
 
-def _summing(systems: Any, of: Any, u: Array, counts: Array) -> tuple[Array, Array]:
+def _summing(systems: System, of: object, u: Array, counts: Array) -> tuple[Array, Array]:
     def one(system: System, u: Array, i: Array) -> tuple[Array, Array]:
         t, shown = system.t0 + i * system.dt, system.physical(u)
         return system.step(u, t), system._rig.read(of, shown, t) if callable(of) else shown[of]

@@ -26,7 +26,9 @@ def lanes_for(system: System) -> int:
     return int(2 ** np.clip(np.log2(1e-4 / step_cost(system, system.u0.size)) // 1, 3, 8))
 
 
-def in_lanes(kernel: Callable[..., Any], system: System, *tables: np.ndarray) -> list[np.ndarray]:
+def in_lanes(
+    kernel: Callable[..., object], system: System, *tables: np.ndarray
+) -> list[np.ndarray]:
     """The outputs of a kernel of one state, for each row of the `tables`."""
     lanes, count, parts = lanes_for(system), len(tables[0]), []
     with precision(64), explained():
@@ -39,7 +41,7 @@ def in_lanes(kernel: Callable[..., Any], system: System, *tables: np.ndarray) ->
 
 
 @eqx.filter_jit
-def _mapped(kernel: Callable[..., Any], system: System, *rows: Any) -> Any:
+def _mapped(kernel: Callable[..., object], system: System, *rows: object) -> Any:
     return jax.vmap(functools.partial(kernel, system))(*rows)
 
 
@@ -62,10 +64,12 @@ def resting(system: Any, u: Array, t: Array, span: Array) -> tuple[Array, ...]:
     return *pushforward(lambda x: x + span * system.velocity(x, t), u, jnp.eye(u.size)), 0 * u
 
 
-def _over(system: Any, state: tuple[Array, ...], t: Array, span: Array) -> tuple[Any, Array]:
+def _over(
+    system: Any, state: tuple[Array, ...], t: Array, span: Array
+) -> tuple[tuple[Array, ...], Array]:
     """A state, with or without tangent vectors, after the `span`; and its rate of change there."""
 
-    def leap(state: tuple[Array, ...], t: Array, steps: Any) -> Any:
+    def leap(state: tuple[Array, ...], t: Array, steps: Array) -> tuple[Array, ...]:
         if len(state) == 1:
             return (advance(system, state[0], t, steps),)
         u, vectors = state

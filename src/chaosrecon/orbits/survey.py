@@ -36,7 +36,7 @@ class Survey(NamedTuple):
     #: The period of the forcing, or zero.
     forcing: float
 
-    def apart(self, a: np.ndarray, b: Any) -> np.ndarray:
+    def apart(self, a: np.ndarray, b: int | np.ndarray) -> np.ndarray:
         """a − b in units of the scale, without whole turns."""
         turns = np.round((a - b) / np.where(self.turn > 0, self.turn, np.inf))
         return (a - b - turns * self.turn) / self.scale
@@ -94,7 +94,7 @@ def sampled(system: System, u: np.ndarray, first: int, every: int) -> tuple[np.n
 
 @eqx.filter_jit
 def _pieces(system: System, u: Any, counts: Any) -> tuple[Array, Array]:
-    def one(u: Array, i: Array) -> tuple[Array, Any]:
+    def one(u: Array, i: Array) -> tuple[Array, tuple[Array, Array]]:
         t = system.t0 + (counts[0] + i * counts[1]) * system.dt
         later = jax.vmap(lambda x: advance(system, x, t, counts[1]))(u)
         return later, (u, jax.vmap(system.physical)(u))
@@ -117,7 +117,7 @@ def is_maximum(x: np.ndarray) -> np.ndarray:
 
 def _trial_runs(
     system: System, turn: np.ndarray, rng: np.random.Generator
-) -> tuple[Any, Any, float, int]:
+) -> tuple[np.ndarray, np.ndarray, float, int]:
     """They are sampled more and more sparsely, until they hold some loops or have come to rest."""
     runs, size = min(lanes_for(system), 32), size_of(system)
     u = system.u0 + 1e-3 * size * rng.standard_normal((runs, system.u0.size))

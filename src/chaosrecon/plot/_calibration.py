@@ -13,7 +13,7 @@ from ._keywords import styled
 
 
 @styled
-def calibration(calibrated: Any, *, ax: Any = None) -> np.ndarray:
+def calibration(calibrated: Any, *, ax: style.Panels = None) -> np.ndarray:
     """Four panels: the parameters, the search, and the correction's size and shape.
 
     Parameters

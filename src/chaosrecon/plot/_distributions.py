@@ -15,7 +15,9 @@ from ._keywords import styled
 
 
 @styled
-def pdf(result: Any, *, components: Selection | None = None, ax: Any = None) -> Axes | np.ndarray:
+def pdf(
+    result: style.Results, *, components: Selection | None = None, ax: style.Panels = None
+) -> Axes | np.ndarray:
     """Probability densities: a panel for each component, and a line for each source.
 
     Parameters
@@ -45,7 +47,7 @@ def pdf(result: Any, *, components: Selection | None = None, ax: Any = None) -> 
     about = density["value"].attrs
     if dim in density.dims:
         names = density[dim].values.tolist()
-        first = range(min(len(names), 6 if ax is None else np.size(ax)))
+        first = range(min(len(names), 6 if ax is None else np.asarray(ax).size))
         picks = first if components is None else positions(components, names)
         shown = {names[i]: density.isel({dim: i}) for i in picks}
     else:
@@ -60,7 +62,7 @@ def pdf(result: Any, *, components: Selection | None = None, ax: Any = None) -> 
 
 
 @styled
-def energy(result: Any, *, ax: Axes | None = None) -> Axes:
+def energy(result: style.Results, *, ax: Axes | None = None) -> Axes:
     """Kinetic energy: its probability density, or its course in time.
 
     Parameters
@@ -98,7 +100,7 @@ def energy(result: Any, *, ax: Axes | None = None) -> Axes:
 
 
 @styled
-def energy_spectrum(result: Any, *, ax: Axes | None = None) -> Axes:
+def energy_spectrum(result: style.Results, *, ax: Axes | None = None) -> Axes:
     """Energy against wavenumber k, on logarithmic axes and so without k = 0.
 
     Parameters
@@ -136,7 +138,7 @@ def energy_spectrum(result: Any, *, ax: Axes | None = None) -> Axes:
 
 
 @styled
-def angles(result: Any, *, ax: Any = None) -> Axes | np.ndarray:
+def angles(result: style.Results, *, ax: style.Panels = None) -> Axes | np.ndarray:
     """Distributions of the angles between covariant vectors.
 
     Parameters
@@ -182,7 +184,7 @@ def angles(result: Any, *, ax: Any = None) -> Axes | np.ndarray:
 
 
 @styled
-def horizons(result: Any, *, ax: Axes | None = None) -> Axes:
+def horizons(result: style.Results, *, ax: Axes | None = None) -> Axes:
     """The prediction horizons of many forecasts. Those that are only lower bounds are marked.
 
     Parameters
@@ -241,7 +243,7 @@ def horizons(result: Any, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _named(result: Any, variable: str, makers: str, *dims: str) -> dict[str, xr.DataArray]:
+def _named(result: object, variable: str, makers: str, *dims: str) -> dict[str, xr.DataArray]:
     """`variable` by name, from a dict of results or along one result's `source`."""
     if isinstance(result, xr.Dataset):
         result = style.pick(result, variable, makers, *dims)

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from .._types import Observations
 from ..data.timescales import filled_time_scale
 from ..errors import InputError
 from . import _style as style
@@ -19,7 +20,12 @@ _POINTS, _SAMPLES = 6000, 100_000
 
 @styled
 def evidence(
-    spectrum: xr.Dataset, observations: Any, forecast: Any, run: Any, *, ax: Any = None
+    spectrum: xr.Dataset,
+    observations: Observations,
+    forecast: Observations,
+    run: Observations,
+    *,
+    ax: style.Panels = None,
 ) -> np.ndarray:
     """Five panels: the record, a forecast, the data's attractor, the model's, and the witnesses.
 
@@ -72,7 +78,9 @@ def evidence(
 
 
 @styled
-def portraits(observations: Any, run: Any, *, ax: Any = None) -> np.ndarray:
+def portraits(
+    observations: Observations, run: Observations, *, ax: style.Panels = None
+) -> np.ndarray:
     """Two delay portraits on the same scales: a record's, and that of a system left to run.
 
     A delay portrait draws a variable against its own value a little earlier.
@@ -105,7 +113,7 @@ def portraits(observations: Any, run: Any, *, ax: Any = None) -> np.ndarray:
     return axes
 
 
-def _first(series: Any, maker: str, name: Any = None) -> xr.DataArray:
+def _first(series: Any, maker: str, name: str | None = None) -> xr.DataArray:
     state = style.only(style.pick(series, "state", maker, "time", "component"), "time", "component")
     if name is not None and name not in state["component"]:
         raise InputError(f"The result of {maker} has no component {name!r}, as the record has.")

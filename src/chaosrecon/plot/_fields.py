@@ -29,14 +29,14 @@ class Layer(NamedTuple):
 
 @styled
 def field(
-    result: xr.Dataset | xr.DataArray,
+    result: style.Results,
     truth: xr.Dataset | xr.DataArray | None = None,
     *,
     variable: str | None = None,
-    times: Any = None,
-    modes: Any = None,
+    times: object = None,
+    modes: object = None,
     animate: bool = False,
-    ax: Any = None,
+    ax: style.Panels = None,
 ) -> Any:
     """A field at some times: the truth, the estimate with its probes, and its error; or CLVs.
 
@@ -126,7 +126,7 @@ def _plane(data: Any, name: str, variable: str | None) -> xr.DataArray:
     return style.only(grid, "mode", "time", "y", "x").rename(label)
 
 
-def _rows(own: xr.DataArray, times: Any, number: int) -> np.ndarray:
+def _rows(own: xr.DataArray, times: object, number: int) -> np.ndarray:
     time = own.time.values
     if times is None:
         settled = own["settled"].values if "settled" in own.coords else np.zeros(1, bool)

@@ -144,7 +144,7 @@ def sweep(result: Any, variable: str | None = None, *, ax: Axes | None = None) -
     return ax
 
 
-def _variable(result: Any, variable: str | None) -> str:
+def _variable(result: xr.Dataset, variable: str | None) -> str:
     if not isinstance(result, xr.Dataset):
         raise InputError(f"This plot needs a result of sweep, not {type(result).__name__}.")
     numbers = [str(name) for name, values in result.items() if values.dtype.kind in "biuf"]

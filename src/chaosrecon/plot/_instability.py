@@ -21,7 +21,7 @@ def instability(
     components: Selection | None = None,
     mode: int = 1,
     window: float | None = None,
-    ax: Any = None,
+    ax: style.Panels = None,
 ) -> np.ndarray:
     """The state against time, red where perturbations grow and blue where they shrink.
 

@@ -36,7 +36,7 @@ def styled(plot: Callable[..., R]) -> Callable[..., R]:
     own = plot.__code__.co_varnames[: plot.__code__.co_argcount + plot.__code__.co_kwonlyargcount]
 
     @functools.wraps(plot)
-    def with_keywords(*arguments: Any, **keywords: Any) -> R:
+    def with_keywords(*arguments: object, **keywords: object) -> R:
         look = {name: keywords.pop(name) for name in list(keywords) if name not in own}
         given = np.ravel(np.asarray(keywords.get("ax", []), dtype=object))
         before = {one for ax in given if isinstance(ax, Axes) for one in ax.get_children()}

@@ -19,7 +19,9 @@ from ._time import state_of
 
 
 @styled
-def orbitdiagram(result: xr.Dataset, exponents: Any = None, *, ax: Any = None) -> Any:
+def orbitdiagram(
+    result: xr.Dataset, exponents: xr.Dataset | None = None, *, ax: style.Panels = None
+) -> Axes | np.ndarray:
     """An orbit diagram's points against its parameter. Values at which it diverged are crossed.
 
     Parameters

@@ -1,5 +1,6 @@
 """What is known of a calibration's unknowns: their draws, and the course of those that vary."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,9 @@ _MOST = 6
 
 
 @styled
-def draws(calibrated: Any, unknowns: Any = None, *, ax: Any = None) -> np.ndarray:
+def draws(
+    calibrated: Any, unknowns: Sequence[str] | None = None, *, ax: style.Panels = None
+) -> np.ndarray:
     """A histogram of each unknown's draws, and below it those of each pair.
 
     A slanting cloud means that the data fixes a combination of the two better than either.
@@ -83,7 +86,7 @@ def draws(calibrated: Any, unknowns: Any = None, *, ax: Any = None) -> np.ndarra
 
 
 @styled
-def varying(calibrated: Any, *, ax: Any = None) -> np.ndarray:
+def varying(calibrated: Any, *, ax: style.Panels = None) -> np.ndarray:
     """A panel for each parameter that drifts or differs among recordings, ± 2 standard errors.
 
     Parameters

@@ -1,7 +1,5 @@
 """What the sensors read, against what the equations say they should."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
@@ -14,7 +12,9 @@ _MOST = 6
 
 
 @styled
-def readings(found: xr.Dataset, *, sensors: Selection | None = None, ax: Any = None) -> np.ndarray:
+def readings(
+    found: xr.Dataset, *, sensors: Selection | None = None, ax: style.Panels = None
+) -> np.ndarray:
     """A panel for each sensor: its readings as dots, and those of the estimated state as a line.
 
     The grey line is their difference. With the right equations and sensors it looks like noise.

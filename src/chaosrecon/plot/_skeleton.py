@@ -14,7 +14,7 @@ from . import _style as style
 _MOST = 6
 
 
-def is_skeleton(result: Any) -> bool:
+def is_skeleton(result: xr.Dataset) -> bool:
     state = result.get("state") if isinstance(result, xr.Dataset) else None
     return state is not None and "time" not in state.dims and "stable" in result
 
@@ -26,7 +26,7 @@ def blank_series(result: xr.Dataset) -> xr.Dataset:
     return series(np.full((2, len(names)), np.nan), np.arange(2), names, dt=1, time_unit=unit)
 
 
-def draw_skeleton(axes: Any, result: Any, names: list[str], delay: float) -> None:
+def draw_skeleton(axes: Any, result: xr.Dataset, names: list[str], delay: float) -> None:
     """With a `delay`, the one component is drawn against its own past."""
     if not is_skeleton(result) or not set(names) <= set(result["component"].values):
         raise InputError(

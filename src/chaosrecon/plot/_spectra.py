@@ -16,7 +16,7 @@ from ._keywords import styled
 
 
 @styled
-def spectrum(result: Any, reference: Any = None, *, ax: Axes | None = None) -> Axes:
+def spectrum(result: style.Results, reference: object = None, *, ax: Axes | None = None) -> Axes:
     """Exponents against mode, with bars of two standard errors; untrusted ones are hollow.
 
     Parameters

@@ -3,7 +3,7 @@
 import math
 import weakref
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import matplotlib as mpl
 import matplotlib.pyplot as plt
@@ -17,7 +17,12 @@ from matplotlib.lines import Line2D
 from .._checks import listing
 from ..errors import InputError
 
-# Okabe and Ito's palette. Dashes and markers differ too, so that no meaning rests on hue alone.
+#: The axes that a plot of several panels may be given.
+Panels: TypeAlias = Axes | Sequence[Axes] | np.ndarray | None
+#: One result, or several by name.
+Results: TypeAlias = xr.Dataset | xr.DataArray | Mapping[str, xr.Dataset | xr.DataArray]
+
+# The colours are Okabe and Ito's. Dashes and markers differ too, so no meaning rests on hue alone.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 DASHES = ("-", "--", "-.", ":")
 MARKERS = "o^Dv<>"
@@ -33,7 +38,7 @@ def colour(index: int) -> str:
     return COLOURS[index % len(COLOURS)]
 
 
-def source_styles(names: Collection[Any]) -> list[dict[str, Any]]:
+def source_styles(names: Collection[str]) -> list[dict[str, Any]]:
     """A line style for each source: the truth is black, and the others take turns."""
     truths = ("truth", "reference", "equations")
     others = [name for name in names if name not in truths]
@@ -49,12 +54,17 @@ def source_styles(names: Collection[Any]) -> list[dict[str, Any]]:
     ]
 
 
-def panel(ax: Any, **kind: Any) -> Axes:
+def panel(ax: Axes | None, **kind: Any) -> Axes:
     return panels(ax, 1, **kind)[0]
 
 
 def panels(
-    ax: Any, number: int, *, stacked: bool = False, heights: Any = (), **kind: Any
+    ax: Panels,
+    number: int,
+    *,
+    stacked: bool = False,
+    heights: Any = (),
+    **kind: Any,
 ) -> np.ndarray:
     """A flat array of `number` Axes: the caller's, or those of a new figure."""
     if ax is not None:
@@ -86,7 +96,7 @@ def literal(text: Any) -> str:
     return str(text).replace("$", r"\$") if mpl.rcParams["text.parse_math"] else str(text)
 
 
-def legend(ax: Axes, handles: Sequence[Any], names: Collection[Any], **keywords: Any) -> None:
+def legend(ax: Axes, handles: Sequence[Any], names: Collection[str], **keywords: Any) -> None:
     """A legend of the handles that have a name."""
     named = [(handle, name) for handle, name in zip(handles, names, strict=True) if name != ""]
     if not named:
@@ -131,12 +141,12 @@ def usual_range(values: np.ndarray) -> tuple[float, float]:
     return float(near.min()), float(near.max())
 
 
-def side_legend(ax: Axes, handles: Sequence[Any], names: Collection[Any]) -> None:
+def side_legend(ax: Axes, handles: Sequence[object], names: Collection[str]) -> None:
     """A legend beside Axes that the data fills."""
     legend(ax, handles, names, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
 
 
-def in_units(quantity: str, unit: Any) -> str:
+def in_units(quantity: str, unit: str | None) -> str:
     """An axis label. Units of time are kept as singular nouns or symbols."""
     if not unit:
         return literal(quantity)
@@ -144,11 +154,11 @@ def in_units(quantity: str, unit: Any) -> str:
     return literal(f"{quantity} ({unit}{'s' if unit in nouns else ''})")
 
 
-def rate_label(quantity: str, data: Any) -> str:
+def rate_label(quantity: str, data: object) -> str:
     return literal(f"{quantity} (per {getattr(data, 'attrs', {}).get('time_unit', 'time unit')})")
 
 
-def pick(data: Any, name: str, maker: str, *dims: str) -> xr.DataArray:
+def pick(data: object, name: str, maker: str, *dims: str) -> xr.DataArray:
     """The variable `name` of a Dataset, with the Dataset's attributes, or a DataArray as it is."""
     if isinstance(data, xr.Dataset) and name in data:
         data = data.set_coords("censored") if "censored" in data else data
@@ -169,7 +179,7 @@ def only(array: xr.DataArray, *dims: str) -> xr.DataArray:
     return array.transpose(*dims, missing_dims="ignore")
 
 
-def by_name(data: Any) -> dict[str, Any]:
+def by_name(data: object) -> dict[str, Any]:
     """Several named results, from a dict or a dimension `source`, or one with no name."""
     if isinstance(data, xr.DataArray) and "source" in data.dims:
         return {str(n): data.isel(source=i) for i, n in enumerate(data["source"].values)}

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.image import AxesImage
 
 from .._checks import Selection, listing, positions
+from .._types import Observations
 from ..data.axis import Axis
 from ..data.observations import as_observations
 from ..errors import InputError
@@ -26,9 +27,9 @@ def series(
     *,
     components: Selection | None = None,
     panels: bool = False,
-    observations: Any = None,
-    ax: Any = None,
-) -> Any:
+    observations: Observations | None = None,
+    ax: style.Panels = None,
+) -> Axes | np.ndarray:
     """One time series: lines for up to six components, and a space-time map for more.
 
     A reconstruction's lines lie in bands of two standard errors, and a forecast's in bands that
@@ -68,7 +69,7 @@ def series(
         axes[0].figure.colorbar(image, ax=axes[0], label="state")
     elif not panels:
         _lines(axes[0], time, state, "state")
-    key: dict[str, Any] = {}
+    key: dict[str, object] = {}
     for i, name in enumerate([] if mapped else names):
         one, colour = axes[i * panels], style.colour(i * (not panels))
         if panels:
@@ -92,7 +93,9 @@ def series(
     return axes if panels else axes[0]
 
 
-def _measurements(data: Any, observations: Any, own: bool) -> dict[str, tuple[Any, Any]]:
+def _measurements(
+    data: Any, observations: Observations | None, own: bool
+) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     """The times and values of each column, near enough to the series to be seen beside it."""
     if observations is not None:
         if "time_origin" in data.attrs:
@@ -113,7 +116,7 @@ def comparison(
     forecast: xr.Dataset | xr.DataArray,
     *,
     components: Selection | None = None,
-    ax: Any = None,
+    ax: style.Panels = None,
 ) -> np.ndarray:
     """Truth, forecast and their difference, on the forecast's times and the shared components.
 
@@ -195,7 +198,7 @@ def state_of(data: Any, components: Selection | None) -> xr.DataArray:
     return state.isel(component=positions(components, state["component"].values.tolist()))
 
 
-def _clock(axes: Any, state: xr.DataArray) -> None:
+def _clock(axes: np.ndarray, state: xr.DataArray) -> None:
     """The user's own time below; and above, a forecast's lead in Lyapunov times."""
     unit = state.attrs.get("time_unit", state["time"].attrs.get("unit"))
     axes[-1].set_xlabel(style.in_units("time", unit))
@@ -222,7 +225,7 @@ def _lines(ax: Axes, time: np.ndarray, state: xr.DataArray, quantity: str) -> No
 
 def _band(
     ax: Axes, time: np.ndarray, line: xr.DataArray, result: Any, colour: str
-) -> dict[str, Any]:
+) -> dict[str, object]:
     """The band about one component's line, by its meaning, if `result` has one."""
     if not isinstance(result, xr.Dataset) or "stderr" not in result:
         return {}

@@ -6,6 +6,7 @@ with their own solver, so a crossing is as exact as the run.
 
 import functools
 from collections.abc import Callable, Sequence
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -14,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from .._arrays import Numbers, Real
 from .._precision import precision
 from ..stability.benettin.runs import side_by_side
 from ..stability.cost import step_cost
@@ -33,12 +35,12 @@ class Section(NamedTuple):
     """
 
     column: int
-    level: Any = None
+    level: Real | None = None
     direction: int = -1
     function: Callable[..., Any] | None = None
     #: Noise crosses a surface again and again. The next crossing counts only once g has gone
     #: further than this from zero, on the side from which it comes.
-    margin: Any = None
+    margin: object = None
 
     @property
     def of_maxima(self) -> bool:
@@ -51,7 +53,7 @@ class Section(NamedTuple):
             return system.physical(u)[self.column] - self.level
         return jax.jvp(system.physical, (u,), (system.velocity(u, t),))[1][self.column]
 
-    def is_crossed(self, before: Any, after: Any) -> Any:
+    def is_crossed(self, before: Numbers, after: Numbers) -> Any:
         rising, falling = (before < 0) & (after >= 0), (before > 0) & (after <= 0)
         return (rising & (self.direction >= 0)) | (falling & (self.direction <= 0))
 
@@ -98,7 +100,7 @@ class Hits(NamedTuple):
 class _Place(NamedTuple):
     """The state at the start of a step, and how far into that step the search has come."""
 
-    u: Any
+    u: Numbers
     step: Any
     searched: Any
     #: Whether the orbit has been clear of the surface since the last crossing.
@@ -162,7 +164,7 @@ def of_runs(
 
 @eqx.filter_jit
 @eqx.filter_vmap(in_axes=(eqx.if_array(0), 0, None, None))
-def _advanced(system: System, u: Any, first: Any, steps: Any) -> Array:
+def _advanced(system: System, u: Array, first: Array, steps: Array) -> Array:
     return advance(system, u, system.t0 + first * system.dt, steps)
 
 
@@ -174,13 +176,15 @@ def _physical(system: System, u: Any) -> Array:
 
 @eqx.filter_jit
 @eqx.filter_vmap(in_axes=(eqx.if_array(0), None, 0, 0))
-def _crossings(system: Any, section: Section, start: _Place, last: Any) -> Any:
+def _crossings(
+    system: Any, section: Section, start: _Place, last: Array
+) -> tuple[_Place, tuple[Array, Array]]:
     """The place that is reached, and the times and states of some crossings; NaN for no more."""
 
-    def clock(step: Any) -> Any:
+    def clock(step: Any) -> Array:
         return system.t0 + step * system.dt
 
-    def iterate(now: _Place, _: None) -> tuple[_Place, Any]:
+    def iterate(now: _Place, _: None) -> tuple[_Place, tuple[Array, Array]]:
         going = now.step < last
         u = jnp.where(going, system.step(now.u, clock(now.step)), now.u)
         time = jnp.where(going, clock(now.step + 1), np.nan)
@@ -237,7 +241,9 @@ def _crossings(system: Any, section: Section, start: _Place, last: Any) -> Any:
     return jax.lax.scan(search, start, length=_ROUNDS)
 
 
-def halved(has_happened: Any, bracket: tuple[Any, Any], xp: Any) -> tuple[Any, Any]:
+def halved(
+    has_happened: Any, bracket: tuple[Numbers, Numbers], xp: ModuleType
+) -> tuple[Numbers, Numbers]:
     """The half of a bracket in which something first happens."""
     low, high = bracket
     middle = (low + high) / 2

@@ -6,12 +6,14 @@ from typing import Any
 
 import jax
 import numpy as np
+import numpy.typing as npt
 import xarray as xr
 
 from .._checks import listing, positions, positive, require_memory
 from .._precision import precision
 from .._progress import progress_bar
 from .._results import provenance, series
+from .._types import Observations, TimeSeries
 from ..data.observations import as_recordings
 from ..errors import DivergenceError, InputError, warn
 from ..systems.failures import explained
@@ -37,13 +39,13 @@ _UNSTABLE = (
 
 
 def poincaresos(
-    system_or_series: Any,
+    system_or_series: System | Observations,
     T: float | None = None,
-    plane: Any = None,
+    plane: object = None,
     direction: int = 1,
     *,
     transient: float | None = None,
-    drive: Any = None,
+    drive: TimeSeries | None = None,
     seed: int = 0,
     progress: bool | None = None,
 ) -> xr.Dataset:
@@ -95,7 +97,7 @@ def poincaresos(
             # It names the time and the cause.
             trajectory(system, system.dt, transient=(skipped + steps) * system.dt, seed=seed)
             raise DivergenceError("The state diverged. Check the parameters and u0.")
-        about: Any = {
+        about: dict[str, object] = {
             "system": repr(system),
             "T": steps * system.dt,
             "transient": skipped * system.dt,
@@ -134,14 +136,14 @@ def poincaresos(
 
 def orbitdiagram(
     system: System,
-    parameter: Mapping[str, Any],
+    parameter: Mapping[str, npt.ArrayLike],
     component: str | int | None = None,
     *,
     T: float | None = None,
     transient: float | None = None,
-    plane: Any = None,
+    plane: object = None,
     direction: int = 1,
-    drive: Any = None,
+    drive: TimeSeries | None = None,
     seed: int = 0,
     progress: bool | None = None,
 ) -> xr.Dataset:
@@ -188,7 +190,7 @@ def orbitdiagram(
     section = Section(index) if plane is None else _section(plane, direction, system)
     span = None if T is None else positive("T", T)
     lead = None if transient is None else positive("transient", transient, or_zero=True)
-    base: Any = keyed(driven(system, drive), as_key(seed))
+    base: System = keyed(driven(system, drive), as_key(seed))
     systems = [
         remake(getattr(base, "bare", lambda: base)(), **{name: one}) for one in values.tolist()
     ]
@@ -272,7 +274,7 @@ def _usual(names: Sequence[str]) -> str:
     return "x" if "x" in names else names[0]
 
 
-def _axis(parameter: Any) -> tuple[str, np.ndarray]:
+def _axis(parameter: object) -> tuple[str, np.ndarray]:
     remedy = "Give one parameter and its values, such as {'c': np.linspace(2, 6, 400)}."
     if not isinstance(parameter, Mapping) or len(parameter) != 1:
         raise InputError(f"An orbit diagram has one parameter. {remedy}")
@@ -290,7 +292,7 @@ def _axis(parameter: Any) -> tuple[str, np.ndarray]:
     return name, values
 
 
-def _section(plane: Any, direction: Any, system: System) -> Section:
+def _section(plane: object, direction: int, system: System) -> Section:
     if system.discrete:
         raise InputError(
             "A map jumps, and crosses no plane. Its trajectory is its own section: draw that with "
@@ -303,7 +305,7 @@ def _section(plane: Any, direction: Any, system: System) -> Section:
     return section._replace(function=plane) if callable(plane) else section
 
 
-def _plane(plane: Any, direction: Any, names: Sequence[str]) -> Section:
+def _plane(plane: Any, direction: int, names: Sequence[str]) -> Section:
     if isinstance(direction, bool) or direction not in (1, -1, 0):
         raise InputError(f"direction must be 1 (rising), -1 (falling) or 0; got {direction!r}.")
     try:

@@ -65,7 +65,7 @@ def hits_of(
 
 
 def settled_hits(
-    systems: Sequence[System], section: Section, skipped: int, steps: int, seed: int, report: Any
+    systems: Sequence[System], section: Section, skipped: int, steps: int, seed: int, report: object
 ) -> list[Hits]:
     """`hits_of`, where a run that has landed exactly on an unstable orbit is pushed off it."""
     found = hits_of(systems, section, skipped, steps, seed, report)

@@ -9,7 +9,6 @@ fitted system need not: it can come to rest, or fall into a periodic window.
 """
 
 from collections.abc import Callable, Iterable
-from typing import Any
 
 import numpy as np
 
@@ -25,7 +24,7 @@ def exponents_along(
     system: System,
     stretches: Iterable[Stretch],
     k: int,
-    report: Callable[[int], Any] = int,
+    report: Callable[[int], object] = int,
     step: float | None = None,
 ) -> Along:
     """The first `k` exponents. A flow takes steps no longer than `step`, by default its own."""

@@ -11,6 +11,7 @@ import xarray as xr
 
 from .._progress import progress_bar
 from .._results import provenance
+from .._types import TimeSeries
 from ..errors import DivergenceError, InputError
 from ..systems.instruments.driving import driven
 from ..systems.protocol import System, require_system
@@ -33,7 +34,7 @@ def spectra(
     transient: float | None = None,
     interval: float | None = None,
     seed: int = 0,
-    drive: Any = None,
+    drive: TimeSeries | None = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
     """`lyapunovspectrum` of each system, along a dimension `system`, from one compilation.
@@ -89,11 +90,12 @@ def _spans(system: System, request: Request) -> Request:
 def width(system: System, k: int) -> int:
     """How many systems run side by side. Large ones fill the SIMD registers on their own."""
     small = system.u0.size * (k + 1) <= 64 and step_cost(system, k) < 2e-6
-    # More would outgrow the fastest cache. While one searches for an event, the others would wait.
+    # A wider batch would outgrow the fastest cache. Systems with events run alone, since the others
+    # would wait while one searches for an event.
     return 64 if small and not (system._origin.learned or system._jumps) else 1
 
 
-def _blank(k: int) -> dict[str, Any]:
+def _blank(k: int) -> dict[str, object]:
     return {
         "exponent": np.full(k, math.nan),
         "stderr": np.full(k, math.nan),

@@ -2,11 +2,11 @@
 
 import functools
 import math
-from typing import Any
 
 import equinox as eqx
 import jax
 from jax.extend.core import Jaxpr, JaxprEqn, jaxprs_in_params
+from jaxtyping import PyTree
 
 from .._precision import precision
 from ..systems.protocol import System, rate
@@ -28,7 +28,7 @@ def step_cost(system: System, k: int) -> float:
 
 
 @functools.lru_cache(maxsize=64)
-def _operations(tree: Any, shapes: tuple[Any, ...]) -> tuple[float, float]:
+def _operations(tree: PyTree, shapes: tuple[object, ...]) -> tuple[float, float]:
     system = jax.tree.unflatten(tree, shapes)
     with precision(64):
         time = jax.ShapeDtypeStruct((), float)
@@ -65,7 +65,7 @@ def _count(jaxpr: Jaxpr, unknown: float = _TURNS) -> tuple[float, float]:
             for body in (_count(one, unknown) for one in inner):
                 each, fixed = each + turns * body[0], fixed + turns * body[1]
         elif name == "dot_general":
-            shape: Any = equation.invars[0].aval.shape  # type: ignore[attr-defined]
+            shape: tuple[int, ...] = equation.invars[0].aval.shape  # type: ignore[attr-defined]
             depth = math.prod(shape[axis] for axis in equation.params["dimension_numbers"][0][0])
             each, fixed = each + 0.5 * size * depth, fixed + 2000
         elif name == "buffer_callback":

@@ -1,7 +1,6 @@
 """The Kaplan-Yorke dimension."""
 
 import math
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,7 +9,7 @@ from .._results import provenance
 from ..errors import InputError, warn
 
 
-def kaplanyorke_dim(exponents: Any) -> xr.DataArray:
+def kaplanyorke_dim(exponents: object) -> xr.DataArray:
     """The dimension j + (λ1 + … + λj) / |λj+1|, where j is the last partial sum not below zero.
 
     Parameters
@@ -76,7 +75,7 @@ def dimension(
     return math.nan, f"The Kaplan-Yorke dimension is unknown: {cause}"
 
 
-def _as_exponents(exponents: Any) -> np.ndarray:
+def _as_exponents(exponents: object) -> np.ndarray:
     if isinstance(exponents, xr.Dataset) and "exponent" in exponents:
         exponents = exponents["exponent"]
     try:

@@ -8,8 +8,9 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
+from .._arrays import Real
 from .._precision import precision
 from ..systems.protocol import State, System, arguments, rate, surfaces
 from ..systems.rules.events import at_events
@@ -25,7 +26,7 @@ class Traits(NamedTuple):
     operations: frozenset[str] = frozenset()
 
 
-def jacobian(system: System, u: State, t: Any) -> Array:
+def jacobian(system: System, u: State, t: Real) -> Array:
     """The derivative of du/dt, or else of the step, as (output, row of arguments, input)."""
     read = arguments(system, u)
     if rate(system, read, t) is None:
@@ -34,7 +35,7 @@ def jacobian(system: System, u: State, t: Any) -> Array:
     return pushforward(lambda x: rate(system, x, t), read, basis)[1].reshape(-1, *read.shape)
 
 
-def identity(tree: Any) -> tuple[Any, bytes]:
+def identity(tree: PyTree) -> tuple[Any, bytes]:
     """A key to what depends on a pytree's program and its numbers."""
     digest = hashlib.blake2b()
     for leaf in filter(eqx.is_array, jax.tree.leaves(tree)):
@@ -47,7 +48,7 @@ def traits(system: System) -> Traits:
 
 
 @functools.lru_cache(maxsize=64)
-def _traits(tree: Any, shapes: tuple[Any, ...]) -> Traits:
+def _traits(tree: PyTree, shapes: tuple[object, ...]) -> Traits:
     found = Traits()
 
     def look(system: System) -> None:

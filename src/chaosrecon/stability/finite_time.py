@@ -54,7 +54,7 @@ def local(
     k: int,
     covariant: bool,
     rng: np.random.Generator,
-    report: Callable[[int], Any],
+    report: Callable[[int], object],
 ) -> Local:
     """Both passes start at random, so the rows near each end differ from one call to the next."""
     system, (states, time, _, spans, drive), step = followed
@@ -93,7 +93,9 @@ def local(
 
 
 @Kernel
-def _forward(system: Any, Q: Array, rows: Any, longest: Array) -> Any:
+def _forward(
+    system: Any, Q: Array, rows: tuple[Array, Array, Array], longest: Array
+) -> tuple[Array, tuple[Array, Array, Array, Array]]:
     eye = np.eye(Q.shape[1])
 
     def one(Q: Array, row: tuple[Array, Array, Array]) -> Any:

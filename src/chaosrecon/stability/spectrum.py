@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from .._results import provenance
+from .._types import TimeSeries
 from ..errors import DivergenceError, warn
 from ..systems.instruments.driving import driven
 from ..systems.protocol import System
@@ -25,7 +26,7 @@ def free_spectrum(
     transient: float | None = None,
     interval: float | None = None,
     seed: int = 0,
-    drive: Any = None,
+    drive: TimeSeries | None = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
     """`lyapunovspectrum`, from the system's own runs."""
@@ -83,7 +84,11 @@ def units(system: System, name: str) -> dict[str, str]:
 
 
 def _labelled(
-    system: System, record: GrowthLog, estimate: Estimate, request: Request, more: dict[str, Any]
+    system: System,
+    record: GrowthLog,
+    estimate: Estimate,
+    request: Request,
+    more: dict[str, str | bool | float],
 ) -> xr.Dataset:
     values = {**summary(system, estimate), "running": estimate.running, **more}
     notes, times, unit = values.pop("notes"), record.edges * system.dt, system.time_unit

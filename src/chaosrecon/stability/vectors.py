@@ -9,6 +9,7 @@ import xarray as xr
 from .._checks import positive, require_memory
 from .._progress import progress_bar
 from .._results import provenance
+from .._types import TimeSeries
 from ..errors import InputError, warn
 from ..systems.instruments.driving import driven, require_covered
 from ..systems.protocol import System
@@ -31,14 +32,14 @@ def free_vectors(
     k: int | None = None,
     *,
     every: float | None = None,
-    pairs: Any = None,
+    pairs: object = None,
     vectors: bool | None = None,
     neutral: int | None = None,
     transient: float | None = None,
     spin: float | None = None,
     interval: float | None = None,
     seed: int = 0,
-    drive: Any = None,
+    drive: TimeSeries | None = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
     """`covariant_vectors`, from the system's own run."""

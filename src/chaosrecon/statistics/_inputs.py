@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 import xarray as xr
 
 from .._checks import listing
+from .._types import Observations
 from ..data.grids import flattened, is_gridded
 from ..errors import InputError
 
@@ -34,7 +35,7 @@ def values_of(data: Any, name: str, *dims: str) -> xr.DataArray:
     return data
 
 
-def sources_of(data: Any, *dims: str) -> dict[str, xr.DataArray] | None:
+def sources_of(data: Observations, *dims: str) -> dict[str, xr.DataArray] | None:
     """The values of a dict of named series; None for a single series."""
     if isinstance(data, xr.Dataset) or not isinstance(data, Mapping):
         return None

@@ -36,7 +36,7 @@ def runner(work: Work, executor: Any) -> Iterator[Callable[[Sequence[Any]], Outc
         yield functools.partial(_on_dask, executor, executor.submit(bytes, _packed(work), key=name))
 
 
-def require_executor(executor: Any) -> None:
+def require_executor(executor: object) -> None:
     client = getattr(sys.modules.get("distributed"), "Client", futures.Executor)
     if executor is not None and not isinstance(executor, (futures.Executor, client)):
         raise InputError(
@@ -45,13 +45,13 @@ def require_executor(executor: Any) -> None:
         )
 
 
-def _here(work: Work, tasks: Sequence[Any]) -> Outcomes:
+def _here(work: Work, tasks: Sequence[object]) -> Outcomes:
     for task in tasks:
         yield task, work(task)
 
 
 def _on_pool(
-    pool: futures.Executor, work: Work, tasks: Sequence[Any], pack: bool = False
+    pool: futures.Executor, work: Work, tasks: Sequence[object], pack: bool = False
 ) -> Outcomes:
     pending = {}
     try:
@@ -67,7 +67,7 @@ def _on_pool(
             future.cancel()
 
 
-def _on_dask(client: Any, payload: Any, tasks: Sequence[Any]) -> Outcomes:
+def _on_dask(client: Any, payload: object, tasks: Sequence[object]) -> Outcomes:
     from distributed import KilledWorker, as_completed
 
     packed = [_packed(task) for task in tasks]

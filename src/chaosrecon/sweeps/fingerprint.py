@@ -35,16 +35,16 @@ _WRITTEN_IN_PYTHON = 1 << 9
 DEEPEST = 60
 
 
-def digest(value: Any) -> str:
+def digest(value: object) -> str:
     return Digester()(value)
 
 
 def fingerprint(
-    function: Callable[..., Any], digester: Callable[[], "Digester"] | None = None
+    function: Callable[..., object], digester: Callable[[], "Digester"] | None = None
 ) -> dict[str, str]:
     """A digest for the function's code and one for each thing it uses, by name."""
     digester = digester or Digester
-    parts: dict[str, Any] = {}
+    parts: dict[str, object] = {}
     while isinstance(function, functools.partial):
         parts |= {"its arguments": function.args, **function.keywords}
         function = function.func
@@ -57,7 +57,7 @@ def fingerprint(
 
 
 def names_of(
-    function: Callable[..., Any], keywords: Mapping[str, str]
+    function: Callable[..., object], keywords: Mapping[str, str]
 ) -> dict[str, dict[str, str]]:
     """A job's digests by its bytecode, and by its source, which all versions of Python share."""
     return {
@@ -86,7 +86,7 @@ class Digester:
             self.seen[id(value)] = value, total.hexdigest()
         return self.seen[id(value)][1]
 
-    def parts(self, value: Any) -> Iterator[Any]:
+    def parts(self, value: object) -> Iterator[Any]:
         if isinstance(value, str | bytes | numbers.Number | PurePath | np.dtype | None):
             yield repr(value).encode()
         elif isinstance(value, list | tuple):
@@ -126,7 +126,7 @@ class Digester:
         else:
             yield from self.instance(value)
 
-    def kind(self, value: Any) -> str:
+    def kind(self, value: object) -> str:
         # Stores know our solvers' classes by the metaclass that diffrax's solvers have.
         bases = value.__mro__ if isinstance(value, type) else ()
         if any(base.__name__ == "Unrolled" and _is_ours(base.__module__) for base in bases):
@@ -141,14 +141,14 @@ class Digester:
         # What a module's function closes over was put there by a decorator.
         return name, _references(function) if "<locals>" in name else {}
 
-    def attributes(self, attrs: Mapping[Any, Any]) -> Mapping[Any, Any]:
+    def attributes(self, attrs: Mapping[str, str | float]) -> Mapping[str, str | float]:
         if "chaosrecon_version" not in attrs:
             return attrs
         return {
             k: attrs[k] for k in sorted(attrs.keys() - {"chaosrecon_version", "summary"}, key=str)
         }
 
-    def instance(self, value: Any) -> Iterator[Any]:
+    def instance(self, value: object) -> Iterator[Any]:
         if own_fields(value):
             unset = defaulted(value)
             yield type(value), dict(sorted(keyed(value, unset).items()))
@@ -157,7 +157,7 @@ class Digester:
 
 
 class _BySource(Digester):
-    def parts(self, value: Any) -> Iterator[Any]:
+    def parts(self, value: object) -> Iterator[Any]:
         if isinstance(value, types.CodeType):
             # Code that was typed at a prompt has no source, and a file may have been edited since.
             with contextlib.suppress(OSError, SyntaxError, tokenize.TokenError):
@@ -175,13 +175,13 @@ def own_name(function: types.FunctionType) -> str | None:
     return space + function.__qualname__
 
 
-def own_fields(value: Any) -> set[str]:
+def own_fields(value: object) -> set[str]:
     """The fields that an instance has from a class of ours."""
     classes = (cls for cls in type(value).__mro__ if _is_ours(cls.__module__))
     return {f.name for c in classes if dataclasses.is_dataclass(c) for f in dataclasses.fields(c)}
 
 
-def keyed(value: Any, without: set[str]) -> dict[str, Any]:
+def keyed(value: Any, without: set[str]) -> dict[str, object]:
     """An instance's fields, with our own under the keys that stores know them by."""
     ours = own_fields(value)
     return {key_of(k) if k in ours else k: v for k, v in vars(value).items() if k not in without}
@@ -210,7 +210,7 @@ def _same(value: Any, default: Any) -> bool:
     return type(value) is type(default) and digest(value) == digest(default)
 
 
-def _is_ours(module: Any) -> bool:
+def _is_ours(module: str | None) -> bool:
     return str(module).partition(".")[0] in ("chaosrecon", "chaosrecon_cli")
 
 
@@ -235,12 +235,12 @@ def is_library(thing: types.FunctionType | types.ModuleType | type) -> bool:
     return built_in or is_library_path(name, path)
 
 
-def is_library_path(name: Any, path: str) -> bool:
+def is_library_path(name: str | None, path: str) -> bool:
     installed = {"site-packages", "dist-packages"} & set(PurePath(path).parts)
     return _is_ours(name) or bool(installed) or path.startswith((_STANDARD, "<frozen"))
 
 
-def _references(function: types.FunctionType) -> dict[str, Any]:
+def _references(function: types.FunctionType) -> dict[str, object]:
     """The values that a function closes over, has as defaults and reads from its module."""
     code = function.__code__
     found = {}
@@ -265,7 +265,7 @@ def names_in(code: types.CodeType) -> set[str]:
     return set(code.co_names).union(*inner)
 
 
-def _members(cls: type) -> dict[str, Any]:
+def _members(cls: type) -> dict[str, object]:
     """A class's methods and constants, without what Python adds to it."""
     return {
         name: member

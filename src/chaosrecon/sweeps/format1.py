@@ -34,7 +34,7 @@ _FIELDS = {
 }
 
 
-def jobs(function: Callable[..., Any], keywords: Mapping[str, str]) -> Iterator[dict[str, str]]:
+def jobs(function: Callable[..., object], keywords: Mapping[str, str]) -> Iterator[dict[str, str]]:
     """The digests that the job may have had."""
     for digester in _DIGESTERS:
         yield {**fingerprint(function, digester), **keywords, VERSION: RELEASE}
@@ -57,18 +57,18 @@ class _AsReleased(Digester):
     """Takes an instance's fields in the order that they have, which JAX changes as it copies."""
 
     @classmethod
-    def anew(cls, value: Any) -> str:
+    def anew(cls, value: object) -> str:
         return cls()(value)
 
     def __call__(self, value: Any) -> str:
         return str(value) if isinstance(value, _Frozen) else super().__call__(value)
 
-    def parts(self, value: Any) -> Iterator[Any]:
+    def parts(self, value: object) -> Iterator[Any]:
         if isinstance(value, type) and (name := _former_name(value)) != value.__name__:
             return iter([name])
         return super().parts(value)
 
-    def kind(self, value: Any) -> str:
+    def kind(self, value: object) -> str:
         return super().kind(value) if isinstance(value, type) else _former_name(type(value))
 
     def definition(self, function: types.FunctionType) -> tuple[Any, dict[str, Any]]:
@@ -76,10 +76,10 @@ class _AsReleased(Digester):
         known = _code_digests().get(own_name(function) or "")
         return (code if known is None else _Frozen(known)), references
 
-    def attributes(self, attrs: Mapping[Any, Any]) -> Mapping[Any, Any]:
+    def attributes(self, attrs: Mapping[str, str | float]) -> Mapping[str, str | float]:
         return {**attrs, "chaosrecon_version": RELEASE} if "chaosrecon_version" in attrs else attrs
 
-    def instance(self, value: Any) -> Iterator[Any]:
+    def instance(self, value: object) -> Iterator[Any]:
         recipe = state(value)
         if own_fields(value) and isinstance(recipe, list):
             names = next(
@@ -92,14 +92,14 @@ class _AsReleased(Digester):
             recipe[2] = self.ordered(held, names) or None
         yield type(value), recipe
 
-    def ordered(self, held: dict[str, Any], names: list[str]) -> dict[str, Any]:
+    def ordered(self, held: dict[str, object], names: list[str]) -> dict[str, object]:
         return held
 
 
 class _AsConstructed(_AsReleased):
     """Takes them in the order that the release's constructors gave."""
 
-    def ordered(self, held: dict[str, Any], names: list[str]) -> dict[str, Any]:
+    def ordered(self, held: dict[str, object], names: list[str]) -> dict[str, object]:
         return {name: held[name] for name in names if name in held} | held
 
 

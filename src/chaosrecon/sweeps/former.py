@@ -29,7 +29,7 @@ def _symbols() -> None:
     """It gave the linear part of the Kuramoto-Sivashinsky equation."""
 
 
-def as_known(value: Any) -> Any:
+def as_known(value: object) -> Any:
     """Evidence had no twins, a drive no knots, and Kuramoto-Sivashinsky its own rule and solver."""
     if isinstance(value, evidence.Measured) and not value.twins:
         return Measured(*value[:-1])

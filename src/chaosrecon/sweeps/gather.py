@@ -20,7 +20,7 @@ def gather(pieces: Sequence[xr.Dataset], grid: Grid) -> xr.Dataset:
     place = {cell.key: index for index, cell in enumerate(grid.cells)}
     failure = np.full(len(grid.cells), "", dtype=object)
     found: list[Placed] = []
-    forms: dict[Hashable, Any] = {}
+    forms: dict[Hashable, object] = {}
     # Cells go in the grid's order, so that the result does not depend on which worker finished
     # first.
     located = [(np.array([place[key] for key in p[CELL].values]), p) for p in pieces]
@@ -47,7 +47,7 @@ def gather(pieces: Sequence[xr.Dataset], grid: Grid) -> xr.Dataset:
     def free(name: Hashable) -> Hashable:
         return f"{name}_result" if name in grid.labels else name
 
-    coords: dict[Hashable, Any] = dict(grid.labels.items())
+    coords: dict[Hashable, object] = dict(grid.labels.items())
     coords |= {free(dim): (free(dim), v.values, v.attrs) for dim, v in labels.items()}
     coordinates = {name for _, piece in found for name in piece.coords}
     variables = {}
@@ -65,7 +65,7 @@ def gather(pieces: Sequence[xr.Dataset], grid: Grid) -> xr.Dataset:
     return xr.Dataset(variables, coords, attrs)
 
 
-def _clash(piece: xr.Dataset, forms: dict[Hashable, Any]) -> str:
+def _clash(piece: xr.Dataset, forms: dict[Hashable, object]) -> str:
     """Why a piece cannot stand beside those before it, if it cannot. Adds its forms to `forms`."""
     own = {
         name: (v.dims, "number" if v.dtype.kind in "biufc" else v.dtype.kind)
@@ -118,8 +118,8 @@ def _unindexed(piece: xr.Dataset, dim: Hashable) -> xr.Dataset:
 
 def _split_attrs(found: list[Placed]) -> tuple[dict[str, Any], dict[str, Any]]:
     """The attributes that all cells share, and blanks for those that must become variables."""
-    shared: dict[str, Any] = {}
-    varying: dict[str, Any] = {}
+    shared: dict[str, object] = {}
+    varying: dict[str, object] = {}
     for name in dict.fromkeys(name for _, piece in found for name in piece.attrs):
         values: list[Any] = [piece.attrs.get(name) for _, piece in found]
         given = [value for value in values if value is not None]
@@ -148,6 +148,6 @@ def _stack(parts: list[tuple[np.ndarray, xr.Variable]], cells: int) -> np.ndarra
     blank = 0 if dtype.kind in "iu" else _BLANKS.get(dtype.kind, np.nan)
     values = np.full((cells, *shape), blank, dtype)
     for rows, variable in parts:
-        corner: tuple[Any, ...] = (rows, *map(slice, variable.shape[1:]))
+        corner: tuple[slice | np.ndarray, ...] = (rows, *map(slice, variable.shape[1:]))
         values[corner] = variable.values
     return values

@@ -18,12 +18,12 @@ from .scrutiny import mark
 class Cell(NamedTuple):
     #: Depends on the values alone, so a stored cell is found again in a grid that has grown.
     key: str
-    values: dict[str, Any]
+    values: dict[str, object]
 
 
 class Grid(NamedTuple):
     labels: dict[str, np.ndarray]
-    values: dict[str, list[Any]]
+    values: dict[str, list[object]]
     #: In row-major order.
     cells: list[Cell]
 
@@ -31,7 +31,7 @@ class Grid(NamedTuple):
     def shape(self) -> tuple[int, ...]:
         return tuple(map(len, self.labels.values()))
 
-    def labels_of(self, index: int) -> dict[str, Any]:
+    def labels_of(self, index: int) -> dict[str, float]:
         where = np.unravel_index(index, self.shape)
         return {k: v[i].item() for (k, v), i in zip(self.labels.items(), where, strict=True)}
 
@@ -39,7 +39,7 @@ class Grid(NamedTuple):
         return ", ".join(f"{name}={label!r}" for name, label in self.labels_of(index).items())
 
 
-def as_grid(grid: Any, function: Callable[..., Any]) -> Grid:
+def as_grid(grid: object, function: Callable[..., object]) -> Grid:
     """The cells of `grid`, checked against the function that will be called on them."""
     if not callable(function):
         raise InputError(
@@ -60,13 +60,13 @@ def as_grid(grid: Any, function: Callable[..., Any]) -> Grid:
     return Grid({name: labels for name, (labels, _) in axes.items()}, columns, cells)
 
 
-def cell_keys(values: Mapping[str, list[Any]], digest: Callable[[Any], str]) -> list[str]:
+def cell_keys(values: Mapping[str, list[object]], digest: Callable[[Any], str]) -> list[str]:
     """The key of each cell, in row-major order."""
     columns = [[digest((name, v)) + mark(v).text for v in axis] for name, axis in values.items()]
     return ["".join(sorted(row)) for row in itertools.product(*columns)]
 
 
-def _check_signature(function: Callable[..., Any], names: list[str]) -> None:
+def _check_signature(function: Callable[..., object], names: list[str]) -> None:
     try:
         signature = inspect.signature(function)
     except (TypeError, ValueError):
@@ -81,7 +81,7 @@ def _check_signature(function: Callable[..., Any], names: list[str]) -> None:
         ) from error
 
 
-def _axis(name: str, given: Any) -> tuple[np.ndarray, list[Any]]:
+def _axis(name: str, given: object) -> tuple[np.ndarray, list[Any]]:
     """The labels and the values along one key."""
     if hasattr(given, "__array__"):
         given = np.asarray(given)[()]
@@ -102,5 +102,5 @@ def _axis(name: str, given: Any) -> tuple[np.ndarray, list[Any]]:
     return labels, values
 
 
-def _label(value: Any) -> str:
+def _label(value: object) -> str:
     return str(getattr(value, "__name__", value))

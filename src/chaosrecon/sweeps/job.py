@@ -14,6 +14,7 @@ import xarray as xr
 
 from .._checks import listing
 from ..errors import InputError
+from ..systems.protocol import System
 from .evidence import MAKER, READ, files_read, maker
 from .grid import Cell
 from .pieces import CELL, MODEL, as_piece, failed
@@ -81,7 +82,7 @@ class Job:
                 piece[MODEL] = (f"{MODEL}_byte", np.fromfile(file, np.uint8))
         return piece
 
-    def _spectra(self, systems: dict[str, Any]) -> list[xr.Dataset]:
+    def _spectra(self, systems: dict[str, System]) -> list[xr.Dataset]:
         from ..stability.batch import spectra
 
         try:
@@ -92,7 +93,7 @@ class Job:
         return [piece.assign_coords({CELL: list(systems)}).assign_attrs(sweep_of="equations")]
 
 
-def _is_system(value: Any) -> bool:
+def _is_system(value: object) -> bool:
     # We ask without importing JAX, which a function that returns numbers may never need.
     protocol = sys.modules.get("chaosrecon.systems.protocol")
     return isinstance(value, getattr(protocol, "System", ()))
@@ -105,7 +106,7 @@ def _scored_on(model: Any) -> str:
     return f"{observed} at dt = {model.dt:g}, the last {share:g} of T = {span:g}"
 
 
-def _batch_size(system: Any, spectrum: Mapping[str, Any]) -> int:
+def _batch_size(system: System, spectrum: Mapping[str, Any]) -> int:
     """As many as run side by side: more would leave workers idle, and fewer would be padded."""
     from ..stability.batch import width
     from ..systems.instruments.driving import driven
@@ -116,7 +117,7 @@ def _batch_size(system: Any, spectrum: Mapping[str, Any]) -> int:
     )
 
 
-def _alike(systems: Mapping[str, Any]) -> list[dict[str, Any]]:
+def _alike(systems: Mapping[str, System]) -> list[dict[str, System]]:
     """The systems in groups that differ only in the values of arrays, and so share a program."""
     if not systems:
         return []

@@ -51,7 +51,7 @@ def failed(keys: Sequence[str], error: BaseException) -> xr.Dataset:
     return xr.Dataset({"failure": (CELL, [reason[:600]] * len(keys))}, {CELL: list(keys)})
 
 
-def _labelled(name: str, value: Any) -> xr.DataArray:
+def _labelled(name: str, value: object) -> xr.DataArray:
     if isinstance(value, xr.DataArray):
         return value
     if value is None or isinstance(value, xr.Dataset | Mapping):
@@ -71,10 +71,10 @@ def _storable(name: str, values: np.ndarray) -> np.ndarray:
     return values
 
 
-def _storable_attrs(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+def _storable_attrs(attrs: Mapping[str, str | float]) -> dict[str, str | float]:
     """Attributes that NetCDF can hold."""
 
-    def convert(value: Any) -> Any:
+    def convert(value: str | float) -> str | float:
         if isinstance(value, bool | np.bool_):
             return int(value)
         if isinstance(value, str | int | float | np.number):

@@ -28,10 +28,10 @@ from .store import Store
 
 
 def sweep(
-    function: Callable[..., Any],
-    grid: Mapping[str, Any],
+    function: Callable[..., object],
+    grid: Mapping[str, object],
     *,
-    executor: Any = None,
+    executor: object = None,
     store: PathLike | None = None,
     best: PathLike | None = None,
     progress: bool | None = None,
@@ -195,7 +195,9 @@ def _explained(error: BaseException) -> BaseException:
     )
 
 
-def _spectrum_keywords(T: Any, k: Any, transient: Any, interval: Any, seed: Any) -> dict[str, Any]:
+def _spectrum_keywords(
+    T: float | None, k: object, transient: object, interval: object, seed: int
+) -> dict[str, float]:
     """Those that were given, checked here so that a mistake is not repeated for every cell."""
     given = {
         "T": T is not None and positive("T", T),

@@ -42,7 +42,7 @@ class Mark(NamedTuple):
     opaque: tuple[str, ...] = ()
 
 
-def mark(value: Any) -> Mark:
+def mark(value: object) -> Mark:
     if type(value) in (int, float, str, bool):
         return Mark("")
     scrutiny = _Scrutiny()
@@ -60,7 +60,7 @@ class _Scrutiny(Digester):
         self.details: list[str] = []
         self.opaque: list[str] = []
 
-    def parts(self, value: Any) -> Iterator[Any]:
+    def parts(self, value: object) -> Iterator[Any]:
         if self.depth == DEEPEST - 1:
             self.opaque.append("very deeply nested value")
         if isinstance(value, logging.Logger):  # It leads to every other logger.
@@ -69,14 +69,14 @@ class _Scrutiny(Digester):
         if (more := _passed_over(value)) is not None:
             self.details.append(self(more) if more else "")
 
-    def instance(self, value: Any) -> Iterator[Any]:
+    def instance(self, value: object) -> Iterator[Any]:
         seen = isinstance(value, (*_INERT, weakref.ref, types.GetSetDescriptorType))
         if not (seen or _is_libraries_own(value)) and state(value) is None:
             self.opaque.append(type(value).__name__)
         return super().instance(value)
 
 
-def _passed_over(value: Any) -> Any:
+def _passed_over(value: object) -> Any:
     """Empty where a value has nothing more to say, and None where its kind never has."""
     kind = type(value)
     if isinstance(value, type | types.MethodType | types.ModuleType | types.CodeType):
@@ -109,12 +109,12 @@ def _passed_over(value: Any) -> Any:
     ]
 
 
-def _attributes(value: Any) -> dict[str, Any]:
+def _attributes(value: object) -> dict[str, object]:
     held = getattr(value, "__dict__", {})
     return {name: held[name] for name in sorted(held.keys() - _COPIED)}
 
 
-def _of_subclass(value: Any) -> list[Any] | None:
+def _of_subclass(value: object) -> list[object] | None:
     """A container of the user's own class has methods and attributes beside its items."""
     if factory := getattr(value, "default_factory", None):
         return [factory]
@@ -123,7 +123,7 @@ def _of_subclass(value: Any) -> list[Any] | None:
     return None if known else [kind, _attributes(value)]
 
 
-def _beyond_numbers(array: Any) -> list[Any] | None:
+def _beyond_numbers(array: Any) -> list[object] | None:
     if isinstance(array, xr.Dataset | xr.Variable):
         return None
     if str(getattr(array, "dtype", "")).startswith("key<") and "..." in repr(array):
@@ -131,7 +131,7 @@ def _beyond_numbers(array: Any) -> list[Any] | None:
     return [str(getattr(array, name)) for name in ("unit", "units") if hasattr(array, name)] or None
 
 
-def _beyond_cells(table: Any) -> list[Any]:
+def _beyond_cells(table: pd.Series | pd.DataFrame) -> list[object]:
     """The names of the axes, and the units and zones of times, which hash as bare integers."""
     axes = [table] if isinstance(table, pd.Index) else table.axes
     names = [name for axis in axes for name in axis.names]
@@ -141,7 +141,7 @@ def _beyond_cells(table: Any) -> list[Any]:
     return [names, kinds, attrs] if attrs or any(one is not None for one in names + kinds) else []
 
 
-def _beyond_code(function: types.FunctionType) -> dict[str, Any]:
+def _beyond_code(function: types.FunctionType) -> dict[str, object]:
     """Its attributes, what it reaches through a package, and the modules that it imports itself."""
     names, found = sorted(names_in(function.__code__)), _attributes(function)
     cells = (cell for cell in function.__closure__ or () if cell != types.CellType())
@@ -159,7 +159,7 @@ def _beyond_code(function: types.FunctionType) -> dict[str, Any]:
     return found
 
 
-def _is_users_module(value: Any) -> bool:
+def _is_users_module(value: object) -> bool:
     return isinstance(value, types.ModuleType) and not is_library(value)
 
 
@@ -187,7 +187,7 @@ def _sources(name: str) -> list[bytes]:
     return [file.read_bytes() for file in files]
 
 
-def _is_libraries_own(value: Any) -> bool:
+def _is_libraries_own(value: object) -> bool:
     """Whether an installed library holds this very object under its name, as with `jax.nn.relu`."""
     # These are JAX's compiled parts.
     if type(value).__name__ in ("Device", "nb_func", "nb_method"):

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from .._arrays import Real
 from ..errors import InputError
 from ..xla.programs import pushforward
 from .evidence import Evidence
@@ -174,7 +175,7 @@ def shown(system: System, u: State) -> Array:
     return past.recent(u).ravel() if (past := system._past) else system.physical(u)
 
 
-def require_system(system: Any, name: str = "system") -> None:
+def require_system(system: System, name: str = "system") -> None:
     if not isinstance(system, System):
         raise InputError(
             f"{name} must be a system, not {type(system).__name__}. Call a built-in such as "
@@ -205,7 +206,7 @@ def advance(system: System, u: State, t: ArrayLike, steps: int | Array) -> State
     return jax.lax.fori_loop(0, steps, one, u)
 
 
-def steps_over(system: Any, span: Any, longest: Any = None) -> tuple[Array, Array]:
+def steps_over(system: Any, span: Any, longest: Real | None = None) -> tuple[Array, Array]:
     """How many equal steps cross a `span` of time, and their length; `dt` at most by default."""
     if not system._stepping.refinable:
         return jnp.round(span / system.dt).astype(int), system.dt
@@ -213,6 +214,6 @@ def steps_over(system: Any, span: Any, longest: Any = None) -> tuple[Array, Arra
     return steps.astype(int), span / jnp.maximum(steps, 1)
 
 
-def step_by(system: Any, u: State, t: ArrayLike, dt: Any) -> State:
+def step_by(system: Any, u: State, t: ArrayLike, dt: Real) -> State:
     """One of those steps."""
     return system.step_by(u, t, dt) if system._stepping.refinable else system.step(u, t)

@@ -1,7 +1,8 @@
 """Changed copies of a system."""
 
 import copy
-from typing import Any
+
+import numpy.typing as npt
 
 from .._checks import listing
 from ..errors import InputError
@@ -10,7 +11,7 @@ from .rules.layout import Layout, as_flat
 from .rules.parameters import as_params, as_time
 
 
-def remake(system: S, u0: Any = None, **params: Any) -> S:
+def remake(system: S, u0: npt.ArrayLike | None = None, **params: object) -> S:
     """A copy of a system with another start, clock, step, sensors or named parameters.
 
     Parameters
@@ -64,7 +65,7 @@ def remake(system: S, u0: Any = None, **params: Any) -> S:
     return replaced(system, params=known | changed) if changed else system
 
 
-def replaced(system: S, /, **fields: Any) -> S:
+def replaced(system: S, /, **fields: object) -> S:
     """A copy with fields changed. `eqx.tree_at` is slower, and cannot reach static fields."""
     system = copy.copy(system)
     for name, value in fields.items():

@@ -16,6 +16,7 @@ from .._checks import positive, require_memory
 from .._precision import precision
 from .._progress import progress_bar
 from .._results import series
+from .._types import TimeSeries
 from ..errors import InputError, warn
 from .failures import diverged, explained
 from .instruments.driving import driven, require_covered
@@ -30,7 +31,7 @@ def trajectory(
     *,
     transient: float | None = None,
     sample_dt: float | None = None,
-    drive: Any = None,
+    drive: TimeSeries | None = None,
     seed: int = 0,
     progress: bool | None = None,
 ) -> xr.Dataset:

@@ -6,11 +6,14 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpy.typing as npt
 import xarray as xr
 from jaxtyping import Array
 
+from .._arrays import Real
 from .._checks import listing
 from .._precision import precision
+from .._types import TimeSeries
 from ..errors import InputError
 from ..learning.protocol import Network
 from ..learning.training.losses import residual
@@ -24,7 +27,7 @@ _BLOCKS, _LONGEST = 20, 100_000
 
 
 def assert_jacobian(
-    system: System, u: Any = None, t: float | None = None, *, rtol: float = 1e-8
+    system: System, u: npt.ArrayLike | None = None, t: float | None = None, *, rtol: float = 1e-8
 ) -> None:
     """`tangent_step` agrees with `step` and its derivative at `u` and `t`, by default the start.
 
@@ -159,7 +162,7 @@ def assert_exponent_sum(system: System, spectrum: xr.Dataset, *, rtol: float = 1
         )
 
 
-def assert_zero_residual(system: System, trajectory: Any, *, rtol: float = 1e-8) -> None:
+def assert_zero_residual(system: System, trajectory: TimeSeries, *, rtol: float = 1e-8) -> None:
     """Each sample of `trajectory` follows from the one before by the system's own solver.
 
     This is the residual that a physics-informed fit penalises, relative to the largest value.
@@ -226,7 +229,7 @@ def _from_memories(system: System, clvs: xr.Dataset, steps: int) -> tuple[np.nda
 
 @eqx.filter_jit
 def _followed(system: System, u: Any, vectors: Any, steps: int, length: int) -> Array:
-    def one(now: tuple[Array, Array], _: None) -> tuple[Any, Array]:
+    def one(now: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
         u, moved = pushforward(lambda u: advance(system, u, 0.0, steps), *now)
         moved /= jnp.linalg.norm(moved, axis=0)[None]
         return (u, moved), pushforward(system.physical, u, moved)[1]
@@ -259,7 +262,9 @@ _residual: Any = eqx.filter_jit(residual)
 
 
 @eqx.filter_jit
-def _derivatives(system: System, u: Any, vectors: Any, t: Any) -> Any:
+def _derivatives(
+    system: System, u: Any, vectors: Any, t: Real
+) -> tuple[tuple[Array, Array], tuple[Array, Array], Array]:
     increments = 10.0 ** jnp.arange(-10, -2) * jnp.maximum(jnp.abs(u).max(), 1e-3)
     shifts = jnp.concatenate([increments, -increments])[:, None, None] * vectors.T
     near = jax.vmap(jax.vmap(lambda shift: system.step(u + shift, t)))(shifts)

@@ -11,8 +11,10 @@ import xarray as xr
 from scipy.special import stdtrit
 
 from .._checks import count, listing
+from .._types import Observations
 from ..data.timescales import filled_time_scale
 from ..errors import DivergenceError, InputError, silenced
+from ..io.atomic import PathLike
 from ..statistics.chance import WAVES, distance_and_error
 from ..systems.protocol import System
 from ..verbs.stability import covariant_vectors, lyapunovspectrum
@@ -34,7 +36,12 @@ _MODES, _ANGLED = 32, 4
 
 
 def assert_same_spectrum(
-    system: System, reference: Any, *, k: int | None = None, T: float | None = None, seed: int = 0
+    system: System,
+    reference: object,
+    *,
+    k: int | None = None,
+    T: float | None = None,
+    seed: int = 0,
 ) -> None:
     """The Lyapunov exponents are those of the reference, to within the errors of both.
 
@@ -121,7 +128,12 @@ def assert_same_spectrum(
 
 
 def assert_same_climate(
-    system: Any, reference: Any, *, T: float | None = None, dt: float | None = None, seed: int = 0
+    system: Any,
+    reference: System | Observations | PathLike,
+    *,
+    T: float | None = None,
+    dt: float | None = None,
+    seed: int = 0,
 ) -> None:
     """A long run has the distributions of the reference, to within the errors of both.
 

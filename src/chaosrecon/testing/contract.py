@@ -2,7 +2,6 @@
 
 import math
 import numbers
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -67,6 +66,6 @@ def assert_system_contract(system: System) -> None:
     assert_jacobian(system)
 
 
-def _require(condition: Any, message: str) -> None:
+def _require(condition: bool, message: str) -> None:
     if not condition:
         raise AssertionError(message)

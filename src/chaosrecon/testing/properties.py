@@ -13,7 +13,9 @@ from jaxtyping import Array
 
 from .._checks import count, listing, positive
 from .._precision import precision
+from .._types import Observations
 from ..errors import DivergenceError, InputError
+from ..io.atomic import PathLike
 from ..learning.protocol import Network
 from ..systems.failures import explained
 from ..systems.kinds.map import Map
@@ -28,7 +30,12 @@ _DRAWS = 32
 
 
 def assert_bounded(
-    system: Any, *, kick: float = 0.01, runs: int = _DRAWS, T: float | None = None, seed: int = 0
+    system: System | Observations | PathLike,
+    *,
+    kick: float = 0.01,
+    runs: int = _DRAWS,
+    T: float | None = None,
+    seed: int = 0,
 ) -> None:
     """Runs from states drawn beside the attractor stay finite, and do not wander off.
 
@@ -114,7 +121,7 @@ def _parts_of(records: list[xr.Dataset]) -> Iterator[Any]:
 
 
 def assert_equivariant(
-    system: System, symmetry: Any, *, rtol: float | None = None, seed: int = 0
+    system: System, symmetry: object, *, rtol: float | None = None, seed: int = 0
 ) -> None:
     """A step commutes with a symmetry S, at states of the system's own run: step(S u) = S step(u).
 
@@ -184,7 +191,7 @@ def assert_equivariant(
         )
 
 
-def _as_function(symmetry: Any, components: tuple[str, ...]) -> Any:
+def _as_function(symmetry: object, components: tuple[str, ...]) -> Any:
     """S, for a table with a state in each row."""
     n = len(components)
 
@@ -226,7 +233,7 @@ def _drawn(
 
 @eqx.filter_jit
 def _along(system: System, counts: Any) -> Array:
-    def one(now: tuple[Array, Array], count: Array) -> tuple[Any, Array]:
+    def one(now: tuple[Array, Array], count: Array) -> tuple[tuple[Array, Array], Array]:
         u = advance(system, now[0], system.t0 + now[1] * system.dt, count)
         return (u, now[1] + count), u
 
@@ -234,15 +241,17 @@ def _along(system: System, counts: Any) -> Array:
 
 
 @eqx.filter_jit
-def _moved(system: System, states: Any, times: Any) -> Array:
+def _moved(system: System, states: Array, times: Any) -> Array:
     return jax.vmap(system.step)(states, times)
 
 
 @eqx.filter_jit
-def _extremes(system: System, states: Any, times: Any, steps: Any) -> Any:
+def _extremes(
+    system: System, states: Array, times: Array, steps: Any
+) -> tuple[Array, Array, Array]:
     """For each run: its last state, and the least and greatest value of each component."""
 
-    def run(u: Array, t: Array) -> Any:
+    def run(u: Array, t: Array) -> tuple[Array, Array, Array]:
         def one(i: Array, now: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             x = system.physical(u := system.step(now[0], t + i * system.dt))
             return u, jnp.minimum(now[1], x), jnp.maximum(now[2], x)

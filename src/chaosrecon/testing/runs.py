@@ -98,7 +98,7 @@ def allowed_for(system: System, tolerance: float) -> float:
     return max(tolerance, 300 * rough)
 
 
-def named_alike(system: System, names: Any) -> System:
+def named_alike(system: System, names: Sequence[str]) -> System:
     """With the reference's labels, if it has as many components and no labels of its own."""
     names = tuple(names)
     if set(names) & set(system.components):

@@ -1,12 +1,13 @@
 """Hypothesis strategies. Every new shape compiles, so they draw from few shapes by default."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Array
 
 from .. import systems as builtin
+from .._arrays import Params, Real
 from ..learning.model import FitReport, Model, to_float64
 from ..learning.network.lstm import random_lstm
 from ..learning.training.windows import Scaling
@@ -208,5 +209,5 @@ def linear_systems(draw: st.DrawFn, *, max_size: int = 4) -> KnownSpectrum:
     return KnownSpectrum(system, exponents)
 
 
-def _linear(u: Array, p: Any, t: Any) -> Array:
+def _linear(u: Array, p: Params, t: Real) -> Array:
     return p["matrix"] @ u

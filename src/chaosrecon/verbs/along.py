@@ -14,6 +14,7 @@ import xarray as xr
 from .._checks import count, positive, require_memory
 from .._progress import progress_bar
 from .._results import provenance, series
+from .._types import Observations
 from ..errors import InputError
 from ..stability.along import aligned, averaged
 from ..stability.benettin.request import modes_asked
@@ -59,7 +60,9 @@ class Recorded:
         return {name: (("time", "mode"), own), error: (("time", "mode"), stderr)}
 
 
-def spectrum_along(system: System, observations: Any, k: Any, **keywords: Any) -> xr.Dataset:
+def spectrum_along(
+    system: System, observations: Observations, k: int | None, **keywords: Any
+) -> xr.Dataset:
     predictor, found, estimate = _followed(system, observations, k, False, None, **keywords)
     parts = [_series(predictor, system, one, {}) for one in found]
     for part, one in zip(parts, found, strict=True):
@@ -78,11 +81,11 @@ def spectrum_along(system: System, observations: Any, k: Any, **keywords: Any) -
 
 def vectors_along(
     system: System,
-    observations: Any,
-    k: Any,
+    observations: Observations,
+    k: object,
     *,
     every: float | None,
-    pairs: Any,
+    pairs: object,
     vectors: bool | None,
     neutral: int | None,
     **keywords: Any,
@@ -125,7 +128,7 @@ def vectors_along(
     result = _whole(
         predictor, system, parts, estimate, values | {"subspace": names, "converged": converged}
     )
-    coords: Any = {"pair": [label(a, b, k) for a, b in wanted]} if wanted else {}
+    coords: dict[str, list[str]] = {"pair": [label(a, b, k) for a, b in wanted]} if wanted else {}
     return result.assign_coords(coords | ({"lag": system.lags} if "lag" in result.dims else {}))  # type: ignore[attr-defined]
 
 
@@ -148,7 +151,7 @@ def _followed(
     k, seed = modes_asked(system, k), count("seed", seed, least=0)
     first = positive("transient", transient or 0, or_zero=True)
     last = first + (np.inf if T is None else positive("T", T))
-    options: Any = {} if system._origin.learned else {"seed": seed}
+    options: dict[str, int] = {} if system._origin.learned else {"seed": seed}
     predictor = predictor_of(system, observations, dt, progress, options)
     stride = 1 if every is None else whole_steps("every", every, predictor.step)
     rows = sum(data.sizes["time"] for data in predictor.data) // predictor.thin
@@ -218,7 +221,7 @@ def _cut(orbit: Followed, each: list[Local], first: float, last: float, stride: 
 
 
 def _series(
-    predictor: Predictor, system: System, one: Recorded, more: dict[str, Any]
+    predictor: Predictor, system: System, one: Recorded, more: dict[str, object]
 ) -> xr.Dataset:
     result = series(
         one.own.state,
@@ -255,5 +258,5 @@ def _whole(
     )
 
 
-def _rms(values: Any) -> np.ndarray:
+def _rms(values: np.ndarray) -> np.ndarray:
     return np.sqrt(np.mean(np.square(values), axis=0))

@@ -9,6 +9,7 @@ import xarray as xr
 from .. import statistics
 from .._checks import Selection, count, listing, positions, positive, require_memory
 from .._results import provenance
+from .._types import Observations
 from ..data.axis import Axis
 from ..data.observations import as_observations
 from ..data.timescales import rest_begins
@@ -30,11 +31,11 @@ _BAND = (0.005, 0.975)
 
 def evaluate(
     system: System,
-    truth: Any,
+    truth: Observations,
     *,
     starts: int = 100,
     lyapunov_time: float | None = None,
-    observations: Any = None,
+    observations: Observations | None = None,
     observed: Selection | None = None,
     T: float | None = None,
     dt: float | None = None,
@@ -154,9 +155,9 @@ def _recording(system: System, data: Any, dt: float | None) -> xr.Dataset:
 
 def _what_is_read(
     system: System,
-    truth: Any,
+    truth: Observations,
     full: xr.Dataset,
-    observations: Any,
+    observations: Observations | None,
     observed: Selection | None,
     dt: Any,
 ) -> xr.Dataset:

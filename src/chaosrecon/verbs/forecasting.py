@@ -4,10 +4,12 @@ import math
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from .._checks import count, positive, require_memory
 from .._results import QUANTILES
+from .._types import Observations, TimeSeries
 from ..data.axis import Axis
 from ..data.continuation import Stamp, axis_of, ending_of
 from ..errors import InputError, warn
@@ -28,11 +30,11 @@ from .predictor import (
 
 def forecast(
     system: System,
-    observations: Any,
+    observations: Observations,
     T: float,
     *,
     runs: int | None = None,
-    drive: Any = None,
+    drive: TimeSeries | None = None,
     dt: float | None = None,
     lyapunov_time: float | None = None,
     progress: bool | None = None,
@@ -107,7 +109,7 @@ def forecast(
     return finished(follower, parts)
 
 
-def _measured(data: Any) -> Any:
+def _measured(data: Observations) -> xr.Dataset | pd.DataFrame:
     """The measurements, also of a reconstruction that cannot simply go on, as if it was cut."""
     if not isinstance(data, xr.Dataset) or not {"stderr", "innovation"} <= data.keys():
         return data
@@ -122,7 +124,7 @@ def _measured(data: Any) -> Any:
     return readings.to_dataset(name="state").assign_attrs(about)
 
 
-def _after(system: System, table: Any, axis: Axis, follower: Any, index: int) -> Drive:
+def _after(system: System, table: pd.DataFrame, axis: Axis, follower: Any, index: int) -> Drive:
     """The inputs after a recording."""
     (time, values), before = input_log(system, table, axis), follower.last_inputs(index)
     # A table that starts after the record ends needs the record's last values to lead into it.

@@ -4,10 +4,12 @@ from collections.abc import Iterator, Mapping
 from typing import Any, Protocol
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from .._checks import count, listing
 from .._results import provenance
+from .._types import Observations
 from ..data.axis import Axis
 from ..data.continuation import Stamp
 from ..data.observations import as_recordings
@@ -41,21 +43,21 @@ class Follower(Protocol):
         """A forecast's step, as a span of time."""
 
     @property
-    def about(self) -> Mapping[str, Any]:
+    def about(self) -> Mapping[str, object]:
         """Attributes for a result."""
 
     @property
-    def estimates(self) -> Mapping[str, Any]:
+    def estimates(self) -> Mapping[str, object]:
         """Variables for a result, that do not depend on time."""
 
     @property
-    def places(self) -> Mapping[str, Any]:
+    def places(self) -> Mapping[str, object]:
         """Coordinates for those."""
 
     def reconstruct(self, index: int, stop: int | None = None) -> dict[str, np.ndarray]:
         """`settled`, and tables over time, for a recording's first `stop` samples."""
 
-    def ending(self) -> dict[str, Any]:
+    def ending(self) -> dict[str, object]:
         """What it takes to go on from the last reconstruction."""
 
     def forecast(
@@ -97,7 +99,7 @@ class Predictor(Follower, Protocol):
 
 def predictor_of(
     system: Any,
-    observations: Any,
+    observations: Observations,
     dt: float | None,
     progress: bool | None,
     options: dict[str, Any],
@@ -117,7 +119,11 @@ def predictor_of(
 
 
 def reader_of(
-    system: Any, observations: Any, dt: float | None, progress: bool | None, options: dict[str, Any]
+    system: Any,
+    observations: Observations,
+    dt: float | None,
+    progress: bool | None,
+    options: dict[str, int | str | bool | None],
 ) -> Follower:
     """As `predictor_of`, for the verbs that can take short records and a `start` too."""
     require_predictive(system)
@@ -131,9 +137,9 @@ def reader_of(
 
 
 def follower_of(
-    system: Any,
+    system: System,
     ending: Mapping[str, Any],
-    samples: Any,
+    samples: xr.Dataset | pd.DataFrame,
     progress: bool | None,
     options: dict[str, Any],
 ) -> Follower:
@@ -152,7 +158,7 @@ def follower_of(
     return going_on(system, ending, samples, options.get("smooth", True), progress, seed)
 
 
-def axes_of(observations: Any, follower: Follower) -> list[Axis]:
+def axes_of(observations: Observations, follower: Follower) -> list[Axis]:
     """For each recording, how the times of later samples and of a drive become the result's."""
     with silenced():
         given = [one.attrs for one in as_recordings(averaged(observations)[0], uneven=True)]
@@ -162,7 +168,7 @@ def axes_of(observations: Any, follower: Follower) -> list[Axis]:
     ]
 
 
-def obstacle(system: System, ending: Mapping[str, Any], options: dict[str, Any]) -> str:
+def obstacle(system: System, ending: Mapping[str, Any], options: dict[str, bool | None]) -> str:
     """Why the system cannot go on from that ending; empty if it can."""
     if given := [k for k, v in options.items() if v is not None and k not in ("smooth", "seed")]:
         return f"The filter goes on as it was tuned, so {given[0]} cannot change. Drop it."
@@ -175,7 +181,7 @@ def obstacle(system: System, ending: Mapping[str, Any], options: dict[str, Any])
     return ""
 
 
-def _check(system: System, options: dict[str, Any], *others: str) -> None:
+def _check(system: System, options: dict[str, int | str | bool | None], *others: str) -> None:
     if unknown := options.keys() - {*_FILTER_OPTIONS, *others}:
         raise TypeError(
             f"There is no keyword {unknown.pop()!r}. A filter has {listing(_FILTER_OPTIONS)}."
@@ -188,7 +194,7 @@ def _check(system: System, options: dict[str, Any], *others: str) -> None:
         )
 
 
-def require_predictive(system: Any) -> None:
+def require_predictive(system: System) -> None:
     if not isinstance(system, System):
         raise InputError(
             "The first argument must be equations, or a model from fit or load; got "
@@ -201,8 +207,8 @@ def as_series(
     follower: Follower,
     stamp: Stamp,
     tables: Mapping[str, np.ndarray],
-    coords: Mapping[str, Any],
-    **settings: Any,
+    coords: Mapping[str, list[float] | tuple[str, np.ndarray]],
+    **settings: object,
 ) -> xr.Dataset:
     """One recording's result, built in one go: each change to a Dataset takes a millisecond."""
     variables = {k: (_DIMENSIONS.get(k, ("time", "component")), v) for k, v in tables.items()}

@@ -5,6 +5,7 @@ from typing import Any
 import xarray as xr
 
 from .._checks import require_memory
+from .._types import Observations, SensorNoise
 from ..data.continuation import axis_of, ending_of, packed
 from ..errors import InputError
 from ..systems.protocol import System
@@ -20,10 +21,10 @@ from .predictor import (
 
 def reconstruct(
     system: System,
-    observations: Any,
+    observations: Observations,
     *,
-    noise: Any = None,
-    start: Any = None,
+    noise: SensorNoise | None = None,
+    start: object = None,
     smooth: bool = True,
     after: xr.Dataset | None = None,
     dt: float | None = None,

@@ -7,6 +7,7 @@ from typing import Any
 
 import xarray as xr
 
+from .._types import Observations, TimeSeries
 from ..errors import InputError
 from ..stability.spectrum import free_spectrum, leading
 from ..systems.protocol import System, require_system
@@ -20,8 +21,8 @@ def lyapunovspectrum(
     transient: float | None = None,
     interval: float | None = None,
     seed: int = 0,
-    drive: Any = None,
-    along: Any = None,
+    drive: TimeSeries | None = None,
+    along: Observations | None = None,
     dt: float | None = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
@@ -99,8 +100,8 @@ def lyapunov(
     transient: float | None = None,
     interval: float | None = None,
     seed: int = 0,
-    drive: Any = None,
-    along: Any = None,
+    drive: TimeSeries | None = None,
+    along: Observations | None = None,
     dt: float | None = None,
     progress: bool | None = None,
 ) -> xr.DataArray:
@@ -132,15 +133,15 @@ def covariant_vectors(
     k: int | None = None,
     *,
     every: float | None = None,
-    pairs: Any = None,
+    pairs: object = None,
     vectors: bool | None = None,
     neutral: int | None = None,
     transient: float | None = None,
     spin: float | None = None,
     interval: float | None = None,
     seed: int = 0,
-    drive: Any = None,
-    along: Any = None,
+    drive: TimeSeries | None = None,
+    along: Observations | None = None,
     dt: float | None = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
@@ -208,7 +209,7 @@ def covariant_vectors(
     return free_vectors(system, T, k, **run, progress=progress)
 
 
-def _follows_record(system: System, along: Any, dt: float | None) -> bool:
+def _follows_record(system: System, along: Observations | None, dt: float | None) -> bool:
     require_system(system)
     if along is None and dt is not None:
         raise InputError("dt is the interval of the record along. For a step, use remake(dt=).")

@@ -50,8 +50,8 @@ _taken = contextvars.ContextVar("taken", default="plain")
 class Kernel:
     """`filter_jit`, on the fast path for every kind of argument that has not failed there."""
 
-    def __init__(self, function: Callable[..., Any], **options: Any) -> None:
-        def tuned(*arguments: Any) -> Any:
+    def __init__(self, function: Callable[..., object], **options: object) -> None:
+        def tuned(*arguments: object) -> Any:
             token = _tuned.set(True)
             try:
                 return function(*arguments)
@@ -61,7 +61,7 @@ class Kernel:
         functools.update_wrapper(self, function)
         self.plain = eqx.filter_jit(function)
         self.tuned = eqx.filter_jit(tuned, compiler_options=_OPTIONS | options)  # type: ignore[call-overload]
-        self.refused: set[Any] = set()
+        self.refused: set[object] = set()
 
     def __call__(self, *arguments: Any) -> Any:
         _taken.set("plain")
@@ -106,7 +106,7 @@ def fits_a_kernel(rows: int, columns: int) -> bool:
     return small and on_fast_path()
 
 
-def fused(function: Callable[..., R], *arguments: Any) -> R:
+def fused(function: Callable[..., R], *arguments: object) -> R:
     """`function(*arguments)`, as one kernel if it is small, simple, and part of a `Kernel`.
 
     `function` closes over no traced value, and no argument is a compile-time constant.

@@ -90,7 +90,7 @@ def joined(parts: list[Any]) -> Rows | None:
     return Rows(first.source, first.start, length) if length <= 2 * size else None
 
 
-def packed(operand: Any, depth: int) -> Packed:
+def packed(operand: Rows | Array | Packed, depth: int) -> Packed:
     if isinstance(operand, Packed):
         return operand
     return Packed(jnp.reshape(operand, jnp.shape(operand) + (1,) * depth), depth)

@@ -45,8 +45,8 @@ def evaluate(program: ClosedJaxpr, *arguments: Any) -> list[Any]:
     return read(jaxpr.outvars)
 
 
-def _apply(equation: JaxprEqn, operands: list[Any]) -> list[Any]:
-    def bind(*arrays: Any) -> list[Array]:
+def _apply(equation: JaxprEqn, operands: list[Rows | Array | Packed]) -> list[Any]:
+    def bind(*arrays: object) -> list[Array]:
         result = equation.primitive.bind(
             *arrays, **equation.primitive.get_bind_params(equation.params)
         )
@@ -129,7 +129,7 @@ def _elementwise(name: str, bind: Bind, operands: list[Packed], shape: Shape, ta
     return merged(value, sum(map(term, moving[1:]), term(moving[0])).astype(value.dtype), tail)
 
 
-def _by_autodiff(bind: Bind, operands: list[Any], tail: Shape) -> list[Array]:
+def _by_autodiff(bind: Bind, operands: list[Rows | Array | Packed], tail: Shape) -> list[Array]:
     """Any other operation, by `jvp` and `vmap`."""
     laned = {i: x for i, x in enumerate(operands) if isinstance(x, Packed)}
 

@@ -40,7 +40,9 @@ def constants(program: ClosedJaxpr) -> list[bytes]:
     ]
 
 
-def influence(function: Callable[[Any], Any], argument: Any) -> tuple[bool, set[str]]:
+def influence(
+    function: Callable[[Any], Any], argument: Array | np.ndarray | tuple[Array, Array]
+) -> tuple[bool, set[str]]:
     """Whether the result depends on `argument`, and the operations that act on it."""
     jaxpr = jax.make_jaxpr(function)(argument).jaxpr
     names: set[str] = set()
@@ -72,7 +74,7 @@ def pushforward(function: Callable[[Array], Array | None], u: Array, vectors: Ar
     """`function(u)`, and its Jacobian applied to `vectors` along their last axis."""
     u = jnp.asarray(u)
 
-    def forward(u: Array, vectors: Array) -> Any:
+    def forward(u: Array, vectors: Array) -> tuple[Array, Array]:
         return jax.vmap(lambda v: jax.jvp(function, (u,), (v,)), -1, (None, -1))(vectors)
 
     try:

@@ -7,8 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import xarray as xr
+from jaxtyping import Array
 from scipy.special import chdtri
 
+from ..._arrays import Real
 from ..._precision import precision
 from ...systems.instruments.sensors import NEUTRAL, Sensor, Wiring
 from ...systems.protocol import keyed
@@ -59,7 +61,7 @@ def assessed(
     else:
         left, excess, doubt = np.nan, 0, objection(model, peak)
 
-    def error(at: Any) -> np.ndarray:
+    def error(at: int | np.ndarray) -> np.ndarray:
         return spread(posterior.drawn(np.ravel(at)), best[np.ravel(at)]).reshape(np.shape(at))
 
     courses = varying(whole, posterior, request)
@@ -137,7 +139,7 @@ def assessed(
     )
     # A driven run needs the input that is to come, and one that dies away has nothing left to do.
     at = 0 if longest.recording.drive or longest.recording.first or model.width > 1 else -1
-    start: Any = {"u0": states[at], "t0": np.float64(times[at])}
+    start: dict[str, float | np.ndarray] = {"u0": states[at], "t0": np.float64(times[at])}
     return recast(system, Calibrated, **start, wiring=Wiring(sensors), report=report)
 
 
@@ -258,8 +260,8 @@ def _corrections(
 
 
 @eqx.filter_jit
-def _right_hand_sides(system: Any, states: Any, times: Any) -> tuple[Any, Any]:
-    def both(u: Any, t: Any) -> Any:
+def _right_hand_sides(system: Corrected, states: Any, times: Any) -> tuple[Array, Array]:
+    def both(u: Array, t: Real) -> tuple[Array, Array]:
         each = innermost(replaced(system, formula=None)), innermost(system)
         own, whole = (one.apply(u, one.params, t) for one in each)
         return own, whole - own + (system.correction(u) if system.correction else 0)
@@ -282,7 +284,7 @@ def _share_used(model: Model) -> float:
     return rows_in(model.recordings) / rows_in(model.problem.record.recordings)
 
 
-def _tuning(model: Model, vector: np.ndarray) -> tuple[Any, ...]:
+def _tuning(model: Model, vector: np.ndarray) -> tuple[object, ...]:
     if not (isinstance(model, Tracked) and isinstance(model.ensemble, Localised)):
         return ()
     radius = float(model.ensemble.patches.radius)
@@ -290,7 +292,10 @@ def _tuning(model: Model, vector: np.ndarray) -> tuple[Any, ...]:
 
 
 def _history(
-    found: Explained, posterior: Posterior, guess: dict[str, Any], estimates: dict[str, Any]
+    found: Explained,
+    posterior: Posterior,
+    guess: dict[str, np.ndarray],
+    estimates: dict[str, np.ndarray],
 ) -> xr.Dataset:
     places, last = found.model.places, found.rivals[0].peak
     points = [{"loss": np.nan, "validation": np.nan, "model_error": np.nan} | in_history(guess)]

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._checks import count, listing
 from ..._progress import progress_bar
+from ..._types import Observations, SensorNoise
 from ...errors import InputError, warn
 from ...systems.instruments.sensors import LEARN, as_range, is_prior
 from ...systems.protocol import System
@@ -32,14 +33,14 @@ _PASSES = 5000, 200, 60
 
 def calibrate(
     system: System,
-    observations: Any,
+    observations: Observations,
     *,
     learn: str | Iterable[str] | Mapping[str, Any] | None = None,
-    start: Any = None,
+    start: object = None,
     vary: Mapping[str, str] | None = None,
     terms: Mapping[str, Callable[..., Any]] | None = None,
     correction: bool | str = "auto",
-    noise: Any = None,
+    noise: SensorNoise | None = None,
     seed: int = 0,
     dt: float | str | None = None,
     progress: bool | None = None,
@@ -154,12 +155,12 @@ def posed(
 
 def _request(
     system: System,
-    learn: Any,
-    start: Any,
+    learn: object,
+    start: object,
     vary: Any,
     terms: Any,
-    correction: Any,
-    noise: Any,
+    correction: str | bool,
+    noise: SensorNoise | None,
     seed: Any,
     dt: Any,
 ) -> posing.Request:
@@ -187,7 +188,7 @@ def _request(
     )
 
 
-def to_learn(system: System, learn: Any) -> dict[str, Any]:
+def to_learn(system: System, learn: Any) -> dict[str, object]:
     """The parameters to estimate, in alphabetical order, each with any range or prior."""
     named, delays = named_parameters(system), getattr(innermost(system), "given", ())
     names = [name for name in named if name not in delays]
@@ -199,7 +200,7 @@ def to_learn(system: System, learn: Any) -> dict[str, Any]:
             raise InputError(f"The equations have no parameter {name!r} to learn. {have}")
     if (size := sum(named[name].size for name in set(names))) > 500:
         raise Unsuitable(f"The parameters hold {size:,} numbers. Name 500 at most, with learn.")
-    found: dict[str, Any] = {}
+    found: dict[str, object] = {}
     for name in sorted(set(names)):
         given = learn[name] if isinstance(learn, Mapping) else None
         if isinstance(given, tuple | list) and len(given) == 2:

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
+from ..._arrays import Real
 from ...errors import InputError
 from ...systems.instruments.inputs import Drive
 from ...systems.instruments.sensors import Sensor, Wiring, as_wiring
@@ -59,7 +60,9 @@ class Corrected(System):
         start: dict[str, Any] = {"u0": equations.u0, "t0": np.float64(equations.t0)}
         return Corrected(equations=equations, params=named, correction=None, substeps=1, **start)
 
-    def varied(self, params: dict[str, Any], weights: np.ndarray, u0: Any, t0: Any) -> "Corrected":
+    def varied(
+        self, params: dict[str, np.ndarray], weights: np.ndarray, u0: np.ndarray, t0: float
+    ) -> "Corrected":
         """Another draw. The terms' coefficients are among the `params`, under their labels."""
         correction = self.correction and dataclasses.replace(self.correction, weights=weights)
         formula, own = self.formula, {k: v for k, v in params.items() if k in self.params}
@@ -90,7 +93,7 @@ class Corrected(System):
         u = advance(self.uncorrected, u + self.dt / 2 * self.correction(u), t, self.substeps)
         return u + self.dt / 2 * self.correction(u)
 
-    def step_by(self, u: State, t: ArrayLike, dt: Any) -> State:
+    def step_by(self, u: State, t: ArrayLike, dt: Real) -> State:
         """A step of any length, where the equations can take one."""
         equations: Any = self.uncorrected
         if self.correction is None:
@@ -164,11 +167,11 @@ class Corrected(System):
             return None
         return own._replace(keyed=lambda key: replaced(self, equations=keyed(self.equations, key)))
 
-    def _driven(self, drive: Drive | None, t0: Any) -> Any:
+    def _driven(self, drive: Drive | None, t0: float) -> Any:
         return replaced(self, equations=self.equations._rig.driven(drive, self.equations.t0), t0=t0)
 
     def _passage(
-        self, u: State, t: ArrayLike, dt: Any, upto: Any = None, push: Any = None
+        self, u: State, t: ArrayLike, dt: Real, upto: Any = None, push: Any = None
     ) -> Passage:
         """The correction is part of the rule here, so that it moves no state off an event."""
         pushes = [one for one in (push, self.correction) if one is not None]
@@ -194,19 +197,19 @@ def recast(system: Corrected, kind: type[_Kind], **changes: Any) -> _Kind:
     return kind(**{name: getattr(system, name) for name in names}, **changes)
 
 
-def innermost(system: Any) -> Any:
+def innermost(system: System) -> Any:
     """The equations within any calibrations, with their parameters and terms."""
     return innermost(system.uncorrected) if isinstance(system, Corrected) else system
 
 
-def named_parameters(system: Any) -> dict[str, np.ndarray]:
+def named_parameters(system: System) -> dict[str, np.ndarray]:
     """Those that have a name and hold real numbers."""
     params = getattr(system, "params", None)
     named = params if isinstance(params, dict) else {}
     return {k: v for k, v in named.items() if eqx.is_array(v) and v.dtype.kind == "f"}
 
 
-def with_parameters(system: Any, values: dict[str, Any]) -> Any:
+def with_parameters(system: Any, values: dict[str, Any]) -> System:
     """As `remake`, without its checks, so that the values may be traced."""
     if not values:
         return system

@@ -8,6 +8,7 @@ function can then serve every row with one weight. Small states also get functio
 
 import dataclasses
 import itertools
+from types import ModuleType
 from typing import Any
 
 import equinox as eqx
@@ -60,7 +61,7 @@ class Correction(eqx.Module):
     def _standardised(self, u: Array) -> Array:
         return jnp.clip((u - self.mean) / self.scale, *self.bounds)
 
-    def _own(self, z: Any, xp: Any = jnp) -> list[Array]:
+    def _own(self, z: Any, xp: ModuleType = jnp) -> list[Array]:
         """The features that differ from row to row."""
         if self.lattice:
             ring = xp.concatenate([z[-2:], z, z[:2]])
@@ -96,7 +97,7 @@ class Correction(eqx.Module):
         return dataclasses.replace(self, own=own, common=common)
 
 
-def _curves(z: Array, xp: Any = jnp) -> list[Array]:
+def _curves(z: Array, xp: ModuleType = jnp) -> list[Array]:
     return [z**3 / 3 - z, *(xp.exp(-0.5 * (z - knot) ** 2) for knot in _KNOTS)]
 
 

@@ -174,8 +174,8 @@ def _apart(space: StateSpace, ours: list[Orbit], theirs: list[Orbit]) -> np.ndar
 def replicas(
     model: Model,
     posterior: Posterior,
-    estimates: dict[str, Any],
-    varying: dict[str, Any],
+    estimates: dict[str, np.ndarray],
+    varying: dict[str, np.ndarray],
     terms: np.ndarray,
 ) -> tuple[tuple[dict[str, np.ndarray], np.ndarray], ...]:
     """Other parameters, terms and weights that fit as well. `varying` has spreads, by name."""

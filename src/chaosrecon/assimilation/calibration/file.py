@@ -7,7 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import xarray as xr
+from jaxtyping import Array
 
+from ..._arrays import Real
 from ..._checks import listing
 from ..._keys import field_of
 from ..._precision import precision
@@ -92,7 +94,7 @@ _PROBES = {
 
 def save_calibration(system: Calibrated, path: PathLike) -> None:
     report, correction, equations = system.report, system.correction, system.equations
-    arrays: dict[str, Any] = {
+    arrays: dict[str, object] = {
         key: (dims, getattr(report, field_of(key))) for key, dims in _REPORT.items()
     }
     arrays["u0"] = ("entry", system.u0)
@@ -270,8 +272,8 @@ def _probe(system: Calibrated, most: int = _MOST_PROBES) -> dict[str, np.ndarray
 
 
 @eqx.filter_jit
-def _probed(system: System, functions: Any, states: Any, times: Any) -> Any:
-    def one(u: Any, t: Any) -> Any:
+def _probed(system: System, functions: Any, states: Any, times: Any) -> dict[str, Array]:
+    def one(u: Array, t: Real) -> dict[str, Array]:
         directions = [surface.direction for surface in surfaces(system)]
         return {
             "events": jnp.hstack([jnp.array(directions), *at_events(surfaces(system), u, t)]),
@@ -283,7 +285,7 @@ def _probed(system: System, functions: Any, states: Any, times: Any) -> Any:
     return jax.vmap(one)(states, times)
 
 
-def _described(sensor: Sensor) -> dict[str, Any]:
+def _described(sensor: Sensor) -> dict[str, object]:
     """A function is code, so the file says only that there was one."""
     reads = {"function": True} if callable(sensor.reads) else {"reads": sensor.reads}
     return reads | {name: getattr(sensor, name) for name in _SENSOR}
@@ -331,9 +333,9 @@ def _report(data: xr.Dataset, about: dict[str, Any]) -> CalibrationReport:
     return CalibrationReport(**fields)
 
 
-def _lists(values: dict[str, np.ndarray]) -> dict[str, Any]:
+def _lists(values: dict[str, np.ndarray]) -> dict[str, object]:
     return {name: np.asarray(value).tolist() for name, value in values.items()}
 
 
-def _arrays(values: dict[str, Any]) -> dict[str, np.ndarray]:
+def _arrays(values: dict[str, float | list[float]]) -> dict[str, np.ndarray]:
     return {name: np.asarray(value, float) for name, value in values.items()}

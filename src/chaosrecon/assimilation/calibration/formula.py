@@ -17,7 +17,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ..._arrays import Real
 from ...errors import InputError
+from ...systems.protocol import System
 from ...systems.remaking import replaced
 from ...systems.rules.checks import check_function
 from ...systems.rules.layout import Layout
@@ -54,12 +56,12 @@ class Formula(eqx.Module):
         equation = self.equation[:, None]
         return jnp.where((equation == EVERY) | (equation == np.arange(len(u))), a * b * c, 0)
 
-    def own(self, equations: Any, u: Array, t: Any) -> list[Array]:
+    def own(self, equations: Any, u: Array, t: Real) -> list[Array]:
         """The values of the `functions`, for a flat state of the equations."""
         given = equations.form.unflatten(u), equations._at(equations.params, t), equations._told(t)
         return [jnp.asarray(one(*given), u.dtype) for one in self.functions]
 
-    def only(self, rows: Any, coefficient: Any) -> "Formula":
+    def only(self, rows: Any, coefficient: np.ndarray) -> "Formula":
         tables = {"equation": self.equation[rows], "factors": self.factors[rows]}
         return dataclasses.replace(self, **tables, coefficient=coefficient)
 
@@ -114,7 +116,7 @@ def dictionary(
     return Formula(*tables, ring, tuple(own), tuple(own.values()))
 
 
-def require_terms(terms: Any, equations: Any, correction: bool) -> None:
+def require_terms(terms: object, equations: Any, correction: bool) -> None:
     """Raises InputError unless these are a user's functions that can be added to the equations."""
     if not isinstance(terms, Mapping) or not all(
         isinstance(k, str) and callable(v) for k, v in terms.items()
@@ -154,7 +156,7 @@ class _Completed(eqx.Module):
         return self.form.unflatten(self.form.flatten(self.rule(u, *others)) + added)
 
 
-def completed(equations: Any, formula: Formula) -> Any:
+def completed(equations: Any, formula: Formula) -> System:
     if hasattr(equations, "equations"):
         return replaced(equations, equations=completed(equations.equations, formula))
     return replaced(equations, rule=_Completed(equations.rule, formula, equations.form))

@@ -11,10 +11,12 @@ import xarray as xr
 from ..._checks import count, listing
 from ..._precision import precision
 from ...data.axis import UNNAMED, Axis
+from ...stability.benettin.request import Request
 from ...systems.evidence import Along, Evidence
 from ...systems.instruments.driving import reads_time
 from ...systems.instruments.inputs import Drive
 from ...systems.parts import Origin
+from ...systems.protocol import System
 from ...systems.remaking import replaced
 from ..screening import Finding
 from .corrected import Corrected, recast
@@ -321,12 +323,12 @@ class Calibrated(Corrected):
         """The same dynamics without the report, so that all calibrations share one program."""
         return recast(self, Corrected)
 
-    def _driven(self, drive: Drive | None, t0: Any) -> Any:
+    def _driven(self, drive: Drive | None, t0: float) -> "Calibrated":
         # The exponents along the record say nothing of another input.
         report = dataclasses.replace(self.report, along=Along())
         return replaced(Corrected._driven(self, drive, t0), report=report)
 
-    def _on_clock(self, data: Any) -> Any:
+    def _on_clock(self, data: xr.Dataset) -> xr.Dataset | None:
         report, own = self.report, Axis.of(data)
         factor, unit = report.clock or (1.0, report.time_unit)
         if data.attrs.get("system") == repr(self):
@@ -347,7 +349,7 @@ class Calibrated(Corrected):
         modes = self.equations._origin.modes
         return Origin(True, modes=modes, spectrum=self._spectrum, on_clock=self._on_clock)
 
-    def _spectrum(self, request: Any) -> Any:
+    def _spectrum(self, request: Request) -> Any:
         return calibrated_spectrum(self, request) if self._evidence.along.exponent else None
 
     @property
@@ -389,16 +391,16 @@ class Calibrated(Corrected):
         return "\n".join(summary(self))
 
 
-def drawn_of(system: Any) -> Drawn | None:
+def drawn_of(system: System) -> Drawn | None:
     """The posterior of a record that was followed from a first state, if `system` is its fit."""
     drawn = system.report.drawn if isinstance(system, Calibrated) and not system.changed else None
     return drawn if drawn and len(drawn.rows) else None
 
 
-def as_filtered(system: Any) -> Any:
+def as_filtered(system: System) -> System:
     """Without a calibration's report and sensors, so that a filter runs the search's program."""
     return replaced(system.bare(), wiring=None) if isinstance(system, Calibrated) else system
 
 
-def _plain(values: dict[str, np.ndarray]) -> dict[str, Any]:
+def _plain(values: dict[str, np.ndarray]) -> dict[str, object]:
     return {name: value.copy() if value.ndim else float(value) for name, value in values.items()}

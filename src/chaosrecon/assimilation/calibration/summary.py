@@ -25,7 +25,7 @@ def entries_of(report: "CalibrationReport") -> list[tuple[str, Any, Any, Any]]:
     ]
 
 
-def with_error(value: Any, error: Any) -> str:
+def with_error(value: Any, error: float) -> str:
     """To the digits that the error leaves meaningful."""
     if not (math.isfinite(value) and 0 < error < math.inf):
         return f"{value:.4g}"

@@ -8,12 +8,14 @@ import numpy as np
 
 from ..._checks import count, listing, positive
 from ..._progress import progress_bar
+from ..._types import Observations
 from ...data.observations import as_recordings
 from ...data.replicates import averaged
 from ...errors import InputError, warn
 from ...systems.evidence import Along
 from ...systems.instruments.inputs import as_inputs
 from ...systems.kinds.flow import Flow
+from ...systems.protocol import System
 from ...systems.remaking import replaced
 from ..calibration.calibrate import calibrated, posed
 from ..calibration.corrected import Corrected, recast
@@ -38,7 +40,7 @@ SECONDS = 50.0
 
 
 def discover(
-    observations: Any,
+    observations: Observations,
     size: int | None = None,
     terms: Mapping[str, Callable[..., Any]] | None = None,
     inputs: Sequence[str] | Mapping[str, str] = (),
@@ -115,7 +117,9 @@ def discover(
     return recast(found, Discovered, report=dataclasses.replace(found.report, time_unit=unit))
 
 
-def _read(observations: Any, inputs: Any, dt: float | None) -> tuple[Flow, Measurements, str]:
+def _read(
+    observations: Observations, inputs: Any, dt: float | None
+) -> tuple[Flow, Measurements, str]:
     """Equations with no terms for the measured columns, the record, and its unit of time."""
     first = as_recordings(averaged(observations)[0], dt=dt, uneven=True)[0]
     labels, driving = first.component.values.tolist(), as_inputs(inputs, ())[0]
@@ -150,7 +154,7 @@ def _calibrated(
     fits: list[Fit],
     seconds: float,
     record: Measurements,
-    shapes: Any,
+    shapes: object,
     seed: int,
     rng: np.random.Generator,
 ) -> Calibrated | str:
@@ -177,7 +181,7 @@ def _calibrated(
     return replaced(found, report=dataclasses.replace(found.report, **changes))
 
 
-def _system(fit: Fit, record: Measurements, shapes: Any) -> tuple[Any, list[str]]:
+def _system(fit: Fit, record: Measurements, shapes: object) -> tuple[System, list[str]]:
     """A fit's equations in the record's units, and those of their parameters that fix no scale."""
     model, library, vector = fit.model, fit.model.library, fit.peak.vector
     numbers, held, powers = model.numbers(vector), pruning.scales(model, vector), library.scalings()

@@ -45,8 +45,8 @@ class Pass(NamedTuple):
 def kernel_of(library: Library) -> Kernel:
     """It filters the first `count` rows of `numbers` in turn."""
 
-    def each(numbers: Any, count: Any, table: Any, *others: Any) -> Pass:
-        def one(_: Any, row: Any) -> Any:
+    def each(numbers: Array, count: Array, table: Any, *others: Any) -> Pass:
+        def one(_: tuple[Array, Array], row: Array) -> Any:
             found = _filter(library, library.split(row), table, *others)
             return found[2:], found[:2]
 
@@ -59,7 +59,13 @@ def kernel_of(library: Library) -> Kernel:
 
 
 def _filter(
-    library: Library, parts: Parts, table: Any, unit: Any, pace: Any, steps: Any, *first: Any
+    library: Library,
+    parts: Parts,
+    table: object,
+    unit: Array,
+    pace: Array,
+    steps: Array,
+    *first: Any,
 ) -> Pass:
     """`first` is the mean and the variance of each stretch's first state."""
     eye = np.eye(library.size)[:, :, None]
@@ -73,7 +79,7 @@ def _filter(
             library, parts, belief, y - (parts.origin / unit[: len(y)])[:, None]
         )
 
-        def rule(x: Any, share: Any) -> Any:
+        def rule(x: Array | list[Array], share: Any) -> Any:
             """The rule's value part of the way to the next row. Inputs follow a parabola."""
             a, b, c = inputs if library.inputs else np.zeros((3, 0, 1))
             now = a + share * (4 * b - 3 * a - c + share * 2 * (a - 2 * b + c))
@@ -99,7 +105,9 @@ def _filter(
     return jax.lax.scan(cycle, Belief(first[0], eye * first[1], _UNKNOWN * first[1]), table)[1]
 
 
-def _updated(library: Library, parts: Parts, belief: Belief, y: Any) -> tuple[Belief, Array, Array]:
+def _updated(
+    library: Library, parts: Parts, belief: Belief, y: Array
+) -> tuple[Belief, Array, Array]:
     """The belief after a row, and e and S. The columns are taken in turn."""
     (x, P, alarm), misses, variances = belief, [], []
     for j, turn in enumerate(library.turns):
@@ -117,7 +125,7 @@ def _updated(library: Library, parts: Parts, belief: Belief, y: Any) -> tuple[Be
 def _flowed(rule: Callable[..., Array], x: Array, dt: Array) -> tuple[Array, Array]:
     """A step of RK4; and its Jacobian, as the exponential of the rule's own half way along."""
 
-    def stage(sums: Any, row: Any) -> Any:
+    def stage(sums: tuple[Array, Array], row: Array) -> Any:
         slope = rule(x + row[0] * dt * sums[0], row[0])
         return (slope, sums[1] + row[1] * slope), None
 
@@ -127,7 +135,7 @@ def _flowed(rule: Callable[..., Array], x: Array, dt: Array) -> tuple[Array, Arr
     return ahead, jax.lax.fori_loop(0, 3, lambda k, J: eye + _product(A, J) / (3 - k), eye + A / 4)
 
 
-def _jacobian(rule: Callable[..., Array], x: Array, share: Any) -> Array:
+def _jacobian(rule: Callable[..., Array], x: Array, share: float) -> Array:
     def column(j: int) -> Array:
         def along(entry: Array) -> Array:
             return rule([*x[:j], entry, *x[j + 1 :]], share)

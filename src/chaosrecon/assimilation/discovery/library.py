@@ -15,6 +15,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ..._arrays import Numbers, Real
+
 #: The curves. A pair of diodes gives a sinh, and a forcing is a sine of the time.
 KINK, TANH, DIODES, SINE, FORCING = "abs", "tanh", "sinh", "sin", "forcing"
 
@@ -30,7 +32,7 @@ class Parts(NamedTuple):
     origin: Any
     noise: Any
     #: The model error, over a radian of the motion.
-    push: Any
+    push: Numbers
 
 
 class Library(NamedTuple):
@@ -71,7 +73,7 @@ class Library(NamedTuple):
         """The number of entries in a vector."""
         return self.size * self.width + len(self.curves) * (self.size + 2) + 2 * self.measured + 1
 
-    def split(self, vector: Any) -> Parts:
+    def split(self, vector: Numbers) -> Parts:
         tables = (self.size, self.width), (len(self.curves), self.size + 2)
         shapes = [*tables, (self.measured,), (self.measured,), ()]
         ends = itertools.accumulate(map(math.prod, shapes))
@@ -91,7 +93,13 @@ class Library(NamedTuple):
         return offered
 
     def terms(
-        self, weights: Any, origin: Any, u: Sequence[Any], inputs: Sequence[Any], t: Any, xp: Any
+        self,
+        weights: Numbers,
+        origin: Numbers,
+        u: Sequence[Any],
+        inputs: Sequence[Any],
+        t: Real,
+        xp: Any,
     ) -> list[Any]:
         """The value of each term. Variables, inputs and the time may be arrays of one shape."""
         given, products = [*u, *inputs], {(): 1.0}

@@ -152,7 +152,7 @@ class Discovered(Calibrated):
         evidence = super()._evidence
         return dataclasses.replace(evidence, replicas=evidence.replicas * self.fits)
 
-    def _on_clock(self, data: Any) -> Any:
+    def _on_clock(self, data: xr.Dataset) -> Any:
         # Samples without times are one unit apart, as those were in which the equations were found.
         if self.time_unit == "sample" == data.attrs["time_unit"]:
             return data.assign_attrs(time_unit="time unit")

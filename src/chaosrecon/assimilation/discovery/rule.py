@@ -8,6 +8,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
+from ..._arrays import Numbers, Real
 from ...errors import InputError
 from ...systems.instruments.sensors import Sensor
 from ...systems.kinds.flow import Flow
@@ -36,7 +37,7 @@ class Rule:
                     names[place] += "_"
         return names
 
-    def __call__(self, u: Any, p: Mapping[str, Any], t: Any) -> list[Any]:
+    def __call__(self, u: Any, p: Mapping[str, Numbers], t: Real) -> list[Real]:
         library, vector = self.library, np.zeros(self.library.length, object)
         for place, name in self.names.items():
             vector[place] = p[name]
@@ -50,7 +51,13 @@ class Rule:
         ]
 
     def system(
-        self, numbers: Any, u0: Any, components: list[str], dt: float, t0: Any, shapes: Any = None
+        self,
+        numbers: np.ndarray | dict[int, float],
+        u0: Any,
+        components: list[str],
+        dt: float,
+        t0: Any,
+        shapes: object = None,
     ) -> Flow | Map:
         """`numbers` has a value at each of the places. `shapes` are the inputs as a dict."""
         params = {name: float(numbers[place]) for place, name in self.names.items()}
@@ -62,7 +69,7 @@ class Rule:
         }
         return (Map if self.library.discrete else Flow)(self, u0, params, dt=dt, t0=t0, **settings)
 
-    def saved(self) -> dict[str, Any]:
+    def saved(self) -> dict[str, object]:
         """As plain data. A user's term is code, so only its name is kept."""
         library = self.library._replace(own=tuple(name for name, _ in self.library.own))  # type: ignore[misc]
         return {"library": library._asdict(), "places": self.places, "tick": self.tick}

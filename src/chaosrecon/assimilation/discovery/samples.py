@@ -95,7 +95,9 @@ def samples_of(record: Measurements) -> Samples:
     )
 
 
-def _thinned(y: np.ndarray, time: np.ndarray, drive: Drive | None, every: int) -> tuple[Any, ...]:
+def _thinned(
+    y: np.ndarray, time: np.ndarray, drive: Drive | None, every: int
+) -> tuple[np.ndarray, ...]:
     """The readings, times, spans and inputs of one recording, without its empty rows."""
     rows = fullest_rows(y, every)
     rows = rows[~np.isnan(y[rows]).all(axis=1)][:MOST_ROWS]

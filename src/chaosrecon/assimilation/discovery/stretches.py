@@ -12,6 +12,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from ..._arrays import Numbers
 from ..._precision import precision
 from ...errors import InputError
 from ..inference import priors
@@ -67,7 +68,7 @@ class Stretched(Likelihood):
         places = self.joined(np.arange(length * columns * count).reshape(length, columns, count))
         return places[self.settled[:, None] & ~np.isnan(self.samples.y[: len(places)])]
 
-    def joined(self, table: Any) -> np.ndarray:
+    def joined(self, table: Numbers) -> np.ndarray:
         """From a table of a `Pass` to one with the rows of the samples."""
         table = np.moveaxis(np.asarray(table), -1, 0)
         return np.concatenate([table[0, :_LEAD], *table[:, _LEAD:]])
@@ -206,7 +207,9 @@ class Stretched(Likelihood):
             np.quantile(np.asarray(self.run(vector[None]).alarm)[_LEAD:].mean(axis=0), 0.7)
         )
 
-    def candidate(self, vector: np.ndarray, free: Any, width: Any, noisy: bool = True) -> Candidate:
+    def candidate(
+        self, vector: np.ndarray, free: np.ndarray, width: float | np.ndarray, noisy: bool = True
+    ) -> Candidate:
         """The `free` entries have priors of that `width`. The noises are free if `noisy`."""
         widths, places = np.broadcast_to(width, len(vector)), sorted(self.noises)
         # An origin may be anywhere, so its prior is about where it is.

@@ -6,8 +6,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
+from ..._arrays import Real
 from ...xla.fusion import fused
 
 
@@ -54,11 +55,15 @@ def _eliminated(matrix: Array) -> Array:
 
 
 def scan_rows(
-    function: Callable[[Any, Any], Any], carry: Any, rows: Any, count: Any, reverse: bool = False
+    function: Callable[[Any, Any], Any],
+    carry: PyTree,
+    rows: object,
+    count: Array,
+    reverse: bool = False,
 ) -> tuple[Any, Any]:
     """`lax.scan` over the first `count` rows only, so that one program serves every length."""
 
-    def pick(i: Any) -> Any:
+    def pick(i: Real) -> Any:
         return jax.tree.map(lambda table: jax.lax.dynamic_index_in_dim(table, i, 0, False), rows)
 
     def one(done: Array, state: tuple[Any, Any]) -> tuple[Any, Any]:

@@ -18,15 +18,17 @@ variance that came from the sample before, and not from a and q:
 """
 
 import dataclasses
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 from scipy.linalg import helmert
 
+from ..._arrays import Numbers
 from ...xla.programs import pushforward
 from ..model import Noise, StateSpace
 from .algebra import inverse_root, mirrored, product
@@ -42,12 +44,12 @@ class Analysis(NamedTuple):
     """What a backward pass needs of an update."""
 
     B: Any
-    T: Any
-    w: Any
+    T: Numbers
+    w: Numbers
     #: For sensitivities: x before the update, DR⁻¹, and one over each innovation's spread.
     before: Any
     weighted: Any
-    sharpness: Any
+    sharpness: Numbers
     #: If it is localised: how far each patch kept to its short radius.
     caution: Any = None
 
@@ -87,15 +89,15 @@ class Ensemble(eqx.Module):
         return 2 * self.members.size + len(self.Z) ** 2
 
     @property
-    def anchor(self) -> Any:
+    def anchor(self) -> Numbers:
         return self.members.mean(axis=0)
 
-    def start(self, x: Any, variance: Any = None) -> tuple[Any, Any, Any]:
+    def start(self, x: Numbers, variance: float | np.ndarray | None = None) -> tuple[Any, Any, Any]:
         # The noise gives every direction some spread, even if the equations come to rest.
         B = self._factored(self.members)[1] + 0.3 * self.Z
         return x, B if variance is None else variance**0.5 * self.Z, np.array(0)
 
-    def _factored(self, members: Any) -> tuple[Any, Any]:
+    def _factored(self, members: Numbers) -> tuple[Any, Any]:
         x = members.mean(axis=0)
         return x, self.U.T @ (members - x) / (len(self.U) - 1)
 
@@ -108,7 +110,7 @@ class Ensemble(eqx.Module):
         return self._factored(centre + space.miss(each, centre))
 
     def update(
-        self, space: StateSpace, noise: Noise, belief: Any, monitor: Monitor, y: Array, t: Array
+        self, space: StateSpace, noise: Noise, belief: PyTree, monitor: Monitor, y: Array, t: Array
     ) -> tuple[Any, Array, Row, Analysis]:
         """The belief after a sample, the innovations, and what is kept of the sample."""
         (x, B, turn), known = belief, ~jnp.isnan(y)
@@ -149,7 +151,7 @@ class Ensemble(eqx.Module):
         self,
         space: StateSpace,
         noise: Noise,
-        belief: Any,
+        belief: PyTree,
         q: Array,
         t: Array,
         span: Array,
@@ -208,11 +210,13 @@ class Ensemble(eqx.Module):
         search = np.array([samples, noise.q, noise.inflation], float)
         return dataclasses.replace(self, search=search)
 
-    def adjoint(self) -> tuple[Any, Any]:
+    def adjoint(self) -> tuple[np.ndarray, np.ndarray]:
         """μ and Σ when there are no later samples."""
         return np.zeros(len(self.Z)), np.eye(len(self.Z))
 
-    def smooth(self, later: tuple[Any, Any], mean: Array, tape: Any) -> tuple[Any, Any]:
+    def smooth(
+        self, later: tuple[Numbers, Numbers], mean: Array, tape: PyTree
+    ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
         """μ and Σ for the sample before, and this one's smoothed mean and variance."""
         (B, T, w, *_), rho = tape
         μ = jnp.where(rho > 0, rho * later[0], 0)
@@ -231,7 +235,7 @@ class Ensemble(eqx.Module):
         return mirrored(analysis.B, rng, number)
 
 
-def link(grown: Array, a: Array, q: Array, width: Array, timescale: Any) -> Array:
+def link(grown: Array, a: Array, q: Array, width: Array, timescale: Numbers) -> Array:
     """ρ, from the variances along the last axis as they have `grown` in the forecast."""
     kept = grown * (1 - jnp.minimum(grown, 0.99))
     # Half of the inflation counts as noise. All of it would leave the errors too wide.
@@ -241,7 +245,7 @@ def link(grown: Array, a: Array, q: Array, width: Array, timescale: Any) -> Arra
     return rho * jnp.exp(-4 * width / (timescale + 1))
 
 
-def _coloured(white: Any, colour: Any, xp: Any = jnp) -> Any:
+def _coloured(white: Numbers, colour: Any, xp: ModuleType = jnp) -> Numbers:
     """White noise would lie almost all in short waves, which a field soon forgets."""
     if colour is None:
         return white

@@ -19,8 +19,9 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
+from ..._arrays import Numbers, Real
 from ...xla.programs import pushforward
 from ..model import Noise, StateSpace
 from .algebra import covariance_of, inverse_root, mirrored, product
@@ -33,11 +34,11 @@ _UNKNOWN = 2.0
 class Analysis(NamedTuple):
     """What a backward pass needs of an update. `root` is L⁻¹, and `white` is L⁻¹e."""
 
-    P: Any
-    root: Any
-    W: Any
-    K: Any
-    white: Any
+    P: Numbers
+    root: Numbers
+    W: Numbers
+    K: Numbers
+    white: Numbers
 
 
 class Extended(eqx.Module):
@@ -54,12 +55,12 @@ class Extended(eqx.Module):
         """About how many numbers a sample's tape holds."""
         return 5 * self.anchor.size**2
 
-    def start(self, x: Any, variance: Any = _UNKNOWN) -> tuple[Any, Any]:
+    def start(self, x: Numbers, variance: Real = _UNKNOWN) -> tuple[Any, Any]:
         return x, variance * np.eye(len(x))
 
     def update(
-        self, space: StateSpace, noise: Noise, belief: Any, monitor: Monitor, y: Array, t: Array
-    ) -> tuple[Any, Array, Row, Analysis]:
+        self, space: StateSpace, noise: Noise, belief: PyTree, monitor: Monitor, y: Array, t: Array
+    ) -> tuple[tuple[Array, Array], Array, Row, Analysis]:
         """The belief after a sample, the innovations, and what is kept of the sample."""
         x, P = belief
         known, eye = ~jnp.isnan(y), np.eye(len(x))
@@ -93,12 +94,12 @@ class Extended(eqx.Module):
         self,
         space: StateSpace,
         noise: Noise,
-        belief: Any,
+        belief: PyTree,
         q: Array,
         t: Array,
         span: Array,
         heard: Array,
-    ) -> tuple[Any, Array]:
+    ) -> tuple[tuple[Array, Array], Array]:
         """The belief a `span` later, and J."""
         (x, P), eye = belief, np.eye(len(belief[0]))
         if space.system._noise and not space.iterates:
@@ -117,7 +118,7 @@ class Extended(eqx.Module):
 
     def response(
         self, space: StateSpace, analysis: Analysis, t: Array, d: Array, seen: Array
-    ) -> Any:
+    ) -> tuple[Array, Array]:
         """For columns of changes d of x and `seen` of h: those of h whitened, and of the update."""
         white = product(analysis.W, d) + product(analysis.root, seen)
         return white, product(analysis.K, white)
@@ -131,12 +132,14 @@ class Extended(eqx.Module):
     def about(self, centre: np.ndarray, rng: np.random.Generator) -> "Extended":
         return Extended(centre)
 
-    def adjoint(self) -> tuple[Any, Any]:
+    def adjoint(self) -> tuple[np.ndarray, np.ndarray]:
         """λ and Λ when there are no later samples."""
         size = self.anchor.size
         return np.zeros(size), np.zeros((size, size))
 
-    def smooth(self, later: tuple[Any, Any], mean: Array, tape: Any) -> tuple[Any, Any]:
+    def smooth(
+        self, later: tuple[Array, Array], mean: Array, tape: PyTree
+    ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
         """λ and Λ for the sample before, and this one's smoothed mean and variance."""
         (P, _, W, K, white), J = tape
         λ, Λ = product(J.T, later[0]), product(J.T, product(later[1], J))

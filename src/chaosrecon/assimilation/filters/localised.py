@@ -14,7 +14,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from ..model import Noise, StateSpace
 from .ensemble import Analysis, Ensemble, link
@@ -66,7 +66,7 @@ class Localised(Ensemble):
         return table.swapaxes(1, 2).reshape(-1, table.shape[1])[self.patches.owner].T
 
     def update(
-        self, space: StateSpace, noise: Noise, belief: Any, monitor: Monitor, y: Array, t: Array
+        self, space: StateSpace, noise: Noise, belief: PyTree, monitor: Monitor, y: Array, t: Array
     ) -> tuple[Any, Array, Row, Analysis]:
         (before, B, turn, monitors, _), known = belief, ~jnp.isnan(y)
         caution = jnp.clip(jnp.maximum(monitor.additive, monitors.additive) / _CAUTIOUS, 0, 1)
@@ -123,7 +123,9 @@ class Localised(Ensemble):
         analysis = Analysis(B, T, w, before, weighted, known * (prior + R) ** -0.5, caution)
         return (x, B, turn, monitors, kicks), e, row, analysis
 
-    def predict(self, space: StateSpace, noise: Noise, belief: Any, q: Array, *others: Any) -> Any:
+    def predict(
+        self, space: StateSpace, noise: Noise, belief: PyTree, q: Array, *others: Any
+    ) -> Any:
         kicks = self._spread(belief[4])
         return super().predict(space, noise, belief, jnp.hypot(q, kicks), *others)
 
@@ -143,7 +145,7 @@ class Localised(Ensemble):
         μ, Σ = super().adjoint()
         return np.tile(μ, (number, 1)), np.tile(Σ, (number, 1, 1))
 
-    def smooth(self, later: tuple[Any, Any], mean: Array, tape: Any) -> tuple[Any, Any]:
+    def smooth(self, later: tuple[Any, Any], mean: Array, tape: PyTree) -> tuple[Any, Any]:
         (B, T, w, *_), rho = tape
         each = (self._local(B), T, w), rho
         later, found = jax.vmap(super().smooth)(later, mean[self.patches.cells], each)

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ..._arrays import Numbers
 from ..model import Noise, StateSpace
 
 #: A measurement this many standard deviations from its forecast is an outlier, and counts less.
@@ -45,13 +46,13 @@ class Row(NamedTuple):
     spread: Any
     #: The innovations made independent and of unit variance, and the log of their variances.
     white: Any
-    logs: Any
+    logs: Numbers
     #: Over all sensors, with e the innovations and S their covariance: eᵀS⁻¹e and log det S.
     square: Any
     volume: Any
     #: For each sensor, (S⁻¹e)² and the diagonal of S⁻¹. Their means agree when its r is right.
     weighted: Any
-    weight: Any
+    weight: Numbers
     additive: Any
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, PyTree
 
 from ..._precision import precision
 from ...stability.cost import step_cost
@@ -80,7 +81,7 @@ def forward(
     filter: Filter,
     recording: Recording,
     report: Report = int,
-    carry: Any = None,
+    carry: PyTree = None,
     live: bool = False,
 ) -> Iterator[Piece]:
     """The filter's pieces, from the end of an earlier piece or else knowing nothing.
@@ -127,7 +128,9 @@ def _padded(table: np.ndarray, room: int) -> np.ndarray:
     return padded
 
 
-def filtered(filter: Filter, recording: Recording, report: Report = int, carry: Any = None) -> Row:
+def filtered(
+    filter: Filter, recording: Recording, report: Report = int, carry: PyTree = None
+) -> Row:
     """Every row of a pass."""
     parts = [piece.rows for piece in forward(filter, recording, report, carry)]
     return Row(*map(np.concatenate, zip(*parts, strict=True)))
@@ -137,12 +140,14 @@ def smoothed(
     filter: Filter,
     recording: Recording,
     report: Report = int,
-    carry: Any = None,
+    carry: PyTree = None,
     live: bool = False,
 ) -> Iterator[tuple[Piece, np.ndarray, np.ndarray]]:
     """Each piece with its mean and variance, given the samples up to the end of the next piece."""
 
-    def backward(piece: Piece, later: Any) -> tuple[Any, tuple[Piece, Any, Any]]:
+    def backward(
+        piece: Piece, later: PyTree
+    ) -> tuple[tuple[np.ndarray, np.ndarray], tuple[Piece, np.ndarray, np.ndarray]]:
         with precision(64):
             later, found = _backward(
                 filter.method, later, piece.padded.mean, piece.tape, piece.length
@@ -160,7 +165,9 @@ def smoothed(
     yield alone
 
 
-def cycle(filter: Filter, carry: Any, y: Any, t: Any, span: Any) -> tuple[Any, tuple[Row, Any]]:
+def cycle(
+    filter: Filter, carry: PyTree, y: Array, t: Any, span: Any
+) -> tuple[Any, tuple[Row, Any]]:
     """Takes in one sample, and moves on to the next. A belief that is lost starts afresh."""
     (method, space, noise), (belief, monitor), known = filter, carry, ~jnp.isnan(y)
     belief, e, row, analysis = method.update(space, noise, belief, monitor, y, t)
@@ -181,9 +188,9 @@ def cycle(filter: Filter, carry: Any, y: Any, t: Any, span: Any) -> tuple[Any, t
 
 
 @Kernel
-def _forward(filter: Filter, carry: Any, rows: Any, count: Any) -> Any:
-    def run(filter: Filter, carry: Any, rows: Any, count: Any) -> Any:
-        def one(carries: Any, row: Any) -> Any:
+def _forward(filter: Filter, carry: PyTree, rows: tuple[Array, Array, Array], count: Array) -> Any:
+    def run(filter: Filter, carry: PyTree, rows: tuple[Array, Array, Array], count: Array) -> Any:
+        def one(carries: PyTree, row: tuple[Array, Array, Array]) -> Any:
             after, found = cycle(filter, carries[1], *row)
             return (carries[1], after), found
 
@@ -193,5 +200,7 @@ def _forward(filter: Filter, carry: Any, rows: Any, count: Any) -> Any:
 
 
 @Kernel
-def _backward(method: Extended | Ensemble, later: Any, mean: Any, tape: Any, count: Any) -> Any:
+def _backward(
+    method: Extended | Ensemble, later: PyTree, mean: Array, tape: PyTree, count: Array
+) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
     return scan_rows(lambda now, row: method.smooth(now, *row), later, (mean, tape), count, True)

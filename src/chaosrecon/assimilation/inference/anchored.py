@@ -86,7 +86,7 @@ class Anchored(Model):
         )
 
     def beliefs(
-        self, space: StateSpace, vectors: np.ndarray, number: int, rows: Recording, *run: Any
+        self, space: StateSpace, vectors: np.ndarray, number: int, rows: Recording, *run: object
     ) -> Beliefs:
         """Tables (vector, row, …). For a free run, `run` is its first x and its Gaussian draws."""
         return Beliefs(*self._lanes(_beliefs, space, vectors, number, rows, *run))
@@ -174,8 +174,10 @@ class Anchored(Model):
         return [np.concatenate(each)[: len(vectors), :length] for each in zip(*parts, strict=True)]
 
 
-def _side_by_side(part: int, *arguments: Any) -> Any:
-    def run(space: StateSpace, positive: Any, table: Any, *lanes: Any) -> Any:
+def _side_by_side(part: int, *arguments: object) -> Beliefs | tuple[Array, Array]:
+    def run(
+        space: StateSpace, positive: Array, table: tuple[Array, Array, Array], *lanes: Any
+    ) -> Beliefs | tuple[Array, Array]:
         return jax.vmap(functools.partial(_filter, part, space, positive, table))(*lanes)
 
     return fused(run, *arguments)
@@ -185,8 +187,14 @@ _innovations, _beliefs = (Kernel(functools.partial(_side_by_side, part)) for par
 
 
 def _filter(
-    part: int, space: StateSpace, positive: Any, table: Any, numbers: Numbers, x: Any, kicks: Any
-) -> Any:
+    part: int,
+    space: StateSpace,
+    positive: Array,
+    table: tuple[Array, Array, Array],
+    numbers: Numbers,
+    x: Array | None,
+    kicks: Array | None,
+) -> Beliefs | tuple[Array, Array]:
     space = placed(space, numbers)
     system, size = space.system, len(space.scale)
     eye, own, P = np.eye(size), np.arange(size) < space.size, np.zeros((size, size))
@@ -207,7 +215,9 @@ def _filter(
             )
         return [push, space.shake(x, t, span)] if system._noise else [push]
 
-    def cycle(belief: tuple[Array, Array], row: Any) -> Any:
+    def cycle(
+        belief: tuple[Array, Array], row: tuple[tuple[Array, Array, Array], Array | None]
+    ) -> tuple[tuple[Array, Array], Beliefs | tuple[Array, Array]]:
         (y, t, span), kick = row
         (x, P), found = _updated(space, numbers, positive, *belief, y, t)
         ahead, J = pushforward(lambda x: space.move(x, t, span), x, jnp.asarray(eye))
@@ -233,7 +243,7 @@ def _filter(
 
 
 def _updated(
-    space: StateSpace, numbers: Numbers, positive: Any, x: Array, P: Array, y: Array, t: Array
+    space: StateSpace, numbers: Numbers, positive: Array, x: Array, P: Array, y: Array, t: Array
 ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
     """The belief after a row, and e and S. Sensors are independent, so they are taken in turn."""
     first, known, misses, variances = x, ~jnp.isnan(y), [], []
@@ -250,5 +260,5 @@ def _updated(
     return (_kept_positive(positive, first, x), P), (jnp.stack(misses), jnp.stack(variances))
 
 
-def _kept_positive(positive: Any, before: Array, after: Array) -> Array:
+def _kept_positive(positive: Array, before: Array, after: Array) -> Array:
     return jnp.where(positive & (before > 0), jnp.maximum(after, _SHRINK * before), after)

@@ -22,7 +22,7 @@ _LONGEST = 1e5
 
 
 def anchored_space(
-    system: System, record: Measurements, start: Any
+    system: System, record: Measurements, start: object
 ) -> tuple[StateSpace, list[Recording], np.ndarray, np.ndarray]:
     """The state space, the recordings, a guess of their first states, and what stays positive."""
     sensors, about = record.sensors, record.data[0].attrs
@@ -41,7 +41,7 @@ def anchored_space(
     return space, recordings, first, positive[: space.size]
 
 
-def first_states(model: Anchored, vector: np.ndarray, start: Any) -> list[Unknown]:
+def first_states(model: Anchored, vector: np.ndarray, start: object) -> list[Unknown]:
     """Those of their entries that were not given as numbers."""
     found, names = [], model.space.system.components
     starts = _starts(start, names, len(model.recordings))

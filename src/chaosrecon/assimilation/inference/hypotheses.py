@@ -11,6 +11,7 @@ from ..tuning import LEAST_ERROR
 from . import priors
 from .model import UNBOUNDED, Model
 from .noises import suits
+from .priors import Prior
 from .responses import usual_lag
 from .unknowns import Candidate, Hypothesis, Unknown
 
@@ -24,7 +25,12 @@ _WEIGHT = 0.03
 
 
 def _single(
-    names: tuple[str, str, str], place: Any, null: float, first: float, prior: Any, **others: Any
+    names: tuple[str, str, str],
+    place: int | np.ndarray,
+    null: float,
+    first: float,
+    prior: Prior,
+    **others: Any,
 ) -> Hypothesis:
     at = int(place)
     return Hypothesis(*names, (Unknown(at, prior),), {at: null}, {at: first}, **others)

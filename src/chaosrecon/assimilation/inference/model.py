@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from types import ModuleType
 from typing import Any, Self
 
 import jax
@@ -125,7 +126,7 @@ class Model(Likelihood):
         scale = np.r_[space.scale[: space.size], shown, np.ones(len(coloured) + len(drifts))]
         saturates = (np.abs(vectors[:, self.places.saturation]) < UNBOUNDED).any()
 
-        def room(needed: Any) -> Any:
+        def room(needed: bool | tuple[int, ...]) -> np.ndarray | None:
             return np.zeros(0) if needed else None
 
         return space.but(
@@ -145,7 +146,7 @@ class Model(Likelihood):
         return placed(self.structure(vector), numbers, np)
 
 
-def placed(space: StateSpace, n: Numbers, xp: Any = jax.numpy) -> StateSpace:
+def placed(space: StateSpace, n: Numbers, xp: ModuleType = jax.numpy) -> StateSpace:
     """A `structure` with the numbers of one vector, which may be traced."""
     system: Any = space.system
     correction, shaken = system.correction, getattr(system.equations, "diffusion", None)

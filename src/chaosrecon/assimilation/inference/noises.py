@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.special import betaln, xlogy
 
+from ..._arrays import Numbers
 from ...systems.instruments.sensors import CONSTANT, COUNTS, PROPORTIONAL
 
 #: A forecast of a positive reading is taken to be no less than this.
@@ -23,11 +24,11 @@ class Innovation(NamedTuple):
     """A reading less its forecast, how that forecast changes with h, and the noise's variance."""
 
     miss: Any
-    slope: Any
+    slope: Numbers
     variance: Any
 
 
-def innovation(kind: Any, level: Any, y: Any, h: Any, miss: Any) -> Innovation:
+def innovation(kind: Numbers, level: Numbers, y: Numbers, h: Numbers, miss: Numbers) -> Innovation:
     """`miss` is y − h, by the short way round for an angle."""
     positive, relative = jnp.maximum(h, _LEAST), kind == PROPORTIONAL
     return Innovation(
@@ -37,7 +38,9 @@ def innovation(kind: Any, level: Any, y: Any, h: Any, miss: Any) -> Innovation:
     )
 
 
-def log_density(kind: np.ndarray, y: np.ndarray, miss: np.ndarray, variance: np.ndarray) -> Any:
+def log_density(
+    kind: np.ndarray, y: np.ndarray, miss: np.ndarray, variance: np.ndarray
+) -> np.ndarray:
     """The log density of each reading. `variance` includes that of the reading's forecast."""
     density = -(miss**2 / variance + np.log(2 * np.pi * variance)) / 2
     density[..., kind == PROPORTIONAL] -= np.log(y[..., kind == PROPORTIONAL])

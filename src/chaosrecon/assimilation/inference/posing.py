@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from ..._results import labels_of
+from ..._types import SensorNoise
 from ...systems.instruments.sensors import CONSTANT, KINDS, LEARN, NOISES, Sensor, is_prior
 from ...systems.kinds.delay import Elastic
 from ...systems.protocol import System
@@ -38,8 +39,8 @@ class Request(NamedTuple):
     """What the user has asked for, checked."""
 
     #: The parameters to estimate, each with a range, a distribution or None.
-    learn: Mapping[str, Any]
-    start: Any = None
+    learn: Mapping[str, object]
+    start: object = None
     #: Shares of each signal. A kind of noise is given to the record's sensors.
     noise: Any = None
     vary: Mapping[str, str] | None = None
@@ -111,7 +112,7 @@ def _opened(system: System) -> Corrected:
     return replaced(system, equations=equations, formula=None, drifts=None)
 
 
-def _elastic(system: Corrected, learn: Mapping[str, Any]) -> Corrected:
+def _elastic(system: Corrected, learn: Mapping[str, object]) -> Corrected:
     """With room in its history for the longest that each learned delay may be."""
     equations: Any = system.equations
     names = [name for name in getattr(equations, "given", ()) if name in learn]
@@ -234,7 +235,7 @@ def _labels(
     return labels.tolist()
 
 
-def _given_levels(record: Measurements, noise: Any) -> np.ndarray:
+def _given_levels(record: Measurements, noise: SensorNoise | None) -> np.ndarray:
     """Each sensor's noise in its own unit; NaN where it is to be found."""
     stated = [
         np.nan if one.noise in (None, *NOISES) else one.noise for one in record.sensors.values()
@@ -277,7 +278,7 @@ def _instruments(model: Model, vector: np.ndarray, request: Request) -> list[Unk
     return found + [Unknown(int(clock), priors.positive(vector[clock], 1.0))] * request.clock
 
 
-def _unknown(model: Model, place: Any, given: Any, usual: priors.Prior) -> Unknown:
+def _unknown(model: Model, place: int, given: object, usual: priors.Prior) -> Unknown:
     if given is None:
         return Unknown(int(place), usual)
     prior = priors.as_prior(model.labels[place], given)

@@ -15,7 +15,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from ..._precision import precision
 from ..calibration.corrected import innermost
@@ -98,12 +98,18 @@ def _finite(table: np.ndarray) -> np.ndarray:
 
 @eqx.filter_jit
 def _carried(
-    method: Any, space: StateSpace, terms: Any, weights: Any, carry: Any, rows: Any, count: Any
-) -> Any:
+    method: Any,
+    space: StateSpace,
+    terms: Any,
+    weights: object,
+    carry: PyTree,
+    rows: Any,
+    count: Any,
+) -> tuple[tuple[Array, Array], Array]:
     """The carry is d, and ΔF and the change of the forecast readings that the named changes add."""
     size, named = len(space.scale), carry[1].shape[1]
 
-    def one(carry: Any, row: Any) -> Any:
+    def one(carry: PyTree, row: Any) -> tuple[tuple[Array, Array], Array]:
         (d, direct), (x, ahead, (analysis, link), t, span, table) = carry, row
         direct = jnp.pad(direct, [(0, 0), (0, d.shape[1] - named)])
         white, change = method.response(space, analysis, t, d, direct[size:])
@@ -121,7 +127,9 @@ def _carried(
     return scan_rows(one, carry, rows, count)
 
 
-def _pushes(space: StateSpace, terms: Any, weights: Any, x: Array, t: Array, named: int) -> Array:
+def _pushes(
+    space: StateSpace, terms: Formula | None, weights: Any, x: Array, t: Array, named: int
+) -> Array:
     """What each term and weight adds to the rule at x, as (entry, change)."""
     size, equations = len(space.entries), innermost(space.drifted(x).timed)
     u, parts = (x * space.scale)[:size], [jnp.zeros((size, named))]

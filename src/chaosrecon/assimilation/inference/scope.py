@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._types import SensorNoise
 from ...data.timescales import filled_time_scale
 from ...errors import InputError
 from ...systems.instruments.sensors import KINDS, NOISES
@@ -23,7 +24,7 @@ UNASKED = 2000
 _SETTLING = 15
 
 
-def with_kinds(record: Measurements, noise: Any) -> tuple[Measurements, Any]:
+def with_kinds(record: Measurements, noise: SensorNoise | None) -> tuple[Measurements, Any]:
     """The record with any kinds of `noise` given to its sensors, and the shares that are left."""
     told = noise if isinstance(noise, Mapping) else dict.fromkeys(record.sensors, noise)
     if odd := [one for one in told.values() if isinstance(one, str) and one not in NOISES]:
@@ -52,7 +53,7 @@ def with_kinds(record: Measurements, noise: Any) -> tuple[Measurements, Any]:
     ) if numbers else None
 
 
-def demand(record: Measurements, start: Any, fewest: int) -> tuple[str, str] | None:
+def demand(record: Measurements, start: object, fewest: int) -> tuple[str, str] | None:
     """What it is about a record that needs a first state, and how to do without; if anything."""
     samples = sum(int((~np.isnan(y)).any(axis=1).sum()) for y in record.values)
     if start is not None:

@@ -6,12 +6,14 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import numpy as np
+from jaxtyping import Array
 from scipy.ndimage import maximum_filter1d
 
+from ..._arrays import Real
 from ..._precision import precision
 from ...systems.instruments.sensors import CONSTANT, COUNTS, PROPORTIONAL
 from ..calibration.corrected import innermost
-from ..calibration.formula import EVERY, takes_terms
+from ..calibration.formula import EVERY, Formula, takes_terms
 from ..model import run_on
 from ..screening import NOISE, plateaus
 from . import hypotheses as table
@@ -46,7 +48,11 @@ class Scope(NamedTuple):
 
 
 def scope_of(
-    model: Model, vector: np.ndarray, states: np.ndarray, correction: bool | str, noises: Any
+    model: Model,
+    vector: np.ndarray,
+    states: np.ndarray,
+    correction: bool | str,
+    noises: tuple[int, ...],
 ) -> Scope:
     """`states` are some of those behind the record, in the filters' units."""
     space, formula = model.placed(vector), model.dictionary
@@ -83,7 +89,7 @@ def scope_of(
 
 
 @eqx.filter_jit
-def _mean_squares(system: Any, formula: Any, states: Any, t: Any) -> Any:
+def _mean_squares(system: Any, formula: Formula, states: Array, t: Real) -> Array:
     each = jax.vmap(lambda u: formula.values(u, formula.own(innermost(system), u, t)))(states)
     return (each**2).mean(axis=0)
 

@@ -21,7 +21,7 @@ class Numbers(NamedTuple):
 
     params: dict[str, Any]
     #: The value in each recording, of the parameters that have one.
-    each: dict[str, Any]
+    each: dict[str, np.ndarray]
     #: For each single parameter, as in `Corrected.drifts`.
     drifts: dict[str, Any]
     #: The first state, as (recording, component), where the filter does not find it.

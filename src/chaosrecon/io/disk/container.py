@@ -20,7 +20,11 @@ _HDF5 = b"\x89HDF\r\n\x1a\n"
 
 
 def write_container(
-    path: PathLike, kind: str, version: int, arrays: Mapping[str, Any], about: Mapping[str, Any]
+    path: PathLike,
+    kind: str,
+    version: int,
+    arrays: Mapping[str, object],
+    about: Mapping[str, object],
 ) -> None:
     """`arrays` maps names to (dimensions, values); `about` is stored as JSON."""
     data = xr.Dataset(arrays)

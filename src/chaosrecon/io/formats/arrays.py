@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator, Mapping
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 
@@ -147,7 +147,7 @@ def is_step_name(name: str) -> bool:
     return _key(name) in _STEPS | _RATES
 
 
-def stated_step(values: Mapping[str, Any]) -> dict[str, Any]:
+def stated_step(values: Mapping[str, object]) -> dict[str, str | float]:
     """`dt`, from a single number named as a step or as a sampling rate."""
     for names in (_STEPS, _RATES):
         for name, value in values.items():
@@ -167,7 +167,7 @@ def real(name: str, values: np.ndarray) -> np.ndarray:
     return values
 
 
-def leaves(name: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:
+def leaves(name: str, value: object) -> Iterator[tuple[str, np.ndarray]]:
     """Every array inside nested structs and cells, under a dotted name."""
     if isinstance(value, np.ndarray) and value.dtype.names:
         value = {key: value[key] for key in value.dtype.names}
@@ -184,7 +184,7 @@ def leaves(name: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:
         yield name, np.char.decode(array, errors="replace") if array.dtype.kind == "S" else array
 
 
-def _is_time(name: str, values: np.ndarray, time: Any) -> bool:
+def _is_time(name: str, values: np.ndarray, time: object) -> bool:
     if values.ndim != 1 or not name:
         return False
     if isinstance(time, str):

@@ -118,12 +118,12 @@ def _has_values(node: Any) -> bool:
     return node.shape is not None and not dimension and not h5py.check_enum_dtype(node.dtype)
 
 
-def _is_scale(about: dict[str, Any]) -> bool:
+def _is_scale(about: dict[str, object]) -> bool:
     return about.get("CLASS") == "DIMENSION_SCALE"
 
 
 def _clocks(
-    vectors: dict[str, dict[str, Any]], arrays: dict[str, np.ndarray], options: Options
+    vectors: dict[str, dict[str, object]], arrays: dict[str, np.ndarray], options: Options
 ) -> dict[str, Column]:
     """The vectors that their attributes show to be times, or else the longest side's scale."""
     found = []

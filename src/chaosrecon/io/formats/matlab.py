@@ -26,7 +26,7 @@ def read_matlab(file: IO[bytes], options: Options) -> list[Table]:
     from scipy.sparse import issparse
 
     objects: dict[str, str] = {}
-    sparse: dict[str, Any] = {}
+    sparse: dict[str, object] = {}
 
     def plain(name: str, value: Any) -> Any:
         if isinstance(value, matlab.MatlabOpaque):
@@ -48,7 +48,7 @@ def read_matlab(file: IO[bytes], options: Options) -> list[Table]:
     # last.
     parts = matlab.varmats_from_mat(file) if matlab.matfile_version(file)[0] else [("", file)]
 
-    def load(part: IO[bytes], **how: Any) -> Arrays:
+    def load(part: IO[bytes], **how: object) -> Arrays:
         part.seek(0)
         loaded = matlab.loadmat(part, simplify_cells=True, **how).items()
         return dict(leaves("", {k: plain(k, v) for k, v in loaded if not k.startswith("__")}))

@@ -173,7 +173,7 @@ def _columns(array: xr.DataArray, rows: list[Any], ours: bool, several: bool) ->
         for key, c in array.coords.items()
         if len(wide) == 1 and c.dims == (wide[0],) and not (ours and key == "field")
     ]
-    texts: list[Any] = [c for c in beside if c.dtype.kind in "OSUT"]
+    texts: list[np.ndarray] = [c for c in beside if c.dtype.kind in "OSUT"]
     places = _places(array, wide, ours)
     labels = [name if values.shape[1] == 1 else ""] * values.shape[1]
     if "component" in array.coords and set(array["component"].dims) == set(wide) and ours:
@@ -194,7 +194,7 @@ def _columns(array: xr.DataArray, rows: list[Any], ours: bool, several: bool) ->
     ]
 
 
-def _places(array: xr.DataArray, wide: list[Any], ours: bool) -> dict[str, list[Any]]:
+def _places(array: xr.DataArray, wide: list[object], ours: bool) -> dict[str, list[object]]:
     """Where each column is: its `position` on a line, or else its coordinates by their names."""
     sizes = {dim: array.sizes[dim] for dim in wide}
     found = {

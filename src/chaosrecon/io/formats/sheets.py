@@ -133,11 +133,11 @@ def _undecorated(file: IO[bytes]) -> IO[bytes]:
     return copy
 
 
-def _has_digit(cell: Any) -> bool:
+def _has_digit(cell: object) -> bool:
     return not isinstance(cell, str) or cell.strip("'+-− ")[:1].isdigit()
 
 
-def _text(cell: Any) -> str:
+def _text(cell: object) -> str:
     if isinstance(cell, datetime.datetime | datetime.time):
         return cell.isoformat(timespec="microseconds")
     if isinstance(cell, datetime.timedelta):

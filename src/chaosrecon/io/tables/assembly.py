@@ -30,7 +30,7 @@ class _Run(NamedTuple):
 def assemble(
     tables: list[Table],
     options: Options,
-    picks: list[Any] | None,
+    picks: list[str] | None,
     names: Sequence[str] | None,
     dt: float | None,
     resample: bool,
@@ -98,7 +98,7 @@ def _is_run(name: str, variable: str | None) -> bool:
 
 
 def _runs(
-    tables: list[Table], options: Options, picks: list[Any] | None, resample: bool
+    tables: list[Table], options: Options, picks: list[str] | None, resample: bool
 ) -> list[_Run]:
     """Those of some tables whose channels were recorded together."""
     if len(tables) == 1:

@@ -30,7 +30,7 @@ def is_recording_name(name: Any) -> bool:
     return " ".join(words(name)).removesuffix(" id") in _RECORDINGS
 
 
-def assign(table: Table, time: str | int | bool | None, columns: list[Any] | None) -> Roles:
+def assign(table: Table, time: str | int | bool | None, columns: list[str] | None) -> Roles:
     """Columns are asked for by name, or by 0-based position in the file."""
     every = table.columns
     wanted = columns or []

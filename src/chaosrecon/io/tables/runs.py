@@ -31,7 +31,7 @@ class _Block(NamedTuple):
         return column.name.removeprefix(self.before).removesuffix(self.after).strip()
 
 
-def side_by_side(table: Table, options: Options, picks: list[Any]) -> list[Table]:
+def side_by_side(table: Table, options: Options, picks: list[str]) -> list[Table]:
     """A table for each time column and the columns that follow it."""
     ours = table.time_is_settled or "chaosrecon_version" in table.attrs
     if ours or len(blocks := _blocks(table) or _blocks_of_one_clock(table)) < 2:

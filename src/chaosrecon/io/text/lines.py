@@ -28,7 +28,7 @@ class Lines(Sequence[str]):
     def __len__(self) -> int:
         return len(self.starts)
 
-    def __getitem__(self, which: Any) -> Any:
+    def __getitem__(self, which: int | slice | np.ndarray) -> Any:
         # Positions rise, so these are all those in a range, which needs no copy.
         if isinstance(which, np.ndarray) and which.size and which[-1] - which[0] == which.size - 1:
             which = slice(which[0], which[-1] + 1)

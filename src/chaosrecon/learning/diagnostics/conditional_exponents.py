@@ -78,7 +78,9 @@ def _drive(lstm: LSTM, inputs: Any) -> tuple[Array, Array]:
     """The memories, and the log growth of two tangent vectors, of which the second is fed back."""
     feedback = jnp.array([[0.0], [1.0]])
 
-    def one(carry: tuple[Memory, Memory], y: Array) -> tuple[tuple[Memory, Memory], Any]:
+    def one(
+        carry: tuple[Memory, Memory], y: Array
+    ) -> tuple[tuple[Memory, Memory], tuple[Array, Array]]:
         memory, push = jax.linearize(lambda m, y: read_one(lstm, m, y), carry[0], y)
         dy = feedback * (carry[1][1] @ lstm.output_weight[:, np.array(lstm.observed)])
         dc, dh = jax.vmap(push)(carry[1], dy)

@@ -6,7 +6,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 Cells = Float[Array, "*batch cells"]
 #: The cell state c and the hidden state h.
@@ -63,7 +63,7 @@ def random_lstm(
     and a strong read-out (`gentle`).
     """
 
-    def draw(*shape: int, times: float = 1.0, plus: Any = 0.0) -> Any:
+    def draw(*shape: int, times: float = 1.0, plus: float | np.ndarray = 0.0) -> Any:
         return (plus + times * cells**-0.5 * rng.uniform(-1, 1, shape)).astype(np.float32)
 
     return LSTM(
@@ -142,7 +142,7 @@ def _squash(like: Array) -> tuple[np.ndarray, np.ndarray]:
     return scale, 1 - scale
 
 
-def _forward(weight: Array, bias: Array, memory: Memory, inputs: Any) -> tuple[Any, Any]:
+def _forward(weight: Array, bias: Array, memory: Memory, inputs: Array) -> tuple[Any, Any]:
     """`weight` acts on [h; y]."""
 
     def step(before: Memory, y: Array) -> tuple[Memory, Any]:
@@ -154,7 +154,7 @@ def _forward(weight: Array, bias: Array, memory: Memory, inputs: Any) -> tuple[A
     return (end, hs), (weight, memory, inputs, activations, cs, hs)
 
 
-def _backward(saved: Any, cotangent: Any) -> tuple[Array, Array, Memory, Array]:
+def _backward(saved: Any, cotangent: PyTree) -> tuple[Array, Array, Memory, Array]:
     """Backpropagation through time, with the weights' gradient as one product after the scan."""
     weight, (c0, h0), inputs, activations, cs, hs = saved
     cells = c0.shape[-1]

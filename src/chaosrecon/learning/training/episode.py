@@ -6,7 +6,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import optax
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from ..network.lstm import LSTM, Memory, open_loop
 from .losses import Objective, free_run_loss, window_loss
@@ -23,8 +23,8 @@ class Learner(NamedTuple):
     average: LSTM
     #: The equations' unknown parameters.
     parameters: dict[str, Any]
-    lstm_moments: Any
-    parameter_moments: Any
+    lstm_moments: PyTree
+    parameter_moments: PyTree
 
 
 #: The learner, and each group's memories: of the run that data feeds, and of the free run.
@@ -97,13 +97,13 @@ def run_episode(
     return learner, losses.mean()
 
 
-def _apply(now: Learner, gradient: Any, sizes: dict[str, Any], settings: Settings) -> Learner:
+def _apply(now: Learner, gradient: PyTree, sizes: dict[str, object], settings: Settings) -> Learner:
     dlstm, dparameters = gradient
     change, lstm_moments = network_optimiser(settings).update(dlstm, now.lstm_moments, now.lstm)
-    lstm: Any = optax.apply_updates(now.lstm, change)
+    lstm: LSTM = optax.apply_updates(now.lstm, change)
     shift, parameter_moments = parameter_optimiser(settings).update(
         dparameters, now.parameter_moments
     )
     parameters = jax.tree.map(lambda p, s, size: p + s * size, now.parameters, shift, sizes)
-    average: Any = optax.incremental_update(lstm, now.average, 1 / settings.averaging)
+    average: LSTM = optax.incremental_update(lstm, now.average, 1 / settings.averaging)
     return Learner(lstm, average, parameters, lstm_moments, parameter_moments)

@@ -15,6 +15,7 @@ import numpy as np
 
 from ..._precision import precision
 from ..._progress import progress_bar
+from ...systems.protocol import System
 from ..network.lstm import LSTM, orthogonal_lstm, random_lstm
 from . import replay
 from .episode import Learner, episode_length, new_learner, run_episode
@@ -160,11 +161,11 @@ def _restarted(plan: Plan, members: list[Member], last: slice) -> list[Member]:
     ]
 
 
-def current_physics(plan: Plan, parameters: dict[str, Any]) -> Any:
+def current_physics(plan: Plan, parameters: dict[str, object]) -> System:
     return with_parameters(plan.physics, {k: np.asarray(v, float) for k, v in parameters.items()})
 
 
-def replayed_trial(plan: Plan, parameters: dict[str, Any]) -> Trial:
+def replayed_trial(plan: Plan, parameters: dict[str, object]) -> Trial:
     """Fresh runs of the equations, to be forecast as the measured trial is."""
     assert plan.pool is not None
     rng = np.random.default_rng([plan.seed, 2])
@@ -194,7 +195,11 @@ def _static(settings: Settings) -> Settings:
 
 
 def _replayed(
-    plan: Plan, parameters: dict[str, Any], runs: replay.Runs, length: int, rng: np.random.Generator
+    plan: Plan,
+    parameters: dict[str, object],
+    runs: replay.Runs,
+    length: int,
+    rng: np.random.Generator,
 ) -> tuple[replay.Runs, Batch]:
     physics, steps = current_physics(plan, parameters), plan.objective.steps
     return replay.replayed(

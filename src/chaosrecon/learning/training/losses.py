@@ -73,7 +73,7 @@ def residual(
     return states[1:] - stepped
 
 
-def with_parameters(physics: Any, values: dict[str, Any]) -> Any:
+def with_parameters(physics: Any, values: dict[str, Any]) -> System:
     if not values:
         return physics
     return eqx.tree_at(lambda s: s.params, physics, {**physics.params, **values})
@@ -132,7 +132,7 @@ def free_run_loss(
     return (jnp.sqrt(loss + 1e-9) if objective.robust else loss).mean(), memory
 
 
-def _with_twins(lstm: LSTM, memory: Memory, inputs: Any) -> tuple[Memory, Array, Array]:
+def _with_twins(lstm: LSTM, memory: Memory, inputs: np.ndarray) -> tuple[Memory, Array, Array]:
     """`open_loop`, and for a few rows the conditional exponent: how fast a disturbance grows.
 
     Each of those rows gets a twin that reads the same inputs from a disturbed memory. Their gap is

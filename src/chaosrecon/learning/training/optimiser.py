@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import optax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from ..network.lstm import LSTM
 from .settings import Settings
@@ -64,7 +64,7 @@ def scale_by_soap() -> optax.GradientTransformation:
     basis; each has its own column basis, which is four times cheaper than a joint one.
     """
 
-    def init(lstm: Any) -> Any:
+    def init(lstm: LSTM) -> tuple[Array, list[_Moments]]:
         def blank(blocks: Blocks) -> _Moments:
             count, rows, columns = blocks.shape
             left = jnp.eye(rows, dtype=blocks.dtype)
@@ -73,7 +73,9 @@ def scale_by_soap() -> optax.GradientTransformation:
 
         return jnp.zeros((), jnp.int32), [blank(blocks) for blocks in _to_blocks(lstm)]
 
-    def update(gradient: Any, state: Any, params: Any = None) -> Any:
+    def update(
+        gradient: PyTree, state: tuple[Array, list[_Moments]], params: LSTM | None = None
+    ) -> Any:
         count = state[0] + 1
         directions, moments = zip(
             *(_direction(g, m, count) for g, m in zip(_to_blocks(gradient), state[1], strict=True)),

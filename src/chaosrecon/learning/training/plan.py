@@ -7,6 +7,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
 from ..._checks import listing, require_memory
 from ...assimilation.problem import match_step
@@ -66,7 +67,7 @@ def make_plan(
     seed: int,
     given: Mapping[str, Any],
     progress: bool | None = None,
-    point: Mapping[str, Any] | None = None,
+    point: Mapping[str, float] | None = None,
 ) -> Plan:
     """`point` is one of the recipe's grid. Its window shrinks if the record is too short."""
     kind = "PI" if physics is not None else "LH" if record.labelled else "observations"
@@ -125,7 +126,7 @@ def make_plan(
     )  # fmt: skip
 
 
-def to_float32(tree: Any) -> Any:
+def to_float32(tree: PyTree) -> Any:
     """`tree` in float32, in which networks train."""
     return jax.tree.map(lambda a: a.astype(np.float32) if eqx.is_inexact_array(a) else a, tree)
 
@@ -193,7 +194,7 @@ def _rank(rows: np.ndarray) -> int:
 
 
 def _fit_to_stretches(
-    settings: Settings, training: np.ndarray, given: Mapping[str, Any]
+    settings: Settings, training: np.ndarray, given: Mapping[str, str | bool | float]
 ) -> tuple[Settings, int]:
     """Settings, and the windows in an episode, that the unbroken stretches have room for."""
     room = longest_span(training) // settings.thin

@@ -123,7 +123,7 @@ _REPLAY = 0.875
 _LARGE = 100
 
 
-def parse_settings(recipe: str, given: Mapping[str, Any]) -> dict[str, Any]:
+def parse_settings(recipe: str, given: Mapping[str, Any]) -> dict[str, str | float]:
     """The user's settings in their proper types. None stands for the default."""
     if recipe not in ("default", "paper"):
         raise InputError(f"There is no recipe {recipe!r}. Use 'default' or 'paper'.")
@@ -135,7 +135,7 @@ def parse_settings(recipe: str, given: Mapping[str, Any]) -> dict[str, Any]:
     return {k: _parse_setting(k, v, types[k]) for k, v in given.items() if v is not None}
 
 
-def _parse_setting(name: str, value: Any, kind: Any) -> Any:
+def _parse_setting(name: str, value: str | float, kind: Any) -> str | float:
     if name == "replay" and isinstance(value, bool):
         return _REPLAY * value
     if kind is str or kind is bool:
@@ -166,8 +166,8 @@ def default_thin(kind: str, recipe: str, scale: float, samples: int) -> int:
 
 
 def grid(
-    recipe: str, physics: bool, outputs: int, given: Mapping[str, Any]
-) -> list[dict[str, Any]]:
+    recipe: str, physics: bool, outputs: int, given: Mapping[str, str | bool | float]
+) -> list[dict[str, float]]:
     """The settings that are each tried in turn. The paper's are in its tables of them."""
     axes = {"window": (25,) if outputs > _LARGE else (20, 50), "alpha": (1.0, 10.0, 100.0)}
     if not physics:
@@ -253,7 +253,7 @@ def _default(problem: Problem, replay: float) -> Settings:
     )
 
 
-def _paper(problem: Problem) -> dict[str, Any]:
+def _paper(problem: Problem) -> dict[str, str | bool | float]:
     return {
         "cells": 200 if problem.outputs > _LARGE else 100,
         "rollout": 0,

@@ -18,7 +18,7 @@ _OVERSTATED = 1.25
 
 def findings(
     system: Any, measured: Measured, estimate: Estimate, free: Sequence[Estimate]
-) -> dict[str, Any]:
+) -> dict[str, str | bool | float]:
     """Further variables of the result, by name. `free` holds the free runs that finished."""
     low, high = dimension_interval(system._evidence, measured, estimate)
     (along, *_), (blur, *_) = rules.along(measured)

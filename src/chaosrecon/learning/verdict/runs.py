@@ -33,7 +33,9 @@ def _as_long_as(run: Run | DivergenceError, request: Request) -> Request:
     return request._replace(steps=last - first, transient=first)
 
 
-def pooled_spectrum(system: Any, request: Request) -> tuple[GrowthLog, Estimate, dict[str, Any]]:
+def pooled_spectrum(
+    system: Any, request: Request
+) -> tuple[GrowthLog, Estimate, dict[str, str | bool | float]]:
     """The runs of all the model's networks, pooled."""
     request = _long_enough(system, request)
     evidence, runs, restarts = system._evidence, [], 0

@@ -5,8 +5,6 @@ near 1. We look for sizes s with |Jᵢⱼ| sⱼ / sᵢ ≤ ρ for all i and j, w
 mean of |J| round any cycle i → j → … → i. No choice of units changes ρ, and none does better.
 """
 
-from typing import Any
-
 import equinox as eqx
 import jax
 import numpy as np
@@ -14,6 +12,7 @@ from jaxtyping import Array
 
 from ...systems.protocol import System
 from ..field import jacobian
+from .discretised import Discretised
 from .tangents import over_members
 
 #: The most components whose Jacobian is built for this.
@@ -24,10 +23,10 @@ _SLACK = 16.0
 
 # It runs once or twice, so compiling it well would take longer than it saves.
 @eqx.filter_jit(compiler_options={"xla_backend_optimization_level": 0})  # type: ignore[call-overload]
-def jacobians(systems: System, states: Any, steps: Any) -> Array:
+def jacobians(systems: System, states: Array, steps: Array) -> Array:
     """Each member's `jacobian` at `states(member, sample, n)`, taken at these step numbers."""
 
-    def member(system: Any, states: Array) -> Array:
+    def member(system: Discretised, states: Array) -> Array:
         times = system.t0 + steps * system.dt
         return jax.vmap(lambda u, t: jacobian(system.system, u, t))(states, times)
 

@@ -21,6 +21,7 @@ Benettin, Galgani, Giorgilli and Strelcyn (1980), Meccanica 15, 9.
 """
 
 import functools
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax
@@ -28,6 +29,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ..._arrays import Numbers
 from ...systems.protocol import State, System, Tangents, arguments, rate
 from ...xla.fusion import QUICK_START, Kernel, fused
 from ...xla.programs import pushforward
@@ -71,7 +73,7 @@ class BenettinState(NamedTuple):
     ended: Any
 
 
-def landmarks(u: Any) -> Any:
+def landmarks(u: Numbers) -> Any:
     """At most 64 entries of a state: enough to tell whether and how it moves."""
     return u[..., :: -(-u.shape[-1] // 64)]
 
@@ -128,7 +130,7 @@ def _loop(systems: System, state: BenettinState, edges: Array, limits: Array) ->
     return jax.lax.while_loop(unfinished, attempt, state)
 
 
-def measured(r: Any, xp: Any = jnp) -> tuple[Any, Any]:
+def measured(r: Numbers, xp: ModuleType = jnp) -> tuple[Numbers, Numbers]:
     """From QR's R, each vector's log growth and its loss of precision."""
     length, height = xp.sqrt((r**2).sum(axis=-2)), (r * xp.eye(r.shape[-1])).sum(axis=-2)
     growth = xp.log(xp.maximum(height, VANISHED))

@@ -25,7 +25,7 @@ class Discretised(System):
     t0 = property(lambda self: self.system.t0)  # type: ignore[assignment]
     components = property(lambda self: self.system.components)  # type: ignore[assignment]
 
-    def __init__(self, system: System, dt: Any, scale: np.ndarray) -> None:
+    def __init__(self, system: System, dt: np.ndarray, scale: np.ndarray) -> None:
         self.system, self.dt, self.scale = system, dt, scale
 
     def step(self, u: State, t: ArrayLike) -> State:

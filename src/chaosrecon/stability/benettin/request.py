@@ -30,12 +30,18 @@ def modes_asked(system: System, k: Any) -> int:
 
 
 def parse_request(
-    system: System, T: Any, k: Any, transient: Any, interval: Any, seed: Any, progress: bool | None
+    system: System,
+    T: float | None,
+    k: int | None,
+    transient: float | None,
+    interval: float | None,
+    seed: int,
+    progress: bool | None,
 ) -> Request:
     """The keywords that all verbs of stability share."""
     k = modes_asked(system, k)
 
-    def in_steps(name: str, span: Any, least: int) -> int | None:
+    def in_steps(name: str, span: float | None, least: int) -> int | None:
         if span is None:
             return None
         steps = positive(name, span, or_zero=not least) / system.dt

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import numpy as np
+import numpy.typing as npt
 
 from ..._checks import require_memory
 from ..._precision import precision
@@ -240,14 +241,20 @@ def _width(system: System) -> int:
     return len(system.components) if system._past else system.u0.size
 
 
-def side_by_side(systems: Sequence[System]) -> Any:
+def side_by_side(systems: Sequence[System]) -> System:
     """Systems that differ only in their arrays, as one with a further first axis on each."""
     return jax.tree.map(
         lambda *leaves: np.stack(leaves) if eqx.is_array(leaves[0]) else leaves[0], *systems
     )
 
 
-def _fresh(u: Any, vectors: Any, step: Any, interval: Any, ended: Any) -> BenettinState:
+def _fresh(
+    u: np.ndarray,
+    vectors: np.ndarray,
+    step: int | np.ndarray,
+    interval: int | np.ndarray,
+    ended: npt.ArrayLike,
+) -> BenettinState:
     members, _, k = vectors.shape
     return BenettinState(
         u,

@@ -106,7 +106,7 @@ def _gram_schmidt(vectors: Tangents) -> tuple[Tangents, Float[Array, "k k"]]:
     return units.T[:size], r[:, :k]
 
 
-def over_members(function: Callable[..., Any], *members: Any) -> Any:
+def over_members(function: Callable[..., object], *members: object) -> Any:
     """`function` mapped over the leading axis; a single member is not batched at all."""
     arrays, static = eqx.partition(members, eqx.is_array)
     if len(jax.tree.leaves(arrays)[0]) > 1:

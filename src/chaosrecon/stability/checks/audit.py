@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._arrays import Real
 from ...series.uncertainty import change_points, standard_error
 from ...systems.kinds.flow import Flow
+from ...systems.protocol import System
 from ...systems.remaking import remake
 from ...systems.solvers.stepping import adapts
 from ..benettin.benettin import BLOCKS, BenettinState, block_edges
@@ -52,7 +54,7 @@ class Audit(NamedTuple):
     #: The run itself, to hold these against.
     whole: Rates | None = None
     #: The error that the solver's step leaves in each vector's exponent.
-    step_error: Any = 0.0
+    step_error: Real = 0.0
 
 
 def rates(growths: dict[int, np.ndarray], edges: np.ndarray, dt: float) -> dict[int, Rates]:
@@ -183,7 +185,7 @@ def _defects(
 
     Both runs start from one state, and end before they part, so chance has no share in it.
     """
-    system: Any = runner.systems[0]
+    system: System = runner.systems[0]
     if isinstance(system, Flow) and adapts(system.solver):
         return np.zeros((2, len(runner.systems), runner.request.k))
     fastest = max(abs(each.exponent[0]) for each in found.values()) * system.dt

@@ -36,7 +36,7 @@ def grazing(system: System, u: Any, first: int, steps: int) -> str:
 
 
 @eqx.filter_jit
-def _speeds(system: System, u: Any, times: Any) -> tuple[Array, Array]:
+def _speeds(system: System, u: Array, times: Any) -> tuple[Array, Array]:
     def one(u: Array, t: Array) -> tuple[Array, Array]:
         assert system._jumps is not None
         return system.step(u, t), system._jumps.passage(u, t, system.dt).speed

@@ -123,7 +123,7 @@ def _lines(system: System, states: np.ndarray, moves: np.ndarray) -> np.ndarray:
     return _LINE * direction / longest * np.nan_to_num(unit, posinf=0)
 
 
-def _surveyed(ends: np.ndarray, slopes: np.ndarray, events: Any) -> Survey:
+def _surveyed(ends: np.ndarray, slopes: np.ndarray, events: np.ndarray) -> Survey:
     """The tables are (line, point, component): Φ, Φ′, and the events on the way."""
     with np.errstate(all="ignore"):
         small: Any = (np.abs(np.diff(ends, axis=1)) < _OWN).all(axis=2)
@@ -158,7 +158,7 @@ def _orbit(system: System, u: Any, times: Any, stride: Any) -> tuple[Array, ...]
 
 
 @eqx.filter_jit
-def _ends(system: System, states: Any, lines: Any, times: Any, steps: Any) -> tuple[Array, ...]:
+def _ends(system: System, states: Any, lines: Any, times: Array, steps: Any) -> tuple[Array, ...]:
     def point(share: Array, centre: Array, line: Array, t: Array) -> tuple[Array, ...]:
         def one(i: Array, now: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             u, vector, events = now

@@ -130,7 +130,9 @@ def shown_size(system: System) -> int:
 
 
 @Kernel
-def _forward(systems: System, u: Array, vectors: Array, edges: Array, count: Array) -> Any:
+def _forward(
+    systems: System, u: Array, vectors: Array, edges: Array, count: Array
+) -> tuple[Array, Array, Array, Array, Array]:
     return fused(_forward_loop, systems, u, vectors, edges, count)
 
 

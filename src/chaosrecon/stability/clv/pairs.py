@@ -29,7 +29,7 @@ def members(names: np.ndarray) -> dict[str, list[int]]:
     return {name: (np.flatnonzero(names == name) + 1).tolist() for name in SUBSPACES}
 
 
-def expanded(pairs: Any, k: int) -> list[tuple[Any, Any]]:
+def expanded(pairs: object, k: int) -> list[tuple[Any, Any]]:
     """`pairs` as a checked list of (a, b), with its shorthands written out."""
     shorthands: dict[str, list[tuple[Any, Any]]] = {
         "subspaces": [("unstable", "neutral"), ("unstable", "stable"), ("neutral", "stable")],
@@ -55,7 +55,7 @@ def expanded(pairs: Any, k: int) -> list[tuple[Any, Any]]:
     return list(found.values())
 
 
-def label(a: Any, b: Any, k: int) -> str:
+def label(a: object, b: object, k: int) -> str:
     """A pair's name, as in "1 | 2", "1-6 | 8-20" or "unstable | stable"."""
 
     def name(side: Any) -> str:
@@ -68,7 +68,7 @@ def label(a: Any, b: Any, k: int) -> str:
     return f"{name(a)} | {name(b)}"
 
 
-def modes_of(side: Any, k: int, subspaces: Split) -> Modes:
+def modes_of(side: object, k: int, subspaces: Split) -> Modes:
     """The modes, counted from 1, that one side of a pair stands for."""
     if isinstance(side, str) and side in subspaces:
         return tuple(subspaces[side])

@@ -94,7 +94,9 @@ class Window:
         }
 
 
-def _memories(anchors: list[Any], first: int, stride: int, system: System) -> dict[str, Any]:
+def _memories(
+    anchors: list[tuple[int, np.ndarray, np.ndarray]], first: int, stride: int, system: System
+) -> dict[str, Any]:
     """A network's whole state and vectors at a few samples, from which others can be checked."""
     if not anchors:
         return {}

@@ -1,13 +1,13 @@
 """Kolmogorov flow: a fluid in a periodic square, pushed by a steady sine wave."""
 
 import math
-from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ..._arrays import Params, Real
 from ..._checks import count, positive
 from ...errors import InputError
 from ..kinds.fields import PeriodicField
@@ -79,7 +79,7 @@ def kolmogorov(
     )  # fmt: skip
 
 
-def _friction(grid: Grid, p: Any) -> Array:
+def _friction(grid: Grid, p: Params) -> Array:
     # A periodic flow has no mean vorticity. Left neutral, that would add a zero exponent.
     return -jnp.where(grid.k2 > 0, grid.k2, grid.k2.max()) / p["Re"] - p["drag"]
 
@@ -89,11 +89,11 @@ def _stream(grid: Grid) -> Array:
     return 1 / jnp.where(grid.k2 > 0, grid.k2, jnp.inf)
 
 
-def _u(modes: Array, grid: Grid, p: Any) -> Array:
+def _u(modes: Array, grid: Grid, p: Params) -> Array:
     return (grid.d[1] * _stream(grid)) * modes
 
 
-def _v(modes: Array, grid: Grid, p: Any) -> Array:
+def _v(modes: Array, grid: Grid, p: Params) -> Array:
     return (-grid.d[0] * _stream(grid)) * modes
 
 
@@ -101,7 +101,7 @@ class _Kolmogorov(eqx.Module):
     wavenumber: int = eqx.field(static=True)
     __name__ = "kolmogorov"
 
-    def __call__(self, modes: Array, grid: Grid, p: Any, t: Any) -> Array:
+    def __call__(self, modes: Array, grid: Grid, p: Params, t: Real) -> Array:
         """Basdevant's (1983) form of the advection, which takes four transforms."""
         (kx, ky), (nx, ny) = grid.k, grid.numbers
         u, v = grid.values(jnp.stack([_u(modes, grid, p), _v(modes, grid, p)]))

@@ -1,11 +1,11 @@
 """The Kuramoto-Sivashinsky equation on a periodic line."""
 
 import math
-from typing import Any
 
 import numpy as np
 from jaxtyping import Array
 
+from ..._arrays import Params
 from ..._checks import count, positive
 from ..kinds.fields import PeriodicField
 from ..solvers.fourier import Grid
@@ -55,7 +55,7 @@ def kuramoto_sivashinsky(
     return PeriodicField(_growth, flux, u0, params, length="length", dt=dt, dealias=False)
 
 
-def _growth(grid: Grid, p: Any) -> Array:
+def _growth(grid: Grid, p: Params) -> Array:
     return grid.k[0] ** 2 - grid.k[0] ** 4
 
 

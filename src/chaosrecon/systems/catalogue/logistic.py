@@ -1,9 +1,8 @@
 """The logistic map."""
 
-from typing import Any
-
 from jaxtyping import Array
 
+from ..._arrays import Numbers, Params
 from ..kinds.map import Map
 
 
@@ -32,5 +31,5 @@ def logistic(r: float = 4.0) -> Map:
     return Map(_logistic, 0.4, {"r": r}, components=("x",))
 
 
-def _logistic(u: Array, p: Any, n: Any) -> Array:
+def _logistic(u: Array, p: Params, n: Numbers) -> Array:
     return p["r"] * u * (1 - u)

@@ -1,10 +1,9 @@
 """Lorenz's 1963 model of convection."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from ..._arrays import Params, Real
 from ..kinds.flow import Flow
 
 
@@ -38,6 +37,6 @@ def lorenz63(sigma: float = 10.0, rho: float = 28.0, beta: float = 8 / 3, dt: fl
     return Flow(_lorenz63, [-5.9, -5.5, 24.6], params, dt=dt, components=("x", "y", "z"))
 
 
-def _lorenz63(u: Array, p: Any, t: Any) -> Array:
+def _lorenz63(u: Array, p: Params, t: Real) -> Array:
     x, y, z = u
     return jnp.stack([p["sigma"] * (y - x), x * (p["rho"] - z) - y, x * y - p["beta"] * z])

@@ -1,11 +1,10 @@
 """Lorenz's 1996 model of a latitude circle."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ..._arrays import Params, Real
 from ..._checks import count
 from ..kinds.flow import Flow
 
@@ -43,6 +42,6 @@ def lorenz96(dim: int = 20, forcing: float = 8.0, dt: float = 0.01) -> Flow:
     return Flow(_lorenz96, u0, {"forcing": forcing}, dt=dt)
 
 
-def _lorenz96(u: Array, p: Any, t: Any) -> Array:
+def _lorenz96(u: Array, p: Params, t: Real) -> Array:
     ring = jnp.concatenate([u[-2:], u, u[:1]])
     return (ring[3:] - ring[:-3]) * ring[1:-2] - u + p["forcing"]

@@ -1,10 +1,9 @@
 """Mackey and Glass's 1977 model of the production of blood cells."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from ..._arrays import Params, Real
 from ..kinds.delay import DelayFlow
 
 
@@ -40,5 +39,5 @@ def mackey_glass(
     return DelayFlow(_mackey_glass, 1.2, params, delays="tau", dt=dt, components="x")
 
 
-def _mackey_glass(u: Array, past: Array, p: Any, t: Any) -> Array:
+def _mackey_glass(u: Array, past: Array, p: Params, t: Real) -> Array:
     return p["beta"] * past[0] / (1 + jnp.power(past[0], p["n"])) - p["gamma"] * u

@@ -1,10 +1,9 @@
 """Rössler's 1976 system."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from ..._arrays import Params, Real
 from ..kinds.flow import Flow
 
 
@@ -38,6 +37,6 @@ def rossler(a: float = 0.2, b: float = 0.2, c: float = 5.7, dt: float = 0.02) ->
     return Flow(_rossler, [-6.0, 0.0, 0.02], params, dt=dt, components=("x", "y", "z"))
 
 
-def _rossler(u: Array, p: Any, t: Any) -> Array:
+def _rossler(u: Array, p: Params, t: Real) -> Array:
     x, y, z = u
     return jnp.stack([-y - z, x + p["a"] * y, p["b"] + z * (x - p["c"])])

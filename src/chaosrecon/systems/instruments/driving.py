@@ -1,11 +1,10 @@
 """A system, set to follow a table of its inputs; and the check that no run outlasts a table."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
 from ..._checks import listing
+from ..._types import TimeSeries
 from ...data.axis import UNNAMED, Axis, require_one_clock
 from ...data.observations import as_observations
 from ...errors import InputError
@@ -14,7 +13,7 @@ from ..rules.indices import require_within_tables
 from .inputs import Drive, drive_through, undriven
 
 
-def driven(system: Any, table: Any) -> System:
+def driven(system: System, table: TimeSeries | None) -> System:
     """`system`, ready to run. If the `table` does not hold its `t0`, it starts with the table."""
     require_system(system)
     if table is None:
@@ -27,12 +26,12 @@ def driven(system: Any, table: Any) -> System:
     )
 
 
-def drive_from(system: System, table: Any) -> Drive:
+def drive_from(system: System, table: TimeSeries) -> Drive:
     return drive_through(*input_log(system, table), system._rig.inputs)
 
 
 def input_log(
-    system: System, table: Any, axis: Axis | None = None
+    system: System, table: TimeSeries, axis: Axis | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """The times and the inputs of a table, on a record's `axis` or else on the system's clock."""
     if not (names := list(system._rig.inputs)):

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ..._arrays import Numbers, Real
 from ..._checks import listing
 from ..._precision import precision
 from ...errors import InputError
@@ -29,7 +30,7 @@ class Drive(NamedTuple):
     """
 
     #: (piece, power, input), from the highest power.
-    coefficients: Any
+    coefficients: Numbers
     start: Any
     width: Any
     end: Any
@@ -51,7 +52,7 @@ class Drive(NamedTuple):
             value = value * (elapsed - piece) + row
         return value
 
-    def place(self, t: Any) -> Array:
+    def place(self, t: Real) -> Array:
         """The piece that holds the time `t`, of a drive with knots."""
         return jnp.maximum(jnp.searchsorted(self.knots, t, "right") - 1, 0)
 
@@ -60,11 +61,11 @@ class Drive(NamedTuple):
         start, end = _row(self.knots, index), _row(self.knots, index + 1)
         return Drive(_row(self.coefficients, index)[None], start, self.width, end)
 
-    def just_before(self, t: Any) -> Any:
+    def just_before(self, t: Real) -> Any:
         """The latest time before `t` at which the inputs have not yet made a jump at `t`."""
         return t if self.knots is None else t - 2 * _NEAR * self.width
 
-    def in_pieces(self, step: Callable[..., Any], state: Any, t: Any, dt: Any) -> Any:
+    def in_pieces(self, step: Callable[..., object], state: Any, t: Any, dt: Real) -> Any:
         """`state = step(state, piece, delay, length)` for each piece that a span `dt` covers."""
         first = self.place(t + _NEAR * self.width)
         last = jnp.maximum(self.place(t + dt - _NEAR * self.width), first)
@@ -81,18 +82,18 @@ class Drive(NamedTuple):
         with precision(64):
             return np.asarray(jax.vmap(self.__call__)(times))
 
-    def gaps_within(self, start: Any, end: Any) -> Any:
+    def gaps_within(self, start: Real, end: Real) -> Numbers:
         """Which of the gaps a span of time reaches into."""
         gaps, near = np.zeros((0, 2)) if self.gaps is None else self.gaps, _NEAR * self.width
         return (end > gaps[:, 0] + near) & (start < gaps[:, 1] - near)
 
-    def rescaled(self, factor: Any) -> "Drive":
+    def rescaled(self, factor: Numbers) -> "Drive":
         """On a clock whose times are `factor` times as large."""
         times = (None if time is None else time * factor for time in self[1:])
         return Drive(self.coefficients, *times)
 
 
-def _row(table: Any, index: Array) -> Array:
+def _row(table: Numbers, index: Array) -> Array:
     return jax.lax.dynamic_index_in_dim(table, index, keepdims=False)
 
 

@@ -7,9 +7,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import xarray as xr
+from jaxtyping import Array
 
 from ..._checks import Selection, listing
 from ..._precision import precision
+from ..._types import Observations
 from ...data import observations
 from ...data.grids import AXES
 from ...errors import InputError
@@ -20,7 +22,7 @@ from .sensors import Sensor, is_probe, require_known
 
 
 def readings(
-    data: Any,
+    data: Observations,
     system: System,
     observed: Selection | None,
     hidden: Selection | None,
@@ -61,7 +63,7 @@ def _table(columns: dict[str, np.ndarray], like: xr.Dataset) -> xr.Dataset:
     return xr.Dataset({"state": state}, {"time": like.time, "component": list(columns)}, like.attrs)
 
 
-def derived_fields(data: Any, system: System) -> dict[str, xr.Variable]:
+def derived_fields(data: xr.Dataset, system: System) -> dict[str, xr.Variable]:
     """The fields that are not the state's own, on the grid, from the states in `data`."""
     require_system(system)
     full, space = observations.as_observations(data, uneven=True), system._space
@@ -103,14 +105,16 @@ def _signals(system: System, sensors: dict[str, Sensor], full: xr.Dataset) -> di
     return {c: found[c] if c in found else columns[one.reads or c] for c, one in sensors.items()}
 
 
-def _conditioned(system: System, sensor: Sensor, signal: np.ndarray, time: np.ndarray) -> Any:
+def _conditioned(
+    system: System, sensor: Sensor, signal: np.ndarray, time: np.ndarray
+) -> np.ndarray:
     if sensor.lag:
         signal = _lagged(signal, time, sensor.lag, sensor.digital or system.discrete)
     return sensor.gain * signal + sensor.offset
 
 
 @eqx.filter_jit
-def _sensed(system: System, functions: Any, probes: Probes, states: Any, time: Any) -> jax.Array:
+def _sensed(system: System, functions: Any, probes: Probes, states: Any, time: Array) -> jax.Array:
     def one(row: tuple[jax.Array, jax.Array]) -> jax.Array:
         values = jnp.array([0.0 if f is None else system._rig.read(f, *row) for f in functions])
         return with_probed(values, probes, system, *row)
@@ -119,7 +123,7 @@ def _sensed(system: System, functions: Any, probes: Probes, states: Any, time: A
 
 
 @eqx.filter_jit
-def _on_grid(system: System, name: str, states: Any, time: Any) -> jax.Array:
+def _on_grid(system: System, name: str, states: Any, time: Array) -> jax.Array:
     fields = system._fields
     assert fields is not None
     return jax.lax.map(lambda row: fields.values(name, *row), (states, time), batch_size=64)

@@ -11,7 +11,9 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
+from ..._arrays import Real
 from ..._checks import listing, positive
 from ...errors import InputError
 
@@ -238,7 +240,7 @@ def is_plain(column: str, sensor: Sensor) -> bool:
     )
 
 
-def lagged(s: Any, before: Any, after: Any, dt: Any, lag: Any) -> Any:
+def lagged(s: Array, before: Array, after: Array, dt: Real, lag: Array) -> Array:
     """s after a step `dt` of τ s′ = h − s, exactly, if h goes straight from `before` to `after`."""
     ratio = dt / lag + 1e-30
     decay, mean = jnp.exp(-ratio), -jnp.expm1(-ratio) / ratio
@@ -253,7 +255,7 @@ def require_known(column: str, sensor: Sensor) -> None:
         )
 
 
-def is_prior(value: Any) -> bool:
+def is_prior(value: object) -> bool:
     """Whether it is meant as a SciPy distribution."""
     return hasattr(value, "cdf")
 
@@ -270,7 +272,7 @@ def as_range(name: str, pair: Any, finite: bool = True) -> tuple[float, float]:
     return low, high
 
 
-def _setting(name: str, value: Any) -> Setting:
+def _setting(name: str, value: float) -> Setting:
     if isinstance(value, str) and value == LEARN:
         return LEARN
     if isinstance(value, tuple | list) or np.ndim(value) == 1:

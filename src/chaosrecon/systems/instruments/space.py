@@ -52,7 +52,7 @@ def lattice(form: Layout, periods: Any = None, names: tuple[str, ...] = ()) -> S
     return Space(index[:, len(form.shape) - len(shape) :] * (periods / shape), periods, fields)
 
 
-def as_space(positions: Any, periods: Any, form: Layout) -> Space | None:
+def as_space(positions: object, periods: object, form: Layout) -> Space | None:
     """From the keywords of a `Flow` or a `Map`."""
     if positions is None:
         if periods is not None:

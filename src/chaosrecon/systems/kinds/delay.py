@@ -17,6 +17,7 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Array, ArrayLike, Float
 
+from ..._arrays import Params
 from ..._checks import positive, require_memory
 from ...errors import InputError
 from ..parts import Origin, Past, Stepping
@@ -76,14 +77,14 @@ class DelayFlow(Equations):
     def __init__(
         self,
         rule: Rule,
-        u0: Any,
-        params: Any = None,
+        u0: object,
+        params: Params = None,
         *,
         delays: float | str | Sequence[float | str],
         dt: float,
         components: Sequence[str] | None = None,
         t0: float | None = None,
-        sensors: Mapping[str, Any] | None = None,
+        sensors: Mapping[str, object] | None = None,
         inputs: Sequence[str] | Mapping[str, str] = (),
         diffusion: Rule | None = None,
     ) -> None:
@@ -114,7 +115,7 @@ class DelayFlow(Equations):
         # The state and the vectors share one ring. Under `vmap` its writes would be scatters,
         # which cost forty times the step.
         def next_rows(read: dict[int, Array], y: Array, t: Array) -> Array:
-            def push(tangents: Any) -> tuple[Array, Array]:
+            def push(tangents: tuple[dict[int, Array], Array]) -> tuple[Array, Array]:
                 values = jax.tree.map(lambda lanes: lanes[..., 0], (read, y))
                 return jax.jvp(lambda rows, y: self._next_row(rows, y, t), values, tangents)
 
@@ -174,7 +175,7 @@ class DelayFlow(Equations):
         places = (place for node in _NODES for place in self._places(node))
         return sorted({row for j, back in places for row in (j, j + (back > 0))})
 
-    def _delayed(self, rows: Any, node: float) -> Array:
+    def _delayed(self, rows: Array | dict[int, Array], node: float) -> Array:
         """The state at each of those places, by Hermite's cubic."""
         values = []
         for j, back in self._places(node):
@@ -187,7 +188,7 @@ class DelayFlow(Equations):
                 values.append(newer[0])
         return jnp.stack(values)
 
-    def _slope(self, y: Array, past: Array, params: Any, t: Any) -> Array:
+    def _slope(self, y: Array, past: Array, params: Params, t: Any) -> Array:
         form = self.form
         value = self.rule(form.unflatten(y), form.unflatten(past), self._at(params, t), t)
         return form.flatten(value).astype(y.dtype)
@@ -200,7 +201,7 @@ class DelayFlow(Equations):
     def slope(self, arguments: Arguments, t: ArrayLike) -> Array:
         return self._slope(arguments[0], arguments[1:], self.params, t)
 
-    def apply(self, u: ArrayLike, params: Any, t: ArrayLike) -> Array:
+    def apply(self, u: ArrayLike, params: Params, t: ArrayLike) -> Array:
         """The rule's value at the whole state `u`: one number for each component."""
         arguments = self.arguments(u)
         return self._slope(arguments[0], arguments[1:], params, t)
@@ -243,7 +244,7 @@ class DelayFlow(Equations):
     def adjustable(self) -> tuple[str, ...]:
         return ("t0", "dt", "delays", "sensors", "inputs", "diffusion")
 
-    def remade(self, u0: Any, changed: dict[str, Any], settings: dict[str, Any]) -> Self:
+    def remade(self, u0: Any, changed: dict[str, np.ndarray], settings: dict[str, Any]) -> Self:
         system = self.with_params(changed).rewired(settings)
         if is_series(u0):
             settings = {"t0": time_of(u0), **settings}
@@ -329,7 +330,7 @@ def _row(ring: Array, at: Array) -> Array:
     return jax.lax.dynamic_index_in_dim(ring, at, keepdims=False, allow_negative_indices=False)
 
 
-def _as_given(delays: Any) -> tuple[float | str, ...]:
+def _as_given(delays: object) -> tuple[float | str, ...]:
     each = np.ravel(np.array(delays, object)).tolist()
     if not each:
         raise InputError("delays is empty. Give at least one, or use Flow.")
@@ -338,7 +339,7 @@ def _as_given(delays: Any) -> tuple[float | str, ...]:
     return tuple(d if isinstance(d, str) else positive("Each delay", d) for d in each)
 
 
-def _resolved(given: tuple[float | str, ...], params: Any, dt: float) -> tuple[float, ...]:
+def _resolved(given: tuple[float | str, ...], params: Params, dt: float) -> tuple[float, ...]:
     named = params if isinstance(params, dict) else {}
     for name in given:
         if isinstance(name, str) and name not in named:

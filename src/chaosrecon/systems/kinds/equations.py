@@ -1,14 +1,16 @@
 """What systems that are given by a rule share."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import ArrayLike
+import numpy.typing as npt
+from jaxtyping import Array, ArrayLike
 
+from ..._arrays import Params, Real
 from ..._checks import listing, positive
 from ..._precision import precision
 from ...errors import InputError
@@ -53,14 +55,14 @@ class Equations(System):
     def __init__(
         self,
         rule: Rule,
-        u0: Any,
-        params: Any,
-        components: Any,
+        u0: npt.ArrayLike,
+        params: Params,
+        components: str | Sequence[str] | None,
         t0: float | None = None,
         sensors: Any = None,
-        inputs: Any = None,
-        positions: Any = None,
-        periods: Any = None,
+        inputs: object = None,
+        positions: object = None,
+        periods: object = None,
         diffusion: Rule | None = None,
     ) -> None:
         self.diffusion, self.key = diffusion, None if diffusion is None else as_key(0)
@@ -81,7 +83,7 @@ class Equations(System):
     def __check_init__(self) -> None:
         self.check()
 
-    def _trial(self) -> tuple[np.ndarray, Any, np.ndarray]:
+    def _trial(self) -> tuple[np.ndarray, np.ndarray | dict[str, np.ndarray] | None, np.ndarray]:
         """A state, parameters and a time on which to try a function of the user's."""
         form, now = self.form, np.ascontiguousarray(self.u0[: len(self.components)])
         state = (now.view(complex) if form.complex else now).reshape(form.shape)
@@ -132,10 +134,10 @@ class Equations(System):
             return None
         return Noise(self._loading, lambda key: replaced(self, key=key))
 
-    def _driven(self, drive: Drive | None, t0: Any) -> Self:
+    def _driven(self, drive: Drive | None, t0: Real) -> Self:
         return replaced(self, drive=drive, t0=t0)
 
-    def _sensed(self, function: Any, components: Any, t: ArrayLike) -> Any:
+    def _sensed(self, function: Any, components: Array, t: ArrayLike) -> Array:
         value = function(self.form.unflatten(components), self._at(self.params, t), self._told(t))
         return jnp.reshape(jnp.asarray(value, components.dtype), ())
 
@@ -143,7 +145,7 @@ class Equations(System):
         """The time as the user's functions get it."""
         return t
 
-    def _at(self, params: Any, t: ArrayLike) -> Any:
+    def _at(self, params: Params, t: ArrayLike) -> Array | dict[str, Array] | None:
         """The parameters as the rule gets them: with the inputs at time `t`."""
         if not self.inputs:
             return traceable(params)
@@ -151,20 +153,20 @@ class Equations(System):
             raise undriven(self.inputs)
         return traceable(params) | dict(zip(self.inputs, self.drive(t), strict=True))
 
-    def apply(self, u: ArrayLike, params: Any, t: ArrayLike) -> State:
+    def apply(self, u: ArrayLike, params: Params, t: ArrayLike) -> State:
         """The rule's value as a flat vector like `u`; it may return a list or a scalar."""
         return self._applied(self.rule, params, u, t)
 
-    def _applied(self, function: Rule, params: Any, u: ArrayLike, t: ArrayLike) -> State:
+    def _applied(self, function: Rule, params: Params, u: ArrayLike, t: ArrayLike) -> State:
         u = jnp.asarray(u)
         form = self.layout or Layout(u.shape)
         value = function(form.unflatten(u), self._at(params, t), self._told(t))
         return form.flatten(value).astype(u.dtype)
 
-    def _loading(self, u: State, t: ArrayLike) -> Any:
+    def _loading(self, u: State, t: ArrayLike) -> Array:
         return self._strength((jnp.asarray(u),), t)
 
-    def _strength(self, states: tuple[Any, ...], t: ArrayLike) -> Any:
+    def _strength(self, states: tuple[Array, ...], t: ArrayLike) -> Any:
         """g for each component, or its matrix, from the flat states that the rule takes."""
         diffusion: Any = self.diffusion
         form, dtype = self.form, states[0].dtype
@@ -177,7 +179,7 @@ class Equations(System):
         g = g * (1 + 1j) if form.complex and not jnp.iscomplexobj(g) else g
         return form.flatten(jnp.broadcast_to(g, form.shape)).astype(dtype)
 
-    def _kick(self, g: Any, t: ArrayLike) -> Any:
+    def _kick(self, g: Array, t: ArrayLike) -> Array:
         """g ΔW, for the step that starts at `t`."""
         dt = jnp.asarray(self.dt, g.dtype)
         return loaded(g, dt * Wiener.drawn(lambda *_: g, self.key, g, t, dt, self.dt).white)
@@ -192,7 +194,7 @@ class Equations(System):
         if self.inputs or self._noise:
             return False
 
-        def everything(t: Any) -> Any:
+        def everything(t: Real) -> Any:
             u = jnp.asarray(self.u0)
             return self.apply(u, self.params, t), at_events(surfaces(self), u, t)
 
@@ -202,7 +204,12 @@ class Equations(System):
     def _some_time(self) -> np.ndarray:
         return np.zeros(())
 
-    def remade(self, u0: Any, changed: dict[str, Any], settings: dict[str, Any]) -> Self:
+    def remade(
+        self,
+        u0: npt.ArrayLike | None,
+        changed: dict[str, np.ndarray],
+        settings: dict[str, str | float | dict[str, object]],
+    ) -> Self:
         """A copy with a new start unless it is None, `changed` parameters, and `settings`."""
         system = self.with_params(changed).rewired(settings)
         if u0 is not None:
@@ -230,7 +237,7 @@ class Equations(System):
             system.check()
         return system
 
-    def with_params(self, changed: dict[str, Any]) -> Self:
+    def with_params(self, changed: dict[str, np.ndarray]) -> Self:
         if not changed:
             return self
         system = replaced(self, params=self.params | changed)
@@ -265,7 +272,7 @@ class Equations(System):
         return f"{type(self).__name__}({', '.join(parts)}; {listing(self.components, 5)})"
 
 
-def _without(params: Any, inputs: tuple[str, ...]) -> Any:
+def _without(params: Params, inputs: tuple[str, ...]) -> np.ndarray | dict[str, np.ndarray] | None:
     """The parameters that are not inputs."""
     if not inputs:
         return params
@@ -274,5 +281,5 @@ def _without(params: Any, inputs: tuple[str, ...]) -> Any:
     return {name: value for name, value in (params or {}).items() if name not in inputs}
 
 
-def _kinds(params: Any) -> Any:
+def _kinds(params: Params) -> Any:
     return jax.tree.map(lambda leaf: (np.shape(leaf), np.iscomplexobj(leaf)), params)

@@ -6,8 +6,10 @@ from typing import Any
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+import numpy.typing as npt
 from jaxtyping import Array, ArrayLike
 
+from ..._arrays import Params
 from ..._checks import listing, positive
 from ...data.grids import AXES
 from ...errors import InputError
@@ -73,18 +75,18 @@ class PeriodicField(Flow):
 
     def __init__(
         self,
-        linear: Callable[..., Any],
-        nonlinear: Callable[..., Any],
-        u0: Any,
-        params: Any = None,
+        linear: Callable[..., object],
+        nonlinear: Callable[..., object],
+        u0: npt.ArrayLike,
+        params: Params = None,
         *,
-        length: Any,
+        length: str | float | tuple[str | float, ...],
         dt: float,
         names: str | Sequence[str] = "u",
         fields: Mapping[str, Callable[..., Any]] | None = None,
         dealias: bool = True,
         t0: float | None = None,
-        sensors: Mapping[str, Any] | None = None,
+        sensors: Mapping[str, object] | None = None,
         inputs: Sequence[str] | Mapping[str, str] = (),
     ) -> None:
         layout, several = layout_of(as_array(u0)), not isinstance(names, str)

@@ -6,8 +6,10 @@ from typing import Any, Self
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import ArrayLike
+import numpy.typing as npt
+from jaxtyping import Array, ArrayLike
 
+from ..._arrays import Params, Real
 from ..._checks import positive
 from ...errors import InputError
 from ..instruments.inputs import Drive
@@ -79,17 +81,17 @@ class Flow(Equations):
     def __init__(
         self,
         rule: Rule,
-        u0: Any,
-        params: Any = None,
+        u0: npt.ArrayLike,
+        params: Params = None,
         *,
         dt: float,
-        solver: Any = None,
+        solver: object = None,
         components: Sequence[str] | None = None,
         t0: float | None = None,
-        sensors: Mapping[str, Any] | None = None,
+        sensors: Mapping[str, object] | None = None,
         inputs: Sequence[str] | Mapping[str, str] = (),
-        positions: Any = None,
-        periods: Any = None,
+        positions: object = None,
+        periods: object = None,
         events: Sequence[Event] = (),
         diffusion: Rule | None = None,
     ) -> None:
@@ -103,32 +105,32 @@ class Flow(Equations):
     def step(self, u: State, t: ArrayLike) -> State:
         return self.step_by(u, t, self.dt)
 
-    def step_by(self, u: State, t: ArrayLike, dt: Any) -> State:
+    def step_by(self, u: State, t: ArrayLike, dt: Real) -> State:
         """One step of any length, which may be traced."""
         return self._passage(u, t, dt).state
 
     def _passage(
-        self, u: State, t: ArrayLike, dt: Any, upto: Any = None, push: Any = None
+        self, u: State, t: ArrayLike, dt: Real, upto: Any = None, push: Any = None
     ) -> Passage:
         """`push(u)` is added to the rule. A step stops wherever an input jumps."""
         u, upto = jnp.asarray(u), dt if upto is None else upto
         if self.drive is not None and self.drive.knots is not None:
 
-            def piecewise(before: Passage, piece: Drive, delay: Any, length: Any) -> Passage:
+            def piecewise(before: Passage, piece: Drive, delay: Any, length: Array) -> Passage:
                 own, part = replaced(self, drive=piece), jnp.minimum(upto - delay, length)
                 part = jnp.where(part < 0, 0, part)
                 return before.then(own._passage(before.state, t + delay, length, part, push))
 
             return self.drive.in_pieces(piecewise, Passage.at(u, len(self.events)), t, dt)
 
-        def velocity(s: Any, y: State) -> State:
+        def velocity(s: Real, y: State) -> State:
             return self.velocity(y, s) if push is None else self.velocity(y, s) + push(y)
 
-        def solve(rate: Rate, u: State, t: Any, h: Any) -> State:
+        def solve(rate: Rate, u: State, t: Real, h: Real) -> State:
             term = Term(lambda s, y, p: rate(s, y), lambda s: self._at(self.params, s))
             return solver_step(self.solver, term, u, t, h, self.params)
 
-        def leg(rate: Rate, u: State, t: Any, h: Any) -> Passage:
+        def leg(rate: Rate, u: State, t: Any, h: Real) -> Passage:
             if self.events:
                 return step_through(self._surfaces, rate, solve, u, t, h)
             return Passage.at(solve(rate, u, t, h), 0)
@@ -161,7 +163,7 @@ class Flow(Equations):
             if one.then is not None:
                 yield f"The then of event {number}", one.then, [self.form.shape]
 
-    def rewired(self, settings: dict[str, Any]) -> Self:
+    def rewired(self, settings: dict[str, str | float | dict[str, object] | None]) -> Self:
         system = super().rewired(settings)
         if "events" in settings:
             system = replaced(system, events=as_events(settings["events"]))

@@ -20,7 +20,7 @@ class History:
     All compare equal. No kernel reads one, so a new one must not be a new program.
     """
 
-    source: Any = dataclasses.field(compare=False)
+    source: object = dataclasses.field(compare=False)
 
     def first(self, t0: float) -> Any:
         """The state at `t0`, in the shape in which it was given."""
@@ -39,7 +39,7 @@ class History:
         return np.tile(as_flat(self.source, layout, components), (len(lags), 1))
 
 
-def as_history(u0: Any) -> History:
+def as_history(u0: object) -> History:
     if is_series(u0) or callable(u0):
         return History(u0)
     if isinstance(u0, xr.DataArray | xr.Dataset) and "time" in u0.coords:
@@ -50,11 +50,11 @@ def as_history(u0: Any) -> History:
     return History(u0.copy(deep=True) if isinstance(u0, xr.DataArray) else as_array(u0))
 
 
-def is_series(u0: Any) -> bool:
+def is_series(u0: object) -> bool:
     return isinstance(u0, xr.DataArray | xr.Dataset) and "time" in u0.dims
 
 
-def _called(function: Callable[[float], Any], time: float) -> np.ndarray:
+def _called(function: Callable[[float], object], time: float) -> np.ndarray:
     try:
         with precision(64):
             return as_array(function(float(time)))

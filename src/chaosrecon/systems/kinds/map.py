@@ -1,13 +1,14 @@
 """Iterations."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import ArrayLike
+import numpy.typing as npt
+from jaxtyping import Array, ArrayLike
 
+from ..._arrays import Params
 from ..._checks import positive
 from ..protocol import State
 from .equations import Equations, Rule
@@ -43,16 +44,16 @@ class Map(Equations):
     def __init__(
         self,
         rule: Rule,
-        u0: Any,
-        params: Any = None,
+        u0: npt.ArrayLike,
+        params: Params = None,
         *,
         dt: float | None = None,
         components: Sequence[str] | None = None,
         t0: float | None = None,
-        sensors: Mapping[str, Any] | None = None,
+        sensors: Mapping[str, object] | None = None,
         inputs: Sequence[str] | Mapping[str, str] = (),
-        positions: Any = None,
-        periods: Any = None,
+        positions: object = None,
+        periods: object = None,
         diffusion: Rule | None = None,
     ) -> None:
         self.dt = 1.0 if dt is None else positive("dt", dt)
@@ -65,7 +66,7 @@ class Map(Equations):
         moved = self.apply(u, self.params, t)
         return moved if self.key is None else moved + self._kick(self._loading(u, t), t)
 
-    def _told(self, t: ArrayLike) -> Any:
+    def _told(self, t: ArrayLike) -> Array:
         return jnp.round(jnp.asarray(t) / self.dt).astype(int)
 
     def _some_time(self) -> np.ndarray:

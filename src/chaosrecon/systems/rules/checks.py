@@ -12,7 +12,9 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
+from ..._arrays import Params
 from ..._precision import precision
 from ...errors import InputError
 from ...xla.programs import constants, influence
@@ -26,7 +28,11 @@ _PARAMETERS = frozenset(
 
 
 def check_rule(
-    rule: Callable[..., Any], states: tuple[Any, ...], params: Any, time: np.ndarray, layout: Layout
+    rule: Callable[..., object],
+    states: tuple[np.ndarray, ...],
+    params: Params,
+    time: np.ndarray,
+    layout: Layout,
 ) -> None:
     """Raises unless `rule(*states, params, time)` can be traced, and gives an array like u."""
     call = f"rule({', '.join(['u', 'past'][: len(states)])}, params, t)"
@@ -58,7 +64,7 @@ def check_rule(
 
 def check_function(
     name: str,
-    function: Callable[..., Any],
+    function: Callable[..., object],
     arguments: tuple[Any, ...],
     shapes: list[tuple[int, ...]],
     kinds: str = "biuf",
@@ -81,17 +87,21 @@ def check_function(
         _check_indices(lambda: function(arguments[0].copy(), *arguments[1:]))
 
 
-def _is_traced(params: Any) -> bool:
+def _is_traced(params: Params) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(params))
 
 
-def _require_repeatable(name: str, function: Any, arguments: tuple[Any, ...]) -> None:
+def _require_repeatable(
+    name: str,
+    function: Any,
+    arguments: tuple[Array | np.ndarray | dict[str, np.ndarray] | None, ...],
+) -> None:
     """JAX calls a function once, so a random draw in it is frozen. Two calls then differ."""
     # A compiled function keeps its first call.
     if isinstance(function, jax.stages.Wrapped):
         function = getattr(function, "__wrapped__", function)
 
-    def call() -> Any:
+    def call() -> tuple[list[bytes], bytes]:
         with precision(64):
             program = eqx.filter_make_jaxpr(lambda *a: jnp.asarray(function(*a)))(*arguments)[0]
         return constants(program), _generators(function)
@@ -105,9 +115,9 @@ def _require_repeatable(name: str, function: Any, arguments: tuple[Any, ...]) ->
         )
 
 
-def _generators(function: Any) -> bytes:
+def _generators(function: object) -> bytes:
     """The state of the random generators in a function's reach. Two draws can well be equal."""
-    known: list[Any] = [np.random.get_state(), random.getstate()]
+    known: list[object] = [np.random.get_state(), random.getstate()]
     if inspect.isfunction(function):
         names, cells = function.__code__.co_names, function.__closure__ or ()
         reach = [function.__globals__.get(name) for name in names]
@@ -119,7 +129,7 @@ def _generators(function: Any) -> bytes:
     return pickle.dumps(known)
 
 
-def _require_hashable(rule: Any, params: Any) -> None:
+def _require_hashable(rule: object, params: Params) -> None:
     """What is not an array becomes part of the compiled program, which is looked up by hash."""
     for name, tree in (("rule", rule), ("params", params)):
         for leaf in jax.tree.leaves(eqx.filter(tree, eqx.is_array, inverse=True)):
@@ -147,7 +157,7 @@ def _failure(error: Exception, call: str) -> InputError:
     )
 
 
-def _argument_names(rule: Callable[..., Any]) -> list[str]:
+def _argument_names(rule: Callable[..., object]) -> list[str]:
     try:
         every = inspect.signature(rule).parameters.values()
     except (TypeError, ValueError):
@@ -162,7 +172,11 @@ def _time_misplaced(names: list[str], states: int) -> bool:
 
 
 def _swapped(
-    rule: Callable[..., Any], names: list[str], states: tuple[Any, ...], params: Any, time: Any
+    rule: Callable[..., object],
+    names: list[str],
+    states: tuple[np.ndarray, ...],
+    params: Params,
+    time: np.ndarray,
 ) -> bool:
     """Whether a rule that runs takes the time for something else, and reads one of the two."""
     if len(names) < len(states) + 2:
@@ -179,7 +193,7 @@ def _swapped(
         arrays, static = eqx.partition((states, params), eqx.is_array)
 
         def reads(place: int) -> bool:
-            def value(probe: Any, arrays: Any) -> Any:
+            def value(probe: Array, arrays: tuple[tuple[Array, ...], Array | None]) -> Any:
                 given, p = eqx.combine(arrays, static)
                 return jnp.asarray(rule(*given, *((probe, time), (p, probe))[place]))
 
@@ -212,7 +226,7 @@ def _wrong_order(names: list[str], call: str) -> InputError:
     )
 
 
-def _check_indices(call: Callable[[], Any]) -> None:
+def _check_indices(call: Callable[[], object]) -> None:
     """JAX clamps an index that is out of range, in silence; NumPy does not."""
     try:
         with np.errstate(all="ignore"), precision(64):

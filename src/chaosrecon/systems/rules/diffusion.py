@@ -23,6 +23,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ..._arrays import Real
 from ..._checks import count
 from .events import Passage, Rate, Surface
 from .layout import Layout
@@ -43,7 +44,7 @@ class Additive(eqx.Module):
         return g * u if self.relative else g
 
 
-def as_key(seed: Any) -> np.ndarray:
+def as_key(seed: int) -> np.ndarray:
     """The two words of a random key. They are data, so another seed compiles nothing."""
     return np.random.SeedSequence(count("seed", seed, least=0)).generate_state(2)
 
@@ -61,7 +62,7 @@ class Wiener(NamedTuple):
     key: Array
 
     @classmethod
-    def drawn(cls, g: Any, key: Any, u: Array, t: Any, dt: Any, usual: float) -> "Wiener":
+    def drawn(cls, g: Any, key: Array, u: Array, t: Any, dt: Real, usual: float) -> "Wiener":
         """The draw depends on the time alone, so a step can be taken again."""
         tick = jnp.round(jax.lax.stop_gradient(t) / (_FINEST * usual))
         key = jax.random.wrap_key_data(jnp.asarray(key), impl="threefry2x32")
@@ -70,11 +71,11 @@ class Wiener(NamedTuple):
         draw = jax.random.normal(key, jax.eval_shape(g, u, t).shape[-1:], u.dtype)
         return cls(g, draw / jnp.sqrt(jnp.where(dt > 0, dt, 1).astype(u.dtype)), key)
 
-    def added(self, rate: Rate, detour: Any = 0) -> Rate:
+    def added(self, rate: Rate, detour: Real = 0) -> Rate:
         """The rate while W moves in a straight line, with `detour` added to its slope."""
         signs = jnp.sign(self.white)
 
-        def total(t: Any, u: Array) -> Array:
+        def total(t: Real, u: Array) -> Array:
             # Independent signs pick each W's own term of g ∂g/∂u, in the mean, from one derivative.
             g = self.g(u, t)
             change = jax.jvp(lambda u: loaded(self.g(u, t), signs), (u,), (loaded(g, signs),))[1]
@@ -90,8 +91,8 @@ def noisy_passage(
     surfaces: tuple[Surface, ...],
     u: Array,
     t: Any,
-    dt: Any,
-    upto: Any,
+    dt: Real,
+    upto: Real,
 ) -> Passage:
     """The part `upto` of a step `dt`. `leg(rate, u, t, h)` follows an ordinary equation."""
     if not (resets := [one for one in surfaces if one.then is not None]):
@@ -107,7 +108,7 @@ def noisy_passage(
 
 
 def _detour(
-    noise: Wiener, rate: Rate, resets: list[Surface], u: Array, t: Any, dt: Any
+    noise: Wiener, rate: Rate, resets: list[Surface], u: Array, t: Real, dt: Real
 ) -> tuple[Array, Array]:
     """When W turns back from an event, and how far it then is from its straight line."""
     t, turn, detour = jnp.asarray(t, u.dtype), jnp.asarray(dt, u.dtype), 0 * noise.white

@@ -20,6 +20,7 @@ import numpy as np
 from jax.lax import stop_gradient
 from jaxtyping import Array
 
+from ..._arrays import Real
 from ...errors import InputError
 
 #: The most events in one step. With more, they are taken never to end.
@@ -80,7 +81,9 @@ class Surface(NamedTuple):
     def ahead(self, lead: Array) -> "Surface":
         return self._replace(when=lambda u, t: self.when(u, t + lead))
 
-    def near(self, u: Array, t: Any, velocity: Array, dt: Any) -> tuple[Array, Array, Array, Array]:
+    def near(
+        self, u: Array, t: Real, velocity: Array, dt: Real
+    ) -> tuple[Array, Array, Array, Array]:
         """g, ġ, the size of g's rounding errors, and the shortest shift of u that adds 1 to g."""
         g, (normal, drift) = jax.value_and_grad(self.when, (0, 1))(u, t)
         speed = (normal * velocity).sum() + drift
@@ -113,12 +116,12 @@ def as_events(events: Any) -> tuple[Event, ...]:
     return given
 
 
-def at_events(surfaces: tuple[Surface, ...], u: Array, t: Any) -> list[Array]:
+def at_events(surfaces: tuple[Surface, ...], u: Array, t: Real) -> list[Array]:
     """All that the events make of a state and a time."""
     return [f(u, t) for one in surfaces for f in one[:2] if f is not None]
 
 
-def inside(surfaces: tuple[Surface, ...], walls: Any, u: Array, t: Any) -> Array:
+def inside(surfaces: tuple[Surface, ...], walls: Any, u: Array, t: Real) -> Array:
     """An estimate that lies beyond a wall, put back on it. `walls` has the sign of each g, or 0."""
     for side, surface in zip(walls, surfaces, strict=True):
         for _ in range(2):
@@ -133,8 +136,8 @@ def step_through(
     rate: Rate,
     solve: Callable[[Rate, Array, Any, Any], Array],
     u: Array,
-    t: Any,
-    dt: Any,
+    t: Real,
+    dt: Real,
 ) -> Passage:
     """A step in legs, each up to the next event. The state is +∞ if the events never end.
 
@@ -201,7 +204,7 @@ def _sides(surfaces: tuple[Surface, ...], rate: Rate, u: Array, t: Array, dt: Ar
 def _one_sided(surfaces: tuple[Surface, ...], rate: Rate, sides: Array, dt: Array) -> Rate:
     """A solver's stages reach a little past a switch. There they get their mirror image's rate."""
 
-    def own(t: Any, u: Array) -> Array:
+    def own(t: Real, u: Array) -> Array:
         t = jnp.asarray(t, u.dtype)
         for side, (when, then, direction) in zip(sides, surfaces, strict=True):
             if then is None:
@@ -272,7 +275,7 @@ def _jump(
     side: Array,
     t: Array,
     dt: Array,
-    _: Any,
+    _: Array,
     now: tuple[Array, Array],
 ) -> tuple[Array, Array]:
     """The state after an event, and |ġ| before it."""

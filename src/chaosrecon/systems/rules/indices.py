@@ -7,11 +7,13 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, PyTree
 
+from ..._arrays import Real
 from ..._precision import precision
 from ...errors import InputError
 from ...xla.programs import influence, outline
-from ..protocol import arguments, rate, surfaces
+from ..protocol import System, arguments, rate, surfaces
 from .events import at_events
 
 
@@ -34,11 +36,13 @@ def require_within_tables(system: Any, states: np.ndarray, times: np.ndarray) ->
         )
 
 
-def _constant(values: Any, t: Any) -> Any:
+def _constant(values: Array, t: Real) -> Array:
     return values
 
 
-def _everything(system: Any, u: jax.Array, t: jax.Array) -> Any:
+def _everything(
+    system: Any, u: jax.Array, t: jax.Array
+) -> Array | tuple[Array, list[Array], Array | None]:
     """The user's functions, without a solver's loops around them."""
     if (slope := rate(system, arguments(system, u), t)) is None:
         return system.step(u, t)
@@ -46,7 +50,7 @@ def _everything(system: Any, u: jax.Array, t: jax.Array) -> Any:
 
 
 @functools.lru_cache(maxsize=64)
-def _looks_up(tree: Any, shapes: tuple[Any, ...]) -> bool:
+def _looks_up(tree: PyTree, shapes: tuple[object, ...]) -> bool:
     """Whether the state or the time takes part in any indexing."""
 
     def look(system: Any) -> bool:
@@ -58,7 +62,7 @@ def _looks_up(tree: Any, shapes: tuple[Any, ...]) -> bool:
 
 
 @eqx.filter_jit
-def _checked(system: Any, states: Any, times: Any) -> Any:
+def _checked(system: System, states: Array, times: Array) -> Any:
     from jax.experimental import checkify
 
     def run() -> Any:

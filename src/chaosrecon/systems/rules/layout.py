@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax
@@ -10,6 +11,7 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Array
 
+from ..._arrays import Real
 from ..._checks import listing
 from ...data.grids import flattened, is_gridded
 from ...errors import InputError
@@ -30,7 +32,7 @@ class Layout(NamedTuple):
         entries = jax.lax.complex(u[..., 0::2], u[..., 1::2]) if self.complex else u
         return entries.reshape(u.shape[:-1] + self.shape)
 
-    def flatten(self, value: Any, xp: Any = jnp) -> Any:
+    def flatten(self, value: Array | list[Real] | np.ndarray, xp: ModuleType = jnp) -> Any:
         entries = xp.asarray(value)
         parts = xp.stack([entries.real, entries.imag], -1) if self.complex else entries
         return parts.reshape(self.size)
@@ -76,7 +78,7 @@ def as_flat(u0: Any, layout: Layout, components: Sequence[str] = ()) -> np.ndarr
     raise InputError(f"u0 has {found}; this system needs {needed}.")
 
 
-def time_of(u0: Any) -> float | None:
+def time_of(u0: object) -> float | None:
     """The time that a row of a result carries, if it is one."""
     if not isinstance(u0, xr.DataArray | xr.Dataset) or "time" not in u0.coords:
         return None
@@ -84,7 +86,7 @@ def time_of(u0: Any) -> float | None:
     return float(time.ravel()[-1]) if time.dtype.kind in "iuf" else None
 
 
-def labels(components: Any, layout: Layout) -> tuple[str, ...]:
+def labels(components: str | Sequence[str] | None, layout: Layout) -> tuple[str, ...]:
     """A label for each real number: x0, x1, …; x0_1 in a matrix; x0_re and x0_im if complex."""
     if components is None:
         names = ["x" + "_".join(map(str, index)) for index in np.ndindex(layout.shape)]

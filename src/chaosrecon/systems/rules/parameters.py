@@ -10,13 +10,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ..._arrays import Numbers, Params
 from ...errors import InputError
 
 
-def traceable(params: Any) -> Any:
+def traceable(params: Params) -> Any:
     """NumPy leaves as JAX's: a system that `jit` closes over may index them by a traced value."""
 
-    def convert(leaf: Any) -> Any:
+    def convert(leaf: Numbers) -> Any:
         numeric = isinstance(leaf, np.ndarray) and leaf.dtype.kind in "biufc"
         return jnp.asarray(leaf) if numeric else leaf
 
@@ -34,10 +35,10 @@ def as_time(t0: Any, whole: bool = False) -> float:
     return np.float64(time)
 
 
-def as_params(params: Any) -> Any:
+def as_params(params: Params) -> np.ndarray | dict[str, np.ndarray] | None:
     """Numbers become double-precision arrays, so that a new value is data and not a new program."""
 
-    def convert(leaf: Any) -> Any:
+    def convert(leaf: float | np.ndarray) -> Any:
         if isinstance(leaf, jax.core.Tracer | bool):
             return leaf
         if not (isinstance(leaf, numbers.Complex) or eqx.is_array(leaf)):

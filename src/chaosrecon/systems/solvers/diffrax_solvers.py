@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ..._arrays import Params, Real
 from ...errors import InputError
 from .implicit import implicit_step
 from .unrolled import Term, Unrolled
@@ -32,7 +33,7 @@ class _Tableau(Unrolled):
             a[i, :i] = tableau.a_lower[i - 1]
         return a, b, np.append(tableau.c1, tableau.c)[: len(b)]
 
-    def advance(self, terms: Any, t: Any, h: Any, y: Array, args: Any) -> Array:
+    def advance(self, terms: Term, t: Real, h: Any, y: Array, args: Params) -> Array:
         a, b, c = (part.tolist() for part in self.butcher())
         slopes: list[Array] = []
 
@@ -48,7 +49,7 @@ class _Tableau(Unrolled):
 class _LoopedTableau(_Tableau):
     """See `LoopedRK4`."""
 
-    def advance(self, terms: Any, t: Any, h: Any, y: Array, args: Any) -> Array:
+    def advance(self, terms: Term, t: Real, h: Any, y: Array, args: Any) -> Array:
         a, b, c = (jnp.asarray(part, y.dtype) for part in self.butcher())
 
         def stage(slopes: Array, i: Array) -> tuple[Array, None]:
@@ -59,7 +60,7 @@ class _LoopedTableau(_Tableau):
         return y + h * (b[:, None] * slopes).sum(axis=0)
 
 
-def require_solver(solver: Any) -> Any:
+def require_solver(solver: object) -> Any:
     """`solver`, if it takes du/dt as a whole and the state alone decides its next step."""
     if isinstance(solver, Unrolled):
         return solver
@@ -100,7 +101,7 @@ def looped(solver: Any) -> Any:
     return _LoopedTableau(type(solver)) if _has_tableau(solver) else solver
 
 
-def solver_step(solver: Any, term: Term, u: Array, t: Any, dt: Any, p: Any) -> Array:
+def solver_step(solver: Any, term: Term, u: Array, t: Real, dt: Real, p: Params) -> Array:
     """The state `dt` later; not finite where the solver fails."""
     if adapts(solver):
         # Halving adds nothing to a solver that already meets a tolerance.

@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ..._arrays import Numbers
+
 
 class Grid(NamedTuple):
     """What the functions of a `PeriodicField` are given. The grid is an array's last axes."""
@@ -50,7 +52,7 @@ class Grid(NamedTuple):
         pairs = zip(self.numbers, self.shape, strict=True)
         return np.exp(-36 * sum((2 * n / points) ** 36 for n, points in pairs))
 
-    def modes(self, values: Any) -> Array:
+    def modes(self, values: Numbers) -> Array:
         transform = jnp.fft.fftn if self.complex else jnp.fft.rfftn
         return transform(jnp.asarray(values), axes=range(-len(self.shape), 0))
 
@@ -58,7 +60,7 @@ class Grid(NamedTuple):
         transform = jnp.fft.ifftn if self.complex else jnp.fft.irfftn
         return transform(jnp.asarray(modes), self.shape, axes=range(-len(self.shape), 0))
 
-    def at(self, values: Array, positions: Any) -> Array:
+    def at(self, values: Array, positions: Array) -> Array:
         """One field at `positions`, (probe, axis), from the waves that pass through its values."""
         for axis, (n, length) in enumerate(zip(self.shape, self.lengths, strict=True)):
             share = positions[:, axis, None] / length - np.arange(n) / n

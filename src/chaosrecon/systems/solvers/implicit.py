@@ -8,12 +8,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from ..._arrays import Params, Real
 from ...xla.programs import pushforward
 from . import MOST_STEPS
 
 
 def implicit_step(
-    solver: diffrax.AbstractSolver, field: Callable[[Any, Array], Array], u: Array, dt: Any
+    solver: diffrax.AbstractSolver, field: Callable[[Any, Array], Array], u: Array, dt: Real
 ) -> Array:
     """The solution of u′ = field(s, u) at s = dt; infinite if it blows up, NaN if it stalls."""
     precision = jnp.finfo(u.dtype)
@@ -24,7 +25,7 @@ def implicit_step(
     start = jnp.where(alive, u, 1)
     scale = jax.lax.stop_gradient(_sizes(field, jax.lax.stop_gradient(start), dt))
 
-    def tamed(s: Any, y: Array, args: Any) -> Array:
+    def tamed(s: Any, y: Array, args: Params) -> Array:
         # The derivative of a trial step raises if Newton's iteration overflows, even though the
         # step is then rejected. Far from u, where no accepted step goes, the rule is held finite.
         value = field(s * dt, scale * jnp.where(jnp.abs(y) < reach, y, reach)) * (dt / scale)
@@ -50,7 +51,7 @@ def implicit_step(
     return jnp.where(alive, jnp.where(bounded & solved, scale * last, failure), u)
 
 
-def _sizes(field: Callable[[Any, Array], Array], u: Array, dt: Any) -> Array:
+def _sizes(field: Callable[[Any, Array], Array], u: Array, dt: Real) -> Array:
     """A size for each component, in its own unit: itself, and what its terms can add in a step."""
     slope, jacobian = pushforward(lambda y: field(0 * dt, y), u, jnp.eye(u.size, dtype=u.dtype))
     coupling = jnp.nan_to_num(jnp.abs(jacobian), posinf=0)

@@ -10,9 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ..._arrays import Params, Real
 from ..rules.layout import Layout
 from .fourier import Grid
-from .unrolled import Unrolled
+from .unrolled import Term, Unrolled
 
 #: Two vectors that share a complex field share its rounding errors. So they are brought to one size
 #: after this many steps, in which modes that the step resolves cannot draw far apart.
@@ -26,7 +27,7 @@ class Flux(eqx.Module):
 
     function: Callable[[Array], Array]
 
-    def __call__(self, modes: Array, grid: Grid, p: Any, t: Any) -> Array:
+    def __call__(self, modes: Array, grid: Grid, p: Params, t: Real) -> Array:
         return grid.d[0] * grid.modes(self.function(grid.values(modes)))
 
 
@@ -40,15 +41,15 @@ class Spectral(eqx.Module):
     lengths: tuple[float | str, ...] = eqx.field(static=True)
     dealias: bool = eqx.field(static=True)
 
-    def __call__(self, u: Array, p: Any, t: Any) -> Array:
+    def __call__(self, u: Array, p: Params, t: Real) -> Array:
         modes = (grid := self.grid(p)).modes(u)
         return grid.values(self.linear(grid, p) * modes + self.pushes(modes, p, t))
 
-    def grid(self, p: Any) -> Grid:
+    def grid(self, p: Params) -> Grid:
         lengths = tuple(p[one] if isinstance(one, str) else one for one in self.lengths)
         return Grid(self.layout.shape[-len(lengths) :], lengths, self.layout.complex)
 
-    def pushes(self, modes: Array, p: Any, t: Any) -> Array:
+    def pushes(self, modes: Array, p: Params, t: Real) -> Array:
         """N."""
         grid = self.grid(p)
         kept = grid.smoothing.astype(modes.real.dtype) if self.dealias else 1
@@ -61,7 +62,7 @@ class ETDRK4(Unrolled):
     equation: Spectral
     calls_rule = False
 
-    def advance(self, terms: Any, t: Any, h: Any, y: Array, args: Any) -> Array:
+    def advance(self, terms: Term, t: Real, h: Real, y: Array, args: Params) -> Array:
         equation, at = self.equation, getattr(terms, "at", None) or (lambda t: args)
         grid, p = equation.grid(args), at(t + h / 2)
         modes = grid.modes(equation.layout.unflatten(y))
@@ -78,7 +79,7 @@ class ETDRK4(Unrolled):
         return isinstance(self.equation.nonlinear, Flux) and not self.equation.dealias
 
     def tangent_leap(
-        self, u: Array, vectors: Array, h: Any, steps: Array, args: Any
+        self, u: Array, vectors: Array, h: Real, steps: Array, args: Params
     ) -> tuple[Array, Array]:
         """Many steps of a state and its tangent vectors, which stay in Fourier modes meanwhile.
 
@@ -113,7 +114,7 @@ class ETDRK4(Unrolled):
         return u, pairs.swapaxes(0, 1).reshape(-1, points)[:k].T
 
 
-def _weights(linear: Any, h: Any, like: Array) -> tuple[Array, ...]:
+def _weights(linear: Array, h: Real, like: Array) -> tuple[Array, ...]:
     """The coefficients of `_etdrk4`, in the precision of `like`."""
     z = jnp.asarray(h * linear)
     z = z.astype(jnp.result_type(like, 1j) if jnp.iscomplexobj(z) else like.dtype)

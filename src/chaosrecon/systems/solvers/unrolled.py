@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from ..._arrays import Params, Real
+
 
 class Term(NamedTuple):
     """du/dt = vf(t, u, params), as in a term of diffrax."""
@@ -23,14 +25,14 @@ class Unrolled(eqx.Module):
     #: False for a solver that has the equations built in.
     calls_rule: ClassVar[bool] = True
 
-    def advance(self, terms: Any, t: Any, h: Any, y: Array, args: Any) -> Array:
+    def advance(self, terms: Any, t: Real, h: Real, y: Array, args: Params) -> Array:
         raise NotImplementedError
 
 
 class RK4(Unrolled):
     """The classical Runge-Kutta method."""
 
-    def advance(self, terms: Any, t: Any, h: Any, y: Array, args: Any) -> Array:
+    def advance(self, terms: Term, t: Real, h: Real, y: Array, args: Params) -> Array:
         k1 = terms.vf(t, y, args)
         k2 = terms.vf(t + h / 2, y + h / 2 * k1, args)
         k3 = terms.vf(t + h / 2, y + h / 2 * k2, args)
@@ -44,7 +46,7 @@ class LoopedRK4(RK4):
     There XLA would fuse unrolled stages, and compute each again inside the gradient of the next.
     """
 
-    def advance(self, terms: Any, t: Any, h: Any, y: Array, args: Any) -> Array:
+    def advance(self, terms: Term, t: Real, h: Any, y: Array, args: Params) -> Array:
         def stage(carry: tuple[Array, Array], row: Array) -> tuple[tuple[Array, Array], None]:
             slope = terms.vf(t + row[0] * h, y + row[0] * h * carry[0], args)
             return (slope, carry[1] + row[1] * slope), None
