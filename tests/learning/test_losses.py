@@ -6,7 +6,7 @@ import pytest
 
 import chaosrecon as cr
 from chaosrecon.learning.network.lstm import random_lstm
-from chaosrecon.learning.training.losses import Objective, residual, window_loss
+from chaosrecon.learning.training.losses import Objective, free_run_loss, residual, window_loss
 from chaosrecon.learning.training.windows import Batch, Scaling
 
 DECAY = cr.Flow(lambda u, p, t: -p["rate"] * u, [1, 1], {"rate": 2}, dt=0.01)
@@ -69,3 +69,9 @@ def test_a_memory_that_forgets_too_slowly_raises_the_loss(forgetting, shortfall)
     terms = dataclasses.replace(objective(), forgetting=np.float32(forgetting))
     loss, _ = window_loss((leaky, {}), NET.blank(2), window(np.zeros((4, 2, 1))), terms)
     assert float(loss) == pytest.approx(0.1**2 * (1 + 10 * shortfall**2), rel=1e-3)
+
+
+def test_a_free_run_is_held_to_the_equations_alone():
+    time = np.zeros((6, 2))
+    loss, _ = free_run_loss((CONSTANT, {}), NET.blank(2), time, objective(DECAY, 100.0, 2.0))
+    assert float(loss) == pytest.approx(100 * 0.025 * np.expm1(-0.02) ** 2, rel=1e-4)

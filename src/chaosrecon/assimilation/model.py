@@ -19,7 +19,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from .._arrays import Numbers, Real
 from .._precision import precision
@@ -45,7 +45,7 @@ class Noise(NamedTuple):
 
     r: Any
     q: Any
-    inflation: Any
+    inflation: Numbers
 
 
 class StateSpace(eqx.Module):
@@ -273,7 +273,7 @@ class StateSpace(eqx.Module):
         """One x less another, by the short way round for angles."""
         return _shortest(a - b, self.turn / self.scale, np)
 
-    def shake(self, x: Array, t: Real, span: Any) -> Array:
+    def shake(self, x: Array, t: Real, span: Real) -> Array:
         """g √span: what the system's own noise adds to x over a `span`, as a vector or a matrix."""
         noise = self.drifted(x).timed._noise
         assert noise is not None
@@ -411,7 +411,9 @@ def run_on(
 
 
 @eqx.filter_jit
-def _run_on(space: StateSpace, each: Any, repeats: Any) -> tuple[Array, Array]:
+def _run_on(
+    space: StateSpace, each: tuple[PyTree, ...], repeats: int | Numbers
+) -> tuple[Array, Array]:
     def run(x: Array, t: Array, span: Array, key: Array | None) -> tuple[Array, Array]:
         start = jnp.concatenate([x, space.read(x, t)])
 

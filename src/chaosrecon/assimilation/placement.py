@@ -17,7 +17,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import xarray as xr
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from .._arrays import Real
 from .._checks import count, positive, require_memory
@@ -228,7 +228,9 @@ def _tangents(problem: Problem, progress: bool | None) -> Tangents:
 def _follow(
     space: StateSpace, start: Any, time: Array, bounds: Array
 ) -> tuple[tuple[Array, Array], tuple[Array, Array, Array]]:
-    def one(now: Any, t: Real) -> tuple[tuple[Array, Array], tuple[Array, Array, Array]]:
+    def one(
+        now: tuple[PyTree, ...], t: Real
+    ) -> tuple[tuple[Array, Array], tuple[Array, Array, Array]]:
         x, Q = now
         y, H = pushforward(lambda x: space.read(x, t), x, Q)
         moved, grown = pushforward(lambda x: space.move(x, t, space.interval), x, Q)

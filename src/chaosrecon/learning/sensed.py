@@ -12,7 +12,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import ArrayLike
+from jaxtyping import Array, ArrayLike
 
 from .._precision import precision
 from ..assimilation.calibration.corrected import with_parameters
@@ -67,7 +67,7 @@ class Sensed(System):
         system, (u, first) = self.unsensed, jnp.split(jnp.asarray(u), [self.equations.u0.size])
         lag = jnp.array([one.lag or 1e-9 * self.dt for one in self.probes], u.dtype)
 
-        def one(i: Any, now: tuple[State, State, State]) -> tuple[State, State, State]:
+        def one(i: Array, now: tuple[State, State, State]) -> tuple[State, State, State]:
             time = t + jnp.asarray(i, u.dtype) * system.dt
             h = self.true_readings(moved := system.step(now[0], time), time + system.dt)
             return moved, lagged(now[1], now[2], h, system.dt, lag), h

@@ -13,7 +13,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from .._arrays import Numbers, Real
 from .._precision import precision
@@ -201,7 +201,7 @@ def _crossings(
         return u, section.height(system, u, t + h), counts.sum()
 
     def search(now: _Place, _: None) -> tuple[_Place, Any]:
-        def onward(each: Any) -> Any:
+        def onward(each: tuple[PyTree, ...]) -> Any:
             now, g, events, _ = each
             u, later, more = look(now, system.dt)
             moved = _Place(u, now.step + 1, 0 * now.searched, now.armed | section.is_clear(later))

@@ -206,7 +206,7 @@ def advance(system: System, u: State, t: ArrayLike, steps: int | Array) -> State
     return jax.lax.fori_loop(0, steps, one, u)
 
 
-def steps_over(system: Any, span: Any, longest: Real | None = None) -> tuple[Array, Array]:
+def steps_over(system: Any, span: Array, longest: Real | None = None) -> tuple[Array, Array]:
     """How many equal steps cross a `span` of time, and their length; `dt` at most by default."""
     if not system._stepping.refinable:
         return jnp.round(span / system.dt).astype(int), system.dt

@@ -128,7 +128,7 @@ def assert_same_spectrum(
 
 
 def assert_same_climate(
-    system: Any,
+    system: System,
     reference: System | Observations | PathLike,
     *,
     T: float | None = None,

@@ -28,7 +28,7 @@ FOLDS = 1000
 _STEPS, _SECONDS, _SAMPLES = 1_000_000, 30.0, 100_000
 
 
-def require_free(system: Any, name: str) -> None:
+def require_free(system: System, name: str) -> None:
     if isinstance(system, xr.Dataset | xr.DataArray | np.ndarray | str | os.PathLike):
         raise InputError(
             f"{name} is a plain run, and this check needs to step the model from states of its "

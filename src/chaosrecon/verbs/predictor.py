@@ -98,7 +98,7 @@ class Predictor(Follower, Protocol):
 
 
 def predictor_of(
-    system: Any,
+    system: System,
     observations: Observations,
     dt: float | None,
     progress: bool | None,
@@ -119,7 +119,7 @@ def predictor_of(
 
 
 def reader_of(
-    system: Any,
+    system: System,
     observations: Observations,
     dt: float | None,
     progress: bool | None,

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from ..._arrays import Real
+from ..._arrays import Params, Real
 from ...errors import InputError
 from ...systems.instruments.inputs import Drive
 from ...systems.instruments.sensors import Sensor, Wiring, as_wiring
@@ -34,7 +34,7 @@ class Corrected(System):
 
     equations: System
     #: These replace the equations' own, so that `remake` can reach them.
-    params: Any
+    params: Params
     correction: Correction | None
     u0: np.ndarray
     # It is kept as a NumPy number, so that a new value does not compile the program again.

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ..._arrays import Numbers
 from ...xla.fusion import Kernel, fused
 from ..filters.algebra import scan_rows
 from .library import Library, Parts
@@ -35,10 +36,10 @@ class Belief(NamedTuple):
 class Pass(NamedTuple):
     """e and S as (vector, row, column, stretch), and x as (row, variable, stretch)."""
 
-    miss: Any
-    variance: Any
-    states: Any
-    alarm: Any
+    miss: Numbers
+    variance: Numbers
+    states: Numbers
+    alarm: Numbers
 
 
 @functools.cache

@@ -118,7 +118,7 @@ class Library(NamedTuple):
             values += [self.applied(one, readings, inputs, t) for _, one in self.own]
         return values
 
-    def applied(self, function: Callable[..., Any], u: Any, inputs: Any, t: Any) -> Any:
+    def applied(self, function: Callable[..., Any], u: Any, inputs: Any, t: Real) -> Any:
         """A user's function sees the measured columns alone, one state at a time."""
         t, *arrays = jnp.broadcast_arrays(t, *u, *inputs)
         named = dict(zip(self.inputs, (one.ravel() for one in arrays[len(u) :]), strict=True))

@@ -47,8 +47,8 @@ class Analysis(NamedTuple):
     T: Numbers
     w: Numbers
     #: For sensitivities: x before the update, DR⁻¹, and one over each innovation's spread.
-    before: Any
-    weighted: Any
+    before: Array
+    weighted: Array
     sharpness: Numbers
     #: If it is localised: how far each patch kept to its short radius.
     caution: Any = None

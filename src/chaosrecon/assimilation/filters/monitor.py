@@ -32,7 +32,7 @@ class Monitor(NamedTuple):
     surprise: Any
     miss: Any
     #: Where the sensors' noise changes: the log of the factor on the variance of each.
-    loudness: Any = None
+    loudness: Numbers | None = None
 
 
 class Row(NamedTuple):
@@ -42,14 +42,14 @@ class Row(NamedTuple):
     mean: Any
     variance: Any
     #: For each sensor: the forecast of its reading, and the variance of the innovation.
-    forecast: Any
-    spread: Any
+    forecast: Numbers
+    spread: Numbers
     #: The innovations made independent and of unit variance, and the log of their variances.
     white: Any
     logs: Numbers
     #: Over all sensors, with e the innovations and S their covariance: eᵀS⁻¹e and log det S.
     square: Any
-    volume: Any
+    volume: Numbers
     #: For each sensor, (S⁻¹e)² and the diagonal of S⁻¹. Their means agree when its r is right.
     weighted: Any
     weight: Numbers

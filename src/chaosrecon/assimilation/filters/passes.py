@@ -60,13 +60,13 @@ class Piece(NamedTuple):
 
     at: slice
     padded: Row
-    tape: Any
+    tape: PyTree
     #: Each sample's time, and the time to the next.
     time: np.ndarray
     span: np.ndarray
     #: The belief and the monitor that met its last sample, and those that meet the next.
-    before: Any
-    carry: Any
+    before: PyTree
+    carry: PyTree
 
     @property
     def length(self) -> np.ndarray:
@@ -166,7 +166,7 @@ def smoothed(
 
 
 def cycle(
-    filter: Filter, carry: PyTree, y: Array, t: Any, span: Any
+    filter: Filter, carry: PyTree, y: Array, t: Array, span: Array
 ) -> tuple[Any, tuple[Row, Any]]:
     """Takes in one sample, and moves on to the next. A belief that is lost starts afresh."""
     (method, space, noise), (belief, monitor), known = filter, carry, ~jnp.isnan(y)

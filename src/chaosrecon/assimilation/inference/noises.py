@@ -23,7 +23,7 @@ _LEAST = 1e-100
 class Innovation(NamedTuple):
     """A reading less its forecast, how that forecast changes with h, and the noise's variance."""
 
-    miss: Any
+    miss: Numbers
     slope: Numbers
     variance: Any
 

@@ -103,13 +103,13 @@ def _carried(
     terms: Any,
     weights: object,
     carry: PyTree,
-    rows: Any,
+    rows: tuple[PyTree, ...],
     count: Any,
 ) -> tuple[tuple[Array, Array], Array]:
     """The carry is d, and ΔF and the change of the forecast readings that the named changes add."""
     size, named = len(space.scale), carry[1].shape[1]
 
-    def one(carry: PyTree, row: Any) -> tuple[tuple[Array, Array], Array]:
+    def one(carry: PyTree, row: tuple[PyTree, ...]) -> tuple[tuple[Array, Array], Array]:
         (d, direct), (x, ahead, (analysis, link), t, span, table) = carry, row
         direct = jnp.pad(direct, [(0, 0), (0, d.shape[1] - named)])
         white, change = method.response(space, analysis, t, d, direct[size:])

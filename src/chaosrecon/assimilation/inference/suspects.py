@@ -12,6 +12,7 @@ from scipy.ndimage import maximum_filter1d
 from ..._arrays import Real
 from ..._precision import precision
 from ...systems.instruments.sensors import CONSTANT, COUNTS, PROPORTIONAL
+from ...systems.protocol import System
 from ..calibration.corrected import innermost
 from ..calibration.formula import EVERY, Formula, takes_terms
 from ..model import run_on
@@ -89,7 +90,7 @@ def scope_of(
 
 
 @eqx.filter_jit
-def _mean_squares(system: Any, formula: Formula, states: Array, t: Real) -> Array:
+def _mean_squares(system: System, formula: Formula, states: Array, t: Real) -> Array:
     each = jax.vmap(lambda u: formula.values(u, formula.own(innermost(system), u, t)))(states)
     return (each**2).mean(axis=0)
 

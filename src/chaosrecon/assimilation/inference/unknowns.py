@@ -27,32 +27,32 @@ class Numbers(NamedTuple):
     #: The first state, as (recording, component), where the filter does not find it.
     start: Any
     #: For each sensor, its settings. `saturation` has two rows.
-    gain: Any
-    offset: Any
-    lag: Any
-    digital: Any
-    saturation: Any
+    gain: np.ndarray
+    offset: np.ndarray
+    lag: np.ndarray
+    digital: np.ndarray
+    saturation: np.ndarray
     #: For each sensor, its noise: the kind, the level, the share of the variance that lasts and for
     #: how long, and `Sensor.unsteady`.
-    kind: Any
-    level: Any
+    kind: np.ndarray
+    level: np.ndarray
     lasting: Any
-    memory: Any
-    unsteady: Any
+    memory: np.ndarray
+    unsteady: np.ndarray
     #: The model error: a random push that stands for all that the equations lack.
-    push: Any
+    push: np.ndarray
     #: A factor on every level and on the push.
-    loudness: Any
+    loudness: np.ndarray
     #: A noise that drives the system: its strength in every equation, what each one adds to that,
     #: and whether it is a share of the state.
-    driving: Any
-    own_driving: Any
-    relative: Any
+    driving: np.ndarray
+    own_driving: np.ndarray
+    relative: np.ndarray
     #: As in `StateSpace`.
-    clock: Any
-    refinement: Any
+    clock: np.ndarray
+    refinement: np.ndarray
     #: The coefficient of each term in the dictionary, and the weights of a flexible correction.
-    terms: Any
+    terms: np.ndarray
     weights: Any
 
     @property

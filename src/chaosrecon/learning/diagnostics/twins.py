@@ -83,7 +83,7 @@ def _twin(
 
 
 @eqx.filter_jit
-def _runs(lstm: LSTM, start: Any, kicks: Any) -> tuple[Array, Array]:
+def _runs(lstm: LSTM, start: Any, kicks: Array) -> tuple[Array, Array]:
     """For each shake: the closed loop's outputs, and a tangent vector's log growth at each step."""
 
     def run(shake: Array) -> tuple[Array, Array]:

@@ -160,7 +160,7 @@ def _backward(saved: Any, cotangent: PyTree) -> tuple[Array, Array, Memory, Arra
     cells = c0.shape[-1]
     transposed = weight[:cells].T
 
-    def step(later: Memory, now: Any) -> tuple[Memory, Array]:
+    def step(later: Memory, now: tuple[PyTree, ...]) -> tuple[Memory, Array]:
         activation, c, c_before, dh = now
         i, f, g, o = jnp.split(activation, 4, axis=-1)
         dh, squashed = dh + later[1], jnp.tanh(c)

@@ -14,7 +14,7 @@ from ...systems.protocol import System
 _GRAZING, _STEPS = 0.02, 8192
 
 
-def grazing(system: System, u: Any, first: int, steps: int) -> str:
+def grazing(system: System, u: Array, first: int, steps: int) -> str:
     """A note if that happens within about `steps` steps from `u`, at step `first`."""
     if not system._jumps:
         return ""

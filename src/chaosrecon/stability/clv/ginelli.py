@@ -54,9 +54,9 @@ class Trace(NamedTuple):
     That is the R of the interval that leaves the vectors, not of the one that made them.
     """
 
-    state: Any
-    basis: Any
-    r: Any
+    state: np.ndarray
+    basis: np.ndarray
+    r: np.ndarray
 
 
 class Segment(NamedTuple):

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from ..._arrays import Numbers, Real
 from ..._checks import listing
@@ -39,7 +39,7 @@ class Drive(NamedTuple):
     #: A row for each stretch in which an input is not known, with its first and last time.
     gaps: Any = None
 
-    def __call__(self, t: Any) -> Array:
+    def __call__(self, t: ArrayLike) -> Array:
         """The inputs at time `t`. Outside the record they keep their nearest value."""
         t = jnp.clip(t, self.start, self.end)
         if self.knots is not None:
@@ -65,7 +65,7 @@ class Drive(NamedTuple):
         """The latest time before `t` at which the inputs have not yet made a jump at `t`."""
         return t if self.knots is None else t - 2 * _NEAR * self.width
 
-    def in_pieces(self, step: Callable[..., object], state: Any, t: Any, dt: Real) -> Any:
+    def in_pieces(self, step: Callable[..., object], state: Any, t: ArrayLike, dt: Real) -> Any:
         """`state = step(state, piece, delay, length)` for each piece that a span `dt` covers."""
         first = self.place(t + _NEAR * self.width)
         last = jnp.maximum(self.place(t + dt - _NEAR * self.width), first)

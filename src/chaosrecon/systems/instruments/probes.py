@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from ...data.grids import label_place, positions_of
 from ..protocol import System
@@ -26,7 +26,7 @@ def probes_of(sensors: Mapping[str, Sensor]) -> Probes:
     }
 
 
-def with_probed(values: Array, probes: Probes, system: System, u: Array, t: Any) -> Array:
+def with_probed(values: Array, probes: Probes, system: System, u: Array, t: ArrayLike) -> Array:
     """`values`, one for each sensor, with the probes' own put in."""
     for field, (rows, at) in probes.items():
         assert system._fields is not None

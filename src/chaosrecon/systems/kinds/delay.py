@@ -17,7 +17,7 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Array, ArrayLike, Float
 
-from ..._arrays import Params
+from ..._arrays import Numbers, Params
 from ..._checks import positive, require_memory
 from ...errors import InputError
 from ..parts import Origin, Past, Stepping
@@ -130,7 +130,9 @@ class DelayFlow(Equations):
         both = self._round_ring(next_rows, rows, t, steps).reshape(both.shape)
         return both[:, 0], both[:, 1 : 1 + k]
 
-    def _round_ring(self, next_row: Callable[..., Array], rows: Array, t: Any, steps: Any) -> Array:
+    def _round_ring(
+        self, next_row: Callable[..., Array], rows: Array, t: ArrayLike, steps: int | Numbers
+    ) -> Array:
         """The rows `steps` steps on. In a ring each step writes one, where `step` moves all."""
 
         def one(i: Array, now: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -188,7 +190,7 @@ class DelayFlow(Equations):
                 values.append(newer[0])
         return jnp.stack(values)
 
-    def _slope(self, y: Array, past: Array, params: Params, t: Any) -> Array:
+    def _slope(self, y: Array, past: Array, params: Params, t: ArrayLike) -> Array:
         form = self.form
         value = self.rule(form.unflatten(y), form.unflatten(past), self._at(params, t), t)
         return form.flatten(value).astype(y.dtype)

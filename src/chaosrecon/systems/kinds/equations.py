@@ -37,7 +37,7 @@ class Equations(System):
 
     rule: Rule
     u0: np.ndarray
-    params: Any
+    params: Params
     components: tuple[str, ...] = eqx.field(static=True)
     t0: float = eqx.field(default=_ZERO, kw_only=True)
     #: How the rule sees the state; None for a real vector.

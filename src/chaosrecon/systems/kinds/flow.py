@@ -116,7 +116,9 @@ class Flow(Equations):
         u, upto = jnp.asarray(u), dt if upto is None else upto
         if self.drive is not None and self.drive.knots is not None:
 
-            def piecewise(before: Passage, piece: Drive, delay: Any, length: Array) -> Passage:
+            def piecewise(
+                before: Passage, piece: Drive, delay: ArrayLike, length: Array
+            ) -> Passage:
                 own, part = replaced(self, drive=piece), jnp.minimum(upto - delay, length)
                 part = jnp.where(part < 0, 0, part)
                 return before.then(own._passage(before.state, t + delay, length, part, push))

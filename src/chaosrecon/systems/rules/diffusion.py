@@ -21,7 +21,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from ..._arrays import Real
 from ..._checks import count
@@ -62,7 +62,7 @@ class Wiener(NamedTuple):
     key: Array
 
     @classmethod
-    def drawn(cls, g: Any, key: Array, u: Array, t: Any, dt: Real, usual: float) -> "Wiener":
+    def drawn(cls, g: Any, key: Array, u: Array, t: ArrayLike, dt: Real, usual: float) -> "Wiener":
         """The draw depends on the time alone, so a step can be taken again."""
         tick = jnp.round(jax.lax.stop_gradient(t) / (_FINEST * usual))
         key = jax.random.wrap_key_data(jnp.asarray(key), impl="threefry2x32")

@@ -41,7 +41,7 @@ def _constant(values: Array, t: Real) -> Array:
 
 
 def _everything(
-    system: Any, u: jax.Array, t: jax.Array
+    system: System, u: jax.Array, t: jax.Array
 ) -> Array | tuple[Array, list[Array], Array | None]:
     """The user's functions, without a solver's loops around them."""
     if (slope := rate(system, arguments(system, u), t)) is None:

@@ -33,7 +33,7 @@ class _Tableau(Unrolled):
             a[i, :i] = tableau.a_lower[i - 1]
         return a, b, np.append(tableau.c1, tableau.c)[: len(b)]
 
-    def advance(self, terms: Term, t: Real, h: Any, y: Array, args: Params) -> Array:
+    def advance(self, terms: Term, t: Real, h: Real, y: Array, args: Params) -> Array:
         a, b, c = (part.tolist() for part in self.butcher())
         slopes: list[Array] = []
 
@@ -49,7 +49,7 @@ class _Tableau(Unrolled):
 class _LoopedTableau(_Tableau):
     """See `LoopedRK4`."""
 
-    def advance(self, terms: Term, t: Real, h: Any, y: Array, args: Any) -> Array:
+    def advance(self, terms: Term, t: Real, h: Real, y: Array, args: Any) -> Array:
         a, b, c = (jnp.asarray(part, y.dtype) for part in self.butcher())
 
         def stage(slopes: Array, i: Array) -> tuple[Array, None]:

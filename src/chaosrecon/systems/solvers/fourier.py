@@ -56,7 +56,7 @@ class Grid(NamedTuple):
         transform = jnp.fft.fftn if self.complex else jnp.fft.rfftn
         return transform(jnp.asarray(values), axes=range(-len(self.shape), 0))
 
-    def values(self, modes: Any) -> Array:
+    def values(self, modes: Numbers) -> Array:
         transform = jnp.fft.ifftn if self.complex else jnp.fft.irfftn
         return transform(jnp.asarray(modes), self.shape, axes=range(-len(self.shape), 0))
 

@@ -46,7 +46,7 @@ class LoopedRK4(RK4):
     There XLA would fuse unrolled stages, and compute each again inside the gradient of the next.
     """
 
-    def advance(self, terms: Term, t: Real, h: Any, y: Array, args: Params) -> Array:
+    def advance(self, terms: Term, t: Real, h: Real, y: Array, args: Params) -> Array:
         def stage(carry: tuple[Array, Array], row: Array) -> tuple[tuple[Array, Array], None]:
             slope = terms.vf(t + row[0] * h, y + row[0] * h * carry[0], args)
             return (slope, carry[1] + row[1] * slope), None
