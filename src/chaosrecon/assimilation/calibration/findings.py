@@ -163,8 +163,8 @@ def _described(one: Hypothesis, found: Explained, sensors: dict[str, Sensor], er
             np.median(np.abs(part)) / 0.6745 / model.spreads[j] for part in parts
         )
         return (
-            f"The noise of column {one.subject!r} changes over the record, between {low:.1%} and "
-            f"{high:.1%} of the signal."
+            f"The noise of column {one.subject!r} changes over the record, between {low:.2%} and "
+            f"{high:.2%} of the signal."
         )
     if one.kind == STEP:
         step = float(space.system.dt / space.refinement)
