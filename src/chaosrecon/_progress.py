@@ -1,14 +1,22 @@
 """Progress bars, on standard error."""
 
 import sys
+import threading
 
 from tqdm import tqdm
+
+
+class _Bar(tqdm):
+    """tqdm's own lock is shared among processes, which starts a helper process to track it."""
+
+
+_Bar.set_lock(threading.RLock())
 
 
 def progress_bar(total: int, label: str, shown: bool | None, unit: str = "step") -> tqdm:
     """A bar that appears after two seconds. By default a log or a notebook waits a minute."""
     prompt = shown or (sys.stderr is not None and sys.stderr.isatty())
-    return tqdm(
+    return _Bar(
         total=total,
         desc=label,
         unit=unit,

@@ -23,7 +23,9 @@ def standard_error(growth: np.ndarray, spans: np.ndarray) -> np.ndarray:
         return np.full(growth.shape[1], np.nan)
     basis, weights, volume = _model(blocks)
     residual = growth - np.outer(spans / total, growth.sum(axis=0))
-    power = weights @ (basis @ residual) ** 2 + 1e-300
+    # A matrix product would wake BLAS's threads, whose spinning doubles a scan's processor time.
+    contrasts = np.einsum("cb,bm->cm", basis, residual)
+    power = np.einsum("rc,cm->rm", weights, contrasts**2) + 1e-300
     fit = -0.5 * (volume[:, None] + len(basis) * np.log(power))
     belief = np.exp(fit - fit.max(axis=0))
     variance = (blocks + 2 * _RATIOS[:, None]) * power / max(len(basis) - 2, 1)
