@@ -10,7 +10,7 @@ from jaxtyping import Array, PyTree
 
 from ..network.lstm import LSTM, Memory, open_loop
 from .losses import Objective, free_run_loss, window_loss
-from .optimiser import network_optimiser, parameter_optimiser
+from .optimiser import free_run_weight, network_optimiser, parameter_optimiser
 from .settings import Settings
 from .windows import Batch
 
@@ -78,7 +78,7 @@ def run_episode(
             if not settings.free_runs or objective.physics is None:
                 return loss, (after, free)
             more, onward = free_run_loss(trained, free, window.time[: settings.window], objective)
-            return loss + settings.free_runs * more, (after, onward)
+            return loss + free_run_weight(settings, now.parameter_moments) * more, (after, onward)
 
         (loss, after), gradient = jax.value_and_grad(total, has_aux=True)(
             (now.lstm, now.parameters)

@@ -35,6 +35,15 @@ def parameter_optimiser(settings: Settings) -> optax.GradientTransformation:
     return optax.adam(optax.join_schedules([optax.constant_schedule(0.0), moving], [wait]))
 
 
+def free_run_weight(settings: Settings, parameter_moments: PyTree) -> Array:
+    """It waits until the network follows the data, and then rises to `settings.free_runs`.
+
+    A run that rests obeys the equations too, and would trap a network that knows no better yet.
+    """
+    done = parameter_moments[0].count / settings.updates
+    return settings.free_runs * jnp.clip(4 * done - 1, 0, 1).astype(jnp.float32)
+
+
 def _schedule(settings: Settings) -> optax.Schedule:
     peak = settings.learning_rate
     if settings.schedule == "steps":
