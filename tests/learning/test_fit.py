@@ -163,3 +163,15 @@ def test_the_papers_recipe_is_recorded_and_an_untrained_model_is_called_out():
     assert any("settles to a fixed point" in str(warning.message) for warning in caught)
     expected = {"optimiser": "adam", "rollout": 0, "carry": False, "replay": 0, "batch": 128}
     assert expected.items() <= paper.settings.items()
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::chaosrecon.ChaosReconWarning")
+def test_without_replay_the_free_runs_do_not_flatten_a_spiking_variable():
+    # Rössler's z is near zero most of the time, and a free run with z = 0 obeys the equations.
+    system = cr.systems.rossler(dt=0.1)
+    truth = cr.trajectory(system, 1000, transient=50)
+    x = cr.observe(truth, observed="x")
+    model = cr.fit(x, physics=system, replay=False, calibrate=False)
+    error = (cr.reconstruct(model, x).state - truth.state)[300:]
+    assert (error.std("time") < 0.1 * truth.state.std("time")).all()

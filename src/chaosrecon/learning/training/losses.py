@@ -15,8 +15,9 @@ With `forgetting`, that mean is multiplied by 1 + 10 max(0, conditional + forget
 `conditional` is the rate, for each step, at which a disturbance of the memory grows while data
 drives it. The network's own modes decay at about that rate, so this pushes them below the system's.
 
-With `free_runs`, the residual of the network's own long runs is added with that weight. They reach
-states that a short record never shows, and hold the network to the equations there too.
+With `free_runs`, the residual of the network's own long runs is added, with a weight that rises to
+that value. They reach states that a short record never shows, and hold the network to the equations
+there too.
 
 Özalp, Margazoglou and Magri (2023), Chaos 33, 093107, have these terms with w = 1 and one α.
 """
