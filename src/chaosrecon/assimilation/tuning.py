@@ -271,7 +271,9 @@ def judged(
     # Near the floors the common factor is out of reach.
     factor = max(common, (LEAST_NOISE / max(noise.r.max(), noise.q)) ** 2) if free else 1.0
     loss = volume / count + np.log(factor) + common / factor + 100 * (1 - finite.mean())
-    own = np.where(weight > 0, weighted / np.maximum(weight, 1e-300), 1)
+    # A trial that has lost the track may overflow here, and then counts as a poor one.
+    with np.errstate(over="ignore"):
+        own = np.where(weight > 0, weighted / np.maximum(weight, 1e-300), 1)
     shrink = np.clip(common, 1e-3, 100) if free else 1.0
     r = noise.r * np.sqrt(shrink * np.clip(own / (common if free else 1), 0.1, 10))
     suggested = Noise(r, noise.q * np.sqrt(shrink), noise.inflation)
