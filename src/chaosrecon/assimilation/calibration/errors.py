@@ -182,7 +182,8 @@ def replicas(
     peak, places, found = posterior.rivals[0].peak, model.places, []
     vectors = posterior.vectors(_FOLLOWED)[1:]
     if isinstance(model, Tracked):
-        means = ~np.isin(peak.candidate.places, list(places.noises))
+        # Free runs need neither the noises nor a sensor's limits, so those stay at the peak.
+        means = ~np.isin(peak.candidate.places, [*places.noises, *places.saturation.ravel()])
         steps = (posterior.z[:_REPLICAS] - peak.z) * means
         allowed = 2 * np.einsum("di,ij,dj->d", steps, peak.information, steps) + 5
         # A valley of the fit may be curved, and a long straight step would leave it. The dynamics
