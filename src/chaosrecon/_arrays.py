@@ -6,8 +6,8 @@ import numpy as np
 from jaxtyping import Array, PyTree
 
 #: An array of JAX or of NumPy.
-Numbers: TypeAlias = Array | np.ndarray
+AnyArray: TypeAlias = Array | np.ndarray
 #: A number, or an array of them.
-Real: TypeAlias = float | Numbers
+Real: TypeAlias = float | AnyArray
 #: A rule's parameters: numbers, alone or nested in dictionaries, lists and tuples.
 Params: TypeAlias = PyTree

@@ -7,7 +7,7 @@ from tqdm import tqdm
 
 
 class _Bar(tqdm):
-    """tqdm's own lock is shared among processes, which starts a helper process to track it."""
+    """A bar with a lock for threads alone, since tqdm's own lock can start a helper process."""
 
 
 _Bar.set_lock(threading.RLock())

@@ -1,4 +1,4 @@
-"""The forms in which users may give their measurements, for annotations."""
+"""The forms in which users may give their measurements and results, for annotations."""
 
 from collections.abc import Mapping, Sequence
 from typing import TypeAlias
@@ -13,3 +13,7 @@ TimeSeries: TypeAlias = xr.Dataset | xr.DataArray | pd.DataFrame | pd.Series | A
 Observations: TypeAlias = TimeSeries | Sequence[TimeSeries]
 #: The size or the kind of the sensors' noise, for all columns or by column.
 SensorNoise: TypeAlias = float | str | Mapping[str, float | str]
+#: One result.
+Data: TypeAlias = xr.Dataset | xr.DataArray
+#: One result, or several by name.
+Sources: TypeAlias = Data | Mapping[str, Data]

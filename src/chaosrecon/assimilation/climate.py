@@ -13,8 +13,8 @@ from .model import FEWEST, Runs, StateSpace, run_on
 from .record import Record
 
 _RUNS = 40
-#: Runs start this share of u0 away from it. Beside a large offset the first share can lie outside
-#: the attractor's basin, and the second is then tried.
+#: Runs start about 1% away from u0. If the state has a large offset, that can be so far from the
+#: attractor that they diverge. They are then started again, a millionth away.
 _BESIDE, _CLOSE = 1e-2, 1e-6
 #: The most entries that are tried for being angles or levels, and the spread of a free angle.
 _PROBED, _ANGLE = 64, np.pi / 3**0.5

@@ -21,7 +21,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
-from .._arrays import Numbers, Real
+from .._arrays import AnyArray, Real
 from .._precision import precision
 from ..systems.instruments.probes import Probes, probes_of, with_probed
 from ..systems.instruments.sensors import CONSTANT, COUNTS, KINDS, NEUTRAL, Sensor, is_probe, lagged
@@ -45,7 +45,7 @@ class Noise(NamedTuple):
 
     r: Any
     q: Any
-    inflation: Numbers
+    inflation: AnyArray
 
 
 class StateSpace(eqx.Module):
@@ -174,7 +174,7 @@ class StateSpace(eqx.Module):
         now = {name: system.params[name] + reach * entry for (name, (reach, _)), entry in each}
         return self.but(system=replaced(system, params=system.params | now))
 
-    def renewal(self, span: Real, xp: ModuleType = jnp) -> Numbers:
+    def renewal(self, span: Real, xp: ModuleType = jnp) -> AnyArray:
         """The standard deviation that noise adds to each of the wandering entries over a `span`."""
         span, colour = self.clock * span, cast(Any, self.colour)
         lasting = [-xp.expm1(-2 * span / colour[1, j]) for j in self.coloured]
@@ -258,14 +258,14 @@ class StateSpace(eqx.Module):
             values += (np.arange(len(values)) == j) * cast(Any, self.colour)[0] * x[entry]
         return values / self.unit
 
-    def noise_variance(self, r: Numbers, h: Numbers, xp: ModuleType = jnp) -> Numbers:
+    def noise_variance(self, r: AnyArray, h: AnyArray, xp: ModuleType = jnp) -> AnyArray:
         """Of readings about h. Where the noise grows with them, r is a share of each."""
         if self.kinds is None:
             return r**2
         counted = (self.kinds == COUNTS) * xp.maximum(xp.abs(h), 0.1 / self.unit) / self.unit
         return xp.where(self.kinds == CONSTANT, r, r * h) ** 2 + counted
 
-    def miss(self, y: Numbers, forecast: Numbers, xp: ModuleType = jnp) -> Any:
+    def miss(self, y: AnyArray, forecast: AnyArray, xp: ModuleType = jnp) -> Any:
         """y less a forecast of it, by the short way round where readings wrap."""
         return _shortest(y - forecast, self.period / self.unit, xp)
 
@@ -325,7 +325,7 @@ class StateSpace(eqx.Module):
         s = jnp.where(self.digital[slow], lagged(s, h, h, span, lag), analogue)
         return jnp.concatenate([u, s]) / self.scale
 
-    def met(self, x: Any, y: Numbers, xp: ModuleType = jnp) -> Any:
+    def met(self, x: Any, y: AnyArray, xp: ModuleType = jnp) -> Any:
         """x, with the entries that sensors read set to what y shows of them."""
         now = (self.gain * (x * self.scale)[self.slots] + self.offset) / self.unit
         wanted = (
@@ -349,7 +349,7 @@ def drifts_of(system: System) -> dict[str, tuple[Array, Array]]:
     return dict(sorted((getattr(system, "drifts", None) or {}).items()))
 
 
-def _shortest(gap: Numbers, period: Numbers, xp: ModuleType) -> Any:
+def _shortest(gap: AnyArray, period: AnyArray, xp: ModuleType) -> Any:
     return gap - period * xp.round(gap / xp.where(period > 0, period, 1))
 
 
@@ -412,7 +412,7 @@ def run_on(
 
 @eqx.filter_jit
 def _run_on(
-    space: StateSpace, each: tuple[PyTree, ...], repeats: int | Numbers
+    space: StateSpace, each: tuple[PyTree, ...], repeats: int | AnyArray
 ) -> tuple[Array, Array]:
     def run(x: Array, t: Array, span: Array, key: Array | None) -> tuple[Array, Array]:
         start = jnp.concatenate([x, space.read(x, t)])

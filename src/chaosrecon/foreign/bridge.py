@@ -10,7 +10,7 @@ import numpy as np
 from jax.experimental.buffer_callback import buffer_callback
 from jaxtyping import Array
 
-from .._arrays import Numbers, Params, Real
+from .._arrays import AnyArray, Params, Real
 from .._relay import ticket_for
 from .function import Differences, Function, pushed
 
@@ -25,7 +25,7 @@ class Bridge:
     def __call__(self, u: Any, params: Params = None, t: Real | None = None) -> Array:
         return _leap(self, jnp.asarray(u), 1)
 
-    def leap(self, u: Array, steps: int | Numbers) -> Array:
+    def leap(self, u: Array, steps: int | AnyArray) -> Array:
         return _leap(self, u, steps)
 
     def tangent_leap(self, u: Array, vectors: Array, steps: Real) -> tuple[Array, Array]:

@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Array
 
-from .._arrays import Numbers
+from .._arrays import AnyArray
 from .._checks import listing, require_memory
 from .._precision import precision
 from .._progress import progress_bar
@@ -259,7 +259,7 @@ def _read(
 
 @eqx.filter_jit
 def _read_chunk(
-    network: Network, u: Array, inputs: Numbers, rows: Any, whole: bool
+    network: Network, u: Array, inputs: AnyArray, rows: Any, whole: bool
 ) -> tuple[Array, Array]:
     def one(i: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
         u, states = now

@@ -11,7 +11,7 @@ import numpy as np
 import numpy.typing as npt
 from jaxtyping import Array, ArrayLike
 
-from .._arrays import Numbers, Params
+from .._arrays import AnyArray, Params
 from .._checks import Selection, listing, positions, positive
 from .._precision import precision
 from ..errors import InputError
@@ -182,7 +182,7 @@ def _flattened(memory: npt.ArrayLike) -> tuple[np.ndarray, Any]:
     return flat, (tree, tuple(one.shape for one in arrays))
 
 
-def _unflattened(u: Numbers, form: Any) -> Array | np.ndarray | tuple[Numbers, Numbers]:
+def _unflattened(u: AnyArray, form: Any) -> Array | np.ndarray | tuple[AnyArray, AnyArray]:
     tree, shapes = form
     ends = np.cumsum([math.prod(shape) for shape in shapes]).tolist()
     pieces = zip([0, *ends], ends, shapes, strict=False)

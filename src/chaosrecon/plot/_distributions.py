@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from .._checks import Selection, positions
+from .._types import Sources
 from ..errors import InputError
 from . import _style as style
 from ._keywords import styled
@@ -16,7 +17,7 @@ from ._keywords import styled
 
 @styled
 def pdf(
-    result: style.Results, *, components: Selection | None = None, ax: style.Panels = None
+    result: Sources, *, components: Selection | None = None, ax: style.Panels = None
 ) -> Axes | np.ndarray:
     """Probability densities: a panel for each component, and a line for each source.
 
@@ -62,7 +63,7 @@ def pdf(
 
 
 @styled
-def energy(result: style.Results, *, ax: Axes | None = None) -> Axes:
+def energy(result: Sources, *, ax: Axes | None = None) -> Axes:
     """Kinetic energy: its probability density, or its course in time.
 
     Parameters
@@ -100,7 +101,7 @@ def energy(result: style.Results, *, ax: Axes | None = None) -> Axes:
 
 
 @styled
-def energy_spectrum(result: style.Results, *, ax: Axes | None = None) -> Axes:
+def energy_spectrum(result: Sources, *, ax: Axes | None = None) -> Axes:
     """Energy against wavenumber k, on logarithmic axes and so without k = 0.
 
     Parameters
@@ -138,7 +139,7 @@ def energy_spectrum(result: style.Results, *, ax: Axes | None = None) -> Axes:
 
 
 @styled
-def angles(result: style.Results, *, ax: style.Panels = None) -> Axes | np.ndarray:
+def angles(result: Sources, *, ax: style.Panels = None) -> Axes | np.ndarray:
     """Distributions of the angles between covariant vectors.
 
     Parameters
@@ -184,7 +185,7 @@ def angles(result: style.Results, *, ax: style.Panels = None) -> Axes | np.ndarr
 
 
 @styled
-def horizons(result: style.Results, *, ax: Axes | None = None) -> Axes:
+def horizons(result: Sources, *, ax: Axes | None = None) -> Axes:
     """The prediction horizons of many forecasts. Those that are only lower bounds are marked.
 
     Parameters

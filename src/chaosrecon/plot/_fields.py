@@ -9,6 +9,7 @@ from matplotlib.animation import FuncAnimation
 from matplotlib.axes import Axes
 
 from .._checks import listing
+from .._types import Sources
 from ..data.grids import AXES, on_axes
 from ..errors import InputError
 from . import _style as style
@@ -29,7 +30,7 @@ class Layer(NamedTuple):
 
 @styled
 def field(
-    result: style.Results,
+    result: Sources,
     truth: xr.Dataset | xr.DataArray | None = None,
     *,
     variable: str | None = None,

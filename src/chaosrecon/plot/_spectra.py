@@ -11,12 +11,13 @@ from matplotlib.colors import Normalize
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from .._types import Sources
 from . import _style as style
 from ._keywords import styled
 
 
 @styled
-def spectrum(result: style.Results, reference: object = None, *, ax: Axes | None = None) -> Axes:
+def spectrum(result: Sources, reference: object = None, *, ax: Axes | None = None) -> Axes:
     """Exponents against mode, with bars of two standard errors; untrusted ones are hollow.
 
     Parameters

@@ -19,8 +19,6 @@ from ..errors import InputError
 
 #: The axes that a plot of several panels may be given.
 Panels: TypeAlias = Axes | Sequence[Axes] | np.ndarray | None
-#: One result, or several by name.
-Results: TypeAlias = xr.Dataset | xr.DataArray | Mapping[str, xr.Dataset | xr.DataArray]
 
 # The colours are Okabe and Ito's. Dashes and markers differ too, so no meaning rests on hue alone.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
-from .._arrays import Numbers, Real
+from .._arrays import AnyArray, Real
 from .._precision import precision
 from ..stability.benettin.runs import side_by_side
 from ..stability.cost import step_cost
@@ -53,7 +53,7 @@ class Section(NamedTuple):
             return system.physical(u)[self.column] - self.level
         return jax.jvp(system.physical, (u,), (system.velocity(u, t),))[1][self.column]
 
-    def is_crossed(self, before: Numbers, after: Numbers) -> Any:
+    def is_crossed(self, before: AnyArray, after: AnyArray) -> Any:
         rising, falling = (before < 0) & (after >= 0), (before > 0) & (after <= 0)
         return (rising & (self.direction >= 0)) | (falling & (self.direction <= 0))
 
@@ -100,7 +100,7 @@ class Hits(NamedTuple):
 class _Place(NamedTuple):
     """The state at the start of a step, and how far into that step the search has come."""
 
-    u: Numbers
+    u: AnyArray
     step: Any
     searched: Any
     #: Whether the orbit has been clear of the surface since the last crossing.
@@ -242,8 +242,8 @@ def _crossings(
 
 
 def halved(
-    has_happened: Any, bracket: tuple[Numbers, Numbers], xp: ModuleType
-) -> tuple[Numbers, Numbers]:
+    has_happened: Any, bracket: tuple[AnyArray, AnyArray], xp: ModuleType
+) -> tuple[AnyArray, AnyArray]:
     """The half of a bracket in which something first happens."""
     low, high = bracket
     middle = (low + high) / 2

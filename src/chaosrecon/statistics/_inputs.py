@@ -1,17 +1,14 @@
 """What the statistics take: labelled values, matched by name."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any
 
 import xarray as xr
 
 from .._checks import listing
-from .._types import Observations
+from .._types import Data, Observations
 from ..data.grids import flattened, is_gridded
 from ..errors import InputError
-
-Data: TypeAlias = xr.Dataset | xr.DataArray
-Sources: TypeAlias = Data | Mapping[str, Data]
 
 
 def values_of(data: Any, name: str, *dims: str) -> xr.DataArray:

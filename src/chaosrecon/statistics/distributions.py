@@ -7,7 +7,8 @@ import xarray as xr
 
 from .._checks import count
 from .._results import provenance
-from ._inputs import Data, Sources, matched, sample_dims, sources_of, values_of
+from .._types import Data, Sources
+from ._inputs import matched, sample_dims, sources_of, values_of
 
 
 def pdf(data: Sources, *, bins: int = 60) -> xr.DataArray:

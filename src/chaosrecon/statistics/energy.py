@@ -7,9 +7,10 @@ import xarray as xr
 
 from .._checks import positive
 from .._results import provenance
+from .._types import Data, Sources
 from ..data.grids import AXES, on_axes, positions_of
 from ..errors import InputError
-from ._inputs import Data, Sources, matched, sample_dims, sources_of, values_of
+from ._inputs import matched, sample_dims, sources_of, values_of
 from .distributions import pdf
 
 

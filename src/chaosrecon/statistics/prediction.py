@@ -5,8 +5,9 @@ import xarray as xr
 
 from .._checks import positive
 from .._results import provenance
+from .._types import Data
 from ..errors import InputError
-from ._inputs import Data, matched, require_same_unit, values_of
+from ._inputs import matched, require_same_unit, values_of
 
 
 def horizon(

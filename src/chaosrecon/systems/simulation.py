@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Array
 
-from .._arrays import Numbers
+from .._arrays import AnyArray
 from .._checks import positive, require_memory
 from .._precision import precision
 from .._progress import progress_bar
@@ -157,7 +157,7 @@ def _physical(system: System, u: Any) -> Array:
 
 
 @eqx.filter_jit
-def _sample(system: System, u: Numbers, counts: Any, room: int) -> tuple[State, Array]:
+def _sample(system: System, u: AnyArray, counts: Any, room: int) -> tuple[State, Array]:
     first, every, samples = counts
 
     def one(i: Array, carry: tuple[State, Array]) -> tuple[State, Array]:

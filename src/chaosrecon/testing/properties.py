@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Array
 
-from .._arrays import Numbers
+from .._arrays import AnyArray
 from .._checks import count, listing, positive
 from .._precision import precision
 from .._types import Observations
@@ -242,13 +242,13 @@ def _along(system: System, counts: Any) -> Array:
 
 
 @eqx.filter_jit
-def _moved(system: System, states: Array, times: Numbers) -> Array:
+def _moved(system: System, states: Array, times: AnyArray) -> Array:
     return jax.vmap(system.step)(states, times)
 
 
 @eqx.filter_jit
 def _extremes(
-    system: System, states: Array, times: Array, steps: int | Numbers
+    system: System, states: Array, times: Array, steps: int | AnyArray
 ) -> tuple[Array, Array, Array]:
     """For each run: its last state, and the least and greatest value of each component."""
 

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..._arrays import Numbers
+from ..._arrays import AnyArray
 from ...xla.fusion import Kernel, fused
 from ..filters.algebra import scan_rows
 from .library import Library, Parts
@@ -36,10 +36,10 @@ class Belief(NamedTuple):
 class Pass(NamedTuple):
     """e and S as (vector, row, column, stretch), and x as (row, variable, stretch)."""
 
-    miss: Numbers
-    variance: Numbers
-    states: Numbers
-    alarm: Numbers
+    miss: AnyArray
+    variance: AnyArray
+    states: AnyArray
+    alarm: AnyArray
 
 
 @functools.cache

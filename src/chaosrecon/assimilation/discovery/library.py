@@ -15,7 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._arrays import Numbers, Real
+from ..._arrays import AnyArray, Real
 
 #: The curves. A pair of diodes gives a sinh, and a forcing is a sine of the time.
 KINK, TANH, DIODES, SINE, FORCING = "abs", "tanh", "sinh", "sin", "forcing"
@@ -32,7 +32,7 @@ class Parts(NamedTuple):
     origin: Any
     noise: Any
     #: The model error, over a radian of the motion.
-    push: Numbers
+    push: AnyArray
 
 
 class Library(NamedTuple):
@@ -73,7 +73,7 @@ class Library(NamedTuple):
         """The number of entries in a vector."""
         return self.size * self.width + len(self.curves) * (self.size + 2) + 2 * self.measured + 1
 
-    def split(self, vector: Numbers) -> Parts:
+    def split(self, vector: AnyArray) -> Parts:
         tables = (self.size, self.width), (len(self.curves), self.size + 2)
         shapes = [*tables, (self.measured,), (self.measured,), ()]
         ends = itertools.accumulate(map(math.prod, shapes))
@@ -94,8 +94,8 @@ class Library(NamedTuple):
 
     def terms(
         self,
-        weights: Numbers,
-        origin: Numbers,
+        weights: AnyArray,
+        origin: AnyArray,
         u: Sequence[Any],
         inputs: Sequence[Any],
         t: Real,

@@ -8,7 +8,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from ..._arrays import Numbers, Real
+from ..._arrays import AnyArray, Real
 from ...errors import InputError
 from ...systems.instruments.sensors import Sensor
 from ...systems.kinds.flow import Flow
@@ -37,7 +37,7 @@ class Rule:
                     names[place] += "_"
         return names
 
-    def __call__(self, u: Any, p: Mapping[str, Numbers], t: Real) -> list[Real]:
+    def __call__(self, u: Any, p: Mapping[str, AnyArray], t: Real) -> list[Real]:
         library, vector = self.library, np.zeros(self.library.length, object)
         for place, name in self.names.items():
             vector[place] = p[name]

@@ -12,7 +12,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..._arrays import Numbers
+from ..._arrays import AnyArray
 from ..._precision import precision
 from ...errors import InputError
 from ..inference import priors
@@ -68,7 +68,7 @@ class Stretched(Likelihood):
         places = self.joined(np.arange(length * columns * count).reshape(length, columns, count))
         return places[self.settled[:, None] & ~np.isnan(self.samples.y[: len(places)])]
 
-    def joined(self, table: Numbers) -> np.ndarray:
+    def joined(self, table: AnyArray) -> np.ndarray:
         """From a table of a `Pass` to one with the rows of the samples."""
         table = np.moveaxis(np.asarray(table), -1, 0)
         return np.concatenate([table[0, :_LEAD], *table[:, _LEAD:]])

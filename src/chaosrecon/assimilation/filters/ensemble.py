@@ -28,7 +28,7 @@ import numpy as np
 from jaxtyping import Array, PyTree
 from scipy.linalg import helmert
 
-from ..._arrays import Numbers
+from ..._arrays import AnyArray
 from ...xla.programs import pushforward
 from ..model import Noise, StateSpace
 from .algebra import inverse_root, mirrored, product
@@ -44,12 +44,12 @@ class Analysis(NamedTuple):
     """What a backward pass needs of an update."""
 
     B: Any
-    T: Numbers
-    w: Numbers
+    T: AnyArray
+    w: AnyArray
     #: For sensitivities: x before the update, DR⁻¹, and one over each innovation's spread.
     before: Array
     weighted: Array
-    sharpness: Numbers
+    sharpness: AnyArray
     #: If it is localised: how far each patch kept to its short radius.
     caution: Any = None
 
@@ -89,15 +89,17 @@ class Ensemble(eqx.Module):
         return 2 * self.members.size + len(self.Z) ** 2
 
     @property
-    def anchor(self) -> Numbers:
+    def anchor(self) -> AnyArray:
         return self.members.mean(axis=0)
 
-    def start(self, x: Numbers, variance: float | np.ndarray | None = None) -> tuple[Any, Any, Any]:
+    def start(
+        self, x: AnyArray, variance: float | np.ndarray | None = None
+    ) -> tuple[Any, Any, Any]:
         # The noise gives every direction some spread, even if the equations come to rest.
         B = self._factored(self.members)[1] + 0.3 * self.Z
         return x, B if variance is None else variance**0.5 * self.Z, np.array(0)
 
-    def _factored(self, members: Numbers) -> tuple[Any, Any]:
+    def _factored(self, members: AnyArray) -> tuple[Any, Any]:
         x = members.mean(axis=0)
         return x, self.U.T @ (members - x) / (len(self.U) - 1)
 
@@ -215,7 +217,7 @@ class Ensemble(eqx.Module):
         return np.zeros(len(self.Z)), np.eye(len(self.Z))
 
     def smooth(
-        self, later: tuple[Numbers, Numbers], mean: Array, tape: PyTree
+        self, later: tuple[AnyArray, AnyArray], mean: Array, tape: PyTree
     ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
         """μ and Σ for the sample before, and this one's smoothed mean and variance."""
         (B, T, w, *_), rho = tape
@@ -235,7 +237,7 @@ class Ensemble(eqx.Module):
         return mirrored(analysis.B, rng, number)
 
 
-def link(grown: Array, a: Array, q: Array, width: Array, timescale: Numbers) -> Array:
+def link(grown: Array, a: Array, q: Array, width: Array, timescale: AnyArray) -> Array:
     """ρ, from the variances along the last axis as they have `grown` in the forecast."""
     kept = grown * (1 - jnp.minimum(grown, 0.99))
     # Half of the inflation counts as noise. All of it would leave the errors too wide.
@@ -245,7 +247,7 @@ def link(grown: Array, a: Array, q: Array, width: Array, timescale: Numbers) -> 
     return rho * jnp.exp(-4 * width / (timescale + 1))
 
 
-def _coloured(white: Numbers, colour: Any, xp: ModuleType = jnp) -> Numbers:
+def _coloured(white: AnyArray, colour: Any, xp: ModuleType = jnp) -> AnyArray:
     """White noise would lie almost all in short waves, which a field soon forgets."""
     if colour is None:
         return white

@@ -21,7 +21,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
-from ..._arrays import Numbers, Real
+from ..._arrays import AnyArray, Real
 from ...xla.programs import pushforward
 from ..model import Noise, StateSpace
 from .algebra import covariance_of, inverse_root, mirrored, product
@@ -34,11 +34,11 @@ _UNKNOWN = 2.0
 class Analysis(NamedTuple):
     """What a backward pass needs of an update. `root` is L⁻¹, and `white` is L⁻¹e."""
 
-    P: Numbers
-    root: Numbers
-    W: Numbers
-    K: Numbers
-    white: Numbers
+    P: AnyArray
+    root: AnyArray
+    W: AnyArray
+    K: AnyArray
+    white: AnyArray
 
 
 class Extended(eqx.Module):
@@ -55,7 +55,7 @@ class Extended(eqx.Module):
         """About how many numbers a sample's tape holds."""
         return 5 * self.anchor.size**2
 
-    def start(self, x: Numbers, variance: Real = _UNKNOWN) -> tuple[Any, Any]:
+    def start(self, x: AnyArray, variance: Real = _UNKNOWN) -> tuple[Any, Any]:
         return x, variance * np.eye(len(x))
 
     def update(

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..._arrays import Numbers
+from ..._arrays import AnyArray
 from ..model import Noise, StateSpace
 
 #: A measurement this many standard deviations from its forecast is an outlier, and counts less.
@@ -32,7 +32,7 @@ class Monitor(NamedTuple):
     surprise: Any
     miss: Any
     #: Where the sensors' noise changes: the log of the factor on the variance of each.
-    loudness: Numbers | None = None
+    loudness: AnyArray | None = None
 
 
 class Row(NamedTuple):
@@ -42,17 +42,17 @@ class Row(NamedTuple):
     mean: Any
     variance: Any
     #: For each sensor: the forecast of its reading, and the variance of the innovation.
-    forecast: Numbers
-    spread: Numbers
+    forecast: AnyArray
+    spread: AnyArray
     #: The innovations made independent and of unit variance, and the log of their variances.
     white: Any
-    logs: Numbers
+    logs: AnyArray
     #: Over all sensors, with e the innovations and S their covariance: eᵀS⁻¹e and log det S.
     square: Any
-    volume: Numbers
+    volume: AnyArray
     #: For each sensor, (S⁻¹e)² and the diagonal of S⁻¹. Their means agree when its r is right.
     weighted: Any
-    weight: Numbers
+    weight: AnyArray
     additive: Any
 
 

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.special import betaln, xlogy
 
-from ..._arrays import Numbers
+from ..._arrays import AnyArray
 from ...systems.instruments.sensors import CONSTANT, COUNTS, PROPORTIONAL
 
 #: A forecast of a positive reading is taken to be no less than this.
@@ -23,12 +23,14 @@ _LEAST = 1e-100
 class Innovation(NamedTuple):
     """A reading less its forecast, how that forecast changes with h, and the noise's variance."""
 
-    miss: Numbers
-    slope: Numbers
+    miss: AnyArray
+    slope: AnyArray
     variance: Any
 
 
-def innovation(kind: Numbers, level: Numbers, y: Numbers, h: Numbers, miss: Numbers) -> Innovation:
+def innovation(
+    kind: AnyArray, level: AnyArray, y: AnyArray, h: AnyArray, miss: AnyArray
+) -> Innovation:
     """`miss` is y − h, by the short way round for an angle."""
     positive, relative = jnp.maximum(h, _LEAST), kind == PROPORTIONAL
     return Innovation(

@@ -36,9 +36,9 @@ def parameter_optimiser(settings: Settings) -> optax.GradientTransformation:
 
 
 def free_run_weight(settings: Settings, parameter_moments: PyTree) -> Array:
-    """It waits until the network follows the data, and then rises to `settings.free_runs`.
+    """The weight is zero for a quarter of the training, and reaches `free_runs` halfway.
 
-    A run that rests obeys the equations too, and would trap a network that knows no better yet.
+    A free run at rest obeys the equations too, so a network must first learn to follow the data.
     """
     done = parameter_moments[0].count / settings.updates
     return settings.free_runs * jnp.clip(4 * done - 1, 0, 1).astype(jnp.float32)

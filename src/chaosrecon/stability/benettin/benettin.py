@@ -29,7 +29,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..._arrays import Numbers
+from ..._arrays import AnyArray
 from ...systems.protocol import State, System, Tangents, arguments, rate
 from ...xla.fusion import QUICK_START, Kernel, fused
 from ...xla.programs import pushforward
@@ -73,7 +73,7 @@ class BenettinState(NamedTuple):
     ended: Any
 
 
-def landmarks(u: Numbers) -> Any:
+def landmarks(u: AnyArray) -> Any:
     """At most 64 entries of a state: enough to tell whether and how it moves."""
     return u[..., :: -(-u.shape[-1] // 64)]
 
@@ -130,7 +130,7 @@ def _loop(systems: System, state: BenettinState, edges: Array, limits: Array) ->
     return jax.lax.while_loop(unfinished, attempt, state)
 
 
-def measured(r: Numbers, xp: ModuleType = jnp) -> tuple[Numbers, Numbers]:
+def measured(r: AnyArray, xp: ModuleType = jnp) -> tuple[AnyArray, AnyArray]:
     """From QR's R, each vector's log growth and its loss of precision."""
     length, height = xp.sqrt((r**2).sum(axis=-2)), (r * xp.eye(r.shape[-1])).sum(axis=-2)
     growth = xp.log(xp.maximum(height, VANISHED))

@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..._arrays import Numbers
+from ..._arrays import AnyArray
 from ..._precision import precision
 from ...systems.protocol import System, advance, surfaces
 from ..cost import step_cost
@@ -143,7 +143,7 @@ def _surveyed(ends: np.ndarray, slopes: np.ndarray, events: np.ndarray) -> Surve
 
 
 @eqx.filter_jit
-def _orbit(system: System, u: Any, times: Numbers, stride: int | Numbers) -> tuple[Array, ...]:
+def _orbit(system: System, u: Any, times: AnyArray, stride: int | AnyArray) -> tuple[Array, ...]:
     """The states at `times` and one step later, whole and as their components."""
 
     def one(u: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -160,7 +160,7 @@ def _orbit(system: System, u: Any, times: Numbers, stride: int | Numbers) -> tup
 
 @eqx.filter_jit
 def _ends(
-    system: System, states: Any, lines: Any, times: Array, steps: int | Numbers
+    system: System, states: Any, lines: Any, times: Array, steps: int | AnyArray
 ) -> tuple[Array, ...]:
     def point(share: Array, centre: Array, line: Array, t: Array) -> tuple[Array, ...]:
         def one(i: Array, now: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:

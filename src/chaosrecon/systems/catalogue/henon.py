@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..._arrays import Numbers, Params
+from ..._arrays import AnyArray, Params
 from ..kinds.map import Map
 
 
@@ -32,6 +32,6 @@ def henon(a: float = 1.4, b: float = 0.3) -> Map:
     return Map(_henon, [0.1, 0.1], {"a": a, "b": b}, components=("x", "y"))
 
 
-def _henon(u: Array, p: Params, n: Numbers) -> Array:
+def _henon(u: Array, p: Params, n: AnyArray) -> Array:
     x, y = u
     return jnp.stack([1 - p["a"] * x * x + y, p["b"] * x])

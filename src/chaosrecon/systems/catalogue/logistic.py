@@ -2,7 +2,7 @@
 
 from jaxtyping import Array
 
-from ..._arrays import Numbers, Params
+from ..._arrays import AnyArray, Params
 from ..kinds.map import Map
 
 
@@ -31,5 +31,5 @@ def logistic(r: float = 4.0) -> Map:
     return Map(_logistic, 0.4, {"r": r}, components=("x",))
 
 
-def _logistic(u: Array, p: Params, n: Numbers) -> Array:
+def _logistic(u: Array, p: Params, n: AnyArray) -> Array:
     return p["r"] * u * (1 - u)

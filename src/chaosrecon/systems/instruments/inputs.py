@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from ..._arrays import Numbers, Real
+from ..._arrays import AnyArray, Real
 from ..._checks import listing
 from ..._precision import precision
 from ...errors import InputError
@@ -30,7 +30,7 @@ class Drive(NamedTuple):
     """
 
     #: (piece, power, input), from the highest power.
-    coefficients: Numbers
+    coefficients: AnyArray
     start: Any
     width: Any
     end: Any
@@ -82,18 +82,18 @@ class Drive(NamedTuple):
         with precision(64):
             return np.asarray(jax.vmap(self.__call__)(times))
 
-    def gaps_within(self, start: Real, end: Real) -> Numbers:
+    def gaps_within(self, start: Real, end: Real) -> AnyArray:
         """Which of the gaps a span of time reaches into."""
         gaps, near = np.zeros((0, 2)) if self.gaps is None else self.gaps, _NEAR * self.width
         return (end > gaps[:, 0] + near) & (start < gaps[:, 1] - near)
 
-    def rescaled(self, factor: Numbers) -> "Drive":
+    def rescaled(self, factor: AnyArray) -> "Drive":
         """On a clock whose times are `factor` times as large."""
         times = (None if time is None else time * factor for time in self[1:])
         return Drive(self.coefficients, *times)
 
 
-def _row(table: Numbers, index: Array) -> Array:
+def _row(table: AnyArray, index: Array) -> Array:
     return jax.lax.dynamic_index_in_dim(table, index, keepdims=False)
 
 

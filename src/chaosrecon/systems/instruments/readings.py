@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Array
 
-from ..._arrays import Numbers
+from ..._arrays import AnyArray
 from ..._checks import Selection, listing
 from ..._precision import precision
 from ..._types import Observations
@@ -116,7 +116,7 @@ def _conditioned(
 
 @eqx.filter_jit
 def _sensed(
-    system: System, functions: Any, probes: Probes, states: Numbers, time: Array
+    system: System, functions: Any, probes: Probes, states: AnyArray, time: Array
 ) -> jax.Array:
     def one(row: tuple[jax.Array, jax.Array]) -> jax.Array:
         values = jnp.array([0.0 if f is None else system._rig.read(f, *row) for f in functions])
@@ -126,7 +126,7 @@ def _sensed(
 
 
 @eqx.filter_jit
-def _on_grid(system: System, name: str, states: Numbers, time: Array) -> jax.Array:
+def _on_grid(system: System, name: str, states: AnyArray, time: Array) -> jax.Array:
     fields = system._fields
     assert fields is not None
     return jax.lax.map(lambda row: fields.values(name, *row), (states, time), batch_size=64)

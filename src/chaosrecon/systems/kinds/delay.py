@@ -17,7 +17,7 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Array, ArrayLike, Float
 
-from ..._arrays import Numbers, Params
+from ..._arrays import AnyArray, Params
 from ..._checks import positive, require_memory
 from ...errors import InputError
 from ..parts import Origin, Past, Stepping
@@ -131,7 +131,7 @@ class DelayFlow(Equations):
         return both[:, 0], both[:, 1 : 1 + k]
 
     def _round_ring(
-        self, next_row: Callable[..., Array], rows: Array, t: ArrayLike, steps: int | Numbers
+        self, next_row: Callable[..., Array], rows: Array, t: ArrayLike, steps: int | AnyArray
     ) -> Array:
         """The rows `steps` steps on. In a ring each step writes one, where `step` moves all."""
 

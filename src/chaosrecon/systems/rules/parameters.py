@@ -10,14 +10,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._arrays import Numbers, Params
+from ..._arrays import AnyArray, Params
 from ...errors import InputError
 
 
 def traceable(params: Params) -> Any:
     """NumPy leaves as JAX's: a system that `jit` closes over may index them by a traced value."""
 
-    def convert(leaf: Numbers) -> Any:
+    def convert(leaf: AnyArray) -> Any:
         numeric = isinstance(leaf, np.ndarray) and leaf.dtype.kind in "biufc"
         return jnp.asarray(leaf) if numeric else leaf
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..._arrays import Numbers
+from ..._arrays import AnyArray
 
 
 class Grid(NamedTuple):
@@ -52,11 +52,11 @@ class Grid(NamedTuple):
         pairs = zip(self.numbers, self.shape, strict=True)
         return np.exp(-36 * sum((2 * n / points) ** 36 for n, points in pairs))
 
-    def modes(self, values: Numbers) -> Array:
+    def modes(self, values: AnyArray) -> Array:
         transform = jnp.fft.fftn if self.complex else jnp.fft.rfftn
         return transform(jnp.asarray(values), axes=range(-len(self.shape), 0))
 
-    def values(self, modes: Numbers) -> Array:
+    def values(self, modes: AnyArray) -> Array:
         transform = jnp.fft.ifftn if self.complex else jnp.fft.irfftn
         return transform(jnp.asarray(modes), self.shape, axes=range(-len(self.shape), 0))
 
