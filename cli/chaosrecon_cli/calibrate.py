@@ -72,7 +72,7 @@ def calibrate(
     learn: Given | None,
     correction: bool | None,
     k: int | None,
-    dt: Any,
+    dt: float | None,
     outputs: Given,
     equations: Given,
     reading: Given,

@@ -2,15 +2,18 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import click
 
 import chaosrecon as cr
 
 from . import options
-from .outputs import check, picture, unused
+from .outputs import Drawn, check, picture, unused
 from .terminal import say, table, tell
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _SITES, _HIDDEN = 10, ["x2", "x6", "x7"]
 
@@ -46,7 +49,7 @@ def demo(plot: str | None, updates: int | None, seed: int, progress: bool | None
     picture({"plot": plot}, lambda: _draw(learned, true, measures, truth, ahead))
 
 
-def _lines(learned: Any, true: Any, measures: Any) -> Iterator[str]:
+def _lines(learned: "xr.Dataset", true: "xr.Dataset", measures: "xr.Dataset") -> Iterator[str]:
     rows = [["", "PI-LSTM", "equations", ""]]
     for mode in true["mode"].values:
         ours, theirs = learned.sel(mode=mode), true.sel(mode=mode)
@@ -65,7 +68,13 @@ def _lines(learned: Any, true: Any, measures: Any) -> Iterator[str]:
     yield from ["", *learned.notes.splitlines()] if learned.notes else []
 
 
-def _draw(learned: Any, true: Any, measures: Any, truth: Any, ahead: Any) -> Any:
+def _draw(
+    learned: "xr.Dataset",
+    true: "xr.Dataset",
+    measures: "xr.Dataset",
+    truth: "xr.Dataset",
+    ahead: "xr.Dataset",
+) -> Drawn:
     import matplotlib.pyplot as plt
 
     layout = [[name, "spectrum"] for name in _HIDDEN[:2]]

@@ -11,12 +11,14 @@ from chaosrecon.errors import silenced
 from . import options
 from .kinds import kind_of
 from .lyap import spectrum_lines
-from .outputs import Given, check, fields, picture, print_json
+from .outputs import Drawn, Given, check, fields, picture, print_json
 from .records import measurements
 from .terminal import Mistake, say, tell
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    from chaosrecon.assimilation.calibration.result import Calibrated
 
 
 @click.command(cls=options.Command)
@@ -78,7 +80,7 @@ def discover(
         raise Mistake(f"There are no equations, so {outputs['output']} was not written.")
 
 
-def _draw(found: Any, data: "xr.Dataset") -> Any:
+def _draw(found: "Calibrated", data: "xr.Dataset") -> Drawn:
     span, run = float(data.time[-1] - (found.t0 if found.inputs else data.time[0])), None
     if found.fits:
         try:

@@ -75,7 +75,7 @@ def wired(system: Any, given: dict[str, Any]) -> "Calibrated":
 
 def _with_sensors(
     build: Callable[..., object], given: dict[str, object], /, **varied: object
-) -> Any:
+) -> "System":
     return wired(build(**varied), given)
 
 
@@ -126,7 +126,7 @@ def _called(function: Any, params: dict[str, object]) -> "tuple[System, list[str
     return system, list(named)
 
 
-def _require_number(name: str, value: Any) -> None:
+def _require_number(name: str, value: object) -> None:
     if not is_number(value):
         raise Mistake(f"Parameter {name} must be one finite number; got {value!r}.")
 

@@ -8,7 +8,7 @@ import click
 import chaosrecon as cr
 
 from . import options, wording
-from .outputs import Given, check, deliver, panels
+from .outputs import Drawn, Given, check, deliver, panels
 from .records import columns_of, measurements, style_of
 from .sources import predictive
 from .terminal import table
@@ -85,7 +85,7 @@ def _lines(result: "xr.Dataset") -> Iterator[str]:
     yield "runs, and chance seldom takes it beyond the last column."
 
 
-def draw(result: "xr.Dataset") -> Any:
+def draw(result: "xr.Dataset") -> Drawn:
     # The plot shows the first hidden component, if there is one.
     shown = int(result["observed"].values.argmin())
     field = "energy_spectrum" in result

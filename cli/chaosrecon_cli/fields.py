@@ -1,11 +1,11 @@
 """Results that are fields: laid out on their grid, and drawn in space."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import chaosrecon as cr
 
-from .outputs import Given, animated, deliver_series
+from .outputs import Drawn, Given, animated, deliver_series
 from .terminal import Mistake
 
 if TYPE_CHECKING:
@@ -43,7 +43,7 @@ def deliver_states(result: "xr.Dataset", system: "System", outputs: Given, field
 
 def drawing(
     result: "xr.Dataset", system: "System", outputs: Given, fields: Given
-) -> Callable[[], Any] | None:
+) -> Callable[[], Drawn] | None:
     """None for a line that is better drawn against time."""
     if not (fields.keys() - {"gridded"} or animated(outputs) or "y" in result.coords):
         return None

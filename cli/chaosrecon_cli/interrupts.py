@@ -6,7 +6,6 @@ import signal
 import sys
 import threading
 from collections.abc import Iterator
-from typing import Any
 
 
 @contextlib.contextmanager
@@ -19,7 +18,7 @@ def interruptible() -> Iterator[None]:
         pressed = True
         raise KeyboardInterrupt
 
-    def on_ignored(lost: Any) -> None:
+    def on_ignored(lost: "sys.UnraisableHookArgs") -> None:
         # Python drops an exception that lands in JAX's garbage-collection hook.
         if lost.exc_type is KeyboardInterrupt:
             threading.Timer(0.05, _thread.interrupt_main).start()

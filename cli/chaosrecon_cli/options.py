@@ -32,11 +32,11 @@ class Command(click.Command):
 def group(keyword: str, heading: str, *options: tuple[str, dict[str, Any]]) -> Decorator:
     """Adds options, and passes those that were given as the dict `keyword`."""
 
-    def decorate(function: Any) -> Any:
+    def decorate(function: Callable[..., object]) -> Callable[..., object]:
         names: list[str] = []
 
         @functools.wraps(function)
-        def gathered(**arguments: object) -> Any:
+        def gathered(**arguments: object) -> object:
             own = {name: arguments.pop(name) for name in names}
             given = {k: v for k, v in own.items() if v is not None and v != () and v != {}}
             return function(**arguments, **{keyword: given})

@@ -73,7 +73,9 @@ def orbits(
     deliver(result, outputs, lambda: _lines(result), lambda: draw(result, system), ["state"])
 
 
-def _both(system: "System", box: object, longest: Any, progress: Any, run: Given) -> "xr.Dataset":
+def _both(
+    system: "System", box: object, longest: float | None, progress: bool | None, run: Given
+) -> "xr.Dataset":
     """Where one kind is not isolated, the other is still an answer."""
     import xarray as xr
 

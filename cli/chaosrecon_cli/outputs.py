@@ -8,9 +8,9 @@ import shutil
 import sys
 import tempfile
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import click
 
@@ -22,10 +22,15 @@ from .equations import script
 from .terminal import Mistake, harmless, say, tell, warned
 
 if TYPE_CHECKING:
+    import numpy as np
     import xarray as xr
+    from matplotlib.animation import Animation
+    from matplotlib.axes import Axes
 
 
 Given = dict[str, Any]
+#: What a plot returns: its Axes, an array of them, or an animation.
+Drawn: TypeAlias = "Axes | np.ndarray | Animation"
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")
 _READ = {"source", "sources", "model", "data", "file", "physics", "labels", "observations"}
 _READ |= {"truth", "after", "along", "drive"}
@@ -80,7 +85,7 @@ def animated(outputs: Given) -> bool:
     return bool(outputs.get("plot", "").lower().endswith(".gif"))
 
 
-def noted(compute: Callable[[], Any], outputs: Given) -> Any:
+def noted(compute: Callable[[], "xr.Dataset"], outputs: Given) -> "xr.Dataset":
     """A result, without those of its warnings that its table will end with as notes."""
     if "json" in outputs:
         return compute()
@@ -96,8 +101,8 @@ def deliver(
     result: "xr.Dataset",
     outputs: Given,
     lines: Callable[[], Iterable[str]],
-    draw: Callable[[], object],
-    leave_out: Sequence[str] = (),
+    draw: Callable[[], Drawn],
+    leave_out: Sequence[Hashable] = (),
 ) -> None:
     """The cheap and the certain come first, so that a failure loses as little as it can."""
     try:
@@ -113,7 +118,7 @@ def deliver(
 
 
 def deliver_series(
-    data: "xr.Dataset", outputs: Given, draw: Callable[[], object] | None = None
+    data: "xr.Dataset", outputs: Given, draw: Callable[[], Drawn] | None = None
 ) -> None:
     """A time series that has nowhere else to go is printed as CSV."""
     deliver(data, outputs, tuple, draw or (lambda: cr.plot.series(data, panels=True)))
@@ -125,18 +130,18 @@ def deliver_series(
                 shutil.copyfileobj(file, sys.stdout)
 
 
-def picture(outputs: Given, draw: Callable[[], Any]) -> None:
-    """`draw` returns Axes, or an array of them, on the figure to save; or an animation."""
+def picture(outputs: Given, draw: Callable[[], Drawn]) -> None:
     if "plot" not in outputs:
         return
     import matplotlib.pyplot as plt
     import numpy as np
+    from matplotlib.animation import Animation
 
     plt.switch_backend("agg")
     drawn = draw()
-    figure = plt.gcf() if animated(outputs) else np.ravel(drawn)[0].figure
+    figure = plt.gcf() if isinstance(drawn, Animation) else np.asarray(drawn).flat[0].figure
     with replacing(outputs["plot"]) as draft:
-        if animated(outputs):
+        if isinstance(drawn, Animation):
             drawn.save(draft, "pillow", dpi=80)
         else:
             figure.savefig(draft, dpi=150)
@@ -150,7 +155,7 @@ def panels(rows: int, columns: int) -> Any:
     return plt.subplots(rows, columns, figsize=(5.2 * columns, 3.7 * rows), layout="constrained")[1]
 
 
-def fields(result: Any, leave_out: Sequence[str] = ()) -> Given:
+def fields(result: Any, leave_out: Sequence[Hashable] = ()) -> Given:
     """A Dataset's attributes, coordinates and variables under their own names."""
     variables = result.variables.items()
     found = result.attrs | {name: one.values for name, one in variables if name not in leave_out}
@@ -164,7 +169,7 @@ def print_json(content: Given) -> None:
     click.echo(json.dumps(_strict({**content, "warnings": warned()}), allow_nan=False))
 
 
-def _strict(value: object) -> Any:
+def _strict(value: object) -> object:
     """Plain Python, with null for the numbers that JSON lacks, and a pair for a complex one."""
     value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, dict):

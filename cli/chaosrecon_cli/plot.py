@@ -10,16 +10,14 @@ import chaosrecon as cr
 from . import options
 from .evaluate import draw as draw_measures
 from .orbits import draw as draw_skeleton
-from .outputs import animated, check, panels, picture, unused
+from .outputs import Drawn, animated, check, panels, picture, unused
 from .place import draw as draw_placement
 from .sensitivity import draw as draw_slopes
 from .sources import predictive
 from .terminal import Mistake, tell
 
 if TYPE_CHECKING:
-    import numpy as np
     import xarray as xr
-    from matplotlib.axes import Axes
 
 
 #: The plots that take one result, and those of them that can show some of its components.
@@ -126,7 +124,7 @@ def _usual(result: Any) -> str:
     return next(kind for kind, shown in signs.items() if shown)
 
 
-def _drawn(result: "xr.Dataset", kind: str, keywords: dict[str, object]) -> "Axes | np.ndarray":
+def _drawn(result: "xr.Dataset", kind: str, keywords: dict[str, object]) -> Drawn:
     pooled = kind in ("sweep", "angles", "spectrum", "exponents")
     if not pooled and (count := getattr(result, "sizes", {}).get("recording")):
         tell(f"Drawing the first recording of {count}.")

@@ -1,14 +1,14 @@
 """`chaosrecon read`."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
 import chaosrecon as cr
 
 from . import options
-from .outputs import Given, check, picture, print_json
+from .outputs import Drawn, Given, check, picture, print_json
 from .records import understood
 from .terminal import harmless, say, table, tell
 
@@ -107,7 +107,7 @@ def _listed(heading: list[str], rows: list[list[str]], align: str) -> Iterator[s
         yield f"and {len(rows) - _LISTED:,} more"
 
 
-def _draw(found: "Reading") -> Any:
+def _draw(found: "Reading") -> Drawn:
     """A panel for each channel, since their sizes differ, with a line for each run."""
     import matplotlib.pyplot as plt
 

@@ -8,7 +8,7 @@ import click
 import chaosrecon as cr
 
 from . import options, wording
-from .outputs import Given, check, deliver, noted, panels
+from .outputs import Drawn, Given, check, deliver, noted, panels
 from .sources import predictive
 from .terminal import table
 
@@ -55,7 +55,7 @@ def _lines(result: "xr.Dataset") -> Iterator[str]:
     yield from [*table(rows, "<>><"), *wording.notes(result)]
 
 
-def draw(result: "xr.Dataset") -> Any:
+def draw(result: "xr.Dataset") -> Drawn:
     from chaosrecon.plot._style import literal
 
     ax = panels(1, 1)

@@ -21,7 +21,10 @@ from .sources import fit_arguments, system_of
 from .terminal import Mistake, on_interrupt, table, tell
 
 if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
     import xarray as xr
+    from distributed import Client
 
 
 @click.command(cls=options.Command)
@@ -118,7 +121,7 @@ def sweep(
 
 
 @contextlib.contextmanager
-def _executor(workers: int | None, scheduler: str | None) -> Iterator[Any]:
+def _executor(workers: int | None, scheduler: str | None) -> Iterator["Executor | Client | None"]:
     if scheduler is not None:
         with _client(scheduler) as client:
             yield client
@@ -141,7 +144,7 @@ def _executor(workers: int | None, scheduler: str | None) -> Iterator[Any]:
                 raise
 
 
-def _client(address: str) -> Any:
+def _client(address: str) -> "Client":
     try:
         from distributed import Client
     except ImportError:

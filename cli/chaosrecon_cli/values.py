@@ -46,7 +46,7 @@ class Amount(click.ParamType):
         return int(number) if self.whole else float(number)
 
 
-def assignments(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> dict[str, Any]:
+def assignments(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> dict[str, object]:
     """Repeated NAME=VALUE options."""
     found = {name: parse(text) for name, text in _pairs(given).items()}
     for name, value in found.items():
@@ -97,7 +97,7 @@ def ranged(text: str) -> Any:
     return tuple(map(parse, text.split(":"))) if ":" in text else parse(text)
 
 
-def axes(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> dict[str, list[Any]]:
+def axes(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> dict[str, list[object]]:
     """Repeated NAME=A,B,C or NAME=FIRST:LAST:COUNT options."""
     return {name: _axis(name, text) for name, text in _pairs(given).items()}
 
@@ -117,7 +117,7 @@ def numbers(_: click.Context, __: click.Parameter, given: str | None) -> list[fl
     return values
 
 
-def is_number(value: Any) -> bool:
+def is_number(value: object) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
 
 

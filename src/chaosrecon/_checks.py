@@ -33,7 +33,7 @@ def count(name: str, value: Any, *, least: int = 1) -> int:
     return int(value)
 
 
-def listing(labels: Sequence[Any] | np.ndarray, most: int = 24) -> str:
+def listing(labels: Sequence[object] | np.ndarray, most: int = 24) -> str:
     """Labels for a message, with the middle of a long list left out."""
     shown = list(labels) if len(labels) <= most else [*labels[: most - 2], "…", labels[-1]]
     return ", ".join(map(str, shown))

@@ -1,7 +1,7 @@
 """The forms in which users may give their measurements and results, for annotations."""
 
 from collections.abc import Mapping, Sequence
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 import pandas as pd
 import xarray as xr
@@ -15,5 +15,7 @@ Observations: TypeAlias = TimeSeries | Sequence[TimeSeries]
 SensorNoise: TypeAlias = float | str | Mapping[str, float | str]
 #: One result.
 Data: TypeAlias = xr.Dataset | xr.DataArray
+#: A result that keeps its kind as it passes through a function.
+Result = TypeVar("Result", xr.Dataset, xr.DataArray)
 #: One result, or several by name.
 Sources: TypeAlias = Data | Mapping[str, Data]

@@ -1,16 +1,18 @@
 """`gridded`: a result on a field's own axes."""
 
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
+from ._types import Result
 from .data.grids import on_axes
 from .errors import InputError
 
-Result = TypeVar("Result", xr.Dataset, xr.DataArray)
+if TYPE_CHECKING:
+    from .systems.protocol import System
 
 
-def gridded(result: Result, system: Any = None) -> Result:
+def gridded(result: Result, system: "System | None" = None) -> Result:
     """A result with the dimensions x, y and z in place of `component`.
 
     Every verb takes this form too, and `write` keeps it in a NetCDF file.

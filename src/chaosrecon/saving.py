@@ -5,13 +5,15 @@ from typing import Any
 
 import xarray as xr
 
+from ._arrays import Terms
 from .errors import InputError
 from .io.atomic import PathLike
 from .io.disk.container import kind_of, read_result
 from .io.writing import write
+from .systems.protocol import System
 
 
-def save(model: Any, path: PathLike) -> None:
+def save(model: System, path: PathLike) -> None:
     """Write a model, a calibration or a result to one NetCDF file, whole or not at all.
 
     Parameters
@@ -49,7 +51,7 @@ def save(model: Any, path: PathLike) -> None:
     )
 
 
-def load(path: PathLike, physics: Any = None, terms: object = None) -> Any:
+def load(path: PathLike, physics: Any = None, terms: Terms | None = None) -> Any:
     """What `save` wrote, or a result that `write` put in a NetCDF file. No code is run.
 
     Parameters

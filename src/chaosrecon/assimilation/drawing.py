@@ -1,7 +1,5 @@
 """States and forecasts over the draws of a posterior, where no filter can be tuned."""
 
-from typing import Any
-
 import numpy as np
 
 from .._checks import require_memory
@@ -12,6 +10,7 @@ from ..data.continuation import Stamp
 from ..errors import DivergenceError
 from ..stability.lyapunov_time import own_lyapunov_time
 from ..systems.instruments.driving import require_covered
+from ..systems.instruments.inputs import Drive
 from ..systems.instruments.sensors import NEUTRAL, require_known
 from ..systems.protocol import System
 from .calibration.result import Calibrated, Drawn, as_filtered, drawn_of
@@ -130,7 +129,7 @@ class PosteriorFollower:
 
     @np.errstate(all="ignore")
     def forecast(
-        self, index: int, steps: int, drive: Any = None, runs: int | None = None
+        self, index: int, steps: int, drive: Drive | None = None, runs: int | None = None
     ) -> dict[str, np.ndarray]:
         model, size, number = self.model, self.model.space.size, max(runs or 0, _DRAWS - 1)
         require_memory(40 * number * steps * (size + 1) ** 2, "This forecast", "Shorten T.")

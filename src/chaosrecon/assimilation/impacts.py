@@ -1,13 +1,12 @@
 """What a filter must know of events: a linear update takes no notice of a wall, or of a bounce."""
 
-from typing import Any
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from .._arrays import AnyArray
 from .._precision import precision
 from ..systems.protocol import keyed, surfaces
 from .model import StateSpace, run_on
@@ -28,7 +27,7 @@ def walled(space: StateSpace, t: float) -> StateSpace:
 
 
 @eqx.filter_jit
-def _levels(space: StateSpace, t: Any) -> tuple[Array, Array]:
+def _levels(space: StateSpace, t: AnyArray) -> tuple[Array, Array]:
     system = keyed(space.timed, np.zeros(2, np.uint32))
 
     def one(u: Array, t: Array) -> tuple[Array, tuple[Array, Array]]:

@@ -19,10 +19,11 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, PyTree
+from jaxtyping import Array, ArrayLike, PyTree
 
 from .._arrays import AnyArray, Real
 from .._precision import precision
+from ..systems.instruments.inputs import Drive
 from ..systems.instruments.probes import Probes, probes_of, with_probed
 from ..systems.instruments.sensors import CONSTANT, COUNTS, KINDS, NEUTRAL, Sensor, is_probe, lagged
 from ..systems.kinds.equations import Equations
@@ -54,7 +55,7 @@ class StateSpace(eqx.Module):
     system: System
     #: For each sensor: the entry that it reads, or else its function; and its settings.
     slots: np.ndarray
-    functions: tuple[Callable[..., Array] | None, ...]
+    functions: tuple[Callable[..., ArrayLike] | None, ...]
     gain: np.ndarray
     offset: np.ndarray
     lag: np.ndarray
@@ -127,13 +128,13 @@ class StateSpace(eqx.Module):
             plain=tuple(not (callable(one.reads) or is_probe(one)) for one in each),
         )  # fmt: skip
 
-    def but(self, **changes: Any) -> "StateSpace":
+    def but(self, **changes: object) -> "StateSpace":
         numbers: dict[str, np.ndarray] = {
             k: np.asarray(v, float) for k, v in changes.items() if isinstance(v, float | int)
         }
         return replaced(self, **changes | numbers)  # type: ignore[type-var]
 
-    def following(self, drive: Any) -> "StateSpace":
+    def following(self, drive: Drive | None) -> "StateSpace":
         """With a recording's inputs."""
         if drive is None:
             return self
@@ -221,7 +222,7 @@ class StateSpace(eqx.Module):
         spans = np.diff(time, axis=0)
         return np.where(spans > self.interval * (_PAUSE[0] + _PAUSE[1] * self.timescale), 0, spans)
 
-    def is_blind(self, t: Real, span: Real) -> Any:
+    def is_blind(self, t: Real, span: Real) -> AnyArray | bool | np.bool_:
         """Whether the state is lost over one of those spans: in a pause, or a gap in an input."""
         drive = self.system._rig.drive
         return (span == 0) | (drive is not None and drive.gaps_within(t, t + span).any())
@@ -234,7 +235,7 @@ class StateSpace(eqx.Module):
         factor = system.dt / 1024.0 ** math.floor(math.log(system.dt, 1024))
         return self.but(system=refined(system, factor), refinement=self.refinement / factor)
 
-    def sensed(self, u: Array, t: Real) -> Array:
+    def sensed(self, u: AnyArray, t: Real) -> Array:
         """What each sensor would read of the system's state if it were true, at the system's t."""
         system, state = self.timed, u[self.entries]
         values = with_probed(u[self.slots], self.probes, system, state, t)
@@ -269,7 +270,7 @@ class StateSpace(eqx.Module):
         """y less a forecast of it, by the short way round where readings wrap."""
         return _shortest(y - forecast, self.period / self.unit, xp)
 
-    def difference(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    def difference(self, a: AnyArray, b: AnyArray) -> np.ndarray:
         """One x less another, by the short way round for angles."""
         return _shortest(a - b, self.turn / self.scale, np)
 
@@ -282,7 +283,7 @@ class StateSpace(eqx.Module):
         return g / (self.scale if g.ndim == 1 else self.scale[:, None])
 
     def move(
-        self, x: Array, t: Real, span: Real, key: Array | None = None, strict: bool = False
+        self, x: Array, t: Real, span: Real, key: np.ndarray | None = None, strict: bool = False
     ) -> Array:
         """F: the state a `span` of time later. The system's own noise needs a `key`.
 
@@ -388,7 +389,7 @@ def _keys(space: StateSpace, rng: np.random.Generator | None, runs: int) -> np.n
 
 def run_on(
     space: StateSpace,
-    x: np.ndarray,
+    x: AnyArray,
     t: float | np.ndarray,
     span: float | np.ndarray,
     repeats: int = 1,
@@ -414,7 +415,7 @@ def run_on(
 def _run_on(
     space: StateSpace, each: tuple[PyTree, ...], repeats: int | AnyArray
 ) -> tuple[Array, Array]:
-    def run(x: Array, t: Array, span: Array, key: Array | None) -> tuple[Array, Array]:
+    def run(x: Array, t: Array, span: Array, key: np.ndarray | None) -> tuple[Array, Array]:
         start = jnp.concatenate([x, space.read(x, t)])
 
         def one(i: Array, now: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -432,7 +433,7 @@ def paths(
     space: StateSpace,
     x: np.ndarray,
     time: np.ndarray,
-    kicks: Any = None,
+    kicks: Callable[[tuple[int, ...]], np.ndarray] | None = None,
     rng: np.random.Generator | None = None,
 ) -> np.ndarray:
     """(sample, run, entry) at the later of the times (sample, run), from x at the first.

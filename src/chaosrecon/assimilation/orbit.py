@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array
 from scipy.ndimage import maximum_filter1d
 
+from .._arrays import AnyArray
 from .._precision import precision
 from ..stability import along
 from ..systems.evidence import Along
@@ -63,7 +64,7 @@ def held_share(found: list[Orbit]) -> float:
     return float(np.concatenate([one.held[len(one.held) // 3 :] for one in found]).mean())
 
 
-def readings(space: StateSpace, states: np.ndarray, recording: Recording) -> np.ndarray:
+def readings(space: StateSpace, states: AnyArray, recording: Recording) -> np.ndarray:
     """What the sensors would read of states at the recording's times."""
     if space.indirect or len(space.scale) > space.size or space.saturation is not None:
         return run_on(space.following(recording.drive), states, recording.time, 0, 0).readings

@@ -226,7 +226,7 @@ def _tangents(problem: Problem, progress: bool | None) -> Tangents:
 
 @eqx.filter_jit
 def _follow(
-    space: StateSpace, start: Any, time: Array, bounds: Array
+    space: StateSpace, start: PyTree, time: Array, bounds: Array
 ) -> tuple[tuple[Array, Array], tuple[Array, Array, Array]]:
     def one(
         now: tuple[PyTree, ...], t: Real

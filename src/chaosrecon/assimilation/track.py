@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._arrays import AnyArray
 from ..data.timescales import runs
 from .filters.monitor import BLIND
 from .filters.passes import Filter
@@ -10,7 +11,7 @@ from .filters.passes import Filter
 _LOST = 0.1
 
 
-def held_rows(filter: Filter, additive: np.ndarray) -> np.ndarray:
+def held_rows(filter: Filter, additive: AnyArray) -> np.ndarray:
     """The samples at which the filter has not failed. A pause or a missing input is no failure."""
     settled = settled_rows(filter, additive)[0]
     for start, stop in runs(~settled):
@@ -18,7 +19,7 @@ def held_rows(filter: Filter, additive: np.ndarray) -> np.ndarray:
     return settled
 
 
-def settled_rows(filter: Filter, additive: np.ndarray) -> tuple[np.ndarray, list[int]]:
+def settled_rows(filter: Filter, additive: AnyArray) -> tuple[np.ndarray, list[int]]:
     """Which samples can be relied on, and those at which a held track was found to be lost."""
     noise, timescale = filter.noise, float(filter.space.timescale)
     calm = np.flatnonzero(additive < min(max(noise.r.min(), noise.q), _LOST) / 2)

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
+from .._arrays import AnyArray
 from .._checks import listing, require_memory
 from .._progress import progress_bar
 from .._results import QUANTILES
@@ -19,7 +20,7 @@ from ..systems.instruments.driving import require_covered
 from ..systems.instruments.inputs import Drive
 from ..systems.instruments.sensors import Sensor, limits_of
 from ..systems.protocol import System
-from .filters.monitor import BLIND
+from .filters.monitor import BLIND, Row
 from .filters.passes import Filter, Piece, Report, forward, smoothed
 from .model import StateSpace, paths, run_on
 from .orbit import readings
@@ -67,7 +68,7 @@ class Source(NamedTuple):
     settled: bool = False
 
     @property
-    def rows(self) -> Any:
+    def rows(self) -> Row:
         """The recording's rows that a result shows."""
         time = self.recording.time
         return np.interp(self.stamp.time, time, np.arange(len(time))).round().astype(int)
@@ -210,7 +211,7 @@ class Tracker:
 
     def _pass(
         self, recording: Recording, carry: PyTree, report: Report
-    ) -> Iterator[tuple[Piece, Any, Any]]:
+    ) -> Iterator[tuple[Piece, AnyArray, AnyArray]]:
         # Nothing comes after one new sample, to smooth it by.
         if self.smooth and (carry is None or len(recording.y) > 2):
             return smoothed(self.filter, recording, report, carry, carry is not None)

@@ -13,12 +13,14 @@ r is chosen instead by how well the filter's states forecast, several time scale
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import PyTree
 
 from ..data import timescales
 from .filters.ensemble import Ensemble
+from .filters.extended import Extended
 from .filters.localised import Localised
 from .filters.monitor import Row
 from .filters.passes import Filter, Report, filtered, forward
@@ -97,7 +99,7 @@ def tune(
     starts = [_locked_on(filter, one, report) for one in recordings]
     recording, filter = starts[0][0], start or filter
 
-    def run(noise: Noise, method: Any = None) -> Trial:
+    def run(noise: Noise, method: Extended | Ensemble | None = None) -> Trial:
         method = method or filter.method
         r = np.where(np.isnan(given), noise.r, given).clip(LEAST_NOISE, 1)
         q = np.clip(noise.q, LEAST_ERROR, 1) if vary_q else filter.noise.q
@@ -185,7 +187,7 @@ def tune(
     return run(noise._replace(r=noise.r * common, q=noise.q * common))
 
 
-def _locked_on(filter: Filter, recording: Recording, report: Report) -> tuple[Recording, Any]:
+def _locked_on(filter: Filter, recording: Recording, report: Report) -> tuple[Recording, PyTree]:
     """The recording from where the state has been found, and the filter's belief there.
 
     How long that takes is a matter of luck, which would swamp the differences between trials.
@@ -247,7 +249,7 @@ def forecast_errors(
 
 
 def judged(
-    filter: Filter, starts: list[tuple[Recording, Any]], free: bool, report: Report
+    filter: Filter, starts: list[tuple[Recording, PyTree]], free: bool, report: Report
 ) -> Trial:
     """Passes over recordings, each from its carry. `free` lets q and every r scale together."""
     noise, space = filter.noise, filter.space

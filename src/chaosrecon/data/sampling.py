@@ -1,8 +1,8 @@
 """The even grid behind a column of times, which may be dates, rounded, or short of some rows."""
 
 import re
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -64,12 +64,12 @@ class Grid(NamedTuple):
     slots: np.ndarray
 
 
-def words(name: Any) -> list[str]:
+def words(name: Hashable) -> list[str]:
     """The words of a label, in lower case: `ElapsedTime [ms]` gives elapsed, time, ms."""
     return re.findall(r"[^\W_]+", re.sub(r"([a-z]{3})([A-Z])", r"\1 \2", str(name)).lower())
 
 
-def is_time_name(name: Any) -> bool:
+def is_time_name(name: Hashable) -> bool:
     """Whether a label says "time", with or without a unit: t, Time (s), elapsed_ms."""
     bare = words(re.sub(r"[(\[].*[)\]]", "", str(name)))
     extras = {"in", "stamp", "utc", "local", "unix", "epoch", "sim", "rel", "relative", *_UNITS}
@@ -129,7 +129,7 @@ def as_clock(times: np.ndarray, unit: str | None = None) -> Clock:
     return Clock(seconds / _SECONDS[name], name, origin, _SECONDS[name])
 
 
-def in_months(dates: Any) -> Clock | None:
+def in_months(dates: np.ndarray) -> Clock | None:
     """Dates of any calendar in months or years, if they keep to one place in the month."""
     months = np.array([12 * date.year + date.month for date in dates], dtype=float)
     steps = np.diff(months)

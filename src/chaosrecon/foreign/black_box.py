@@ -149,7 +149,7 @@ class _Forced:
     bridge: Bridge
     fed: tuple[int, ...]
 
-    def __call__(self, u: Any, x: Any, params: Params) -> Array:
+    def __call__(self, u: Array, x: Array, params: Params) -> Array:
         return self.bridge(jnp.asarray(u).at[np.array(self.fed)].set(x))
 
 

@@ -22,7 +22,7 @@ class Bridge:
         self.function, self.differences = function, differences
         self.__name__ = getattr(function.step, "__name__", type(function.step).__name__)
 
-    def __call__(self, u: Any, params: Params = None, t: Real | None = None) -> Array:
+    def __call__(self, u: Array, params: Params = None, t: Real | None = None) -> Array:
         return _leap(self, jnp.asarray(u), 1)
 
     def leap(self, u: Array, steps: int | AnyArray) -> Array:
@@ -51,7 +51,7 @@ def _call_back(onward: Callable[..., Any], *arrays: Array, steps: Real) -> Any:
     shapes = [one.shape for one in arrays]
 
     # JAX's pure_callback takes twenty times as long, which is more than a small model's step.
-    def callback(_: object, outputs: tuple[Array, ...], steps: Array, *inputs: Any) -> None:
+    def callback(_: object, outputs: tuple[Array, ...], steps: Array, *inputs: Array) -> None:
         tables = [np.asarray(x).reshape(-1, *own) for x, own in zip(outputs, shapes, strict=True)]
         for table, given in zip(tables, inputs, strict=True):
             table[...] = np.asarray(given).reshape(table.shape)

@@ -136,7 +136,9 @@ def understood(
     return reading
 
 
-def _options(separator: Any = None, skip: int = 0, missing: object = (), **others: Any) -> Options:
+def _options(
+    separator: str | None = None, skip: int = 0, missing: object = (), **others: Any
+) -> Options:
     separator = _SEPARATORS.get(separator or "", separator)
     if others.get("decimal") not in (None, ".", ",") or (
         separator is not None and len(separator) != 1

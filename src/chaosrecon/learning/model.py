@@ -36,7 +36,7 @@ class FitReport:
     settings: dict[str, Any] = dataclasses.field(default_factory=dict)
     history: xr.Dataset = dataclasses.field(default_factory=xr.Dataset)
     score: float = math.nan
-    parameters: dict[str, Any] = dataclasses.field(default_factory=dict)
+    parameters: dict[str, float | np.ndarray] = dataclasses.field(default_factory=dict)
     time_unit: str = "time unit"
     coordinates: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
     #: The steps that a blank memory needs to find the state, and the longest gap to bridge.

@@ -26,6 +26,7 @@ from ..stability.along import Stretch
 from ..stability.finite_time import Followed
 from ..stability.lyapunov_time import own_lyapunov_time
 from ..stability.spectrum import free_spectrum
+from ..systems.instruments.inputs import Drive
 from ..systems.remaking import replaced
 from ..systems.simulation import trajectory
 from .protocol import Network
@@ -63,7 +64,7 @@ class NetworkPredictor:
             self.values = [one.state.values for one in self.data]
             self.system = network._suited_to(self.values[0][:: self.thin])
             self.habits = self.system._habits
-            self.shown: Any = slice(None)
+            self.shown: slice | np.ndarray = slice(None)
             self.memories, self.wait = [network._blank] * self.thin, self.habits.warmup * self.thin
             return
         self.memories, self.wait = list(ending["memories"]), ending["wait"]
@@ -122,7 +123,7 @@ class NetworkPredictor:
         return replaced(network, u0=_read(network, self.memories[-1], inputs, unused, int))
 
     def forecast(
-        self, index: int, steps: int, drive: None = None, runs: int | None = None
+        self, index: int, steps: int, drive: Drive | None = None, runs: int | None = None
     ) -> dict[str, np.ndarray]:
         if runs:
             raise InputError(
@@ -259,7 +260,7 @@ def _read(
 
 @eqx.filter_jit
 def _read_chunk(
-    network: Network, u: Array, inputs: AnyArray, rows: Any, whole: bool
+    network: Network, u: Array, inputs: AnyArray, rows: AnyArray, whole: bool
 ) -> tuple[Array, Array]:
     def one(i: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
         u, states = now

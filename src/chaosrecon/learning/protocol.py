@@ -3,12 +3,13 @@
 import abc
 import math
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from .._arrays import Real
 from ..stability.checks.verdict import Estimate
 from ..systems.parts import Origin
 from ..systems.protocol import State, System
@@ -27,7 +28,7 @@ class Habits(NamedTuple):
     thin: int = 1
     bridge: int = 0
     #: The middle of each input's usual range, and the distance from it that is far outside.
-    usual: tuple[Any, Any] = (0.0, math.inf)
+    usual: tuple[Real, Real] = (0.0, math.inf)
     lyapunov_time: float = math.nan
 
 

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import numpy.typing as npt
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array, ArrayLike, PyTree
 
 from .._arrays import AnyArray, Params
 from .._checks import Selection, listing, positions, positive
@@ -61,8 +61,8 @@ class Recurrent(Network):
     [4.0, 3.0, 2.25]
     """
 
-    update: Callable[..., Any]
-    readout: Callable[..., Any]
+    update: Callable[..., PyTree]
+    readout: Callable[..., ArrayLike]
     u0: np.ndarray
     params: Params
     #: The leading conditional exponent, for each step: how fast the memory forgets while it is fed.
@@ -76,7 +76,7 @@ class Recurrent(Network):
     def __init__(
         self,
         update: Callable[..., object],
-        readout: Callable[..., object],
+        readout: Callable[..., ArrayLike],
         u0: npt.ArrayLike,
         params: Params = None,
         *,
@@ -132,7 +132,9 @@ class Recurrent(Network):
     def _suited_to(self, inputs: np.ndarray) -> Self:
         return replaced(self, forgetting=_forgetting(self, inputs))
 
-    def remade(self, u0: Any, changed: dict[str, object], settings: dict[str, object]) -> Self:
+    def remade(
+        self, u0: ArrayLike | None, changed: dict[str, object], settings: dict[str, object]
+    ) -> Self:
         start = self.u0 if u0 is None else as_flat(_flattened(u0)[0], Layout(self.u0.shape))
         if not changed:
             return replaced(self, u0=start)
@@ -189,7 +191,9 @@ def _unflattened(u: AnyArray, form: Any) -> Array | np.ndarray | tuple[AnyArray,
     return jax.tree.unflatten(tree, [u[start:end].reshape(shape) for start, end, shape in pieces])
 
 
-def _traced(call: str, function: Any, *arguments: object, hint: str = "") -> Any:
+def _traced(
+    call: str, function: Callable[..., PyTree], *arguments: object, hint: str = ""
+) -> PyTree:
     try:
         with precision(64):
             return eqx.filter_eval_shape(function, *arguments)

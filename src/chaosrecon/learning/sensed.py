@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
+from .._arrays import Params
 from .._precision import precision
 from ..assimilation.calibration.corrected import with_parameters
 from ..assimilation.problem import match_step
@@ -34,7 +35,7 @@ class Sensed(System):
 
     equations: System
     #: These replace the equations' own, so that training can reach them.
-    params: Any
+    params: Params
     u0: np.ndarray
     components: tuple[str, ...] = eqx.field(static=True)
     #: A `Sensor` for each reading, with its `reads` filled in; and the steps in a sample.

@@ -1,7 +1,5 @@
 """What the results of `fixedpoints` and `periodicorbits` share."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
@@ -26,10 +24,10 @@ def about_families(what: str, isolated: int, others: int) -> list[str]:
 def labelled(
     system: System,
     survey: Survey,
-    variables: dict[str, tuple[Any, np.ndarray]],
+    variables: dict[str, tuple[str | tuple[str, ...], np.ndarray]],
     errors: dict[str, np.ndarray],
     warnings: list[str],
-    **settings: Any,
+    **settings: object,
 ) -> xr.Dataset:
     unit, warnings = system.time_unit, [*system._evidence.doubts, *warnings]
     for note in warnings:

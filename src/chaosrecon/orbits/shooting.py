@@ -36,7 +36,7 @@ class Orbits(NamedTuple):
     weakest: Any = None
     jacobians: Any = None
 
-    def only(self, rows: Any) -> "Orbits":
+    def only(self, rows: np.ndarray | slice | list[int]) -> "Orbits":
         tables: list[Any] = [None if table is None else table[rows] for table in self]
         return Orbits(*tables)
 

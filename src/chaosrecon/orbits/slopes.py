@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import xarray as xr
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 from scipy.special import fdtrc
 
 from .._checks import count, listing, positions, positive
@@ -57,7 +57,7 @@ class Slope(NamedTuple):
 
 def sensitivity(
     system: System,
-    of: str | int | Callable[..., Any] = 0,
+    of: str | int | Callable[..., ArrayLike] = 0,
     to: str | Sequence[str] | None = None,
     *,
     T: float | None = None,

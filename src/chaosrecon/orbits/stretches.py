@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from .._precision import precision
 from ..stability.cost import step_cost
@@ -41,7 +41,7 @@ def in_lanes(
 
 
 @eqx.filter_jit
-def _mapped(kernel: Callable[..., object], system: System, *rows: object) -> Any:
+def _mapped(kernel: Callable[..., object], system: System, *rows: object) -> PyTree:
     return jax.vmap(functools.partial(kernel, system))(*rows)
 
 

@@ -1,6 +1,6 @@
 """What a few runs show of a system: its scales, its angles, and the period of any forcing."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from .._arrays import AnyArray
 from .._checks import listing
 from .._precision import precision
 from ..errors import InputError
@@ -93,13 +94,13 @@ def sampled(system: System, u: np.ndarray, first: int, every: int) -> tuple[np.n
 
 
 @eqx.filter_jit
-def _pieces(system: System, u: Any, counts: Any) -> tuple[Array, Array]:
+def _pieces(system: System, u: AnyArray, counts: AnyArray) -> tuple[Array, Array]:
     def one(u: Array, i: Array) -> tuple[Array, tuple[Array, Array]]:
         t = system.t0 + (counts[0] + i * counts[1]) * system.dt
         later = jax.vmap(lambda x: advance(system, x, t, counts[1]))(u)
         return later, (u, jax.vmap(system.physical)(u))
 
-    return jax.lax.scan(one, u, jnp.arange(SAMPLES))[1]
+    return jax.lax.scan(one, jnp.asarray(u), jnp.arange(SAMPLES))[1]
 
 
 def waves(shown: np.ndarray, turn: np.ndarray) -> np.ndarray:

@@ -1,7 +1,6 @@
 """The evidence behind exponents that come from measurements alone."""
 
 import textwrap
-from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -113,7 +112,7 @@ def portraits(
     return axes
 
 
-def _first(series: Any, maker: str, name: str | None = None) -> xr.DataArray:
+def _first(series: Observations, maker: str, name: str | None = None) -> xr.DataArray:
     state = style.only(style.pick(series, "state", maker, "time", "component"), "time", "component")
     if name is not None and name not in state["component"]:
         raise InputError(f"The result of {maker} has no component {name!r}, as the record has.")

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.colors import ListedColormap, TwoSlopeNorm
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
@@ -165,7 +166,7 @@ def _marks(result: xr.Dataset) -> dict[str, xr.DataArray]:
     return {**failed, **({"best": result["best"]} if "best" in result else {})}
 
 
-def _places(axis: Any, labels: np.ndarray, even: bool = False) -> np.ndarray:
+def _places(axis: Axis, labels: np.ndarray, even: bool = False) -> np.ndarray:
     """Where the cells lie along an axis: at their values, with round ticks, if that can be done."""
     numbers = labels.dtype.kind in "iuf" and labels.size > 2 * even
     if not numbers or (even and np.ptp(steps := np.diff(labels)) > 0.01 * steps.min()):

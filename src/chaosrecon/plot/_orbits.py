@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from .._checks import Selection, listing, positions
+from .._types import Data
 from ..data.growth import windowed
 from ..data.timescales import filled_time_scale
 from ..errors import InputError
@@ -72,7 +73,7 @@ def orbitdiagram(
 @styled
 def phase(
     series: Any,
-    colour: Any = None,
+    colour: str | Data | None = None,
     *,
     components: Selection | None = None,
     window: float | None = None,

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib import colormaps
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
@@ -44,7 +45,7 @@ def spectrum(result: Sources, reference: object = None, *, ax: Axes | None = Non
     reference = None if reference is None else _as_result(reference)
     ax = style.panel(ax)
     ax.axhline(0, color=style.GREY, linewidth=0.8)
-    entries: list[tuple[Any, str]] = []
+    entries: list[tuple[Artist | tuple[Artist, ...], str]] = []
     if reference is not None:
         square = ax.plot(reference["mode"], reference["exponent"], "ks", mfc="none", ms=8, mew=0.8)
         entries.append((square[0], "reference"))

@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.artist import getp
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.collections import PolyCollection
 from matplotlib.lines import Line2D
 
@@ -89,7 +90,7 @@ def panels(
     return axes[:number]
 
 
-def literal(text: Any) -> str:
+def literal(text: object) -> str:
     """A user's name, which matplotlib must not read as mathematics."""
     return str(text).replace("$", r"\$") if mpl.rcParams["text.parse_math"] else str(text)
 
@@ -186,7 +187,7 @@ def by_name(data: object) -> dict[str, Any]:
     return {"": data}
 
 
-def label_ticks(axis: Any, labels: Sequence[Any] | np.ndarray, most: int = 12) -> None:
+def label_ticks(axis: Axis, labels: Sequence[object] | np.ndarray, most: int = 12) -> None:
     """Name the positions 0, 1, 2… of an axis, or as many of them as fit."""
     at = range(0, len(labels), math.ceil(len(labels) / most))
     text = [f"{labels[i]:.4g}" if isinstance(labels[i], float) else literal(labels[i]) for i in at]

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.image import AxesImage
 
 from .._checks import Selection, listing, positions
-from .._types import Observations
+from .._types import Observations, TimeSeries
 from ..data.axis import Axis
 from ..data.observations import as_observations
 from ..errors import InputError
@@ -185,7 +185,7 @@ def comparison(
     return axes
 
 
-def state_of(data: Any, components: Selection | None) -> xr.DataArray:
+def state_of(data: TimeSeries, components: Selection | None) -> xr.DataArray:
     if not isinstance(data, xr.Dataset | xr.DataArray) and np.ndim(data):
         data = as_observations(data, uneven=True)
     state = style.pick(data, "state", _MAKERS, "time")
@@ -224,7 +224,7 @@ def _lines(ax: Axes, time: np.ndarray, state: xr.DataArray, quantity: str) -> No
 
 
 def _band(
-    ax: Axes, time: np.ndarray, line: xr.DataArray, result: Any, colour: str
+    ax: Axes, time: np.ndarray, line: xr.DataArray, result: TimeSeries, colour: str
 ) -> dict[str, object]:
     """The band about one component's line, by its meaning, if `result` has one."""
     if not isinstance(result, xr.Dataset) or "stderr" not in result:

@@ -13,7 +13,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, PyTree
+from jaxtyping import Array, ArrayLike, PyTree
 
 from .._arrays import AnyArray, Real
 from .._precision import precision
@@ -37,7 +37,7 @@ class Section(NamedTuple):
     column: int
     level: Real | None = None
     direction: int = -1
-    function: Callable[..., Any] | None = None
+    function: Callable[..., ArrayLike] | None = None
     #: Noise crosses a surface again and again. The next crossing counts only once g has gone
     #: further than this from zero, on the side from which it comes.
     margin: object = None
@@ -53,7 +53,7 @@ class Section(NamedTuple):
             return system.physical(u)[self.column] - self.level
         return jax.jvp(system.physical, (u,), (system.velocity(u, t),))[1][self.column]
 
-    def is_crossed(self, before: AnyArray, after: AnyArray) -> Any:
+    def is_crossed(self, before: AnyArray, after: AnyArray) -> AnyArray:
         rising, falling = (before < 0) & (after >= 0), (before > 0) & (after <= 0)
         return (rising & (self.direction >= 0)) | (falling & (self.direction <= 0))
 
@@ -102,9 +102,9 @@ class _Place(NamedTuple):
 
     u: AnyArray
     step: Any
-    searched: Any
+    searched: AnyArray
     #: Whether the orbit has been clear of the surface since the last crossing.
-    armed: Any
+    armed: AnyArray
 
 
 def is_exact(system: System) -> bool:
@@ -120,7 +120,7 @@ def of_runs(
     section: Section,
     skipped: int,
     steps: int,
-    report: Any = int,
+    report: Callable[[int], object] = int,
     most: int = 0,
 ) -> list[Hits]:
     """For systems that differ only in their numbers. Every step of a map counts as a crossing.

@@ -1,7 +1,6 @@
 """The crossings of any system's runs: by its own solver where it has one, or else from samples."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import jax
 import numpy as np
@@ -35,7 +34,7 @@ def hits_of(
     skipped: int,
     steps: int,
     seed: int,
-    report: Any,
+    report: Callable[[int], object],
     most: int = 0,
 ) -> list[Hits]:
     """As `of_runs`. Only systems that are exact and free of noise can be given several at once."""
@@ -65,7 +64,12 @@ def hits_of(
 
 
 def settled_hits(
-    systems: Sequence[System], section: Section, skipped: int, steps: int, seed: int, report: object
+    systems: Sequence[System],
+    section: Section,
+    skipped: int,
+    steps: int,
+    seed: int,
+    report: Callable[[int], object],
 ) -> list[Hits]:
     """`hits_of`, where a run that has landed exactly on an unstable orbit is pushed off it."""
     found = hits_of(systems, section, skipped, steps, seed, report)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -108,7 +107,7 @@ def _blank(k: int) -> dict[str, object]:
     }
 
 
-def structure(system: System) -> Any:
+def structure(system: System) -> tuple[object, list[object]]:
     """What systems must have in common to share a compiled program."""
     require_system(system, "Each of systems")
     leaves, tree = jax.tree.flatten(system)

@@ -2,7 +2,8 @@
 
 import functools
 import hashlib
-from typing import Any, NamedTuple
+from collections.abc import Hashable
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -35,7 +36,7 @@ def jacobian(system: System, u: State, t: Real) -> Array:
     return pushforward(lambda x: rate(system, x, t), read, basis)[1].reshape(-1, *read.shape)
 
 
-def identity(tree: PyTree) -> tuple[Any, bytes]:
+def identity(tree: PyTree) -> tuple[Hashable, bytes]:
     """A key to what depends on a pytree's program and its numbers."""
     digest = hashlib.blake2b()
     for leaf in filter(eqx.is_array, jax.tree.leaves(tree)):
@@ -58,7 +59,7 @@ def _traits(tree: PyTree, shapes: tuple[object, ...]) -> Traits:
             found = Traits(operations=frozenset(influence(lambda x: system.step(x, t), read[0])[1]))
             return
 
-        def everything(x: Array, t: Array) -> Any:
+        def everything(x: Array, t: Array) -> tuple[Array | None, list[Array], Array | None]:
             noise = system._noise and system._noise.loading(x[0], t)
             return rate(system, x, t), at_events(surfaces(system), x[0], t), noise
 

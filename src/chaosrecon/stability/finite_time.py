@@ -98,7 +98,9 @@ def _forward(
 ) -> tuple[Array, tuple[Array, Array, Array, Array]]:
     eye = np.eye(Q.shape[1])
 
-    def one(Q: Array, row: tuple[Array, Array, Array]) -> Any:
+    def one(
+        Q: Array, row: tuple[Array, Array, Array]
+    ) -> tuple[Array, tuple[Array, Array, Array, Array]]:
         u, t, span = row
         steps, dt = steps_over(system, span, longest)
 

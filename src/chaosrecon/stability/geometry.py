@@ -1,8 +1,6 @@
 """What covariant vectors say of the tangent space: angles, subspaces and physical modes."""
 
 import math
-from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,9 +8,17 @@ import xarray as xr
 from .._checks import listing, positive
 from .._results import provenance
 from ..errors import InputError, warn
-from .clv.pairs import Modes, expanded, label, measurable, members, modes_of, smallest_angles, split
-
-Side = int | Sequence[int] | str
+from .clv.pairs import (
+    Modes,
+    Side,
+    expanded,
+    label,
+    measurable,
+    members,
+    modes_of,
+    smallest_angles,
+    split,
+)
 
 
 def angles(clvs: xr.Dataset, a: Side, b: Side) -> xr.DataArray:
@@ -142,7 +148,7 @@ def _require_room(clvs: xr.Dataset, a: Modes, b: Modes) -> None:
         )
 
 
-def _angles(clvs: xr.Dataset, pairs: list[tuple[Any, Any]]) -> np.ndarray:
+def _angles(clvs: xr.Dataset, pairs: list[tuple[Side, Side]]) -> np.ndarray:
     """`angle(time, pair)`, as it was kept or else from the vectors."""
     named, k = subspaces(clvs), clvs.sizes["mode"]
     kept = clvs["pair"].to_numpy().tolist() if "angle" in clvs else []

@@ -1,6 +1,7 @@
 """A system's Lyapunov time, which is remembered: forecast after forecast asks for it again."""
 
 import math
+from collections.abc import Hashable
 from typing import Any
 
 from ..errors import silenced
@@ -8,7 +9,7 @@ from ..systems.protocol import System
 from .field import identity
 from .spectrum import free_spectrum, leading
 
-_known: dict[Any, tuple[float, bool]] = {}
+_known: dict[Hashable, tuple[float, bool]] = {}
 
 
 def own_lyapunov_time(

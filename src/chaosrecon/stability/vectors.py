@@ -20,7 +20,7 @@ from .benettin.request import parse_request
 from .benettin.runs import CEILING, Runner
 from .checks.verdict import Estimate, modes_named
 from .clv.ginelli import KEPT, Passes, Point, shown_size
-from .clv.pairs import expanded, label, measurable, members, modes_of, split
+from .clv.pairs import Modes, expanded, label, measurable, members, modes_of, split
 from .clv.spin import TOLERANCE, doubling, spin_down, spin_up
 from .clv.window import Window
 from .spectrum import units
@@ -151,7 +151,10 @@ def _require_room(steps: int, stride: int, columns: float) -> None:
 
 
 def _warnings(
-    estimate: Estimate, converged: np.ndarray, pairs: dict[str, Any], components: int
+    estimate: Estimate,
+    converged: np.ndarray,
+    pairs: dict[str, tuple[Modes, ...]],
+    components: int,
 ) -> list[str]:
     """What is wrong with the vectors. A span too short for the exponents does not harm them."""
     notes = [note for note in dict.fromkeys([estimate.changed, estimate.fault]) if note]

@@ -1,7 +1,5 @@
 """Kinetic energy: over time, as a distribution and across wavenumbers."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
@@ -44,7 +42,7 @@ def kinetic_energy(data: Data) -> xr.DataArray:
     return energy.rename("energy")
 
 
-def dissipation(data: Data, Re: Any) -> xr.DataArray:
+def dissipation(data: Data, Re: float) -> xr.DataArray:
     """The rate at which viscosity takes a plane flow's energy: the mean of ω² / Re.
 
     Parameters

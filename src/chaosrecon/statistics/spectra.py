@@ -7,6 +7,7 @@ import xarray as xr
 
 from .._checks import count
 from .._results import provenance
+from .._types import Data
 from ..data.growth import windowed
 from ..errors import InputError
 from ._inputs import require_same_unit
@@ -18,8 +19,8 @@ class _Spectrum(NamedTuple):
 
 
 def compare_spectra(
-    spectrum: Any,
-    reference: Any,
+    spectrum: Data,
+    reference: Data,
     *,
     conserved: int | tuple[int, int] = 0,
     k: int | None = None,

@@ -123,7 +123,7 @@ def _xla_has_threads() -> bool:
     return True
 
 
-def _packed(value: Any) -> bytes:
+def _packed(value: object) -> bytes:
     try:
         return cloudpickle.dumps(value)
     except Exception as error:
@@ -137,5 +137,5 @@ def _packed(value: Any) -> bytes:
 _unpacked = functools.lru_cache(maxsize=1)(cloudpickle.loads)
 
 
-def _call(payload: bytes, task: bytes) -> Any:
+def _call(payload: bytes, task: bytes) -> object:
     return _unpacked(payload)(cloudpickle.loads(task))

@@ -71,10 +71,10 @@ class Digester:
 
     def __init__(self) -> None:
         # The object is held beside its digest, so that its id is not reused meanwhile.
-        self.seen: dict[int, tuple[Any, str]] = {}
+        self.seen: dict[int, tuple[object, str]] = {}
         self.depth = 0
 
-    def __call__(self, value: Any) -> str:
+    def __call__(self, value: object) -> str:
         value = as_known(value)
         if id(value) not in self.seen:
             self.seen[id(value)] = value, "cycle"
@@ -86,7 +86,7 @@ class Digester:
             self.seen[id(value)] = value, total.hexdigest()
         return self.seen[id(value)][1]
 
-    def parts(self, value: object) -> Iterator[Any]:
+    def parts(self, value: object) -> Iterator[object]:
         if isinstance(value, str | bytes | numbers.Number | PurePath | np.dtype | None):
             yield repr(value).encode()
         elif isinstance(value, list | tuple):
@@ -133,7 +133,7 @@ class Digester:
             return "_MetaAbstractSolver"
         return type(value).__name__
 
-    def definition(self, function: types.FunctionType) -> tuple[Any, dict[str, Any]]:
+    def definition(self, function: types.FunctionType) -> tuple[object, dict[str, object]]:
         """What stands for a function's code, and the values that it uses."""
         name = own_name(function)
         if name is None or "<lambda>" in name:
@@ -148,7 +148,7 @@ class Digester:
             k: attrs[k] for k in sorted(attrs.keys() - {"chaosrecon_version", "summary"}, key=str)
         }
 
-    def instance(self, value: object) -> Iterator[Any]:
+    def instance(self, value: object) -> Iterator[object]:
         if own_fields(value):
             unset = defaulted(value)
             yield type(value), dict(sorted(keyed(value, unset).items()))
@@ -157,7 +157,7 @@ class Digester:
 
 
 class _BySource(Digester):
-    def parts(self, value: object) -> Iterator[Any]:
+    def parts(self, value: object) -> Iterator[object]:
         if isinstance(value, types.CodeType):
             # Code that was typed at a prompt has no source, and a file may have been edited since.
             with contextlib.suppress(OSError, SyntaxError, tokenize.TokenError):
@@ -181,13 +181,13 @@ def own_fields(value: object) -> set[str]:
     return {f.name for c in classes if dataclasses.is_dataclass(c) for f in dataclasses.fields(c)}
 
 
-def keyed(value: Any, without: set[str]) -> dict[str, object]:
+def keyed(value: object, without: set[str]) -> dict[str, object]:
     """An instance's fields, with our own under the keys that stores know them by."""
     ours = own_fields(value)
     return {key_of(k) if k in ours else k: v for k, v in vars(value).items() if k not in without}
 
 
-def defaulted(value: Any) -> set[str]:
+def defaulted(value: object) -> set[str]:
     """Those of them that hold the default of the field, or of the argument of that name."""
     defaults = {}
     for cls in reversed(type(value).__mro__):
@@ -214,7 +214,7 @@ def _is_ours(module: str | None) -> bool:
     return str(module).partition(".")[0] in ("chaosrecon", "chaosrecon_cli")
 
 
-def _array_parts(value: Any) -> Iterator[Any]:
+def _array_parts(value: object) -> Iterator[object]:
     try:
         array = np.asarray(value)
     except TypeError:

@@ -11,7 +11,6 @@ import sys
 import types
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
 
 from .._keys import field_of
 from .fingerprint import Digester, defaulted, fingerprint, keyed, own_fields, own_name, state
@@ -60,10 +59,10 @@ class _AsReleased(Digester):
     def anew(cls, value: object) -> str:
         return cls()(value)
 
-    def __call__(self, value: Any) -> str:
+    def __call__(self, value: object) -> str:
         return str(value) if isinstance(value, _Frozen) else super().__call__(value)
 
-    def parts(self, value: object) -> Iterator[Any]:
+    def parts(self, value: object) -> Iterator[object]:
         if isinstance(value, type) and (name := _former_name(value)) != value.__name__:
             return iter([name])
         return super().parts(value)
@@ -71,7 +70,7 @@ class _AsReleased(Digester):
     def kind(self, value: object) -> str:
         return super().kind(value) if isinstance(value, type) else _former_name(type(value))
 
-    def definition(self, function: types.FunctionType) -> tuple[Any, dict[str, Any]]:
+    def definition(self, function: types.FunctionType) -> tuple[object, dict[str, object]]:
         code, references = super().definition(function)
         known = _code_digests().get(own_name(function) or "")
         return (code if known is None else _Frozen(known)), references
@@ -79,7 +78,7 @@ class _AsReleased(Digester):
     def attributes(self, attrs: Mapping[str, str | float]) -> Mapping[str, str | float]:
         return {**attrs, "chaosrecon_version": RELEASE} if "chaosrecon_version" in attrs else attrs
 
-    def instance(self, value: object) -> Iterator[Any]:
+    def instance(self, value: object) -> Iterator[object]:
         recipe = state(value)
         if own_fields(value) and isinstance(recipe, list):
             names = next(

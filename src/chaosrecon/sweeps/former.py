@@ -5,7 +5,7 @@ names count, and none is ever called.
 """
 
 from collections import namedtuple
-from typing import Any
+from collections.abc import Callable
 
 import jax.numpy as jnp
 
@@ -17,8 +17,8 @@ from ..systems.solvers.unrolled import Unrolled
 
 
 class ETDRK4(Unrolled):
-    symbols: Any
-    flux: Any
+    symbols: Callable[..., object]
+    flux: Callable[..., object]
 
 
 Measured = namedtuple("Measured", "exponent stderr noise unexplained change local")
@@ -29,7 +29,7 @@ def _symbols() -> None:
     """It gave the linear part of the Kuramoto-Sivashinsky equation."""
 
 
-def as_known(value: object) -> Any:
+def as_known(value: object) -> object:
     """Evidence had no twins, a drive no knots, and Kuramoto-Sivashinsky its own rule and solver."""
     if isinstance(value, evidence.Measured) and not value.twins:
         return Measured(*value[:-1])

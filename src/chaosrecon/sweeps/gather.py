@@ -116,7 +116,7 @@ def _unindexed(piece: xr.Dataset, dim: Hashable) -> xr.Dataset:
     return piece.drop_vars([dim]).assign({f"{dim}_value": values})
 
 
-def _split_attrs(found: list[Placed]) -> tuple[dict[str, Any], dict[str, Any]]:
+def _split_attrs(found: list[Placed]) -> tuple[dict[str, object], dict[str, object]]:
     """The attributes that all cells share, and blanks for those that must become variables."""
     shared: dict[str, object] = {}
     varying: dict[str, object] = {}

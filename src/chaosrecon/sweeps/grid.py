@@ -5,7 +5,7 @@ import itertools
 import math
 import numbers
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -60,7 +60,7 @@ def as_grid(grid: object, function: Callable[..., object]) -> Grid:
     return Grid({name: labels for name, (labels, _) in axes.items()}, columns, cells)
 
 
-def cell_keys(values: Mapping[str, list[object]], digest: Callable[[Any], str]) -> list[str]:
+def cell_keys(values: Mapping[str, list[object]], digest: Callable[[object], str]) -> list[str]:
     """The key of each cell, in row-major order."""
     columns = [[digest((name, v)) + mark(v).text for v in axis] for name, axis in values.items()]
     return ["".join(sorted(row)) for row in itertools.product(*columns)]
@@ -81,7 +81,7 @@ def _check_signature(function: Callable[..., object], names: list[str]) -> None:
         ) from error
 
 
-def _axis(name: str, given: object) -> tuple[np.ndarray, list[Any]]:
+def _axis(name: str, given: object) -> tuple[np.ndarray, list[object]]:
     """The labels and the values along one key."""
     if hasattr(given, "__array__"):
         given = np.asarray(given)[()]

@@ -7,7 +7,7 @@ import tempfile
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeGuard
 
 import numpy as np
 import xarray as xr
@@ -18,6 +18,9 @@ from ..systems.protocol import System
 from .evidence import MAKER, READ, files_read, maker
 from .grid import Cell
 from .pieces import CELL, MODEL, as_piece, failed
+
+if TYPE_CHECKING:
+    from ..learning.model import Model
 
 
 class Task(NamedTuple):
@@ -34,7 +37,7 @@ class Regroup(NamedTuple):
 
 @dataclass(frozen=True)
 class Job:
-    function: Callable[..., Any]
+    function: Callable[..., object]
     #: Keywords for the spectra of returned equations.
     spectrum: Mapping[str, Any]
     keeps_models: bool
@@ -93,13 +96,13 @@ class Job:
         return [piece.assign_coords({CELL: list(systems)}).assign_attrs(sweep_of="equations")]
 
 
-def _is_system(value: object) -> bool:
+def _is_system(value: object) -> TypeGuard[System]:
     # We ask without importing JAX, which a function that returns numbers may never need.
     protocol = sys.modules.get("chaosrecon.systems.protocol")
     return isinstance(value, getattr(protocol, "System", ()))
 
 
-def _scored_on(model: Any) -> str:
+def _scored_on(model: "Model") -> str:
     """What decides a model's validation forecasts. Scores compare only where it is the same."""
     share, span = model.settings["validation"], model._evidence.duration
     observed = listing(sorted(model.observed))

@@ -60,7 +60,7 @@ class _Scrutiny(Digester):
         self.details: list[str] = []
         self.opaque: list[str] = []
 
-    def parts(self, value: object) -> Iterator[Any]:
+    def parts(self, value: object) -> Iterator[object]:
         if self.depth == DEEPEST - 1:
             self.opaque.append("very deeply nested value")
         if isinstance(value, logging.Logger):  # It leads to every other logger.
@@ -69,14 +69,14 @@ class _Scrutiny(Digester):
         if (more := _passed_over(value)) is not None:
             self.details.append(self(more) if more else "")
 
-    def instance(self, value: object) -> Iterator[Any]:
+    def instance(self, value: object) -> Iterator[object]:
         seen = isinstance(value, (*_INERT, weakref.ref, types.GetSetDescriptorType))
         if not (seen or _is_libraries_own(value)) and state(value) is None:
             self.opaque.append(type(value).__name__)
         return super().instance(value)
 
 
-def _passed_over(value: object) -> Any:
+def _passed_over(value: object) -> object:
     """Empty where a value has nothing more to say, and None where its kind never has."""
     kind = type(value)
     if isinstance(value, type | types.MethodType | types.ModuleType | types.CodeType):
@@ -123,7 +123,7 @@ def _of_subclass(value: object) -> list[object] | None:
     return None if known else [kind, _attributes(value)]
 
 
-def _beyond_numbers(array: Any) -> list[object] | None:
+def _beyond_numbers(array: object) -> list[object] | None:
     if isinstance(array, xr.Dataset | xr.Variable):
         return None
     if str(getattr(array, "dtype", "")).startswith("key<") and "..." in repr(array):

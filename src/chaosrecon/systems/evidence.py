@@ -1,9 +1,14 @@
 """What a system that was fitted to data knows of its own faults."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+
+if TYPE_CHECKING:
+    from .protocol import System
+
+    pass
 
 #: A trusted λ1 has a standard error under this share of it. The other exponents may have twice
 #: that share, of their own size or of λ1.
@@ -29,7 +34,7 @@ class Along(NamedTuple):
     stderr: tuple[float, ...] = ()
     span: float = 0.0
     #: The estimate so far, at the ends of equal blocks of the span.
-    running: tuple[Any, ...] = ()
+    running: tuple[tuple[float, ...], ...] = ()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,7 +50,7 @@ class Evidence:
     #: False if the record's spectrum has a continuum, which leaves room for weak chaos.
     regular: bool = True
     #: A calibration at its estimate, and then with other values that the data allows.
-    draws: tuple[Any, ...] = ()
+    draws: tuple["System", ...] = ()
     #: The same data fitted from other seeds; or the draws, where their free runs count.
     replicas: tuple[Any, ...] = ()
     #: Reasons to trust no exponent, and things to know that withdraw no trust.

@@ -3,10 +3,10 @@
 import contextlib
 import re
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
+from .._arrays import Real
 from ..errors import DivergenceError, InputError
 from .kinds.flow import Flow
 from .protocol import System
@@ -15,7 +15,7 @@ from .solvers import MOST_STEPS
 from .solvers.stepping import adapts
 
 
-def diverged(system: System, when: float, state: Any = -np.inf) -> DivergenceError:
+def diverged(system: System, when: float, state: Real = -np.inf) -> DivergenceError:
     """The error for a `state` that was first seen not to be finite at time `when`."""
     if system.discrete:
         return DivergenceError(

@@ -3,7 +3,6 @@
 import math
 import time
 from collections.abc import Iterator
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -152,12 +151,12 @@ def _blocks(
 
 
 @eqx.filter_jit
-def _physical(system: System, u: Any) -> Array:
-    return system.physical(u)
+def _physical(system: System, u: AnyArray) -> Array:
+    return system.physical(jnp.asarray(u))
 
 
 @eqx.filter_jit
-def _sample(system: System, u: AnyArray, counts: Any, room: int) -> tuple[State, Array]:
+def _sample(system: System, u: AnyArray, counts: AnyArray, room: int) -> tuple[State, Array]:
     first, every, samples = counts
 
     def one(i: Array, carry: tuple[State, Array]) -> tuple[State, Array]:

@@ -10,7 +10,7 @@ import numpy.typing as npt
 import xarray as xr
 from jaxtyping import Array
 
-from .._arrays import Real
+from .._arrays import AnyArray, Real
 from .._checks import listing
 from .._precision import precision
 from .._types import TimeSeries
@@ -285,7 +285,7 @@ def _pushed(system: System, states: Any, vectors: Any, times: Any, steps: int) -
 
 
 @eqx.filter_jit
-def _divergence(system: System, counts: Any) -> Array:
+def _divergence(system: System, counts: AnyArray) -> Array:
     first, length = counts
 
     def one(i: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:

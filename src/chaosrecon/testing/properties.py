@@ -1,7 +1,7 @@
 """Properties that a sound model has by itself: it stays bounded, and keeps its symmetries."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import equinox as eqx
@@ -192,7 +192,9 @@ def assert_equivariant(
         )
 
 
-def _as_function(symmetry: object, components: tuple[str, ...]) -> Any:
+def _as_function(
+    symmetry: object, components: tuple[str, ...]
+) -> Callable[[np.ndarray], np.ndarray]:
     """S, for a table with a state in each row."""
     n = len(components)
 
@@ -242,8 +244,8 @@ def _along(system: System, counts: Any) -> Array:
 
 
 @eqx.filter_jit
-def _moved(system: System, states: Array, times: AnyArray) -> Array:
-    return jax.vmap(system.step)(states, times)
+def _moved(system: System, states: AnyArray, times: AnyArray) -> Array:
+    return jax.vmap(system.step)(jnp.asarray(states), times)
 
 
 @eqx.filter_jit

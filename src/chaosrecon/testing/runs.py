@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from .._checks import count, listing, positive
+from .._types import Observations
 from ..data.observations import as_recordings
 from ..errors import DivergenceError, InputError
 from ..foreign.black_box import BlackBox
@@ -43,14 +44,14 @@ def require_free(system: System, name: str) -> None:
         )
 
 
-def recordings_of(run: Any, dt: float | None = None) -> list[xr.Dataset]:
+def recordings_of(run: Observations, dt: float | None = None) -> list[xr.Dataset]:
     """Of a run or its file. Samples that have no times are `dt` apart."""
     run = read(run) if isinstance(run, str | os.PathLike) else run
     records = as_recordings(run)
     return as_recordings(run, dt=dt) if records[0].attrs["time_unit"] == "sample" else records
 
 
-def rollout_of(run: Any, dt: float | None = None) -> list[xr.Dataset]:
+def rollout_of(run: Observations, dt: float | None = None) -> list[xr.Dataset]:
     """A model's own run. It has no gaps, so a value that is missing is one that diverged."""
     try:
         records = recordings_of(run, None if dt is None else positive("dt", dt))
@@ -113,7 +114,7 @@ def named_alike(system: System, names: Sequence[str]) -> System:
     return replaced(system, components=names, **fed)
 
 
-def warmed(system: System, reference: Any) -> System:
+def warmed(system: System, reference: Observations) -> System:
     """A network of the user's own, once it has read the reference. Its own start may be blank."""
     if not isinstance(system, Network) or system._on_attractor:
         return system

@@ -82,7 +82,7 @@ def spectrum_along(
 def vectors_along(
     system: System,
     observations: Observations,
-    k: object,
+    k: int | None,
     *,
     every: float | None,
     pairs: object,
@@ -134,8 +134,8 @@ def vectors_along(
 
 def _followed(
     system: System,
-    observations: Any,
-    k: Any,
+    observations: Observations,
+    k: int | None,
     covariant: bool,
     every: float | None,
     *,

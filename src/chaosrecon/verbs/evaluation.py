@@ -9,7 +9,7 @@ import xarray as xr
 from .. import statistics
 from .._checks import Selection, count, listing, positions, positive, require_memory
 from .._results import provenance
-from .._types import Observations
+from .._types import Observations, TimeSeries
 from ..data.axis import Axis
 from ..data.observations import as_observations
 from ..data.timescales import rest_begins
@@ -148,7 +148,7 @@ def evaluate(
     return finished(predictor, [result])
 
 
-def _recording(system: System, data: Any, dt: float | None) -> xr.Dataset:
+def _recording(system: System, data: TimeSeries, dt: float | None) -> xr.Dataset:
     found = as_observations(data, dt=dt, uneven=not system._origin.learned)
     return (dt is None and system._origin.on_clock(found)) or found
 
@@ -159,7 +159,7 @@ def _what_is_read(
     full: xr.Dataset,
     observations: Observations | None,
     observed: Selection | None,
-    dt: Any,
+    dt: float | None,
 ) -> xr.Dataset:
     """`full` is the `truth` as a recording."""
     data = full if observations is None else _recording(system, observations, dt)

@@ -17,6 +17,7 @@ from ..data.replicates import averaged
 from ..errors import InputError, silenced, warn
 from ..learning.protocol import Network
 from ..stability.finite_time import Followed
+from ..systems.instruments.inputs import Drive
 from ..systems.protocol import System
 
 _FILTER_OPTIONS = ("noise", "smooth", "model_error", "method", "members", "radius", "seed")
@@ -61,7 +62,7 @@ class Follower(Protocol):
         """What it takes to go on from the last reconstruction."""
 
     def forecast(
-        self, index: int, steps: int, drive: Any = None, runs: int | None = None
+        self, index: int, steps: int, drive: Drive | None = None, runs: int | None = None
     ) -> dict[str, np.ndarray]:
         """Tables for the steps after a recording, over which any inputs follow `drive`."""
 

@@ -14,11 +14,12 @@ import functools
 import math
 import os
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import equinox as eqx
 import jax
 from jax.extend.core import JaxprEqn, jaxpr_as_fun
+from jaxtyping import PyTree
 
 from .._relay import is_relayed
 from ..errors import warn
@@ -51,7 +52,7 @@ class Kernel:
     """`filter_jit`, on the fast path for every kind of argument that has not failed there."""
 
     def __init__(self, function: Callable[..., object], **options: object) -> None:
-        def tuned(*arguments: object) -> Any:
+        def tuned(*arguments: object) -> PyTree:
             token = _tuned.set(True)
             try:
                 return function(*arguments)
@@ -63,7 +64,7 @@ class Kernel:
         self.tuned = eqx.filter_jit(tuned, compiler_options=_OPTIONS | options)  # type: ignore[call-overload]
         self.refused: set[object] = set()
 
-    def __call__(self, *arguments: Any) -> Any:
+    def __call__(self, *arguments: PyTree) -> PyTree:
         _taken.set("plain")
         if not _is_chosen() or (self.refused and outline(arguments) in self.refused):
             return self.plain(*arguments)

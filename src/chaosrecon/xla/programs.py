@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, jaxprs_in_params
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 
 def outline(system: Any) -> tuple[Any, tuple[Any, ...]]:
@@ -41,7 +41,7 @@ def constants(program: ClosedJaxpr) -> list[bytes]:
 
 
 def influence(
-    function: Callable[[Any], Any], argument: Array | np.ndarray | tuple[Array, Array]
+    function: Callable[[PyTree], PyTree], argument: Array | np.ndarray | tuple[Array, Array]
 ) -> tuple[bool, set[str]]:
     """Whether the result depends on `argument`, and the operations that act on it."""
     jaxpr = jax.make_jaxpr(function)(argument).jaxpr

@@ -10,7 +10,7 @@ import xarray as xr
 from jaxtyping import Array
 from scipy.special import chdtri
 
-from ..._arrays import Real
+from ..._arrays import AnyArray, Real
 from ..._precision import precision
 from ...systems.instruments.sensors import NEUTRAL, Sensor, Wiring
 from ...systems.protocol import keyed
@@ -260,7 +260,7 @@ def _corrections(
 
 
 @eqx.filter_jit
-def _right_hand_sides(system: Corrected, states: Any, times: Any) -> tuple[Array, Array]:
+def _right_hand_sides(system: Corrected, states: AnyArray, times: AnyArray) -> tuple[Array, Array]:
     def both(u: Array, t: Real) -> tuple[Array, Array]:
         each = innermost(replaced(system, formula=None)), innermost(system)
         own, whole = (one.apply(u, one.params, t) for one in each)

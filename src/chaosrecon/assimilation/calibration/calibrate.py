@@ -1,10 +1,11 @@
 """`calibrate`: from rough equations and measurements to equations that fit."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
+from ..._arrays import Terms
 from ..._checks import count, listing
 from ..._progress import progress_bar
 from ..._types import Observations, SensorNoise
@@ -35,10 +36,10 @@ def calibrate(
     system: System,
     observations: Observations,
     *,
-    learn: str | Iterable[str] | Mapping[str, Any] | None = None,
+    learn: str | Iterable[str] | Mapping[str, object] | None = None,
     start: object = None,
     vary: Mapping[str, str] | None = None,
-    terms: Mapping[str, Callable[..., Any]] | None = None,
+    terms: Terms | None = None,
     correction: bool | str = "auto",
     noise: SensorNoise | None = None,
     seed: int = 0,

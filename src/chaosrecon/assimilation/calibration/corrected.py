@@ -2,7 +2,8 @@
 
 import dataclasses
 import math
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, Self, TypeVar
 
 import equinox as eqx
 import jax
@@ -72,7 +73,7 @@ class Corrected(System):
         changes = {"params": self.params | own, "correction": correction, "formula": formula}
         return dataclasses.replace(self, **changes, u0=u0, t0=np.float64(t0))
 
-    def require_remakable(self, names: Any) -> None:
+    def require_remakable(self, names: Iterable[str]) -> None:
         if delays := set(names) & set(getattr(innermost(self), "given", ())):
             raise InputError(
                 f"The delay {min(delays)!r} of a calibration cannot be changed. Remake the "
@@ -114,7 +115,7 @@ class Corrected(System):
         equations = remake(self.equations, dt=dt / substeps)
         return dataclasses.replace(self, equations=equations, substeps=substeps)
 
-    def shaken(self, strength: Any, relative: bool = False) -> Any:
+    def shaken(self, strength: np.ndarray, relative: bool = False) -> Self:
         """With noise of a constant strength added to the equations."""
         own: Any = self.equations
         return replaced(
@@ -125,7 +126,7 @@ class Corrected(System):
     def sensors(self) -> dict[str, Sensor]:
         return dict(self.wiring.sensors) if self.wiring else self.equations._rig.sensors
 
-    def with_sensors(self, sensors: Any) -> Any:
+    def with_sensors(self, sensors: Mapping[str, Sensor]) -> Self:
         if isinstance(self.equations, Equations):
             # The equations check the new sensors, and raise if they do not fit.
             self.equations.rewired({"sensors": sensors})
@@ -167,11 +168,16 @@ class Corrected(System):
             return None
         return own._replace(keyed=lambda key: replaced(self, equations=keyed(self.equations, key)))
 
-    def _driven(self, drive: Drive | None, t0: float) -> Any:
+    def _driven(self, drive: Drive | None, t0: float) -> Self:
         return replaced(self, equations=self.equations._rig.driven(drive, self.equations.t0), t0=t0)
 
     def _passage(
-        self, u: State, t: ArrayLike, dt: Real, upto: Any = None, push: Any = None
+        self,
+        u: State,
+        t: ArrayLike,
+        dt: Real,
+        upto: Real | None = None,
+        push: Callable[[State], Array] | None = None,
     ) -> Passage:
         """The correction is part of the rule here, so that it moves no state off an event."""
         pushes = [one for one in (push, self.correction) if one is not None]

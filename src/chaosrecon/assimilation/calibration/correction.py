@@ -9,7 +9,6 @@ function can then serve every row with one weight. Small states also get functio
 import dataclasses
 import itertools
 from types import ModuleType
-from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -17,6 +16,7 @@ import numpy as np
 from jaxtyping import Array
 from scipy.cluster.vq import kmeans2
 
+from ..._arrays import AnyArray
 from ..._precision import precision
 from ..filters.algebra import product
 
@@ -61,7 +61,7 @@ class Correction(eqx.Module):
     def _standardised(self, u: Array) -> Array:
         return jnp.clip((u - self.mean) / self.scale, *self.bounds)
 
-    def _own(self, z: Any, xp: ModuleType = jnp) -> list[Array]:
+    def _own(self, z: AnyArray, xp: ModuleType = jnp) -> list[AnyArray]:
         """The features that differ from row to row."""
         if self.lattice:
             ring = xp.concatenate([z[-2:], z, z[:2]])
@@ -97,7 +97,7 @@ class Correction(eqx.Module):
         return dataclasses.replace(self, own=own, common=common)
 
 
-def _curves(z: Array, xp: ModuleType = jnp) -> list[Array]:
+def _curves(z: AnyArray, xp: ModuleType = jnp) -> list[Array]:
     return [z**3 / 3 - z, *(xp.exp(-0.5 * (z - knot) ** 2) for knot in _KNOTS)]
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Array
 
-from ..._arrays import Real
+from ..._arrays import Real, Terms
 from ..._checks import listing
 from ..._keys import field_of
 from ..._precision import precision
@@ -157,7 +157,9 @@ def save_calibration(system: Calibrated, path: PathLike) -> None:
     write_container(path, "calibration", FORMAT, arrays, about)
 
 
-def load_calibration(path: PathLike, physics: System | None, terms: Any = None) -> Calibrated:
+def load_calibration(
+    path: PathLike, physics: System | None, terms: Terms | None = None
+) -> Calibrated:
     data, about = read_container(path, "calibration", FORMAT)
     remedy = f"It was made from {about['equations']}. Give those equations (physics=, --physics)."
     if about.get("rule"):
@@ -234,7 +236,7 @@ def load_calibration(path: PathLike, physics: System | None, terms: Any = None) 
     return system
 
 
-def _discovered(about: dict[str, Any], u0: np.ndarray, terms: Any) -> System:
+def _discovered(about: dict[str, Any], u0: np.ndarray, terms: Terms | None) -> System:
     """Equations that were found in a record are data, so the file holds them."""
     rule = Rule.loaded(about["rule"], terms or {})
     numbers = {place: about["given"][name] for place, name in rule.names.items()}

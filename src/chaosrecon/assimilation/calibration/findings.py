@@ -29,7 +29,7 @@ _WILD = 8.0
 #: A variable that calibrations disagree on by this many standard deviations is worth a word.
 _LOOSE = 0.1
 _PLAIN = "the equations and the sensors are as declared"
-Errors = Callable[[Any], np.ndarray]
+Errors = Callable[[int | np.ndarray], np.ndarray]
 
 
 def explanations(model: Model, rivals: list[Rival], strays: bool) -> dict[str, float]:

@@ -15,10 +15,11 @@ from typing import Any
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
-from ..._arrays import Real
+from ..._arrays import Real, Terms
 from ...errors import InputError
+from ...systems.kinds.equations import Equations, Rule
 from ...systems.protocol import System
 from ...systems.remaking import replaced
 from ...systems.rules.checks import check_function
@@ -39,7 +40,7 @@ class Formula(eqx.Module):
     coefficient: np.ndarray
     ring: bool = eqx.field(static=True)
     names: tuple[str, ...] = eqx.field(static=True, default=())
-    functions: tuple[Callable[..., Any], ...] = eqx.field(static=True, default=())
+    functions: tuple[Callable[..., ArrayLike], ...] = eqx.field(static=True, default=())
 
     def __call__(self, u: Array, own: Sequence[Array]) -> Array:
         """The sum of the terms in each equation. `own` are the values of the `functions`."""
@@ -56,7 +57,7 @@ class Formula(eqx.Module):
         equation = self.equation[:, None]
         return jnp.where((equation == EVERY) | (equation == np.arange(len(u))), a * b * c, 0)
 
-    def own(self, equations: Any, u: Array, t: Real) -> list[Array]:
+    def own(self, equations: Equations, u: Array, t: Real) -> list[Array]:
         """The values of the `functions`, for a flat state of the equations."""
         given = equations.form.unflatten(u), equations._at(equations.params, t), equations._told(t)
         return [jnp.asarray(one(*given), u.dtype) for one in self.functions]
@@ -96,9 +97,7 @@ class Formula(eqx.Module):
         return [f"{formula} in {equation}" for equation, formula in self.described(components)]
 
 
-def dictionary(
-    size: int, ring: bool, own: Mapping[str, Callable[..., Any]], single: bool = True
-) -> Formula:
+def dictionary(size: int, ring: bool, own: Terms, single: bool = True) -> Formula:
     """Every term that is offered, with coefficients of zero. `single` allows one equation's own."""
     variables = len(_NEAR) if ring else size
     each = list(itertools.combinations_with_replacement(range(1 + variables), 3))
@@ -145,11 +144,11 @@ def takes_terms(equations: Any) -> bool:
 class _Completed(eqx.Module):
     """A rule with terms added. The user's functions get the present state alone."""
 
-    rule: Callable[..., Any]
+    rule: Rule
     formula: Formula
     form: Layout = eqx.field(static=True)
 
-    def __call__(self, u: Array, *others: Any) -> Array:
+    def __call__(self, u: Array, *others: object) -> Array:
         flat = self.form.flatten(u)
         own = [jnp.asarray(one(u, *others[-2:]), flat.dtype) for one in self.formula.functions]
         added = self.formula(flat, own).astype(flat.dtype)

@@ -12,6 +12,8 @@ from ..._checks import count, listing
 from ..._precision import precision
 from ...data.axis import UNNAMED, Axis
 from ...stability.benettin.request import Request
+from ...stability.benettin.runs import GrowthLog
+from ...stability.checks.verdict import Estimate
 from ...systems.evidence import Along, Evidence
 from ...systems.instruments.driving import reads_time
 from ...systems.instruments.inputs import Drive
@@ -349,7 +351,7 @@ class Calibrated(Corrected):
         modes = self.equations._origin.modes
         return Origin(True, modes=modes, spectrum=self._spectrum, on_clock=self._on_clock)
 
-    def _spectrum(self, request: Request) -> Any:
+    def _spectrum(self, request: Request) -> tuple[GrowthLog, Estimate, dict[str, float]] | None:
         return calibrated_spectrum(self, request) if self._evidence.along.exponent else None
 
     @property
@@ -402,5 +404,5 @@ def as_filtered(system: System) -> System:
     return replaced(system.bare(), wiring=None) if isinstance(system, Calibrated) else system
 
 
-def _plain(values: dict[str, np.ndarray]) -> dict[str, object]:
+def _plain(values: dict[str, np.ndarray]) -> dict[str, float | np.ndarray]:
     return {name: value.copy() if value.ndim else float(value) for name, value in values.items()}

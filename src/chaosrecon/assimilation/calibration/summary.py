@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,16 +16,16 @@ if TYPE_CHECKING:
 AS_GIVEN, ADJUSTED, CORRECTED, NO_FIT = "as given", "adjusted", "corrected", "does not fit"
 
 
-def entries_of(report: "CalibrationReport") -> list[tuple[str, Any, Any, Any]]:
+def entries_of(report: "CalibrationReport") -> list[tuple[str, float, float, float]]:
     """A label, the guess, the estimate and its error, for each number of each parameter."""
     return [
-        (label, report.guess[name][at], value[at], report.stderr[name][at])
+        (label, float(report.guess[name][at]), float(value[at]), float(report.stderr[name][at]))
         for name, value in report.estimates.items()
         for label, at in zip(labels_of(name, value), np.ndindex(value.shape), strict=True)
     ]
 
 
-def with_error(value: Any, error: float) -> str:
+def with_error(value: float, error: float) -> str:
     """To the digits that the error leaves meaningful."""
     if not (math.isfinite(value) and 0 < error < math.inf):
         return f"{value:.4g}"

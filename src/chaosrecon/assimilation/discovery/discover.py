@@ -1,11 +1,12 @@
 """`discover`: from measurements alone to equations."""
 
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from ..._arrays import Terms
 from ..._checks import count, listing, positive
 from ..._progress import progress_bar
 from ..._types import Observations
@@ -42,7 +43,7 @@ SECONDS = 50.0
 def discover(
     observations: Observations,
     size: int | None = None,
-    terms: Mapping[str, Callable[..., Any]] | None = None,
+    terms: Terms | None = None,
     inputs: Sequence[str] | Mapping[str, str] = (),
     dt: float | None = None,
     seed: int = 0,

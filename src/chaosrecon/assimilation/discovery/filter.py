@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
-from ..._arrays import AnyArray
+from ..._arrays import AnyArray, Real
 from ...xla.fusion import Kernel, fused
 from ..filters.algebra import scan_rows
 from .library import Library, Parts
@@ -30,7 +30,7 @@ class Belief(NamedTuple):
     x: Any
     P: Any
     #: The variance that outliers add in a unit of time. It finds a lost track again.
-    alarm: Any
+    alarm: Real
 
 
 class Pass(NamedTuple):
@@ -39,14 +39,14 @@ class Pass(NamedTuple):
     miss: AnyArray
     variance: AnyArray
     states: AnyArray
-    alarm: AnyArray
+    alarm: Real
 
 
 @functools.cache
 def kernel_of(library: Library) -> Kernel:
     """It filters the first `count` rows of `numbers` in turn."""
 
-    def each(numbers: Array, count: Array, table: Any, *others: Any) -> Pass:
+    def each(numbers: Array, count: Array, table: PyTree, *others: PyTree) -> Pass:
         def one(_: tuple[Array, Array], row: Array) -> Any:
             found = _filter(library, library.split(row), table, *others)
             return found[2:], found[:2]
@@ -62,17 +62,17 @@ def kernel_of(library: Library) -> Kernel:
 def _filter(
     library: Library,
     parts: Parts,
-    table: object,
+    table: PyTree,
     unit: Array,
     pace: Array,
     steps: Array,
-    *first: Any,
+    *first: Array,
 ) -> Pass:
     """`first` is the mean and the variance of each stretch's first state."""
     eye = np.eye(library.size)[:, :, None]
     coefficients = parts.coefficients / unit[:, None] * (1 if library.discrete else pace)
 
-    def cycle(belief: Belief, row: Any) -> tuple[Belief, Pass]:
+    def cycle(belief: Belief, row: tuple[Array, ...]) -> tuple[Belief, Pass]:
         y, t, span, inputs = row
         h = span / pace
         belief = belief._replace(alarm=belief.alarm * jnp.exp(-_FADING * h))
@@ -80,7 +80,7 @@ def _filter(
             library, parts, belief, y - (parts.origin / unit[: len(y)])[:, None]
         )
 
-        def rule(x: Array | list[Array], share: Any) -> Any:
+        def rule(x: Array | list[Array], share: Real) -> Any:
             """The rule's value part of the way to the next row. Inputs follow a parabola."""
             a, b, c = inputs if library.inputs else np.zeros((3, 0, 1))
             now = a + share * (4 * b - 3 * a - c + share * 2 * (a - 2 * b + c))
@@ -88,7 +88,7 @@ def _filter(
             values = library.terms(parts.weights, parts.origin, u, now, t + share * span, jnp)
             return sum(coefficients[:, k, None] * one for k, one in enumerate(values))
 
-        def step(i: Any, now: tuple[Array, Array]) -> tuple[Array, Array]:
+        def step(i: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
             (x, P), dt = now, h / steps
             if library.discrete:
                 ahead, J = rule(x, 0), _jacobian(rule, x, 0)
@@ -126,7 +126,7 @@ def _updated(
 def _flowed(rule: Callable[..., Array], x: Array, dt: Array) -> tuple[Array, Array]:
     """A step of RK4; and its Jacobian, as the exponential of the rule's own half way along."""
 
-    def stage(sums: tuple[Array, Array], row: Array) -> Any:
+    def stage(sums: tuple[Array, Array], row: Array) -> tuple[tuple[Array, Array], None]:
         slope = rule(x + row[0] * dt * sums[0], row[0])
         return (slope, sums[1] + row[1] * slope), None
 

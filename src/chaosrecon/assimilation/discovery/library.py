@@ -9,13 +9,18 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Sequence
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import ArrayLike
 
 from ..._arrays import AnyArray, Real
+
+#: The user's own terms, each with its name.
+Own = tuple[tuple[str, Callable[..., ArrayLike]], ...]
 
 #: The curves. A pair of diodes gives a sinh, and a forcing is a sine of the time.
 KINK, TANH, DIODES, SINE, FORCING = "abs", "tanh", "sinh", "sin", "forcing"
@@ -44,7 +49,7 @@ class Library(NamedTuple):
     curves: tuple[str, ...] = ()
     inputs: tuple[str, ...] = ()
     #: The user's terms, each a name and a function.
-    own: tuple[tuple[str, Callable[..., Any]], ...] = ()
+    own: Own = ()
 
     @property
     def measured(self) -> int:
@@ -96,10 +101,10 @@ class Library(NamedTuple):
         self,
         weights: AnyArray,
         origin: AnyArray,
-        u: Sequence[Any],
-        inputs: Sequence[Any],
+        u: Sequence[Real] | AnyArray,
+        inputs: Sequence[Real] | AnyArray,
         t: Real,
-        xp: Any,
+        xp: ModuleType,
     ) -> list[Any]:
         """The value of each term. Variables, inputs and the time may be arrays of one shape."""
         given, products = [*u, *inputs], {(): 1.0}

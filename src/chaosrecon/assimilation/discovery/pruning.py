@@ -1,7 +1,6 @@
 """From a library with all its terms to the few that pay their price."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from scipy.linalg import qr
@@ -118,7 +117,7 @@ def _proposals(fit: Fit, many: int) -> Iterator[tuple[int, np.ndarray, np.ndarra
         inside = terms[places] | ~offered
         return np.where(offered, form.toggled(inside) + np.where(inside, cost, -cost), -np.inf)
 
-    def after(terms: np.ndarray, move: Any) -> np.ndarray:
+    def after(terms: np.ndarray, move: int | np.integer) -> np.ndarray:
         return terms ^ (np.arange(len(terms)) == places[move])
 
     later, moves = terms, 0

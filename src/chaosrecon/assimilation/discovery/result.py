@@ -3,7 +3,6 @@
 import dataclasses
 import re
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -152,7 +151,7 @@ class Discovered(Calibrated):
         evidence = super()._evidence
         return dataclasses.replace(evidence, replicas=evidence.replicas * self.fits)
 
-    def _on_clock(self, data: xr.Dataset) -> Any:
+    def _on_clock(self, data: xr.Dataset) -> xr.Dataset | None:
         # Samples without times are one unit apart, as those were in which the equations were found.
         if self.time_unit == "sample" == data.attrs["time_unit"]:
             return data.assign_attrs(time_unit="time unit")

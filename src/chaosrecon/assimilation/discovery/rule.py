@@ -2,13 +2,13 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 
-from ..._arrays import AnyArray, Real
+from ..._arrays import AnyArray, Real, Terms
 from ...errors import InputError
 from ...systems.instruments.sensors import Sensor
 from ...systems.kinds.flow import Flow
@@ -37,7 +37,7 @@ class Rule:
                     names[place] += "_"
         return names
 
-    def __call__(self, u: Any, p: Mapping[str, AnyArray], t: Real) -> list[Real]:
+    def __call__(self, u: AnyArray | list[Real], p: Mapping[str, AnyArray], t: Real) -> list[Real]:
         library, vector = self.library, np.zeros(self.library.length, object)
         for place, name in self.names.items():
             vector[place] = p[name]
@@ -53,10 +53,10 @@ class Rule:
     def system(
         self,
         numbers: np.ndarray | dict[int, float],
-        u0: Any,
+        u0: np.ndarray,
         components: list[str],
         dt: float,
-        t0: Any,
+        t0: float | None,
         shapes: object = None,
     ) -> Flow | Map:
         """`numbers` has a value at each of the places. `shapes` are the inputs as a dict."""
@@ -75,7 +75,7 @@ class Rule:
         return {"library": library._asdict(), "places": self.places, "tick": self.tick}
 
     @classmethod
-    def loaded(cls, saved: dict[str, Any], terms: Mapping[str, Callable[..., Any]]) -> "Rule":
+    def loaded(cls, saved: dict[str, Any], terms: Terms) -> "Rule":
         fields: Any = {
             k: tuple(v) if isinstance(v, list) else v for k, v in saved["library"].items()
         }

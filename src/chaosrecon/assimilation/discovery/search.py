@@ -8,13 +8,12 @@ import functools
 import itertools
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 
 from ..inference.selection import BETTER
 from .fits import FITTED, Fit, attempt, forecast_error, on_all, price
-from .library import DIODES, FORCING, KINK, SINE, TANH, Library
+from .library import DIODES, FORCING, KINK, SINE, TANH, Library, Own
 from .samples import Samples
 from .stretches import Stretched
 
@@ -42,7 +41,7 @@ _AHEAD = 0.2
 
 
 def libraries(
-    samples: Samples, size: int | None, inputs: tuple[str, ...], own: Any
+    samples: Samples, size: int | None, inputs: tuple[str, ...], own: Own
 ) -> Iterator[tuple[Library, float]]:
     """Each with its share of the time."""
     measured, moved = len(samples.turns), samples.interval / samples.pace
@@ -66,7 +65,7 @@ def search(
     shares: dict[Library, float],
     seconds: float,
     rng: np.random.Generator,
-    report: Callable[[float], Any],
+    report: Callable[[float], object],
 ) -> list[Fit]:
     """The best fit that is found in so many nominal seconds, which are reported as they pass.
 

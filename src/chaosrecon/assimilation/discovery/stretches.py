@@ -125,7 +125,9 @@ class Stretched(Likelihood):
         weights[..., 0] -= weights[..., -1] * self.samples.epoch
         return numbers
 
-    def terms(self, vectors: np.ndarray, states: np.ndarray, rows: Any) -> np.ndarray:
+    def terms(
+        self, vectors: np.ndarray, states: np.ndarray, rows: np.ndarray | slice | int
+    ) -> np.ndarray:
         """(…, row, term), for vectors (…, entry), and states (…, row, variable) at some rows."""
         parts, u = self.library.split(self.numbers(vectors)), np.moveaxis(states * self.unit, -1, 0)
         weights = np.moveaxis(parts.weights, (-2, -1), (0, 1))[..., None]

@@ -1,15 +1,17 @@
 """Small matrices inside a compiled loop, where a call to a library costs more than the sums."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
-from ..._arrays import Real
+from ..._arrays import AnyArray, Real
 from ...xla.fusion import fused
+
+Carry = TypeVar("Carry")
 
 
 def product(a: Any, b: Any) -> Array:
@@ -39,7 +41,7 @@ def inverse_root(matrix: Any) -> tuple[Array, Array]:
     return inverse, -2 * jnp.log((inverse * np.eye(size)).sum(axis=1))
 
 
-def _eliminated(matrix: Array) -> Array:
+def _eliminated(matrix: AnyArray) -> Array:
     """Gaussian elimination in place: each column, once cleared, holds that column of L⁻¹."""
     index = np.arange(len(matrix))
 
@@ -55,15 +57,15 @@ def _eliminated(matrix: Array) -> Array:
 
 
 def scan_rows(
-    function: Callable[[Any, Any], Any],
+    function: Callable[[PyTree, PyTree], tuple[PyTree, PyTree]],
     carry: PyTree,
-    rows: object,
+    rows: PyTree,
     count: Array,
     reverse: bool = False,
-) -> tuple[Any, Any]:
+) -> tuple[PyTree, PyTree]:
     """`lax.scan` over the first `count` rows only, so that one program serves every length."""
 
-    def pick(i: Real) -> Any:
+    def pick(i: Real) -> PyTree:
         return jax.tree.map(lambda table: jax.lax.dynamic_index_in_dim(table, i, 0, False), rows)
 
     def one(done: Array, state: tuple[Any, Any]) -> tuple[Any, Any]:
@@ -78,7 +80,7 @@ def scan_rows(
     return jax.lax.fori_loop(0, count, one, (carry, tables))
 
 
-def mirrored(root: np.ndarray, rng: np.random.Generator, number: int) -> np.ndarray:
+def mirrored(root: AnyArray, rng: np.random.Generator, number: int) -> np.ndarray:
     """Gaussian draws of covariance rootᵀ root, in opposite pairs, so that their mean is zero."""
     half = rng.standard_normal((-(-number // 2), len(root))) @ root
     return np.concatenate([half, -half])[:number]

@@ -19,7 +19,7 @@ variance that came from the sample before, and not from a and q:
 
 import dataclasses
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -67,7 +67,9 @@ class Ensemble(eqx.Module):
     search: np.ndarray
 
     @classmethod
-    def of(cls, members: np.ndarray, rng: np.random.Generator, colour: Any = None) -> "Ensemble":
+    def of(
+        cls, members: np.ndarray, rng: np.random.Generator, colour: np.ndarray | None = None
+    ) -> "Ensemble":
         freedom, size = len(members) - 1, members.shape[1]
         rank = min(freedom, max(_RANK, 2 * size))
         rotations = [np.linalg.qr(rng.standard_normal((rank, rank)))[0] for _ in range(13)]
@@ -113,7 +115,7 @@ class Ensemble(eqx.Module):
 
     def update(
         self, space: StateSpace, noise: Noise, belief: PyTree, monitor: Monitor, y: Array, t: Array
-    ) -> tuple[Any, Array, Row, Analysis]:
+    ) -> tuple[PyTree, Array, Row, Analysis]:
         """The belief after a sample, the innovations, and what is kept of the sample."""
         (x, B, turn), known = belief, ~jnp.isnan(y)
         forecast, seen = self._readings(space, x, B, t)
@@ -158,7 +160,7 @@ class Ensemble(eqx.Module):
         t: Array,
         span: Array,
         heard: Array,
-    ) -> tuple[Any, Array]:
+    ) -> tuple[PyTree, Array]:
         """The belief a `span` later, and ρ. `heard` says whether any sensor spoke at `t`."""
         x, B, turn, *others = belief
         members = jax.vmap(space.move, (0, None, None))(x + self.U @ B, t, span)
@@ -188,7 +190,7 @@ class Ensemble(eqx.Module):
 
     def response(
         self, space: StateSpace, analysis: Analysis, t: Array, d: Array, seen: Array
-    ) -> Any:
+    ) -> tuple[AnyArray, Array]:
         """For columns of changes d of x and `seen` of h: those of h whitened, and of the update."""
         seen += pushforward(lambda x: space.read(x, t), analysis.before, d)[1]
         return analysis.sharpness[:, None] * seen, self._correction(analysis, seen)
@@ -207,7 +209,7 @@ class Ensemble(eqx.Module):
         new = Ensemble.of(centre + 0.5 * (self.members - self.anchor), rng, self.colour)
         return dataclasses.replace(self, members=new.members, rotations=new.rotations, Z=new.Z)
 
-    def searching(self, samples: float, noise: Noise) -> Any:
+    def searching(self, samples: float, noise: Noise) -> Self:
         """With `noise` for its first samples: what suits a held track is too slow to find it."""
         search = np.array([samples, noise.q, noise.inflation], float)
         return dataclasses.replace(self, search=search)
@@ -247,7 +249,7 @@ def link(grown: Array, a: Array, q: Array, width: Array, timescale: AnyArray) ->
     return rho * jnp.exp(-4 * width / (timescale + 1))
 
 
-def _coloured(white: AnyArray, colour: Any, xp: ModuleType = jnp) -> AnyArray:
+def _coloured(white: AnyArray, colour: AnyArray | None, xp: ModuleType = jnp) -> AnyArray:
     """White noise would lie almost all in short waves, which a field soon forgets."""
     if colour is None:
         return white

@@ -13,7 +13,7 @@ It gathers what later samples say of the state into a vector λ and a matrix Λ:
     λ ← WᵀL⁻¹e + Cᵀλ,   Λ ← WᵀW + CᵀΛC,   where C = I − KW
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -55,7 +55,7 @@ class Extended(eqx.Module):
         """About how many numbers a sample's tape holds."""
         return 5 * self.anchor.size**2
 
-    def start(self, x: AnyArray, variance: Real = _UNKNOWN) -> tuple[Any, Any]:
+    def start(self, x: AnyArray, variance: Real = _UNKNOWN) -> tuple[AnyArray, AnyArray]:
         return x, variance * np.eye(len(x))
 
     def update(

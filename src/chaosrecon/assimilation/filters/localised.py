@@ -16,6 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
+from ..._arrays import AnyArray
 from ..model import Noise, StateSpace
 from .ensemble import Analysis, Ensemble, link
 from .monitor import Monitor, Row, innovation, monitored
@@ -58,7 +59,7 @@ class Localised(Ensemble):
         """From a value for each patch to one for each entry."""
         return values[self.patches.owner // self.patches.cells.shape[1]]
 
-    def _local(self, table: Array) -> Array:
+    def _local(self, table: AnyArray) -> Array:
         """From (row, entry) to (patch, row, cell)."""
         return table.T[self.patches.cells].swapaxes(1, 2)
 
@@ -67,7 +68,7 @@ class Localised(Ensemble):
 
     def update(
         self, space: StateSpace, noise: Noise, belief: PyTree, monitor: Monitor, y: Array, t: Array
-    ) -> tuple[Any, Array, Row, Analysis]:
+    ) -> tuple[PyTree, Array, Row, Analysis]:
         (before, B, turn, monitors, _), known = belief, ~jnp.isnan(y)
         caution = jnp.clip(jnp.maximum(monitor.additive, monitors.additive) / _CAUTIOUS, 0, 1)
         caution = jnp.maximum(caution, turn < self.search[0])
@@ -124,8 +125,8 @@ class Localised(Ensemble):
         return (x, B, turn, monitors, kicks), e, row, analysis
 
     def predict(
-        self, space: StateSpace, noise: Noise, belief: PyTree, q: Array, *others: Any
-    ) -> Any:
+        self, space: StateSpace, noise: Noise, belief: PyTree, q: Array, *others: Array
+    ) -> tuple[Array, Array]:
         kicks = self._spread(belief[4])
         return super().predict(space, noise, belief, jnp.hypot(q, kicks), *others)
 
@@ -140,12 +141,14 @@ class Localised(Ensemble):
         )
         return self._whole((analysis.T @ sums).swapaxes(1, 2) @ self._local(analysis.B)).T
 
-    def adjoint(self) -> tuple[Any, Any]:
+    def adjoint(self) -> tuple[np.ndarray, np.ndarray]:
         number = len(self.patches.cells)
         μ, Σ = super().adjoint()
         return np.tile(μ, (number, 1)), np.tile(Σ, (number, 1, 1))
 
-    def smooth(self, later: tuple[Any, Any], mean: Array, tape: PyTree) -> tuple[Any, Any]:
+    def smooth(
+        self, later: tuple[PyTree, PyTree], mean: Array, tape: PyTree
+    ) -> tuple[tuple[PyTree, PyTree], tuple[Array, Array]]:
         (B, T, w, *_), rho = tape
         each = (self._local(B), T, w), rho
         later, found = jax.vmap(super().smooth)(later, mean[self.patches.cells], each)

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..._arrays import AnyArray
+from ..._arrays import AnyArray, Real
 from ..model import Noise, StateSpace
 
 #: A measurement this many standard deviations from its forecast is an outlier, and counts less.
@@ -29,7 +29,7 @@ class Monitor(NamedTuple):
 
     additive: Any
     #: Running means of the squared innovations: over their variance, and as they are.
-    surprise: Any
+    surprise: Real
     miss: Any
     #: Where the sensors' noise changes: the log of the factor on the variance of each.
     loudness: AnyArray | None = None
@@ -45,13 +45,13 @@ class Row(NamedTuple):
     forecast: AnyArray
     spread: AnyArray
     #: The innovations made independent and of unit variance, and the log of their variances.
-    white: Any
+    white: AnyArray
     logs: AnyArray
     #: Over all sensors, with e the innovations and S their covariance: eᵀS⁻¹e and log det S.
-    square: Any
+    square: AnyArray
     volume: AnyArray
     #: For each sensor, (S⁻¹e)² and the diagonal of S⁻¹. Their means agree when its r is right.
-    weighted: Any
+    weighted: AnyArray
     weight: AnyArray
     additive: Any
 
@@ -61,7 +61,7 @@ def new_monitor(space: StateSpace, additive: float = 1.0) -> Monitor:
     return Monitor(np.array(additive), np.array(1.0), np.array(0.0), loudness)
 
 
-def attuned(space: StateSpace, monitor: Monitor, white: Array, known: Array) -> Monitor:
+def attuned(space: StateSpace, monitor: Monitor, white: AnyArray, known: Array) -> Monitor:
     """Each innovation moves its sensor's variance up the likelihood's slope (Creal et al. 2013)."""
     if space.unsteady is None:
         return monitor
@@ -92,7 +92,7 @@ def monitored(
     monitor: Monitor,
     e: Array,
     known: Array,
-    square: Array,
+    square: AnyArray,
     span: Array,
 ) -> tuple[Monitor, Array]:
     """The monitor after a sample, and the model error to add over the `span` to the next one."""

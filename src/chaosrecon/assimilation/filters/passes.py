@@ -21,7 +21,7 @@ from .extended import Extended
 from .localised import Localised
 from .monitor import BLIND, Row, attuned, escaped, monitored, new_monitor
 
-Report = Callable[[int], Any]
+Report = Callable[[int], object]
 #: The pieces that a large system's record keeps, each of 16 MB at most.
 _RECALLED = 16
 #: The fewest samples in a piece.
@@ -167,7 +167,7 @@ def smoothed(
 
 def cycle(
     filter: Filter, carry: PyTree, y: Array, t: Array, span: Array
-) -> tuple[Any, tuple[Row, Any]]:
+) -> tuple[PyTree, tuple[Row, PyTree]]:
     """Takes in one sample, and moves on to the next. A belief that is lost starts afresh."""
     (method, space, noise), (belief, monitor), known = filter, carry, ~jnp.isnan(y)
     belief, e, row, analysis = method.update(space, noise, belief, monitor, y, t)
@@ -188,9 +188,15 @@ def cycle(
 
 
 @Kernel
-def _forward(filter: Filter, carry: PyTree, rows: tuple[Array, Array, Array], count: Array) -> Any:
-    def run(filter: Filter, carry: PyTree, rows: tuple[Array, Array, Array], count: Array) -> Any:
-        def one(carries: PyTree, row: tuple[Array, Array, Array]) -> Any:
+def _forward(
+    filter: Filter, carry: PyTree, rows: tuple[Array, Array, Array], count: Array
+) -> tuple[PyTree, tuple[Row, PyTree]]:
+    def run(
+        filter: Filter, carry: PyTree, rows: tuple[Array, Array, Array], count: Array
+    ) -> tuple[PyTree, tuple[Row, PyTree]]:
+        def one(
+            carries: PyTree, row: tuple[Array, Array, Array]
+        ) -> tuple[PyTree, tuple[Row, PyTree]]:
             after, found = cycle(filter, carries[1], *row)
             return (carries[1], after), found
 

@@ -1,6 +1,6 @@
 """A large state cut into patches, each with the sensors that are near it."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -15,19 +15,19 @@ _SIDE = 0.8
 
 class Patches(NamedTuple):
     #: (patch, cell): the entries of x, some repeated to fill the table; and the place of each.
-    cells: Any
-    owner: Any
+    cells: np.ndarray
+    owner: np.ndarray
     #: (patch, neighbour): sensors, and their distances, which are infinite where they only fill.
-    near: Any
-    distance: Any
+    near: np.ndarray
+    distance: np.ndarray
     #: For each sensor, its nearest patch.
-    home: Any
+    home: np.ndarray
     #: The radius, and the weight that it gives each neighbour; and those of the first radius.
-    radius: Any
-    taper: Any
-    cautious: Any
+    radius: np.ndarray
+    taper: np.ndarray
+    cautious: np.ndarray
     #: The largest radius whose sensors are all at hand.
-    widest: Any
+    widest: np.ndarray
 
     def within(self, radius: float) -> "Patches":
         taper = gaspari_cohn(self.distance / radius)
@@ -70,4 +70,5 @@ def patches_of(space: Space, entries: np.ndarray, sensors: np.ndarray, radius: f
     distance = np.pad(distance, [(0, 0), (0, len(loose))])
     whole = near.shape[1] == len(home) and np.isfinite(distance).all()
     widest = np.asarray(np.inf if whole else SLACK * radius)
-    return Patches(cells, owner, near, distance, home, None, None, 1.0, widest).within(radius)
+    taper = gaspari_cohn(distance / radius)
+    return Patches(cells, owner, near, distance, home, np.asarray(radius), taper, taper, widest)

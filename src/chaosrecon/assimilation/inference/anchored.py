@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from ..._precision import precision
 from ...stability.cost import step_cost
@@ -86,7 +86,7 @@ class Anchored(Model):
         )
 
     def beliefs(
-        self, space: StateSpace, vectors: np.ndarray, number: int, rows: Recording, *run: object
+        self, space: StateSpace, vectors: np.ndarray, number: int, rows: Recording, *run: np.ndarray
     ) -> Beliefs:
         """Tables (vector, row, …). For a free run, `run` is its first x and its Gaussian draws."""
         return Beliefs(*self._lanes(_beliefs, space, vectors, number, rows, *run))
@@ -146,7 +146,7 @@ class Anchored(Model):
         vectors: np.ndarray,
         number: int,
         rows: Recording,
-        *run: Any,
+        *run: np.ndarray,
     ) -> list[np.ndarray]:
         length = len(rows.time)
         # Records are padded, so that those of similar lengths share one compiled program. The rows
@@ -176,7 +176,7 @@ class Anchored(Model):
 
 def _side_by_side(part: int, *arguments: object) -> Beliefs | tuple[Array, Array]:
     def run(
-        space: StateSpace, positive: Array, table: tuple[Array, Array, Array], *lanes: Any
+        space: StateSpace, positive: Array, table: tuple[Array, Array, Array], *lanes: PyTree
     ) -> Beliefs | tuple[Array, Array]:
         return jax.vmap(functools.partial(_filter, part, space, positive, table))(*lanes)
 

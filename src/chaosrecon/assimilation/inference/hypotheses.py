@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._arrays import AnyArray
 from ...systems.instruments.sensors import CONSTANT, COUNTS, KINDS, NEUTRAL, NOISES
 from ..calibration.formula import EVERY
 from ..screening import CLIPPING, NOISE, STEP
@@ -199,7 +200,7 @@ def push(model: Model, first: float) -> Hypothesis:
     return found._replace(unknowns=()) if model.space.large else found
 
 
-def driving_noises(model: Model, vector: np.ndarray, states: np.ndarray) -> list[Hypothesis]:
+def driving_noises(model: Model, vector: np.ndarray, states: AnyArray) -> list[Hypothesis]:
     """In place of the push: with one strength, as a share of the state, or with one for each."""
     space, places = model.space, model.places
     each = (

@@ -27,7 +27,7 @@ class Innovations(NamedTuple):
         total = self.log_density.sum(axis=-1)
         return np.where(np.isfinite(total), total, -np.inf)
 
-    def of(self, lane: Any) -> "Innovations":
+    def of(self, lane: int | np.ndarray) -> "Innovations":
         return Innovations(*(table[lane] for table in self))
 
 
@@ -36,7 +36,7 @@ class Likelihood:
     """All that the optimiser needs."""
 
     #: Called with the number of samples that have just been filtered.
-    report: Callable[[int], Any] = int
+    report: Callable[[int], object] = int
 
     #: So many vectors are tried at once.
     width = 1

@@ -7,7 +7,7 @@
 ε is standard normal. With r = 0 the counts are Poisson's.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -25,7 +25,7 @@ class Innovation(NamedTuple):
 
     miss: AnyArray
     slope: AnyArray
-    variance: Any
+    variance: AnyArray
 
 
 def innovation(
@@ -56,7 +56,7 @@ def log_density(
     return density
 
 
-def noisy(kind: np.ndarray, level: np.ndarray, h: np.ndarray, rng: np.random.Generator) -> Any:
+def noisy(kind: np.ndarray, level: np.ndarray, h: AnyArray, rng: np.random.Generator) -> np.ndarray:
     """Random readings about h, whose last axis is that of the sensors."""
     normal, size = level * rng.standard_normal(h.shape), np.maximum(level, 1e-6) ** -2
     mean = np.nan_to_num(h * rng.gamma(size, 1 / size, h.shape)).clip(0, 1e18)

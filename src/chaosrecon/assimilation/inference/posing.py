@@ -1,11 +1,12 @@
 """From equations, a record and what the user knows, to a model and its plainest candidate."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from ..._arrays import Terms
 from ..._results import labels_of
 from ..._types import SensorNoise
 from ...systems.instruments.sensors import CONSTANT, KINDS, LEARN, NOISES, Sensor, is_prior
@@ -44,7 +45,7 @@ class Request(NamedTuple):
     #: Shares of each signal. A kind of noise is given to the record's sensors.
     noise: Any = None
     vary: Mapping[str, str] | None = None
-    terms: Mapping[str, Any] | None = None
+    terms: Terms | None = None
     correction: bool | str = "auto"
     #: Whether the sampling interval is unknown.
     clock: bool = False
@@ -258,7 +259,12 @@ def _levels(model: Model, vector: np.ndarray) -> list[Unknown]:
     return [Unknown(int(places.level[j]), hypotheses.level_prior(model, j, kinds[j])) for j in each]
 
 
-def _parameters(model: Model, vector: np.ndarray, request: Request, usual: Any) -> list[Unknown]:
+def _parameters(
+    model: Model,
+    vector: np.ndarray,
+    request: Request,
+    usual: Callable[[str, float], priors.Prior],
+) -> list[Unknown]:
     """`usual(name, guess)` is the prior of one that was given none."""
     places = model.places
     return [

@@ -12,7 +12,7 @@ from ...systems.instruments.sensors import as_range, is_prior
 
 class Prior(NamedTuple):
     value: Callable[[Any], Any]
-    z: Callable[[Any], Any]
+    z: Callable[[np.ndarray], np.ndarray]
 
 
 def normal(mean: float, width: float) -> Prior:

@@ -19,11 +19,11 @@ RANGE, PRIOR = "range", "prior"
 class Numbers(NamedTuple):
     """All that a likelihood depends on. As a table of places, it lays out the flat vector."""
 
-    params: dict[str, Any]
+    params: dict[str, np.ndarray]
     #: The value in each recording, of the parameters that have one.
     each: dict[str, np.ndarray]
     #: For each single parameter, as in `Corrected.drifts`.
-    drifts: dict[str, Any]
+    drifts: dict[str, np.ndarray]
     #: The first state, as (recording, component), where the filter does not find it.
     start: Any
     #: For each sensor, its settings. `saturation` has two rows.
@@ -36,7 +36,7 @@ class Numbers(NamedTuple):
     #: how long, and `Sensor.unsteady`.
     kind: np.ndarray
     level: np.ndarray
-    lasting: Any
+    lasting: np.ndarray
     memory: np.ndarray
     unsteady: np.ndarray
     #: The model error: a random push that stands for all that the equations lack.
@@ -53,7 +53,7 @@ class Numbers(NamedTuple):
     refinement: np.ndarray
     #: The coefficient of each term in the dictionary, and the weights of a flexible correction.
     terms: np.ndarray
-    weights: Any
+    weights: np.ndarray
 
     @property
     def noises(self) -> set[int]:

@@ -8,12 +8,13 @@ import re
 import zipfile
 import zlib
 from pathlib import PurePosixPath
-from typing import IO, Any
+from types import ModuleType
+from typing import IO
 
 from ..._checks import listing, require_memory
 from ...errors import InputError
 
-_PACKERS: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh\d1AY": bz2, rb"\xfd7zXZ": lzma}
+_PACKERS: dict[bytes, ModuleType] = {rb"\x1f\x8b": gzip, rb"BZh\d1AY": bz2, rb"\xfd7zXZ": lzma}
 
 
 def unpacked(file: IO[bytes], variable: str | None) -> dict[str, IO[bytes]]:

@@ -1,7 +1,7 @@
 """The part of a NetCDF file that holds the measurements, at any depth of groups."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
@@ -65,7 +65,7 @@ def _chosen(
     return data, variable, notes + [f"left out the group {listing(left, 4)}"] * bool(left)
 
 
-def _is_time(name: Any, variable: xr.Variable) -> bool:
+def _is_time(name: Hashable, variable: xr.Variable) -> bool:
     return (is_time_name(name) and name != "T") or " since " in str(variable.attrs.get("units"))
 
 

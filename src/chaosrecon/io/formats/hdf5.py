@@ -1,7 +1,7 @@
 """HDF5 files that are not NetCDF: a tree of arrays, as h5py and MATLAB's v7.3 write them."""
 
 import os
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,6 +13,10 @@ from ..tables.table import Column, Options, Table
 from .arrays import is_picked, is_step_name, leaves, tables_of_arrays
 from .cf import time_column
 from .matlab import table_beside_objects
+
+if TYPE_CHECKING:
+    import h5py
+    from scipy.sparse import sparray
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _MATLAB_PLAIN = {"double", "single", "logical", "char", "cell", "struct", "canonical empty"}
@@ -28,11 +32,11 @@ def signature_place(file: IO[bytes]) -> int | None:
     return place if place < size else None
 
 
-def read_hdf5(root: Any, options: Options) -> list[Table]:
+def read_hdf5(root: "h5py.Group", options: Options) -> list[Table]:
     import h5py
 
     objects: dict[str, str] = {}
-    sparse: dict[str, Any] = {}
+    sparse: dict[str, "sparray"] = {}
     abouts: dict[str, dict[str, Any]] = {}
 
     def content(node: Any, name: str, depth: int) -> Any:
@@ -88,14 +92,14 @@ def read_hdf5(root: Any, options: Options) -> list[Table]:
     return tables_of_arrays(arrays, options, clocks)
 
 
-def _sparse(group: Any, rows: int) -> Any:
+def _sparse(group: "h5py.Group", rows: int) -> "sparray":
     from scipy.sparse import csc_array
 
     values, indices, starts = (np.ravel(group[name]) for name in ("data", "ir", "jc"))
     return csc_array((values, indices.astype(int), starts.astype(int)), (rows, starts.size - 1))
 
 
-def _attributes(node: Any) -> dict[str, Any]:
+def _attributes(node: "h5py.HLObject") -> dict[str, Any]:
     """Those that can be read, with text as `str`."""
     about = {}
     for key in node.attrs:
@@ -110,7 +114,7 @@ def _attributes(node: Any) -> dict[str, Any]:
     return about
 
 
-def _has_values(node: Any) -> bool:
+def _has_values(node: "h5py.Dataset") -> bool:
     """An enumeration holds codes for words, and NetCDF keeps a dimension as an empty array."""
     import h5py
 

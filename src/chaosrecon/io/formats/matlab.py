@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from ...data.sampling import is_time_name
 from ...errors import InputError, warn
 from ..tables.table import Options, Table
 from .arrays import Arrays, is_picked, leaves, tables_of_arrays
+
+if TYPE_CHECKING:
+    from scipy.sparse import sparray
 
 _REMEDY = (
     "In MATLAB, save plain arrays (from table2array, or seconds(t - t(1)) for times), or write a "
@@ -64,7 +67,7 @@ def read_matlab(file: IO[bytes], options: Options) -> list[Table]:
 
 
 def table_beside_objects(
-    arrays: Arrays, objects: Mapping[str, str], sparse: Mapping[str, Any], options: Options
+    arrays: Arrays, objects: Mapping[str, str], sparse: Mapping[str, "sparray"], options: Options
 ) -> list[Table]:
     """The tables of the plain arrays, unless the measurements seem to be in one of `objects`.
 

@@ -7,7 +7,7 @@ import functools
 import io
 import re
 import zipfile
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING
 
 import numpy as np
 
@@ -17,6 +17,10 @@ from ..tables.table import Options, Table
 from ..text.cells import is_value
 from ..text.lines import Lines
 from ..text.tables import joined, table_of
+
+if TYPE_CHECKING:
+    from openpyxl.cell import ReadOnlyCell
+    from openpyxl.worksheet.worksheet import Worksheet
 
 #: For each part of a workbook, what to replace in it.
 _DECORATIONS = {
@@ -70,7 +74,7 @@ def read_workbook(file: IO[bytes], options: Options) -> Table:
     return table
 
 
-def _cells(sheet: Any) -> np.ndarray:
+def _cells(sheet: "Worksheet") -> np.ndarray:
     """The values, without empty columns or empty rows at the end. An empty cell is ""."""
     sheet.reset_dimensions()  # Some programs state a wrong size.
     rows = [[_value(cell, sheet.parent.epoch) for cell in row] for row in sheet.rows]
@@ -80,7 +84,7 @@ def _cells(sheet: Any) -> np.ndarray:
     return np.array([[row[j] if j < len(row) else "" for j in used] for row in rows], object)
 
 
-def _value(cell: Any, epoch: datetime.datetime) -> Any:
+def _value(cell: "ReadOnlyCell", epoch: datetime.datetime) -> object:
     if cell.value is None:
         return ""
     # The cell holds a formula's error, such as #DIV/0!.

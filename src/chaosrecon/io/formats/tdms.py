@@ -1,6 +1,6 @@
 """National Instruments' TDMS files, through npTDMS."""
 
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -9,6 +9,9 @@ from ...data.sampling import is_time_name, unit_in
 from ...errors import InputError, warn
 from ..tables.table import Column, Options, Table
 from .arrays import is_picked, real
+
+if TYPE_CHECKING:
+    from nptdms import TdmsChannel
 
 
 def read_tdms(file: IO[bytes], options: Options) -> list[Table]:
@@ -37,7 +40,7 @@ def read_tdms(file: IO[bytes], options: Options) -> list[Table]:
     # A few numbers beside long records are settings.
     shortest = min(20, 0.1 * max(map(len, channels)))
     left = [every[c] for c in channels if len(c) < shortest]
-    alike: dict[tuple[Any, ...], list[Any]] = {}
+    alike: dict[tuple[Any, ...], list["TdmsChannel"]] = {}
     names: dict[str, set[str]] = {}
     for channel in (c for c in channels if len(c) >= shortest):
         alike.setdefault((channel.group_name, len(channel), *_clock(channel)), []).append(channel)
@@ -50,7 +53,7 @@ def read_tdms(file: IO[bytes], options: Options) -> list[Table]:
     return tables
 
 
-def _clock(channel: Any) -> tuple[float, float, str | None]:
+def _clock(channel: "TdmsChannel") -> tuple[float, float, str | None]:
     """A waveform's first time, its step, and the date of its zero. A plain list has no step."""
     about = channel.properties
     # LabVIEW's clock starts in 1904, which is what a waveform without a date has.
@@ -59,7 +62,7 @@ def _clock(channel: Any) -> tuple[float, float, str | None]:
     return offset, step, date if date > "1905" else None
 
 
-def _table(channels: list[Any], group: str, is_run: bool, dated: bool) -> Table:
+def _table(channels: list["TdmsChannel"], group: str, is_run: bool, dated: bool) -> Table:
     columns = [
         Column(
             c.name,

@@ -2,6 +2,7 @@
 
 import itertools
 import numbers
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,7 +27,7 @@ class Roles(NamedTuple):
     labels: list[str]
 
 
-def is_recording_name(name: Any) -> bool:
+def is_recording_name(name: Hashable) -> bool:
     return " ".join(words(name)).removesuffix(" id") in _RECORDINGS
 
 

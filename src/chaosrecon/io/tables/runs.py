@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -62,7 +62,7 @@ def _time_of(block: _Block) -> Column:
     return next(column for column in block.columns if _parts(column))
 
 
-def _is_one_column(pick: Any, table: Table) -> bool:
+def _is_one_column(pick: object, table: Table) -> bool:
     return (
         not isinstance(pick, str)
         or pick.isdecimal()

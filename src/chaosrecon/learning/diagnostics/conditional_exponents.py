@@ -1,6 +1,6 @@
 """The network while data drives it: its warm state, and its tangent dynamics on the true orbit."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ..._arrays import AnyArray
 from ...data.timescales import runs
 from ...series.uncertainty import standard_error
 from ...stability.along import Stretch, exponents_along
@@ -74,7 +75,7 @@ def along_record(model: System, lstm: LSTM, plan: Plan, k: int) -> Along:
 
 
 @eqx.filter_jit
-def _drive(lstm: LSTM, inputs: Any) -> tuple[Array, Array]:
+def _drive(lstm: LSTM, inputs: AnyArray) -> tuple[Array, Array]:
     """The memories, and the log growth of two tangent vectors, of which the second is fed back."""
     feedback = jnp.array([[0.0], [1.0]])
 
@@ -88,4 +89,4 @@ def _drive(lstm: LSTM, inputs: Any) -> tuple[Array, Array]:
         return (memory, (dc / size, dh / size)), (jnp.concatenate(memory), jnp.log(size[:, 0]))
 
     directions = jnp.ones((2, lstm.cells))
-    return jax.lax.scan(one, (lstm.blank(), (directions, directions)), inputs)[1]
+    return jax.lax.scan(one, (lstm.blank(), (directions, directions)), jnp.asarray(inputs))[1]

@@ -154,7 +154,7 @@ def _forward(weight: Array, bias: Array, memory: Memory, inputs: Array) -> tuple
     return (end, hs), (weight, memory, inputs, activations, cs, hs)
 
 
-def _backward(saved: Any, cotangent: PyTree) -> tuple[Array, Array, Memory, Array]:
+def _backward(saved: tuple[Array, ...], cotangent: PyTree) -> tuple[Array, Array, Memory, Array]:
     """Backpropagation through time, with the weights' gradient as one product after the scan."""
     weight, (c0, h0), inputs, activations, cs, hs = saved
     cells = c0.shape[-1]

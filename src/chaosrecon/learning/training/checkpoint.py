@@ -99,7 +99,7 @@ class Checkpoint:
             )
 
 
-def _by_name(members: list[Member]) -> dict[str, Any]:
+def _by_name(members: list[Member]) -> dict[str, np.ndarray]:
     """Each array under the fields that lead to it. optax does not promise to keep their order."""
     return {jax.tree_util.keystr(path): leaf for path, leaf in jax.tree.leaves_with_path(members)}
 

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, PyTree
 
+from ..._arrays import AnyArray
 from ..network.lstm import LSTM, Memory, open_loop
 from .losses import Objective, free_run_loss, window_loss
 from .optimiser import free_run_weight, network_optimiser, parameter_optimiser
@@ -22,7 +23,7 @@ class Learner(NamedTuple):
     #: A running average of the weights, which is what gets validated and kept.
     average: LSTM
     #: The equations' unknown parameters.
-    parameters: dict[str, Any]
+    parameters: dict[str, AnyArray]
     lstm_moments: PyTree
     parameter_moments: PyTree
 

@@ -6,13 +6,14 @@ checkpoint repeats an unbroken one exactly.
 
 import dataclasses
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from ..._arrays import AnyArray
 from ..._precision import precision
 from ..._progress import progress_bar
 from ...systems.protocol import System
@@ -161,11 +162,11 @@ def _restarted(plan: Plan, members: list[Member], last: slice) -> list[Member]:
     ]
 
 
-def current_physics(plan: Plan, parameters: dict[str, object]) -> System:
+def current_physics(plan: Plan, parameters: Mapping[str, AnyArray]) -> System:
     return with_parameters(plan.physics, {k: np.asarray(v, float) for k, v in parameters.items()})
 
 
-def replayed_trial(plan: Plan, parameters: dict[str, object]) -> Trial:
+def replayed_trial(plan: Plan, parameters: Mapping[str, AnyArray]) -> Trial:
     """Fresh runs of the equations, to be forecast as the measured trial is."""
     assert plan.pool is not None
     rng = np.random.default_rng([plan.seed, 2])
@@ -196,7 +197,7 @@ def _static(settings: Settings) -> Settings:
 
 def _replayed(
     plan: Plan,
-    parameters: dict[str, object],
+    parameters: Mapping[str, AnyArray],
     runs: replay.Runs,
     length: int,
     rng: np.random.Generator,

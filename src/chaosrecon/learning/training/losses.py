@@ -30,6 +30,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from ..._arrays import Real
 from ...systems.kinds.flow import Flow
 from ...systems.protocol import System, advance
 from ...systems.remaking import replaced
@@ -91,7 +92,7 @@ def window_loss(
     lstm, parameters = trained
     if objective.forgetting is None:
         memory, hidden = open_loop(lstm, memory, window.inputs)
-        lingering: Any = 0.0
+        lingering: Real = 0.0
     else:
         memory, hidden, conditional = _with_twins(lstm, memory, window.inputs)
         lingering = _STIFFNESS * (jax.nn.relu(conditional + objective.forgetting) ** 2).mean()

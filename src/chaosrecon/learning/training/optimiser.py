@@ -1,6 +1,6 @@
 """Optimisers for the LSTM, as optax transformations."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -84,7 +84,7 @@ def scale_by_soap() -> optax.GradientTransformation:
 
     def update(
         gradient: PyTree, state: tuple[Array, list[_Moments]], params: LSTM | None = None
-    ) -> Any:
+    ) -> tuple[PyTree, PyTree]:
         count = state[0] + 1
         directions, moments = zip(
             *(_direction(g, m, count) for g, m in zip(_to_blocks(gradient), state[1], strict=True)),

@@ -126,7 +126,7 @@ def make_plan(
     )  # fmt: skip
 
 
-def to_float32(tree: PyTree) -> Any:
+def to_float32(tree: PyTree) -> PyTree:
     """`tree` in float32, in which networks train."""
     return jax.tree.map(lambda a: a.astype(np.float32) if eqx.is_inexact_array(a) else a, tree)
 

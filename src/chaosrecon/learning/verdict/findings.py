@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,12 +12,15 @@ from . import learned
 from . import measured as rules
 from .evidence import Measured, NetworkEvidence
 
+if TYPE_CHECKING:
+    from ..protocol import Network
+
 #: A contraction that is not trusted may be too strong by this factor.
 _OVERSTATED = 1.25
 
 
 def findings(
-    system: Any, measured: Measured, estimate: Estimate, free: Sequence[Estimate]
+    system: "Network", measured: Measured, estimate: Estimate, free: Sequence[Estimate]
 ) -> dict[str, str | bool | float]:
     """Further variables of the result, by name. `free` holds the free runs that finished."""
     low, high = dimension_interval(system._evidence, measured, estimate)
@@ -91,7 +94,7 @@ def _dimension(exponents: np.ndarray, otherwise: float) -> float:
     return float(otherwise) if math.isnan(value) else value
 
 
-def verdict(system: Any, measured: Measured, estimate: Estimate) -> str:
+def verdict(system: "Network", measured: Measured, estimate: Estimate) -> str:
     """The answer in a sentence or two."""
     evidence, unit = system._evidence, system.time_unit
     exponent, stderr = estimate.exponent[0], estimate.stderr[0]

@@ -1,7 +1,7 @@
 """Every rule for the exponents of a learned system: pooling over fits, and what to distrust."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import stdtrit
@@ -9,6 +9,9 @@ from scipy.special import stdtrit
 from ...stability.checks.verdict import Estimate, has_converged, modes_named
 from ...systems.evidence import Along
 from .evidence import NetworkEvidence
+
+if TYPE_CHECKING:
+    from ..protocol import Network
 
 #: An exponent must stand above the conditional one by this share of that one's size.
 OWN_MARGIN = 0.5
@@ -43,7 +46,7 @@ def strays(evidence: NetworkEvidence, run: Estimate) -> bool:
     return is_chaotic_along(evidence) and bool(low or run.changed)
 
 
-def from_along(system: Any, along: Along) -> Estimate:
+def from_along(system: "Network", along: Along) -> Estimate:
     """The estimate when the free runs stray, and only the exponents along the data are left."""
     exponent, stderr = np.array(along.exponent), np.array(along.stderr)
     notes = ["The free runs left the data's attractor, so the exponents are those along the data."]
@@ -57,7 +60,7 @@ def from_along(system: Any, along: Along) -> Estimate:
     return pool(system, [Estimate(exponent, stderr, trusted, zero, *rest)])
 
 
-def pool(system: Any, estimates: Sequence[Estimate], failed: int = 0) -> Estimate:
+def pool(system: "Network", estimates: Sequence[Estimate], failed: int = 0) -> Estimate:
     """One estimate from the model's own (the first) and those of its replicas.
 
     `failed` counts further replicas whose closed loop diverged.

@@ -1,6 +1,6 @@
 """The spectrum of a network, which no single free run decides."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ...errors import DivergenceError
 from ...stability.benettin.request import Request, rounded
@@ -12,11 +12,14 @@ from ...systems.remaking import remake
 from . import learned, measured
 from .findings import findings
 
+if TYPE_CHECKING:
+    from ..protocol import Network
+
 #: How often a model's run that strays is started again.
 _RESTARTS = 3
 
 
-def _long_enough(model: Any, request: Request) -> Request:
+def _long_enough(model: "Network", request: Request) -> Request:
     """A model of calibrated equations runs for long enough to be as precise as they are."""
     known = model._evidence
     if request.steps or not (known.systematic and known.expected and known.expected[0][0] > 0):
@@ -34,7 +37,7 @@ def _as_long_as(run: Run | DivergenceError, request: Request) -> Request:
 
 
 def pooled_spectrum(
-    system: Any, request: Request
+    system: "Network", request: Request
 ) -> tuple[GrowthLog, Estimate, dict[str, str | bool | float]]:
     """The runs of all the model's networks, pooled."""
     request = _long_enough(system, request)
@@ -81,5 +84,5 @@ def pooled_spectrum(
     return log, estimate, findings(system, known, estimate, free)
 
 
-def _strays(model: Any, run: Run | DivergenceError) -> bool:
+def _strays(model: "Network", run: Run | DivergenceError) -> bool:
     return isinstance(run, DivergenceError) or learned.strays(model._evidence, run.estimate)

@@ -22,14 +22,14 @@ Benettin, Galgani, Giorgilli and Strelcyn (1980), Meccanica 15, 9.
 
 import functools
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..._arrays import AnyArray
+from ..._arrays import AnyArray, ArrayT
 from ...systems.protocol import State, System, Tangents, arguments, rate
 from ...xla.fusion import QUICK_START, Kernel, fused
 from ...xla.programs import pushforward
@@ -48,38 +48,40 @@ LOST = 33.0
 _STRETCH = 12.0
 
 
-class BenettinState(NamedTuple):
+class BenettinState(NamedTuple, Generic[ArrayT]):
     """The loop's state. Arrays have one row for each member of a batch; counts are shared."""
 
     u: Any
-    vectors: Any
+    vectors: ArrayT
     #: The step that the state is at, the block that it is in, and the next QR interval in steps.
     step: Any
-    block: Any
-    interval: Any
+    block: ArrayT
+    interval: ArrayT
     #: How many QR factorisations were accepted.
-    count: Any
+    factorisations: ArrayT
     #: The logarithm of each vector's growth, by block.
-    growth: Any
+    growth: ArrayT
     #: Some entries of the state at the end of each block.
-    path: Any
+    path: ArrayT
     #: For each vector, the number of steps in which it was lost to rounding.
-    lost: Any
+    lost: ArrayT
     #: For each vector, the sum over steps of the equations' own rate of growth along it.
-    rate: Any
+    rate: ArrayT
     #: Whether the equations were seen to depend on time.
-    forced: Any
+    forced: ArrayT
     #: The step at which the state, or else the vectors, stopped being finite; -1 if neither did.
-    ended: Any
+    ended: ArrayT
 
 
-def landmarks(u: AnyArray) -> Any:
+def landmarks(u: ArrayT) -> ArrayT:
     """At most 64 entries of a state: enough to tell whether and how it moves."""
     return u[..., :: -(-u.shape[-1] // 64)]
 
 
 @functools.partial(Kernel, **QUICK_START)  # type: ignore[call-arg, arg-type]
-def propagate(systems: System, state: BenettinState, edges: Array, limits: Array) -> BenettinState:
+def propagate(
+    systems: System, state: BenettinState[Array], edges: Array, limits: Array
+) -> BenettinState[Array]:
     """Go on to step `limits[0]` or just past it, with QR every `limits[1]` steps or sooner.
 
     `systems` has a leading axis of members on each array. Block b ends at step `edges[b]`. The
@@ -88,13 +90,15 @@ def propagate(systems: System, state: BenettinState, edges: Array, limits: Array
     return fused(_loop, systems, state, edges, limits)
 
 
-def _loop(systems: System, state: BenettinState, edges: Array, limits: Array) -> BenettinState:
+def _loop(
+    systems: System, state: BenettinState[Array], edges: Array, limits: Array
+) -> BenettinState[Array]:
     stop, longest = limits
 
-    def unfinished(now: BenettinState) -> Array:
+    def unfinished(now: BenettinState[Array]) -> Array:
         return (now.step < stop) & (now.ended < 0).any()
 
-    def attempt(now: BenettinState) -> BenettinState:
+    def attempt(now: BenettinState[Array]) -> BenettinState[Array]:
         steps = jnp.minimum(now.interval, edges[now.block] - now.step)
         u, stretched = advance_tangents(systems, now.u, now.vectors, now.step, steps)
         vectors, r = over_members(factorise, stretched)
@@ -118,7 +122,7 @@ def _loop(systems: System, state: BenettinState, edges: Array, limits: Array) ->
             step=step,
             block=now.block + (step == edges[now.block]),
             interval=jnp.clip(scaled.astype(steps.dtype), 1, longest),
-            count=now.count + accepted,
+            factorisations=now.factorisations + accepted,
             growth=_put(now.growth, now.block, now.growth[now.block] + jnp.where(kept, growth, 0)),
             path=_put(now.path, now.block, landmarks(u)),
             lost=now.lost + (kept & (loss > LOST)),
@@ -138,11 +142,11 @@ def measured(r: AnyArray, xp: ModuleType = jnp) -> tuple[AnyArray, AnyArray]:
     return growth, xp.where(height < VANISHED, 2 * LOST, loss)
 
 
-def _put(table: Array, row: Array, values: Array) -> Array:
+def _put(table: AnyArray, row: AnyArray, values: AnyArray) -> Array:
     return jax.lax.dynamic_update_index_in_dim(table, values, row, 0)
 
 
-def _rates(system: System, u: State, vectors: Tangents, step: Array) -> tuple[Array, Array]:
+def _rates(system: System, u: State, vectors: Tangents, step: AnyArray) -> tuple[Array, Array]:
     """Of a differential equation: qᵀJq for each vector, and whether it differs from that at t0."""
     growth, forced = jnp.zeros(vectors.shape[1]), jnp.array(False)
     inner, t = original(system), system.t0 + step * system.dt

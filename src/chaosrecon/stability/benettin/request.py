@@ -1,7 +1,7 @@
 """The keywords that all verbs of stability share, checked and counted in steps."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ..._checks import count, positive
 from ...errors import InputError
@@ -21,7 +21,7 @@ class Request(NamedTuple):
     progress: bool | None
 
 
-def modes_asked(system: System, k: Any) -> int:
+def modes_asked(system: System, k: int | None) -> int:
     size = system.u0.size
     k = min(system._origin.modes or size, size) if k is None else count("k", k)
     if k > size:

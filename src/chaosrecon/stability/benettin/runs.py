@@ -3,13 +3,14 @@
 import math
 import time
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import numpy as np
 import numpy.typing as npt
 
+from ..._arrays import AnyArray
 from ..._checks import require_memory
 from ..._precision import precision
 from ..._progress import progress_bar
@@ -56,7 +57,7 @@ class GrowthLog(NamedTuple):
 class Pilot(NamedTuple):
     """A short run that finds one system's time scale."""
 
-    end: BenettinState
+    end: BenettinState[np.ndarray]
     steps: int
     #: Over its last stage: |λ1| dt, the mean QR interval in steps, and the mean of qᵀJq.
     folds: float
@@ -83,7 +84,9 @@ class Runner:
         dt = np.full(members, float(systems[0].dt))
         self.stacked = Discretised(side_by_side(systems), dt, np.ones((members, size)))
 
-    def measure(self) -> tuple[BenettinState, BenettinState, dict[int, GrowthLog]]:
+    def measure(
+        self,
+    ) -> tuple[BenettinState[np.ndarray], BenettinState[np.ndarray], dict[int, GrowthLog]]:
         """The states before and after the measured span, and a log of each member that lasted."""
         start, pilot = self.settled()
         steps = self.request.steps or self.default_steps(pilot or self.pilot(start))
@@ -103,7 +106,7 @@ class Runner:
                 end.lost[i] / steps,
                 end.rate[i] / steps,
                 bool(end.forced[i]),
-                steps / int(end.count),
+                steps / int(end.factorisations),
                 coarse=too_coarse(system, np.asarray(end.u)[i, None]),
             )
             for i, system in enumerate(self.systems)
@@ -111,7 +114,7 @@ class Runner:
         }
         return start, end, logs
 
-    def first(self) -> BenettinState:
+    def first(self) -> BenettinState[np.ndarray]:
         """The state and vectors before the transient."""
         request, rng = self.request, np.random.default_rng(self.request.seed)
         u = np.stack([system.u0 for system in self.systems]).astype(float)
@@ -125,11 +128,11 @@ class Runner:
             now = now._replace(u=u * (1 - moves * 1e-9 * rng.uniform(0.1, 1)))
         return now
 
-    def state_at(self, u: np.ndarray, vectors: np.ndarray, step: int) -> BenettinState:
+    def state_at(self, u: np.ndarray, vectors: np.ndarray, step: int) -> BenettinState[np.ndarray]:
         """The loop's state for a single system."""
         return _fresh(u[None], vectors[None], step, 1, [-1])
 
-    def settled(self) -> tuple[BenettinState, Pilot | None]:
+    def settled(self) -> tuple[BenettinState[np.ndarray], Pilot | None]:
         """The state and vectors after the transient, and the pilot if that is what chose it."""
         now, pilot = self._transient()
         # Only the attractor shows which units suit it. Vectors found in others may be spoilt.
@@ -138,13 +141,13 @@ class Runner:
             now, pilot = self._transient()
         return now, pilot
 
-    def _transient(self) -> tuple[BenettinState, Pilot | None]:
+    def _transient(self) -> tuple[BenettinState[np.ndarray], Pilot | None]:
         if self.request.transient is None:
             pilot = self.pilot(self.first())
             return pilot.end, pilot
         return self.run(self.first(), [self.request.transient]), None
 
-    def _scale(self, now: BenettinState) -> np.ndarray:
+    def _scale(self, now: BenettinState[np.ndarray]) -> np.ndarray:
         """Units for the tangent vectors, from the Jacobians over a short stretch from `now`."""
         system = self.systems[0]
         if _width(system) == 1 or system._origin.learned or now.ended.min() >= 0:
@@ -157,7 +160,7 @@ class Runner:
         sizes = np.stack([balance(per_step * coupling) for coupling in couplings])
         return np.tile(sizes, system.u0.size // sizes.shape[1])
 
-    def jacobians(self, now: BenettinState) -> np.ndarray | None:
+    def jacobians(self, now: BenettinState[np.ndarray]) -> np.ndarray | None:
         """`field.jacobian` by member, over a short stretch from `now`; of a large state, there."""
         if _width(self.systems[0]) > LARGEST:
             return None
@@ -170,7 +173,7 @@ class Runner:
         with precision(64), explained():
             return np.asarray(jacobians(self.stacked, states, steps))
 
-    def pilot(self, now: BenettinState) -> Pilot:
+    def pilot(self, now: BenettinState[np.ndarray]) -> Pilot:
         """Run in doubling stages until λ1 has had time to act, or for as long as comes cheap."""
         cheap = min(_BUDGET / 8 / self.cost, self.request.steps or math.inf)
         most = max(1, int(min(max(cheap, 4096), CEILING / 4 / self.cost)))
@@ -179,7 +182,9 @@ class Runner:
             now, done = self.run(now, [now.step + stage]), done + stage
             folds = abs(float(now.growth[0, 0, 0])) / stage
             if folds * done >= _SETTLE or done >= most or now.ended[0] >= 0:
-                return Pilot(now, done, folds, stage / max(1, int(now.count)), now.rate[0] / stage)
+                return Pilot(
+                    now, done, folds, stage / max(1, int(now.factorisations)), now.rate[0] / stage
+                )
             # A short last stage would give a poor rate.
             stage = done if 3 * done < most else most - done
 
@@ -192,20 +197,20 @@ class Runner:
 
     def run(
         self,
-        start: BenettinState,
-        ends: Any,
+        start: BenettinState[np.ndarray],
+        ends: Sequence[int | AnyArray] | AnyArray,
         label: str = "transient",
         *,
         halved: bool = False,
         longest: int | None = None,
-    ) -> BenettinState:
+    ) -> BenettinState[np.ndarray]:
         """A new state from where `start` stands, over blocks that end at the steps `ends`.
 
         If `halved`, all steps are half as long. `longest` caps the QR interval.
         """
         longest = longest or self.longest * (1 + halved)
         systems = replaced(self.stacked, dt=self.stacked.dt / 2) if halved else self.stacked
-        interval = min(start.interval, longest)
+        interval = min(int(start.interval), longest)
         now = _fresh(start.u, start.vectors, start.step, interval, start.ended)
         edges = np.pad(np.asarray(ends, np.int64), (0, BLOCKS - len(ends)), "edge")
         last, chunk = int(edges[-1]), math.ceil(0.1 / self.cost)
@@ -219,13 +224,13 @@ class Runner:
                 chunk = math.ceil(chunk * min(4, 0.5 / (time.perf_counter() - began + 1e-9)))
         return now
 
-    def failure(self, state: BenettinState, member: int) -> DivergenceError | None:
+    def failure(self, state: BenettinState[np.ndarray], member: int) -> DivergenceError | None:
         """Why a member ended early, if it did."""
         step = int(state.ended[member])
         return None if step < 0 else ended_early(self.systems[member], state.u[member], step)
 
 
-def ended_early(system: System, u: np.ndarray, step: int) -> DivergenceError:
+def ended_early(system: System, u: AnyArray, step: int) -> DivergenceError:
     """The error for a run whose state, `u`, or else its vectors were not finite at `step`."""
     when = system.t0 + step * system.dt
     if not np.abs(u).max() < 1e50:
@@ -254,7 +259,7 @@ def _fresh(
     step: int | np.ndarray,
     interval: int | np.ndarray,
     ended: npt.ArrayLike,
-) -> BenettinState:
+) -> BenettinState[np.ndarray]:
     members, _, k = vectors.shape
     return BenettinState(
         u,
@@ -262,7 +267,7 @@ def _fresh(
         step=np.asarray(step, np.int64),
         block=np.zeros((), np.int64),
         interval=np.asarray(interval, np.int64),
-        count=np.zeros((), np.int64),
+        factorisations=np.zeros((), np.int64),
         growth=np.zeros((BLOCKS, members, k)),
         path=np.zeros((BLOCKS, *landmarks(u).shape)),
         lost=np.zeros((members, k)),

@@ -13,8 +13,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import ClosedJaxpr
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
+from ..._arrays import AnyArray
 from ...systems.protocol import System, Tangents
 from ...xla.fusion import fits_a_kernel, fused, on_fast_path
 from ...xla.lanes import Packed, widened
@@ -34,7 +35,7 @@ VANISHED = 1e-140
 
 
 def advance_tangents(
-    systems: System, u: States, vectors: Bundles, first: Array, steps: Array
+    systems: System, u: States, vectors: Bundles, first: AnyArray, steps: Array
 ) -> tuple[States, Bundles]:
     """The states and the vectors `steps` steps after step number `first`."""
     if not isinstance(systems, Discretised):
@@ -44,7 +45,7 @@ def advance_tangents(
 
 
 def _advance(
-    systems: System, u: States, vectors: Bundles, first: Array, steps: Array
+    systems: System, u: States, vectors: Bundles, first: AnyArray, steps: Array
 ) -> tuple[States, Bundles]:
     members, size, k = vectors.shape
     flow: Any = original(systems)
@@ -106,7 +107,7 @@ def _gram_schmidt(vectors: Tangents) -> tuple[Tangents, Float[Array, "k k"]]:
     return units.T[:size], r[:, :k]
 
 
-def over_members(function: Callable[..., object], *members: object) -> Any:
+def over_members(function: Callable[..., object], *members: object) -> PyTree:
     """`function` mapped over the leading axis; a single member is not batched at all."""
     arrays, static = eqx.partition(members, eqx.is_array)
     if len(jax.tree.leaves(arrays)[0]) > 1:
@@ -164,7 +165,12 @@ def _advance_apart(
 
 
 def _advance_packed(
-    program: ClosedJaxpr, systems: System, u: States, vectors: Bundles, first: Array, steps: Array
+    program: ClosedJaxpr,
+    systems: System,
+    u: States,
+    vectors: Bundles,
+    first: AnyArray,
+    steps: Array,
 ) -> tuple[States, Bundles]:
     members, size, k = vectors.shape
     tiles, lanes = _tiling(program, members, k)

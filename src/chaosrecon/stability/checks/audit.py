@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._arrays import Real
+from ..._arrays import AnyArray, Real
 from ...series.uncertainty import change_points, standard_error
 from ...systems.kinds.flow import Flow
 from ...systems.protocol import System
@@ -84,7 +84,10 @@ def resolved(found: Rates, dt: float) -> np.ndarray:
 
 
 def audit(
-    runner: Runner, start: BenettinState, end: BenettinState, logs: dict[int, GrowthLog]
+    runner: Runner,
+    start: BenettinState[np.ndarray],
+    end: BenettinState[np.ndarray],
+    logs: dict[int, GrowthLog],
 ) -> dict[int, Audit]:
     """An audit for each member's log. The runs went from `start` to `end`."""
     system = runner.systems[0]
@@ -131,7 +134,7 @@ def audit(
 
 def _halved_flows(
     runner: Runner,
-    start: BenettinState,
+    start: BenettinState[np.ndarray],
     found: dict[int, Rates],
     edges: np.ndarray,
     short: int,
@@ -167,7 +170,11 @@ def _halved_flows(
 
 
 def _at_half(
-    runner: Runner, start: BenettinState, steps: int, settle: int = 0, blocks: int = BLOCKS
+    runner: Runner,
+    start: BenettinState[np.ndarray],
+    steps: int,
+    settle: int = 0,
+    blocks: int = BLOCKS,
 ) -> dict[int, Rates]:
     """Of the members that survive them, the rates over `steps` whole steps taken in halves."""
     now = start._replace(step=2 * start.step, interval=2 * start.interval)
@@ -179,7 +186,10 @@ def _at_half(
 
 
 def _defects(
-    runner: Runner, places: tuple[BenettinState, ...], found: dict[int, Rates], short: int
+    runner: Runner,
+    places: tuple[BenettinState[np.ndarray], ...],
+    found: dict[int, Rates],
+    short: int,
 ) -> np.ndarray:
     """How much halving the step changes each rate of growth, as (stretch, member, vector).
 
@@ -211,7 +221,9 @@ def _beyond_chance(whole: Rates, half: Rates) -> np.ndarray:
     return 2 * np.sqrt(excess.clip(0))
 
 
-def _conservative(runner: Runner, start: BenettinState, found: dict[int, Rates]) -> set[int]:
+def _conservative(
+    runner: Runner, start: BenettinState[np.ndarray], found: dict[int, Rates]
+) -> set[int]:
     """The members whose flow keeps volumes, as far as its exponents or its divergence can tell."""
     if runner.request.k == start.u.shape[1]:
         return {i for i, each in found.items() if abs(each.exponent.sum()) < 0.1 * each.exponent[0]}
@@ -224,7 +236,7 @@ def _conservative(runner: Runner, start: BenettinState, found: dict[int, Rates])
 
 
 def _halved_delays(
-    runner: Runner, end: BenettinState, found: dict[int, Rates], edges: np.ndarray
+    runner: Runner, end: BenettinState[np.ndarray], found: dict[int, Rates], edges: np.ndarray
 ) -> dict[int, Rates]:
     """Half the step is another state and another program, so it waits for a rough history."""
     halved: dict[int, Rates] = {}
@@ -241,7 +253,7 @@ def _halved_delays(
     return {i: each for i, each in halved.items() if not each.changed}
 
 
-def _roughness(rows: np.ndarray) -> float:
+def _roughness(rows: AnyArray) -> float:
     """The cubic term of a history's pieces beside their linear one: about (ω dt)² / 6."""
     change = rows[:-1, 0] - rows[1:, 0]
     cubic = np.abs(rows[:-1, 1] + rows[:-1, 2] - 2 * change).mean(axis=0)
@@ -251,7 +263,7 @@ def _roughness(rows: np.ndarray) -> float:
 
 def _volumes(
     runner: Runner,
-    start: BenettinState,
+    start: BenettinState[np.ndarray],
     found: dict[int, Rates],
     logs: dict[int, GrowthLog],
     short: int,

@@ -1,12 +1,12 @@
 """Finds where an orbit only just touches an event's surface."""
 
-from typing import Any
-
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ..._arrays import AnyArray
 from ..._precision import precision
 from ...systems.protocol import System
 
@@ -36,9 +36,9 @@ def grazing(system: System, u: Array, first: int, steps: int) -> str:
 
 
 @eqx.filter_jit
-def _speeds(system: System, u: Array, times: Any) -> tuple[Array, Array]:
+def _speeds(system: System, u: Array, times: AnyArray) -> tuple[Array, Array]:
     def one(u: Array, t: Array) -> tuple[Array, Array]:
         assert system._jumps is not None
         return system.step(u, t), system._jumps.passage(u, t, system.dt).speed
 
-    return jax.lax.scan(one, u, times)
+    return jax.lax.scan(one, u, jnp.asarray(times))

@@ -20,7 +20,7 @@ Ginelli, Poggi, Turchi, Chaté, Livi and Politi (2007), Physical Review Letters 
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -132,11 +132,13 @@ def shown_size(system: System) -> int:
 @Kernel
 def _forward(
     systems: System, u: Array, vectors: Array, edges: Array, count: Array
-) -> tuple[Array, Array, Array, Array, Array]:
+) -> tuple[Array, ...]:
     return fused(_forward_loop, systems, u, vectors, edges, count)
 
 
-def _forward_loop(systems: System, u: Array, vectors: Array, edges: Array, count: Array) -> Any:
+def _forward_loop(
+    systems: System, u: Array, vectors: Array, edges: Array, count: Array
+) -> tuple[Array, ...]:
     def physical(system: Discretised, u: Array, vectors: Array) -> tuple[Array, Array]:
         return pushforward(partial(shown, system.system), u, vectors * system.scale[:, None])
 

@@ -2,7 +2,6 @@
 
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -10,6 +9,8 @@ from ..._checks import count
 from ...errors import InputError
 
 Modes = tuple[int, ...]
+#: One side of a pair as a user gives it: a mode, several modes, or the name of a subspace.
+Side = int | Sequence[int] | str
 Split = Mapping[str, Sequence[int]]
 SUBSPACES = ("unstable", "neutral", "stable")
 
@@ -29,9 +30,9 @@ def members(names: np.ndarray) -> dict[str, list[int]]:
     return {name: (np.flatnonzero(names == name) + 1).tolist() for name in SUBSPACES}
 
 
-def expanded(pairs: object, k: int) -> list[tuple[Any, Any]]:
+def expanded(pairs: object, k: int) -> list[tuple[Side, Side]]:
     """`pairs` as a checked list of (a, b), with its shorthands written out."""
-    shorthands: dict[str, list[tuple[Any, Any]]] = {
+    shorthands: dict[str, list[tuple[Side, Side]]] = {
         "subspaces": [("unstable", "neutral"), ("unstable", "stable"), ("neutral", "stable")],
         "neighbours": [(j, j + 1) for j in range(1, k)],
         "splits": [(range(1, j + 1), range(j + 1, k + 1)) for j in range(1, k)],
@@ -58,7 +59,7 @@ def expanded(pairs: object, k: int) -> list[tuple[Any, Any]]:
 def label(a: object, b: object, k: int) -> str:
     """A pair's name, as in "1 | 2", "1-6 | 8-20" or "unstable | stable"."""
 
-    def name(side: Any) -> str:
+    def name(side: object) -> str:
         if isinstance(side, str) and side in SUBSPACES:
             return side
         modes = modes_of(side, k, {})

@@ -4,6 +4,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from tqdm import tqdm
 
 from ..._precision import precision
 from ...systems.protocol import System
@@ -22,7 +23,7 @@ class Window:
     """Runs the forward pass at once. Each sample takes `parts` of the QR intervals `steps`."""
 
     def __init__(
-        self, passes: Passes, first: Point, steps: np.ndarray, parts: int, bar: Any
+        self, passes: Passes, first: Point, steps: np.ndarray, parts: int, bar: tqdm
     ) -> None:
         self.passes, self.first, self.parts = passes, first, parts
         self.stride, samples = int(steps[:parts].sum()), len(steps) // parts
@@ -69,7 +70,7 @@ class Window:
         lengths = np.empty((samples + 1, k))
         lengths[-1] = np.linalg.norm(self.passes.basis_at(self.end) @ last, axis=0)
         done = samples * self.parts
-        system, anchors = self.passes.system, list[Any]()
+        system, anchors = self.passes.system, list[tuple[int, np.ndarray, np.ndarray]]()
         each = zip(self.segments[::-1], self.passes.backward(self.segments, last), strict=True)
         for ((u, basis, _), *_), (trace, coefficients, grown) in each:
             done -= len(grown)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,9 @@ from ..._arrays import AnyArray, Real
 from ..._checks import listing
 from ..._precision import precision
 from ...errors import InputError
+
+if TYPE_CHECKING:
+    from scipy.interpolate import BSpline
 
 #: Of the spline. At four samples a period it misses a sine by 0.02%, where a cubic misses by 2%.
 _DEGREE = 7
@@ -61,7 +64,7 @@ class Drive(NamedTuple):
         start, end = _row(self.knots, index), _row(self.knots, index + 1)
         return Drive(_row(self.coefficients, index)[None], start, self.width, end)
 
-    def just_before(self, t: Real) -> Any:
+    def just_before(self, t: Real) -> Real:
         """The latest time before `t` at which the inputs have not yet made a jump at `t`."""
         return t if self.knots is None else t - 2 * _NEAR * self.width
 
@@ -97,7 +100,9 @@ def _row(table: AnyArray, index: Array) -> Array:
     return jax.lax.dynamic_index_in_dim(table, index, keepdims=False)
 
 
-def as_inputs(inputs: Any, components: Sequence[str]) -> tuple[tuple[str, ...], tuple[Any, ...]]:
+def as_inputs(
+    inputs: str | Sequence[str] | Mapping[str, str] | None, components: Sequence[str]
+) -> tuple[tuple[str, ...], tuple[tuple[str, str], ...]]:
     """The names, and the pairs of a name and "held" or "smooth" for those that are declared so."""
     names = (inputs,) if isinstance(inputs, str) else tuple(inputs or ())
     if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
@@ -162,7 +167,7 @@ def _moves_in_steps(y: np.ndarray) -> bool:
     return bool((change[beside < change / 10] ** 2).sum() > (change**2).sum() / 2)
 
 
-def _spline(t: np.ndarray, y: np.ndarray) -> Any:
+def _spline(t: np.ndarray, y: np.ndarray) -> "BSpline":
     from scipy.interpolate import make_interp_spline
 
     # A high degree swings wildly between uneven samples.

@@ -1,7 +1,6 @@
 """Sensors in a field. All that read one field share its transform."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -16,7 +15,7 @@ Probes = dict[str, tuple[np.ndarray, np.ndarray]]
 
 
 def probes_of(sensors: Mapping[str, Sensor]) -> Probes:
-    groups: dict[str, list[tuple[int, Any]]] = {}
+    groups: dict[str, list[tuple[int, tuple[float, ...]]]] = {}
     for j, (column, sensor) in enumerate(sensors.items()):
         if is_probe(sensor):
             groups.setdefault(str(sensor.reads or column), []).append((j, sensor.at))

@@ -1,13 +1,13 @@
 """What a system's sensors would record of a run."""
 
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 import xarray as xr
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from ..._arrays import AnyArray
 from ..._checks import Selection, listing
@@ -116,7 +116,11 @@ def _conditioned(
 
 @eqx.filter_jit
 def _sensed(
-    system: System, functions: Any, probes: Probes, states: AnyArray, time: Array
+    system: System,
+    functions: Sequence[Callable[..., ArrayLike] | None],
+    probes: Probes,
+    states: AnyArray,
+    time: Array,
 ) -> jax.Array:
     def one(row: tuple[jax.Array, jax.Array]) -> jax.Array:
         values = jnp.array([0.0 if f is None else system._rig.read(f, *row) for f in functions])

@@ -6,16 +6,20 @@ reading = gain · lagged(h(u, p, t)) + offset + noise,   then wrapped or clipped
 import dataclasses
 import math
 import numbers
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from ..._arrays import Real
 from ..._checks import listing, positive
 from ...errors import InputError
+from .space import Space
+
+if TYPE_CHECKING:
+    from ..protocol import System
 
 LEARN = "learn"
 #: What a sensor can learn, and the value of each that does nothing.
@@ -81,7 +85,7 @@ class Sensor:
     1.91
     """
 
-    reads: str | Callable[..., Any] | None = None
+    reads: str | Callable[..., ArrayLike] | None = None
     _: dataclasses.KW_ONLY
     gain: Setting = 1.0
     offset: Setting = 0.0
@@ -149,7 +153,7 @@ class Wiring:
     sensors: dict[str, Sensor] = dataclasses.field(compare=False)
 
 
-def as_wiring(sensors: Any, system: Any) -> Wiring | None:
+def as_wiring(sensors: Mapping[str, Sensor] | None, system: "System") -> Wiring | None:
     """None where there are no sensors."""
     if sensors is None:
         return None
@@ -192,7 +196,7 @@ def wired(column: str, sensor: Sensor, system: Any, space: Any) -> Sensor:
     return sensor
 
 
-def _require_inside(column: str, at: tuple[float, ...], space: Any) -> None:
+def _require_inside(column: str, at: tuple[float, ...], space: Space) -> None:
     if space is None or len(at) != len(space.periods):
         has = f"has {len(space.periods)}" if space else "has none. Give it positions"
         raise InputError(
@@ -210,7 +214,7 @@ def _require_inside(column: str, at: tuple[float, ...], space: Any) -> None:
         )
 
 
-def _position(at: Any) -> tuple[float, ...]:
+def _position(at: float | Sequence[float]) -> tuple[float, ...]:
     try:
         place = tuple(map(float, np.atleast_1d(at)))
     except (TypeError, ValueError):

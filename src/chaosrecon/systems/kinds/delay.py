@@ -20,6 +20,7 @@ from jaxtyping import Array, ArrayLike, Float
 from ..._arrays import AnyArray, Params
 from ..._checks import positive, require_memory
 from ...errors import InputError
+from ..instruments.sensors import Sensor
 from ..parts import Origin, Past, Stepping
 from ..protocol import State, Tangents
 from ..remaking import replaced
@@ -84,7 +85,7 @@ class DelayFlow(Equations):
         dt: float,
         components: Sequence[str] | None = None,
         t0: float | None = None,
-        sensors: Mapping[str, object] | None = None,
+        sensors: Mapping[str, Sensor] | None = None,
         inputs: Sequence[str] | Mapping[str, str] = (),
         diffusion: Rule | None = None,
     ) -> None:
@@ -320,7 +321,7 @@ class Elastic(DelayFlow):
 
     _stepping = Stepping()  # type: ignore[assignment]
 
-    def _places(self, node: float) -> list[tuple[Any, Any]]:
+    def _places(self, node: float) -> list[tuple[int, float]]:
         delays = jnp.array(
             [self.params[one] if isinstance(one, str) else one for one in self.given]
         )

@@ -1,6 +1,6 @@
 """What systems that are given by a rule share."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Self
 
 import equinox as eqx
@@ -45,7 +45,7 @@ class Equations(System):
     wiring: Wiring | None = eqx.field(default=None, kw_only=True)
     inputs: tuple[str, ...] = eqx.field(static=True, default=(), kw_only=True)
     #: Pairs of an input's name and "held" or "smooth", for those that were declared so.
-    shapes: tuple[Any, ...] = eqx.field(static=True, default=(), kw_only=True)
+    shapes: tuple[tuple[str, str], ...] = eqx.field(static=True, default=(), kw_only=True)
     drive: Drive | None = eqx.field(default=None, kw_only=True)
     space: Space | None = eqx.field(default=None, kw_only=True)
     diffusion: Rule | None = eqx.field(default=None, kw_only=True)
@@ -59,8 +59,8 @@ class Equations(System):
         params: Params,
         components: str | Sequence[str] | None,
         t0: float | None = None,
-        sensors: Any = None,
-        inputs: object = None,
+        sensors: Mapping[str, Sensor] | None = None,
+        inputs: str | Sequence[str] | Mapping[str, str] | None = None,
         positions: object = None,
         periods: object = None,
         diffusion: Rule | None = None,
@@ -137,11 +137,11 @@ class Equations(System):
     def _driven(self, drive: Drive | None, t0: Real) -> Self:
         return replaced(self, drive=drive, t0=t0)
 
-    def _sensed(self, function: Any, components: Array, t: ArrayLike) -> Array:
+    def _sensed(self, function: Rule, components: Array, t: ArrayLike) -> Array:
         value = function(self.form.unflatten(components), self._at(self.params, t), self._told(t))
         return jnp.reshape(jnp.asarray(value, components.dtype), ())
 
-    def _told(self, t: ArrayLike) -> Any:
+    def _told(self, t: ArrayLike) -> ArrayLike:
         """The time as the user's functions get it."""
         return t
 
@@ -194,7 +194,7 @@ class Equations(System):
         if self.inputs or self._noise:
             return False
 
-        def everything(t: Real) -> Any:
+        def everything(t: Real) -> tuple[Array, list[Array]]:
             u = jnp.asarray(self.u0)
             return self.apply(u, self.params, t), at_events(surfaces(self), u, t)
 

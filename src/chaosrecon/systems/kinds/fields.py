@@ -71,7 +71,7 @@ class PeriodicField(Flow):
     """
 
     names: tuple[str, ...] = eqx.field(static=True, kw_only=True, default=("u",))
-    derived: dict[str, Callable[..., Any]] = eqx.field(kw_only=True, default_factory=dict)
+    derived: dict[str, Callable[..., ArrayLike]] = eqx.field(kw_only=True, default_factory=dict)
 
     def __init__(
         self,
@@ -83,7 +83,7 @@ class PeriodicField(Flow):
         length: str | float | tuple[str | float, ...],
         dt: float,
         names: str | Sequence[str] = "u",
-        fields: Mapping[str, Callable[..., Any]] | None = None,
+        fields: Mapping[str, Callable[..., ArrayLike]] | None = None,
         dealias: bool = True,
         t0: float | None = None,
         sensors: Mapping[str, object] | None = None,

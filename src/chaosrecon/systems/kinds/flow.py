@@ -13,6 +13,7 @@ from ..._arrays import Params, Real
 from ..._checks import positive
 from ...errors import InputError
 from ..instruments.inputs import Drive
+from ..instruments.sensors import Sensor
 from ..parts import Jumps, Stepping
 from ..protocol import State, System
 from ..remaking import replaced
@@ -88,7 +89,7 @@ class Flow(Equations):
         solver: object = None,
         components: Sequence[str] | None = None,
         t0: float | None = None,
-        sensors: Mapping[str, object] | None = None,
+        sensors: Mapping[str, Sensor] | None = None,
         inputs: Sequence[str] | Mapping[str, str] = (),
         positions: object = None,
         periods: object = None,

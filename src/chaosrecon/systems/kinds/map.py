@@ -10,6 +10,7 @@ from jaxtyping import Array, ArrayLike
 
 from ..._arrays import Params
 from ..._checks import positive
+from ..instruments.sensors import Sensor
 from ..protocol import State
 from .equations import Equations, Rule
 
@@ -50,7 +51,7 @@ class Map(Equations):
         dt: float | None = None,
         components: Sequence[str] | None = None,
         t0: float | None = None,
-        sensors: Mapping[str, object] | None = None,
+        sensors: Mapping[str, Sensor] | None = None,
         inputs: Sequence[str] | Mapping[str, str] = (),
         positions: object = None,
         periods: object = None,

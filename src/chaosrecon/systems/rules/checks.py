@@ -12,7 +12,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from ..._arrays import Params
 from ..._precision import precision
@@ -93,7 +93,7 @@ def _is_traced(params: Params) -> bool:
 
 def _require_repeatable(
     name: str,
-    function: Any,
+    function: Callable[..., object],
     arguments: tuple[Array | np.ndarray | dict[str, np.ndarray] | None, ...],
 ) -> None:
     """JAX calls a function once, so a random draw in it is frozen. Two calls then differ."""
@@ -193,7 +193,7 @@ def _swapped(
         arrays, static = eqx.partition((states, params), eqx.is_array)
 
         def reads(place: int) -> bool:
-            def value(probe: Array, arrays: tuple[tuple[Array, ...], Array | None]) -> Any:
+            def value(probe: Array, arrays: tuple[tuple[Array, ...], Array | None]) -> PyTree:
                 given, p = eqx.combine(arrays, static)
                 return jnp.asarray(rule(*given, *((probe, time), (p, probe))[place]))
 

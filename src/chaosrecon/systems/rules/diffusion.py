@@ -35,11 +35,11 @@ _FINEST = 2**-10
 class Additive(eqx.Module):
     """A diffusion of one strength, or of one for each entry. It may be `relative` to the state."""
 
-    strength: Any
+    strength: np.ndarray
     form: Layout = eqx.field(static=True)
     relative: bool = eqx.field(static=True, default=False)
 
-    def __call__(self, u: Array, *others: Any) -> Array:
+    def __call__(self, u: Array, *others: object) -> Array:
         g = self.form.unflatten(self.strength * jnp.ones(self.form.size))
         return g * u if self.relative else g
 
@@ -57,7 +57,7 @@ def loaded(g: Array, w: Array) -> Array:
 class Wiener(NamedTuple):
     """The strength g(u, t), and one step's draws: ΔW / dt, and a key for any others."""
 
-    g: Callable[[Array, Any], Array]
+    g: Callable[[Array, Real], Array]
     white: Array
     key: Array
 

@@ -18,7 +18,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.lax import stop_gradient
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from ..._arrays import Real
 from ...errors import InputError
@@ -28,7 +28,7 @@ MOST_EVENTS = 64
 #: A surface is this many roundings thick; and the most trials in the search for it.
 _THICK, _TRIALS = 64, 80
 
-Rate = Callable[[Any, Array], Array]
+Rate = Callable[[Real, Array], Array]
 
 
 class Event(eqx.Module):
@@ -55,8 +55,8 @@ class Event(eqx.Module):
     0.25
     """
 
-    when: Callable[..., Any]
-    then: Callable[..., Any] | None = None
+    when: Callable[..., ArrayLike]
+    then: Callable[..., ArrayLike] | None = None
     direction: int = eqx.field(static=True, default=0)
 
     def __check_init__(self) -> None:
@@ -74,8 +74,8 @@ class Event(eqx.Module):
 class Surface(NamedTuple):
     """An event with its parameters put in: functions of the flat state and the time."""
 
-    when: Callable[[Array, Any], Array]
-    then: Callable[[Array, Any], Array] | None
+    when: Callable[[Array, Real], Array]
+    then: Callable[[Array, Real], Array] | None
     direction: int
 
     def ahead(self, lead: Array) -> "Surface":
@@ -121,7 +121,7 @@ def at_events(surfaces: tuple[Surface, ...], u: Array, t: Real) -> list[Array]:
     return [f(u, t) for one in surfaces for f in one[:2] if f is not None]
 
 
-def inside(surfaces: tuple[Surface, ...], walls: Any, u: Array, t: Real) -> Array:
+def inside(surfaces: tuple[Surface, ...], walls: np.ndarray, u: Array, t: Real) -> Array:
     """An estimate that lies beyond a wall, put back on it. `walls` has the sign of each g, or 0."""
     for side, surface in zip(walls, surfaces, strict=True):
         for _ in range(2):
@@ -134,7 +134,7 @@ def inside(surfaces: tuple[Surface, ...], walls: Any, u: Array, t: Real) -> Arra
 def step_through(
     surfaces: tuple[Surface, ...],
     rate: Rate,
-    solve: Callable[[Rate, Array, Any, Any], Array],
+    solve: Callable[[Rate, Array, Real, Real], Array],
     u: Array,
     t: Real,
     dt: Real,
@@ -231,7 +231,7 @@ class _Search(NamedTuple):
 def _first_crossing(
     surfaces: tuple[Surface, ...],
     rate: Rate,
-    solve: Callable[[Rate, Array, Any, Any], Array],
+    solve: Callable[[Rate, Array, Real, Real], Array],
     sides: Array,
     u: Array,
     t: Array,

@@ -1,7 +1,7 @@
 """Finds an index that runs past the end of an array. JAX would read the last entry in silence."""
 
 import functools
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax
@@ -9,15 +9,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
-from ..._arrays import Real
+from ..._arrays import AnyArray, Real
 from ..._precision import precision
 from ...errors import InputError
 from ...xla.programs import influence, outline
 from ..protocol import System, arguments, rate, surfaces
 from .events import at_events
 
+if TYPE_CHECKING:
+    from jax.experimental import checkify
 
-def require_within_tables(system: Any, states: np.ndarray, times: np.ndarray) -> None:
+
+def require_within_tables(system: Any, states: AnyArray, times: np.ndarray) -> None:
     """Checks the rule at some of the states and times. One state may stand for all."""
     if system._rig.inputs:  # Their own table is checked elsewhere, so constants stand for them.
         system = system._rig.driven(
@@ -62,10 +65,10 @@ def _looks_up(tree: PyTree, shapes: tuple[object, ...]) -> bool:
 
 
 @eqx.filter_jit
-def _checked(system: System, states: Array, times: Array) -> Any:
+def _checked(system: System, states: Array, times: Array) -> "checkify.Error":
     from jax.experimental import checkify
 
-    def run() -> Any:
+    def run() -> PyTree:
         return jax.lax.map(lambda at: _everything(system, *at), (states, times))
 
     return checkify.checkify(run, checkify.index_checks)()[0]

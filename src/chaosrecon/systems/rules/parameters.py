@@ -14,10 +14,10 @@ from ..._arrays import AnyArray, Params
 from ...errors import InputError
 
 
-def traceable(params: Params) -> Any:
+def traceable(params: Params) -> Params:
     """NumPy leaves as JAX's: a system that `jit` closes over may index them by a traced value."""
 
-    def convert(leaf: AnyArray) -> Any:
+    def convert(leaf: AnyArray) -> AnyArray:
         numeric = isinstance(leaf, np.ndarray) and leaf.dtype.kind in "biufc"
         return jnp.asarray(leaf) if numeric else leaf
 
@@ -38,7 +38,7 @@ def as_time(t0: Any, whole: bool = False) -> float:
 def as_params(params: Params) -> np.ndarray | dict[str, np.ndarray] | None:
     """Numbers become double-precision arrays, so that a new value is data and not a new program."""
 
-    def convert(leaf: float | np.ndarray) -> Any:
+    def convert(leaf: float | np.ndarray) -> float | np.ndarray:
         if isinstance(leaf, jax.core.Tracer | bool):
             return leaf
         if not (isinstance(leaf, numbers.Complex) or eqx.is_array(leaf)):

@@ -16,7 +16,7 @@ from jaxtyping import Array
 from ..._arrays import Params, Real
 from ...errors import InputError
 from .implicit import implicit_step
-from .unrolled import Term, Unrolled
+from .unrolled import Solver, Term, Unrolled
 
 
 class _Tableau(Unrolled):
@@ -49,7 +49,7 @@ class _Tableau(Unrolled):
 class _LoopedTableau(_Tableau):
     """See `LoopedRK4`."""
 
-    def advance(self, terms: Term, t: Real, h: Real, y: Array, args: Any) -> Array:
+    def advance(self, terms: Term, t: Real, h: Real, y: Array, args: Params) -> Array:
         a, b, c = (jnp.asarray(part, y.dtype) for part in self.butcher())
 
         def stage(slopes: Array, i: Array) -> tuple[Array, None]:
@@ -60,7 +60,7 @@ class _LoopedTableau(_Tableau):
         return y + h * (b[:, None] * slopes).sum(axis=0)
 
 
-def require_solver(solver: object) -> Any:
+def require_solver(solver: object) -> Solver:
     """`solver`, if it takes du/dt as a whole and the state alone decides its next step."""
     if isinstance(solver, Unrolled):
         return solver

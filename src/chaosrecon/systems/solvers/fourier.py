@@ -2,20 +2,20 @@
 
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..._arrays import AnyArray
+from ..._arrays import AnyArray, Real
 
 
 class Grid(NamedTuple):
     """What the functions of a `PeriodicField` are given. The grid is an array's last axes."""
 
     shape: tuple[int, ...]
-    lengths: tuple[Any, ...]
+    lengths: tuple[Real, ...]
     complex: bool = False
 
     @property

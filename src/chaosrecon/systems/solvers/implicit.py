@@ -1,7 +1,6 @@
 """One step of an implicit solver, which adapts within it to a tolerance free of units."""
 
 from collections.abc import Callable
-from typing import Any
 
 import diffrax
 import jax
@@ -14,7 +13,7 @@ from . import MOST_STEPS
 
 
 def implicit_step(
-    solver: diffrax.AbstractSolver, field: Callable[[Any, Array], Array], u: Array, dt: Real
+    solver: diffrax.AbstractSolver, field: Callable[[Real, Array], Array], u: Array, dt: Real
 ) -> Array:
     """The solution of u′ = field(s, u) at s = dt; infinite if it blows up, NaN if it stalls."""
     precision = jnp.finfo(u.dtype)
@@ -25,7 +24,7 @@ def implicit_step(
     start = jnp.where(alive, u, 1)
     scale = jax.lax.stop_gradient(_sizes(field, jax.lax.stop_gradient(start), dt))
 
-    def tamed(s: Any, y: Array, args: Params) -> Array:
+    def tamed(s: Real, y: Array, args: Params) -> Array:
         # The derivative of a trial step raises if Newton's iteration overflows, even though the
         # step is then rejected. Far from u, where no accepted step goes, the rule is held finite.
         value = field(s * dt, scale * jnp.where(jnp.abs(y) < reach, y, reach)) * (dt / scale)
@@ -51,7 +50,7 @@ def implicit_step(
     return jnp.where(alive, jnp.where(bounded & solved, scale * last, failure), u)
 
 
-def _sizes(field: Callable[[Any, Array], Array], u: Array, dt: Real) -> Array:
+def _sizes(field: Callable[[Real, Array], Array], u: Array, dt: Real) -> Array:
     """A size for each component, in its own unit: itself, and what its terms can add in a step."""
     slope, jacobian = pushforward(lambda y: field(0 * dt, y), u, jnp.eye(u.size, dtype=u.dtype))
     coupling = jnp.nan_to_num(jnp.abs(jacobian), posinf=0)

@@ -1,7 +1,7 @@
 """Our own solvers, whose stages are written out."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, TypeAlias
 
 import equinox as eqx
 import jax
@@ -10,13 +10,16 @@ from jaxtyping import Array
 
 from ..._arrays import Params, Real
 
+if TYPE_CHECKING:
+    import diffrax
+
 
 class Term(NamedTuple):
     """du/dt = vf(t, u, params), as in a term of diffrax."""
 
-    vf: Callable[[Any, Array, Any], Array]
+    vf: Callable[[Real, Array, Params], Array]
     #: The parameters with the inputs at a time, for a solver that does not call `vf`.
-    at: Callable[[Any], Any] | None = None
+    at: Callable[[Real], Params] | None = None
 
 
 class Unrolled(eqx.Module):
@@ -25,8 +28,11 @@ class Unrolled(eqx.Module):
     #: False for a solver that has the equations built in.
     calls_rule: ClassVar[bool] = True
 
-    def advance(self, terms: Any, t: Real, h: Real, y: Array, args: Params) -> Array:
+    def advance(self, terms: Term, t: Real, h: Real, y: Array, args: Params) -> Array:
         raise NotImplementedError
+
+
+Solver: TypeAlias = "Unrolled | diffrax.AbstractSolver"
 
 
 class RK4(Unrolled):
