@@ -29,8 +29,8 @@ if TYPE_CHECKING:
 
 
 Given = dict[str, Any]
-#: What a plot returns: its Axes, an array of them, or an animation.
-Drawn: TypeAlias = "Axes | np.ndarray | Animation"
+#: What a plot returns: its Axes, several of them, or an animation.
+Drawn: TypeAlias = "Axes | list[Axes] | np.ndarray | Animation"
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")
 _READ = {"source", "sources", "model", "data", "file", "physics", "labels", "observations"}
 _READ |= {"truth", "after", "along", "drive"}

@@ -8,6 +8,7 @@ from scipy import stats
 import chaosrecon as cr
 from chaosrecon.assimilation.inference import hypotheses, noises, optimiser
 from chaosrecon.assimilation.inference.posing import Request, anchored, tracked
+from chaosrecon.assimilation.inference.valleys import within_valley
 from chaosrecon.assimilation.record import columns
 from chaosrecon.systems.instruments.sensors import COUNTS, PROPORTIONAL
 
@@ -130,3 +131,25 @@ def test_the_truth_has_a_uniform_rank_among_the_draws():
         ranks.append(float((found.draws()["k"] < k).mean()))
     assert stats.kstest(ranks, "uniform").pvalue > 0.01
     assert 0.22 < np.std(ranks) < 0.36
+
+
+def _steps_beside_a_valley():
+    """The first unknown is loose, and the data fixes the second to a thousandth."""
+    return np.array([[1.5, 1e-3], [-0.8, -2e-3]]), np.diag([1.0, 1e6])
+
+
+def test_steps_are_shortened_along_a_curved_valley_and_not_across_it():
+    steps, information = _steps_beside_a_valley()
+
+    def fall(z):
+        return z[:, 0] ** 2 / 2 + 1e6 * (z[:, 1] - z[:, 0] ** 2) ** 2 / 2
+
+    found = within_valley(steps, information, fall)
+    assert found[:, 1] == pytest.approx(steps[:, 1])
+    assert (np.abs(found[:, 1] - found[:, 0] ** 2) < 6e-3).all()
+    assert (np.abs(found[:, 0]) > 0.02).all()
+
+
+def test_a_rough_likelihood_does_not_shorten_the_steps():
+    steps, information = _steps_beside_a_valley()
+    assert (within_valley(steps, information, lambda z: np.full(len(z), 50.0)) == steps).all()

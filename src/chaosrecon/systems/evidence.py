@@ -8,8 +8,6 @@ import numpy as np
 if TYPE_CHECKING:
     from .protocol import System
 
-    pass
-
 #: A trusted λ1 has a standard error under this share of it. The other exponents may have twice
 #: that share, of their own size or of λ1.
 PRECISION = 0.04

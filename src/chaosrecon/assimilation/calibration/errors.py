@@ -14,6 +14,7 @@ from ..inference.model import Model
 from ..inference.optimiser import Peak, heights
 from ..inference.posterior import Posterior, error_root
 from ..inference.tracked import Tracked
+from ..inference.valleys import STRAIGHT, within_valley
 from ..model import StateSpace
 from ..orbit import Orbit, exponents_along
 from ..record import rows_in
@@ -21,8 +22,8 @@ from ..record import rows_in
 #: The draws of a short record that are followed along the data, and the other calibrations that a
 #: long one keeps for free runs.
 _FOLLOWED, _REPLICAS = 15, 5
-#: A step of z that is short enough to be straight, and nominal seconds for passes along axes.
-_STRAIGHT, _AXES = 0.01, 0.5
+#: Nominal seconds for the passes along the axes of the errors.
+_AXES = 0.5
 #: An unknown is loose if it keeps this share of its prior's width, and tied at this correlation.
 _LOOSE, _TIED = 0.4, 0.7
 #: The errors span the rivals that lie within this much of the probability.
@@ -151,7 +152,7 @@ def _neighbours(model: Tracked, posterior: Posterior) -> tuple[np.ndarray, np.nd
             [-1, 1], (3, len(axes) - most + 3)
         )
         axes = np.vstack([axes[: most - 3], mixtures @ axes[most - 3 :] / 3**0.5])
-    short = np.minimum(1, _STRAIGHT / np.abs(axes).max(axis=1, initial=1e-300))
+    short = np.minimum(1, STRAIGHT / np.abs(axes).max(axis=1, initial=1e-300))
     vectors = peak.candidate.vectors(peak.candidate.z(best) + short[:, None] * axes)
     before = np.cumsum([one.probability for one in posterior.rivals])
     rivals = [
@@ -185,15 +186,12 @@ def replicas(
         # Free runs need neither the noises nor a sensor's limits, so those stay at the peak.
         means = ~np.isin(peak.candidate.places, [*places.noises, *places.saturation.ravel()])
         steps = (posterior.z[:_REPLICAS] - peak.z) * means
-        allowed = 2 * np.einsum("di,ij,dj->d", steps, peak.information, steps) + 5
-        # A valley of the fit may be curved, and a long straight step would leave it. The dynamics
-        # do not change along it, so nothing is lost by a shorter step.
-        for _ in range(8 * (np.abs(steps).max(initial=0) > 0.1 and not model.ensemble)):
-            if not (
-                far := peak.height - heights(model, peak.candidate, peak.z + steps) > allowed
-            ).any():
-                break
-            steps[far] /= 2
+        if np.abs(steps).max(initial=0) > 0.1 and not model.ensemble:
+            steps = within_valley(
+                steps,
+                peak.information,
+                lambda tried: peak.height - heights(model, peak.candidate, peak.z + tried),
+            )
         vectors = peak.candidate.vectors(peak.candidate.z(posterior.estimate) + steps)
     for vector, shift in zip(
         vectors, ndtri((np.arange(len(vectors)) + 0.5) / len(vectors)), strict=True

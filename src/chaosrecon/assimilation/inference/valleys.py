@@ -5,6 +5,8 @@ too small. Here each draw is a fit of its own, to readings with fresh noise and 
 centre. That is exact for a linear model (Oliver, He and Reynolds 1996), and it follows any curve.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .model import Model
@@ -13,12 +15,35 @@ from .optimiser import Peak, heights
 #: The most draws that are fitted; the steps in which each centre is brought in, and those after.
 _MOST, _LEADING, _SETTLING = 256, 15, 5
 _NUDGE, _REACH = 1e-6, 0.3
+#: A step of z that is short enough to be straight.
+STRAIGHT = 0.01
 
 
 def is_stuck(peak: Peak, z: np.ndarray) -> bool:
     """Whether draws have under half the spread that the information allows, along some axis."""
     values, axes = np.linalg.eigh(peak.information)
     return bool(((z @ axes).std(axis=0) * values.clip(0) ** 0.5 < 0.5).any())
+
+
+def within_valley(
+    steps: np.ndarray, information: np.ndarray, fall: Callable[[np.ndarray], np.ndarray]
+) -> np.ndarray:
+    """Steps from a peak, cut short along their long axes where they would leave a curved valley.
+
+    The dynamics do not change along a valley, so nothing is lost by that. They do change across it,
+    so those parts stay whole. `fall` gives the height that each step loses. Where even a straight
+    step loses too much, the cause is no valley, and the step is kept as it was.
+    """
+    axes = np.linalg.eigh(information)[1]
+    allowed = 2 * np.einsum("di,ij,dj->d", steps, information, steps) + 5
+    found, far = steps.copy(), fall(steps) > allowed
+    limit = np.abs(steps @ axes).max()
+    while far.any() and limit > STRAIGHT:
+        limit /= 2
+        shorter = (steps @ axes).clip(-limit, limit) @ axes.T
+        mended = far & (fall(shorter) <= allowed)
+        found[mended], far = shorter[mended], far & ~mended
+    return found
 
 
 def along_valleys(
