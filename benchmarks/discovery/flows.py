@@ -19,7 +19,7 @@ from tiny import TINY, sized
 import chaosrecon as cr
 
 kept = kept_rows(Path(__file__).parent)
-SAMPLES, RATE, SEED = sized(4000, 1000), 30, 3
+SAMPLES, RATE, SEED = sized(4000, 1000), 30, 4
 
 
 def textbook_terms(name):

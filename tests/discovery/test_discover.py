@@ -54,6 +54,18 @@ def test_one_column_of_henons_map_gives_its_four_terms_and_both_exponents(henon)
     assert "known only up to" in str(henon)
 
 
+def test_the_skeleton_of_discovered_equations_has_errors_for_the_choice_of_terms(henon):
+    # The fixed points solve 1.4 x² + 0.7 x = 1, and there μ² + 2.8 x μ = 0.3.
+    true = [sorted(np.roots([1, 2.8 * x, -0.3]), key=abs)[::-1] for x in np.roots([1.4, 0.7, -1])]
+    points, cycles = cr.fixedpoints(henon), cr.periodicorbits(henon, 2)
+    assert (abs(points.eigenvalue - true) < 3 * points.eigenvalue_stderr).all()
+    assert (points.eigenvalue_stderr < 0.05 * np.abs(true)).all()
+    # Every orbit shrinks areas by 0.3, and none shows that better than the attractor does.
+    errors = cycles.exponent_stderr.sel(mode=2)
+    assert (abs(cycles.exponent.sum("mode") - np.log(0.3)) < 3 * errors).all()
+    assert (errors > 0.7 * cr.lyapunovspectrum(henon).stderr[1]).all()
+
+
 def test_the_hidden_variable_is_the_true_one_up_to_a_scale(henon, record):
     hidden = cr.reconstruct(henon, record).state[50:, 1]
     true = cr.trajectory(cr.systems.henon(), 1500, transient=100).state[50:, 1]
@@ -118,6 +130,15 @@ def test_two_uneven_recordings_with_a_gap_and_an_offset_give_lorenzs_spectrum():
     assert len(found.components) == 3 and found.terms.sizes["term"] <= 10
     assert abs(found.params["origin1"] - 300) < 3 * found.stderr["origin1"] < 0.2
     assert_exponents(found, [0.9056, 0, -14.572], 0.08)
+
+
+@pytest.mark.slow
+def test_a_lesser_peak_that_needs_no_model_error_does_not_end_the_search():
+    # On this record the first fit follows x within its noise, and contracts at half the true rate.
+    run = cr.trajectory(cr.systems.lorenz63(dt=0.006), 120, transient=12, sample_dt=0.03)
+    found = cr.discover(cr.observe(run, observed="x", noise=0.05, seed=1))
+    assert found.terms.sizes["term"] <= 10
+    assert cr.lyapunovspectrum(found).exponent[2] == pytest.approx(-14.572, rel=0.05)
 
 
 @pytest.mark.slow

@@ -9,6 +9,9 @@ import pytest
 from click.testing import CliRunner
 
 import chaosrecon as cr
+from chaosrecon.orbits.cycles import _is_vouched_for
+from chaosrecon.orbits.shooting import Orbits
+from chaosrecon.orbits.survey import surveyed
 from chaosrecon_cli import main
 
 LORENZ = cr.systems.lorenz63()
@@ -109,6 +112,14 @@ def test_a_calibrations_errors_cover_the_truth_and_are_not_idle():
     assert abs(points.state[0, 0] - true) < 3 * points.state_stderr[0, 0]
     assert 0.4 < points.state_stderr[0, 0] / expected < 2.5
     assert (cr.periodicorbits(found, 2).exponent_stderr > 0).all()
+
+
+def test_a_cycle_far_from_the_attractor_is_one_that_no_data_vouches_for():
+    # Rössler's attractor has |y| under 11 and z under 23.
+    rossler = cr.systems.rossler()
+    orbits = Orbits(np.array([[[0.0, 0, 0]], [[0, -60, 60]]]), np.full(2, rossler.dt))
+    survey = surveyed(rossler, None, np.random.default_rng(0))
+    assert _is_vouched_for(survey, orbits).tolist() == [True, False]
 
 
 @pytest.mark.parametrize(

@@ -77,6 +77,8 @@ def periodicorbits(
         )
     phases = _PHASES * math.ceil(longest / loop)
     groups, warnings = cycles_of(survey, longest, rng, progress)
+    if system._origin.fitted:
+        groups = [one.only(_is_vouched_for(survey, one)) for one in groups]
     values = functools.partial(_values, int(longest) if system.discrete else phases)
     draws = system._evidence.draws
     found = _joined([values(survey, one) for one in groups])
@@ -87,6 +89,9 @@ def periodicorbits(
     if errors and is_free(survey):
         # That exponent is truly zero, so its size shows what the solver adds to every error.
         errors["exponent"] = np.hypot(errors["exponent"], rates[along][:, None])
+    if errors and system._evidence.choice:
+        # Cycles lie on the attractor, so the choice of equations moves their exponents as its own.
+        errors["exponent"] = np.hypot(errors["exponent"], system._evidence.choice)
     variables: Any = {
         "period": ("orbit", found["period"]),
         "state": (("orbit", "phase", "component"), found["state"]),
@@ -131,6 +136,11 @@ def cycles_of(
             "missed. Lower longest, or try another seed."
         )
     return groups, warnings
+
+
+def _is_vouched_for(survey: Survey, orbits: Orbits) -> np.ndarray:
+    (low, high), states = survey.vouched, shown_at(survey, orbits, orbits.nodes.shape[1])
+    return ((low <= states) & (states <= high)).all(axis=(1, 2))
 
 
 def _distinct(survey: Survey, orbits: Orbits) -> tuple[Orbits, np.ndarray]:

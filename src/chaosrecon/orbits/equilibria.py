@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.special import xlogy
 
 from .._checks import count, listing, positions
 from ..errors import InputError
@@ -70,6 +71,9 @@ def fixedpoints(
     points = points.only(order[((low - slack <= states) & (states <= high + slack)).all(1)[order]])
     found = _values(survey, points)
     errors = errors_over(system._evidence.draws, survey, points, not survey.forcing, _values)
+    if errors and system._evidence.choice:
+        chosen = _of_choice(system, found["eigenvalue"])
+        errors["eigenvalue"] = np.hypot(errors["eigenvalue"], chosen)
     sizes = np.abs(found["eigenvalue"]) - 1 if system.discrete else found["eigenvalue"].real
     # Rounding must not decide whether a centre, which neither attracts nor repels, is stable.
     stable = sizes[:, 0] < -1e-12 / system.dt
@@ -83,16 +87,25 @@ def fixedpoints(
     return labelled(system, survey, variables, errors, warnings, seed=seed)
 
 
+def _of_choice(system: System, eigenvalues: np.ndarray) -> np.ndarray:
+    """What the choice among discovered equations adds to the errors of the eigenvalues.
+
+    A record seldom comes near a fixed point. So each rate of growth or decay there is taken to be
+    known no better, as a share, than the least known of the Lyapunov exponents.
+    """
+    evidence = system._evidence
+    sizes = np.maximum(np.abs(evidence.along.exponent), abs(evidence.along.exponent[0]))
+    share = min(1, np.max(evidence.choice / sizes))
+    moduli = np.abs(eigenvalues)
+    return share * np.abs(xlogy(moduli, moduli) if system.discrete else eigenvalues.real)
+
+
 def _bounds(system: System, survey: Survey, box: object) -> np.ndarray:
-    """(2, component). No data vouches for a fitted system far from its attractor."""
+    """The lowest and the highest value of each component."""
     names = system.components
     bounds = np.outer([-np.inf, np.inf], np.ones(len(names)))
-    if box is None and not system._origin.fitted:
-        return bounds
     if box is None:
-        low, high = np.nanmin(survey.shown, axis=(0, 1)), np.nanmax(survey.shown, axis=(0, 1))
-        margin = high - low + 0.1 * np.abs(high)
-        return np.array([low - margin, high + margin])
+        return survey.vouched if system._origin.fitted else bounds
     columns = positions(list(box), names) if isinstance(box, Mapping) else list(range(len(names)))
     try:
         pairs = np.array(list(box.values()) if isinstance(box, Mapping) else box, float)

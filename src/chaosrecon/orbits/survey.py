@@ -48,6 +48,15 @@ class Survey(NamedTuple):
         start = self.turn * np.where((low >= 0) & (high <= self.turn), -1e-6, 1e-6 - 0.5)
         return self.turn * np.floor((states - start) / np.where(self.turn > 0, self.turn, np.inf))
 
+    @property
+    def vouched(self) -> np.ndarray:
+        """(2, component) bounds. No data vouches for a fitted system far from its attractor."""
+        low, high = np.nanmin(self.shown, axis=(0, 1)), np.nanmax(self.shown, axis=(0, 1))
+        margin = high - low + 0.1 * np.abs(high)
+        # An angle is never far away, however many turns the runs have made.
+        margin = np.where(self.turn > 0, np.inf, margin) if self.turn.any() else margin
+        return np.array([low - margin, high + margin])
+
     def scattered(self, count: int, reach: float, rng: np.random.Generator) -> np.ndarray:
         """States of the runs, moved at random by amounts of up to `reach` times the scale."""
         rows = self.states[np.isfinite(self.states[..., 0])]

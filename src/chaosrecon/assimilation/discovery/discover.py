@@ -33,7 +33,7 @@ from .library import KINK, SINE, Library, function_of
 from .result import DISCOVERED, Discovered
 from .rule import Rule
 from .samples import samples_of
-from .search import HOPELESS, MOST_VARIABLES, libraries, search
+from .search import HOPELESS, MOST_VARIABLES, RIVAL, libraries, search
 from .spread import of_choice
 
 #: Nominal seconds for the search among libraries.
@@ -170,7 +170,9 @@ def _calibrated(
     if not found.fits:
         return "the best of them stray from it, or cannot forecast it"
     rivals = [
-        one for one in others if pruning.merit(one) > pruning.merit(best) - 3 * price(best.model)
+        one
+        for one in others
+        if pruning.merit(one) > pruning.merit(best) - RIVAL * price(best.model)
     ]
     choice = of_choice([best, *fits, *rivals], found.report.along, record.drives[0], rng)
     changes: Any = {

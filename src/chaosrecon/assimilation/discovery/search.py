@@ -38,6 +38,10 @@ _SMOOTH, _ROUGH = 0.5, 1.2
 HOPELESS = 0.025
 #: Flows and maps share the time until one kind is this far ahead, in log likelihood for each row.
 _AHEAD = 0.2
+#: The most climbs that look for a higher peak than an exact fit's.
+_CLIMBS = 4
+#: Fits are the same within this much log likelihood, and rivals within the price of so many terms.
+_SAME, RIVAL = 2.0, 3
 
 
 def libraries(
@@ -69,7 +73,8 @@ def search(
 ) -> list[Fit]:
     """The best fit that is found in so many nominal seconds, which are reported as they pass.
 
-    Unless it is complete, it is followed by any likelier fits that were passed over.
+    It is followed by its rivals: other peaks if it is complete, and else any likelier fits that
+    were passed over.
     """
     fitted, shares, last = samples.part(slice(FITTED)), dict(shares), np.inf
     spent: dict[Library, float] = defaultdict(float)
@@ -98,15 +103,32 @@ def search(
         best[library] = fit if gain > 0 else best[library]
         # A library of terms that finds nothing new gives way to the others, and sooner if it
         # repeats a fit.
-        shares[library] *= 0.5 if abs(gain) < 2 else 0.85 if gain < 0 else 1
+        shares[library] *= 0.5 if abs(gain) < _SAME else 0.85 if gain < 0 else 1
         if gain > 0 and _is_complete(fit, best):
             # Smaller libraries go on for a while, since they may yet learn from these states.
             last = min(last, 2.5 * turn(library))
             shares = {one: share for one, share in shares.items() if _bulk(one) < _bulk(library)}
     leader = _leader(best, foresight)
-    height = np.inf if _is_complete(leader, best) else leader.peak.height
-    likelier = [one for one in best.values() if one.peak.height > height]
+    if _is_complete(leader, best):
+        return _peaks(leader, samples, rng)
+    likelier = [one for one in best.values() if one.peak.height > leader.peak.height]
     return [on_all(leader, samples), *sorted(likelier, key=foresight)[:2]]
+
+
+def _peaks(first: Fit, samples: Samples, rng: np.random.Generator) -> list[Fit]:
+    """The highest peak that new climbs find in an exact fit's library, and then those near it.
+
+    A lesser peak can need no model error either, and yet contract at half of the true rate. So the
+    climbs go on until the highest has been found twice.
+    """
+    peaks = [on_all(first, samples)]
+    for _ in range(_CLIMBS):
+        if (fit := attempt(first.model.but(first=None), first, first, rng)).exact:
+            peaks = sorted([*peaks, on_all(fit, samples)], key=lambda one: -one.peak.height)
+            if peaks[0].peak.height - peaks[1].peak.height < _SAME:
+                break
+    least = peaks[0].peak.height - RIVAL * price(peaks[0].model)
+    return [one for one in peaks if one.peak.height > least]
 
 
 def row_cost(library: Library) -> float:
