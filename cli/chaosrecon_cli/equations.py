@@ -65,7 +65,7 @@ def maker(text: str, given: dict[str, Any], dt: float | None = None) -> Callable
 
 
 def wired(system: Any, given: dict[str, Any]) -> "Calibrated":
-    """With the sensors of --sensor beside its own. One that has a function keeps that."""
+    """The system with the sensors of --sensor added. A sensor that has a function keeps it."""
     sensors = dict(getattr(system, "sensors", {}))
     for column, keywords in given.get("sensors", {}).items():
         reads = keywords["reads"] or getattr(sensors.get(column), "reads", None)

@@ -44,7 +44,7 @@ def deliver_states(result: "xr.Dataset", system: "System", outputs: Given, field
 def drawing(
     result: "xr.Dataset", system: "System", outputs: Given, fields: Given
 ) -> Callable[[], Drawn] | None:
-    """None for a line that is better drawn against time."""
+    """How to draw the result as a field, or None for a line that is better drawn against time."""
     if not (fields.keys() - {"gridded"} or animated(outputs) or "y" in result.coords):
         return None
     name = fields.get("show")

@@ -129,7 +129,7 @@ def _lines(result: "xr.Dataset") -> Iterator[str]:
 
 
 def draw(result: "xr.Dataset", system: Any = None) -> Any:
-    """Over a run of the system, if that is at hand and stays finite."""
+    """Draw the skeleton over a run of the system, if that is at hand and stays finite."""
     parts = {"orbits": result} if "period" in result else {}
     if "eigenvalue" in result:
         names = {new: old for old, new in _RENAMED.items() if new in result}

@@ -93,7 +93,7 @@ def starts(
 
 
 def ranged(text: str) -> Any:
-    """As `parse`, and LOW:HIGH as a pair."""
+    """What `parse` gives, except that LOW:HIGH becomes a pair."""
     return tuple(map(parse, text.split(":"))) if ":" in text else parse(text)
 
 

@@ -12,14 +12,14 @@ if TYPE_CHECKING:
 
 
 def amount(value: float, unit: str) -> str:
-    """As in 1.1 time units, 1 day and 0.02 s."""
+    """A value with its unit, as in 1.1 time units, 1 day and 0.02 s."""
     plural = "s" * (value != 1 and not unit.endswith("s"))
     figure = f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
     return f"{figure} {unit}{plural}"
 
 
 def estimate(value: float, error: float | None = None) -> str:
-    """To the digits that its error leaves meaningful; with no error, to six."""
+    """The value to the digits that its error leaves meaningful, or to six if it has no error."""
     if error is None or not 0 < error < math.inf:
         return f"{value:z.6g}" + (f" ± {error:g}" if error else "")
     decimals = min(12, max(0, 1 - math.floor(math.log10(error))))

@@ -21,7 +21,7 @@ _PROBED, _ANGLE = 64, np.pi / 3**0.5
 
 
 class Climate(NamedTuple):
-    """In the user's units."""
+    """The statistics of free runs, in the user's units."""
 
     #: States of independent runs, (run, entry), and the standard deviation of each entry.
     states: np.ndarray
@@ -36,7 +36,7 @@ class Climate(NamedTuple):
 def climate(
     space: StateSpace, record: Record, rng: np.random.Generator, reach: float = _BESIDE
 ) -> Climate:
-    """From runs that start beside `u0`, in rounds of 20 time scales, until they have parted."""
+    """Run from beside `u0`, in rounds of 20 time scales, until the runs have parted."""
     # A large system takes its states from fewer runs, at the ends of several short rounds.
     number = FEWEST if space.large else _RUNS
     opening, kept = record.opening[0], _RUNS // number
@@ -99,7 +99,7 @@ def scale_of(space: StateSpace, record: Record, free: Climate) -> np.ndarray:
 
 
 def probed(space: StateSpace, t: float) -> StateSpace:
-    """With the entries marked that the rule takes for angles, and those that must be positive."""
+    """The space with its angles marked, and the entries that must stay positive."""
     size, equations = space.size, innermost(space.system)
     plain = isinstance(equations, Flow | Map) and not equations.layout
     if not plain or size > _PROBED:
@@ -136,7 +136,7 @@ def _beside_u0(
 
 
 def _spreads(runs: Runs) -> tuple[np.ndarray, np.ndarray]:
-    """Of the entries and of the readings: between the runs, or along them if that is more."""
+    """The spreads of entries and readings: between the runs, or along them if that is more."""
     states, readings = (
         np.sqrt(np.maximum(ends.var(axis=0), along.mean(axis=0)))
         for ends, along in zip(runs[:2], runs[2:], strict=True)

@@ -16,7 +16,7 @@ _STEPS, _MISPLACED = 8192, 6
 
 
 def walled(space: StateSpace, t: float) -> StateSpace:
-    """With the side marked of each event that a run meets and never passes, such as a wall."""
+    """The space with a side marked for each event that runs meet and never pass, such as a wall."""
     if not space.system._jumps:
         return space
     with precision(64):

@@ -29,7 +29,7 @@ _DEAR = 1e-4
 
 
 def ensemble_of(problem: Problem, number: int, radius: float = math.inf) -> Ensemble:
-    """With members from the equations' attractor."""
+    """An ensemble filter whose members come from the equations' attractor."""
     space, groups = problem.space, [problem.anchors]
     while sum(map(len, groups)) < number:
         t = problem.record.opening[0].time[0]
@@ -46,7 +46,7 @@ def ensemble_of(problem: Problem, number: int, radius: float = math.inf) -> Ense
 
 
 def sensor_positions(problem: Problem) -> np.ndarray:
-    """(sensor, axis), with NaN for a function that does not say where it reads."""
+    """The positions as (sensor, axis), with NaN for a function that does not say where it reads."""
     space, entries = problem.space, _entry_positions(problem)
     nowhere = np.full(entries.shape[1], np.nan)
     each = zip(problem.sensors.values(), space.slots, space.direct, strict=True)
@@ -97,7 +97,7 @@ def candidates(problem: Problem, members: int | None, radius: float | None) -> I
 
 
 def freedom(states: np.ndarray) -> float:
-    """(tr C)² / tr C² for the covariance C of `states`, which come from `FEWEST` runs in turn."""
+    """The degrees of freedom (tr C)² / tr C² of `states`, from `FEWEST` runs in turn."""
     # Differences between runs have no mean, and products of two from other runs no bias.
     gaps, pair = states[0::2] - states[1::2], np.arange(len(states) // 2) % (FEWEST // 2)
     products = gaps @ gaps.T
@@ -129,5 +129,5 @@ def _form(problem: Problem) -> Layout:
 
 
 def _geometry(problem: Problem) -> Space:
-    """Without positions, a state is taken for a grid of its own shape that wraps round."""
+    """Where the entries lie. With no positions, a state is taken for a grid that wraps round."""
     return problem.space.system._space or lattice(_form(problem))

@@ -98,7 +98,7 @@ class StateSpace(eqx.Module):
     def of(
         cls, system: System, entries: np.ndarray, sensors: Mapping[str, Sensor], **known: Any
     ) -> "StateSpace":
-        """In the user's units, unless `known` gives others. What is yet to learn does nothing."""
+        """A space in the user's units, unless `known` gives others. Unknowns have no effect yet."""
         each, size = list(sensors.values()), system.u0.size
         reads = [sensor.reads or column for column, sensor in sensors.items()]
         places = dict(zip(system.components, entries, strict=True))
@@ -135,7 +135,7 @@ class StateSpace(eqx.Module):
         return replaced(self, **changes | numbers)  # type: ignore[type-var]
 
     def following(self, drive: Drive | None) -> "StateSpace":
-        """With a recording's inputs."""
+        """The space with its system driven by a recording's inputs."""
         if drive is None:
             return self
         return self.but(system=self.system._rig.driven(drive, self.system.t0))
@@ -167,7 +167,7 @@ class StateSpace(eqx.Module):
         return np.concatenate([own, own[..., self.slots[list(self.slow)]], none], axis=-1)
 
     def drifted(self, x: Array) -> "StateSpace":
-        """With the values that the parameters which drift have at x."""
+        """The space with its drifting parameters set to the values that they have at x."""
         if not (drifts := drifts_of(self.system)):
             return self
         system: Any = self.system
@@ -199,7 +199,7 @@ class StateSpace(eqx.Module):
 
     @property
     def prompt(self) -> np.ndarray:
-        """Those of them that have no lag."""
+        """Which sensors show a component directly, and have no lag."""
         return self.direct & (self.lag == 0)
 
     @property
@@ -260,7 +260,7 @@ class StateSpace(eqx.Module):
         return values / self.unit
 
     def noise_variance(self, r: AnyArray, h: AnyArray, xp: ModuleType = jnp) -> AnyArray:
-        """Of readings about h. Where the noise grows with them, r is a share of each."""
+        """The noise's variance for readings near h. Where it grows with them, r is a share of h."""
         if self.kinds is None:
             return r**2
         counted = (self.kinds == COUNTS) * xp.maximum(xp.abs(h), 0.1 / self.unit) / self.unit
@@ -436,7 +436,7 @@ def paths(
     kicks: Callable[[tuple[int, ...]], np.ndarray] | None = None,
     rng: np.random.Generator | None = None,
 ) -> np.ndarray:
-    """(sample, run, entry) at the later of the times (sample, run), from x at the first.
+    """The states (sample, run, entry) at the later times (sample, run), from x at the first.
 
     `kicks` gives the noise to add after each sample, as a function of its shape. `rng` is as for
     `run_on`.

@@ -21,7 +21,7 @@ from .track import held_rows, settled_rows
 
 
 class Orbit(NamedTuple):
-    """In the filters' units."""
+    """The states along one recording, in the filters' units."""
 
     states: np.ndarray
     recording: Recording
@@ -84,7 +84,7 @@ def jumps(space: StateSpace, found: Orbit) -> np.ndarray:
 
 
 def stretch_of(space: StateSpace, found: Orbit) -> along.Stretch:
-    """Of the system alone, in its own units and time."""
+    """The orbit of the system alone, without its sensors, in its own units and time."""
     time, drive = found.recording.time, found.recording.drive
     states = (found.states * space.scale)[:, : space.size]
     spans = np.append(space.spans(time), 0) * space.clock

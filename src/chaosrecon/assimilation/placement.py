@@ -200,7 +200,7 @@ def _simulated(
 
 
 def _tangents(problem: Problem, progress: bool | None) -> Tangents:
-    """With twice as many vectors each time, until the last of them clearly decays."""
+    """Follow tangent vectors, twice as many each time, until the last of them clearly decays."""
     record, size, k = problem.record.recordings[0], problem.space.scale.size, 16
     space, time = problem.space.following(record.drive), record.time[:-1]
     bounds = limits_of(problem.sensors) / space.unit

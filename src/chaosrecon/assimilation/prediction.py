@@ -275,7 +275,7 @@ class FilterPredictor(Resumable):
         return np.flatnonzero(later & ~np.isnan(recording.y).all(axis=1))
 
     def forecasts(self, rows: np.ndarray, lead: int) -> np.ndarray:
-        """(lead, start, component), each from the measurements up to its row."""
+        """Forecasts as (lead, start, component), each from the measurements up to its row."""
         recording = self.problem.record.recordings[0]
         space, x = self.filter.space.following(recording.drive), self._filtered[rows]
         time = recording.time[rows + np.arange(lead + 1)[:, None]]
@@ -313,7 +313,7 @@ class FilterPredictor(Resumable):
         return np.maximum(own, np.pad(known, (0, k), mode="edge")[:k])
 
     def lyapunov_time(self) -> float:
-        """That of the equations' own run, or else along the data; NaN without chaos."""
+        """The Lyapunov time of a free run, or else along the data. It is NaN without chaos."""
         if (
             not self.system._rig.inputs
             and (own := own_lyapunov_time(self.system, self.progress))[1]

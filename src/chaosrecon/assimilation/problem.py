@@ -57,7 +57,7 @@ class Problem(NamedTuple):
 
     @property
     def spare(self) -> int:
-        """By how much the record can be thinned, and still show the fastest entry's motion."""
+        """The factor by which the record can be thinned, and still show its fastest motion."""
         record, rows = self.record, rows_in(self.record.recordings)
         if record.timescale < 2 * _DENSE or any(one.digital for one in self.sensors.values()):
             return 1
@@ -76,7 +76,7 @@ class Problem(NamedTuple):
             warn(note)
 
     def on(self, space: StateSpace) -> "Problem":
-        """With other equations or sensors, in the units that suit those."""
+        """The problem with other equations or sensors, in the units that suit those."""
         return _posed(space, self.record, self.seed)
 
     def thinned(self, every: int) -> "Problem":
@@ -129,7 +129,7 @@ def pose(
 
 
 def as_run(system: System, dt: float, time_unit: str) -> System:
-    """With a step that divides the interval `dt`, unless it can stop between steps."""
+    """The system with a step that divides the interval `dt`, unless it can stop between steps."""
     return system if system._stepping.refinable else match_step(system, dt, time_unit)[0]
 
 

@@ -304,7 +304,7 @@ def _timescale(one: Recording, turns: np.ndarray, interval: float) -> float:
 
 
 def given_noise(noise: Any, names: list[str]) -> np.ndarray:
-    """As a share of each column's standard deviation, its noise included."""
+    """The user's noise, as a share of each column's standard deviation, noise included."""
     if isinstance(noise, Mapping):
         require_names(list(noise), names, "the observations")
         levels = [noise.get(name) for name in names]

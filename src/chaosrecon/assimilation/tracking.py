@@ -75,7 +75,7 @@ class Source(NamedTuple):
 
 
 def by_component(space: StateSpace, values: np.ndarray) -> np.ndarray:
-    """From a last axis of sensors to one of components, with NaN for those that none shows."""
+    """The values by component and not by sensor, with NaN for components that no sensor shows."""
     table = np.full((*values.shape[:-1], space.size), np.nan)
     table[..., space.slots[space.direct]] = values[..., space.direct]
     return table[..., space.entries]
@@ -219,7 +219,7 @@ class Tracker:
         return ((piece, *piece.rows[:2]) for piece in pieces)
 
     def _recent(self, recording: Recording) -> Recording:
-        """As much of it as a forecast needs."""
+        """As much of the recording's end as a forecast needs."""
         return recording
 
     def forecast(
@@ -300,7 +300,7 @@ class Tracker:
             yield slice(start, start + len(path)), path
 
     def lyapunov_time(self) -> float:
-        """That of the equations' own run; NaN without chaos, or if they are driven."""
+        """The Lyapunov time of a free run. It is NaN without chaos, or for a driven system."""
         return (
             np.nan if self.system._rig.inputs else own_lyapunov_time(self.system, self.progress)[0]
         )

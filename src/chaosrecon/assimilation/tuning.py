@@ -71,7 +71,7 @@ class Trial(NamedTuple):
 
 
 def first_noise(problem: Problem, model_error: float | None = None) -> Noise:
-    """On the high side, since a filter that trusts too little still holds the track."""
+    """A first guess at the noise. It is high, since a cautious filter still holds the track."""
     y, given = problem.record.opening[0].y, problem.record.given
     columns = [column[~np.isnan(column), None] for column in y.T]
     rough = [timescales.roughness(c)[0] ** 0.5 if len(c) > 10 else 0.3 for c in columns]

@@ -37,7 +37,7 @@ def positions_of(data: xr.Dataset | xr.DataArray) -> dict[str, np.ndarray]:
 
 
 def on_axes(data: Any) -> Any:
-    """With `component` replaced by x, y and z, after `field` if there are several."""
+    """The data with `component` replaced by x, y and z, after `field` if there are several."""
     if "component" not in data.dims:
         if isinstance(data, xr.Dataset | xr.DataArray) and "x" in data.dims:
             return data

@@ -180,7 +180,7 @@ def is_several(data: Observations) -> bool:
 
 
 def _unpadded(recording: xr.Dataset) -> xr.Dataset:
-    """Without the empty rows that make recordings of different lengths fit one array."""
+    """The recording without the empty rows that pad it to the length of the longest."""
     filled = np.flatnonzero(~np.isnan(recording.state.values).all(axis=1))
     return recording.isel(time=slice(filled[0], filled[-1] + 1))
 

@@ -122,7 +122,7 @@ def differenced(
     unit: np.ndarray,
     steps: int,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """As `pushed` in one stride, for vectors of length 1 in units of `unit` (row, entry, 1)."""
+    """One stride of `pushed`, for vectors of length 1 in units of `unit` (row, entry, 1)."""
     offsets, centre, k = (by.increment * unit * basis).mT, u[:, None], basis.shape[2]
     copies = np.concatenate([centre, centre + offsets, *[centre - offsets] * by.central], axis=1)
     later = function(copies.reshape(-1, u.shape[1]), steps).reshape(copies.shape)

@@ -59,7 +59,7 @@ def _require_repeatable(again: np.ndarray, first: np.ndarray) -> None:
 
 
 def _takes_batches(function: Function, states: np.ndarray, size: np.ndarray) -> bool:
-    """Only if it gives for several rows what it gives for each alone."""
+    """Whether the function gives for several rows what it gives for each alone."""
     states = states[: _STATES - (states.shape[1] == _STATES)]
     states = states + 0.01 * size * np.random.default_rng(0).standard_normal(states.shape)
     alone = np.vstack([function(one[None]) for one in states])

@@ -134,7 +134,7 @@ class NetworkPredictor:
         return {"state": run.state.values[:-1]}
 
     def _inputs(self, values: np.ndarray) -> np.ndarray:
-        """With short gaps bridged."""
+        """The network's inputs, with short gaps bridged."""
         inputs, (middle, far) = bridge(values, self.habits.bridge), self.habits.usual
         # A few samples may well lie far out.
         size = np.nansum(np.abs(inputs - middle) / far, axis=0) / np.isfinite(inputs).sum(0).clip(9)
@@ -155,7 +155,7 @@ class NetworkPredictor:
         return unbroken_starts(np.isfinite(self._stepped).all(axis=1), warmup) + warmup - 1
 
     def forecasts(self, rows: np.ndarray, lead: int) -> np.ndarray:
-        """(lead, start, component), each from the measurements up to its row."""
+        """Forecasts as (lead, start, component), each from the measurements up to its row."""
         network = self.system
         size = 8 * len(rows) * lead * len(network.components)
         require_memory(size, "The forecasts", "Check lyapunov_time.")
@@ -187,11 +187,11 @@ class NetworkPredictor:
 
     @property
     def running(self) -> Network:
-        """On its attractor, where the start of a user's own network need not lie."""
+        """The network on its attractor, where the start of a user's own network need not lie."""
         return self.system if self.system._on_attractor else self.warmed(0)
 
     def lyapunov_time(self) -> float:
-        """That of the equations which taught it, or else its own; NaN without chaos."""
+        """The Lyapunov time of its equations, or else its own. It is NaN without chaos."""
         if math.isfinite(self.habits.lyapunov_time):
             return self.habits.lyapunov_time
         span = {"T": 30_000 * self.step, "transient": 500 * self.step}

@@ -74,15 +74,15 @@ class Network(System):
 
     @property
     def _bare(self) -> Self:
-        """Without what would make a compiled program its own."""
+        """The network without its report, so that networks of one shape share a program."""
         return self
 
     def _suited_to(self, inputs: np.ndarray) -> Self:
-        """With the habits that it has on these inputs, which its own run may be far from."""
+        """The network with the habits that it shows on these inputs, and not on its own run."""
         return self
 
     def _or_own(self, u: State, y: Array) -> Array:
-        """In a gap, it reads its own prediction."""
+        """The readings, with the network's own prediction in any gap."""
         return jnp.where(jnp.isnan(y), self.physical(u)[self._fed], y)
 
     @property

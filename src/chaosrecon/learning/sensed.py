@@ -52,7 +52,7 @@ class Sensed(System):
         return with_parameters(self.equations, self.params)
 
     def true_readings(self, u: State, t: ArrayLike) -> State:
-        """With no lag."""
+        """What the sensors would read if they had no lag."""
         system = self.unsensed
         values = [
             system._rig.read(one.reads, u, t)

@@ -146,7 +146,7 @@ def _unchecked(physics: System, error: Exception) -> Teacher:
 def _calibration(
     record: TrainingData, physics: System, learn: tuple[str, ...], seed: int, progress: bool | None
 ) -> Calibrated | None:
-    """None if the equations are plainly exact."""
+    """The equations' calibration, or None if they are plainly exact."""
     require_equations(physics, "physics")
     request = Request(to_learn(physics, learn or None), seed=seed)
     with silenced():

@@ -11,7 +11,7 @@ from .stretches import in_lanes, lanes_for, moved
 
 
 def size_of(system: System) -> np.ndarray:
-    """Of each entry of the start. The others stand in for one that is zero."""
+    """The size of each entry of the start. The others stand in for one that is zero."""
     return np.where(system.u0, np.abs(system.u0), np.abs(system.u0).mean() or 1)
 
 

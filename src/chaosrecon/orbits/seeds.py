@@ -102,7 +102,7 @@ def _along(
     runs: np.ndarray,
     phases: np.ndarray,
 ) -> np.ndarray:
-    """(stretch, phase, entry), between the samples. Starts and spans count samples."""
+    """States between the samples, as (stretch, phase, entry). Starts and spans count samples."""
     places = starts[:, None] + np.multiply.outer(spans, phases)
     rows = np.minimum(places + 1e-9, len(states) - 2).astype(int)
     a, b = (states[rows + i, runs[:, None]] for i in (0, 1))

@@ -121,7 +121,7 @@ def _correction(
 
 
 def states_at(survey: Survey, orbits: Orbits, phases: np.ndarray) -> list[np.ndarray]:
-    """(orbit, phase, entry) at those shares of the period, and the same as components."""
+    """The states (orbit, phase, entry) at those shares of the period, and their components."""
     (count, length, size), period = orbits.nodes.shape, orbits.period[:, None]
     before = np.floor(phases * length + 1e-12).astype(int)
     starts, spans = period * before / length, period * (phases - before / length).clip(0)

@@ -240,7 +240,7 @@ class _Ensemble:
 
 @np.errstate(all="ignore")
 def _fitted(halves: np.ndarray, width: float, steps: int) -> Slope:
-    """From (half, power, run): the means of the quantity and of its square."""
+    """Fit the slope to the means of a quantity and of its square, given as (half, power, run)."""
     if not np.isfinite(halves).all():
         return Slope(np.nan, np.nan, np.nan, False, np.nan, np.nan, steps)
     design = np.vander(_LEVELS, 4, increasing=True)

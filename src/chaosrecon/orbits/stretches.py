@@ -58,7 +58,7 @@ def linearised(system: System, u: Array, t: Array, span: Array) -> tuple[Array, 
 
 
 def resting(system: Any, u: Array, t: Array, span: Array) -> tuple[Array, ...]:
-    """As `linearised`, for a step whose fixed points are exactly the system's: Euler's."""
+    """What `linearised` gives for Euler's step, whose fixed points are exactly the system's."""
     if system.velocity(u, t) is None:
         return *system.tangent_step(u, jnp.eye(u.size), t), 0 * u
     return *pushforward(lambda x: x + span * system.velocity(x, t), u, jnp.eye(u.size)), 0 * u

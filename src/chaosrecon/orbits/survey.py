@@ -50,7 +50,7 @@ class Survey(NamedTuple):
 
     @property
     def vouched(self) -> np.ndarray:
-        """(2, component) bounds. No data vouches for a fitted system far from its attractor."""
+        """Bounds (2, component), beyond which no data vouches for a fitted system."""
         low, high = np.nanmin(self.shown, axis=(0, 1)), np.nanmax(self.shown, axis=(0, 1))
         margin = high - low + 0.1 * np.abs(high)
         # An angle is never far away, however many turns the runs have made.

@@ -27,7 +27,7 @@ def blank_series(result: xr.Dataset) -> xr.Dataset:
 
 
 def draw_skeleton(axes: Any, result: xr.Dataset, names: list[str], delay: float) -> None:
-    """With a `delay`, the one component is drawn against its own past."""
+    """Draw points and cycles. With a `delay`, the one component is drawn against its own past."""
     if not is_skeleton(result) or not set(names) <= set(result["component"].values):
         raise InputError(
             f"Give results of fixedpoints and periodicorbits that have {listing(names)}."

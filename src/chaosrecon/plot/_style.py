@@ -108,7 +108,7 @@ def legend(ax: Axes, handles: Sequence[Any], names: Collection[str], **keywords:
 
 
 def refresh_legend(ax: Axes, label: str | None) -> None:
-    """After the lines have got another look. A `label` names the first."""
+    """Redraw the legend after the lines have got another look. A `label` names the first."""
     box: Any = ax.get_legend()
     if box not in _named:
         return

@@ -88,7 +88,7 @@ class Section(NamedTuple):
 
 
 class Hits(NamedTuple):
-    """Of one run: the times and states of its crossings, and its last state, if that is finite."""
+    """The times and states of one run's crossings, and its last state if that is finite."""
 
     time: np.ndarray
     state: np.ndarray

@@ -254,7 +254,7 @@ def _side_by_side(
     seed: int,
     progress: bool | None,
 ) -> Iterator[Hits]:
-    """In groups of one size, which share a program if the systems are `alike`; else one by one."""
+    """Run systems that are `alike` in groups that share a program, and others one by one."""
     first = systems[0]
     groups = math.ceil(len(systems) / (max(1, _WIDTH // first.u0.size) if alike else 1))
     width = math.ceil(len(systems) / groups)

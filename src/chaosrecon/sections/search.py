@@ -37,7 +37,7 @@ def hits_of(
     report: Callable[[int], object],
     most: int = 0,
 ) -> list[Hits]:
-    """As `of_runs`. Only systems that are exact and free of noise can be given several at once."""
+    """The crossings of each system. Several can be given only if exact and free of noise."""
     system, exact = systems[0], is_exact(systems[0])
     if exact and not system._noise:
         return of_runs(systems, section, skipped, steps, report, most)

@@ -20,7 +20,7 @@ def _filled(time: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, float]:
 
 
 def strongest_lines(time: np.ndarray, y: np.ndarray, most: int = 3) -> np.ndarray:
-    """Their angular frequencies. The spectrum is that of the signal's rate of change."""
+    """The lines' angular frequencies, in the spectrum of the signal's rate of change."""
     y, step = _filled(time, y)
     f, power = periodogram(np.diff(y), 1 / step, "hann", 8 * len(y))
     peaks = 1 + np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] > power[2:]))

@@ -121,7 +121,7 @@ def local_maps(values: np.ndarray, scale: float, dt: float) -> LocalMaps:
 
 
 def _spectrum(y: np.ndarray, delays: int, lag: int, degree: int, error: float) -> Spectrum:
-    """From maps of one kind, on a record that the best maps miss by `error`."""
+    """The spectrum from maps of one kind, on a record that the best maps miss by `error`."""
     terms = _terms(delays * y.shape[1], degree)
     if error < _CLEAN:
         fit = _fit(y, delays, lag, 2 * terms + 6, degree)

@@ -49,7 +49,7 @@ def aligned(sound: np.ndarray, growth: np.ndarray) -> np.ndarray:
 
 
 def averaged(growth: np.ndarray, sort: bool = True) -> Along:
-    """From a row for each interval: the log growth of each vector, and then its length of time."""
+    """Exponents, from a row for each interval: each vector's log growth, and then its duration."""
     totals = np.array([block.sum(axis=0) for block in np.array_split(growth, _BLOCKS)])
     sums, spans = totals[:, :-1], totals[:, -1]
     exponent, stderr = sums.sum(axis=0) / spans.sum(), standard_error(sums, spans)

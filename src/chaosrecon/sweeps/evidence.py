@@ -58,7 +58,7 @@ def is_current(piece: xr.Dataset) -> bool:
 
 
 def _digest(path: str) -> str:
-    """Empty if there is no such file."""
+    """A digest of the file, which is empty if there is no such file."""
     if not (os.path.isfile(path) and os.access(path, os.R_OK)):
         return ""
     status = os.stat(path)

@@ -188,7 +188,7 @@ def keyed(value: object, without: set[str]) -> dict[str, object]:
 
 
 def defaulted(value: object) -> set[str]:
-    """Those of them that hold the default of the field, or of the argument of that name."""
+    """The fields of ours that hold their default, or that of the argument of their name."""
     defaults = {}
     for cls in reversed(type(value).__mro__):
         if _is_ours(cls.__module__) and dataclasses.is_dataclass(cls):

@@ -40,7 +40,7 @@ def jobs(function: Callable[..., object], keywords: Mapping[str, str]) -> Iterat
 
 
 def keys(grid: Grid) -> dict[str, str]:
-    """From each key that a cell may have had to its key of today."""
+    """Today's key of a cell, by each key that it may have had before."""
     found: dict[str, str] = {}
     for digester in _DIGESTERS:
         former = cell_keys(grid.values, digester.anew)

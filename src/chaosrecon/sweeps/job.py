@@ -110,7 +110,7 @@ def _scored_on(model: "Model") -> str:
 
 
 def _batch_size(system: System, spectrum: Mapping[str, Any]) -> int:
-    """As many as run side by side: more would leave workers idle, and fewer would be padded."""
+    """As many systems as run side by side: more would idle workers, and fewer would be padded."""
     from ..stability.batch import width
     from ..systems.instruments.driving import driven
 

@@ -198,7 +198,7 @@ def _explained(error: BaseException) -> BaseException:
 def _spectrum_keywords(
     T: float | None, k: object, transient: object, interval: object, seed: int
 ) -> dict[str, float]:
-    """Those that were given, checked here so that a mistake is not repeated for every cell."""
+    """The keywords that were given, checked here so that no mistake is repeated for every cell."""
     given = {
         "T": T is not None and positive("T", T),
         "k": k is not None and count("k", k),

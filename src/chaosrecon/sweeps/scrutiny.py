@@ -77,7 +77,7 @@ class _Scrutiny(Digester):
 
 
 def _passed_over(value: object) -> object:
-    """Empty where a value has nothing more to say, and None where its kind never has."""
+    """What the digest misses: empty if this value has nothing, and None if its kind never has."""
     kind = type(value)
     if isinstance(value, type | types.MethodType | types.ModuleType | types.CodeType):
         return None
@@ -142,7 +142,7 @@ def _beyond_cells(table: pd.Series | pd.DataFrame) -> list[object]:
 
 
 def _beyond_code(function: types.FunctionType) -> dict[str, object]:
-    """Its attributes, what it reaches through a package, and the modules that it imports itself."""
+    """A function's attributes, what it reaches through a package, and what it imports itself."""
     names, found = sorted(names_in(function.__code__)), _attributes(function)
     cells = (cell for cell in function.__closure__ or () if cell != types.CellType())
     held = [*map(function.__globals__.get, names), *(cell.cell_contents for cell in cells)]

@@ -314,7 +314,7 @@ def _long_enough(records: list[xr.Dataset]) -> list[xr.Dataset]:
 def _require_alike(
     samples: dict[str, tuple[np.ndarray, np.ndarray]], verdict: str, unit: str, T: float
 ) -> None:
-    """Of pairs of runs, the system's first."""
+    """Assert that pairs of runs agree. The first of each pair is the system's."""
     wrong, sigmas = [], _sigmas(len(samples))
     for name, (own, true) in samples.items():
         if not np.isfinite(own).any():

@@ -45,7 +45,7 @@ def require_free(system: System, name: str) -> None:
 
 
 def recordings_of(run: Observations, dt: float | None = None) -> list[xr.Dataset]:
-    """Of a run or its file. Samples that have no times are `dt` apart."""
+    """The recordings of a run or its file. Samples that have no times are `dt` apart."""
     run = read(run) if isinstance(run, str | os.PathLike) else run
     records = as_recordings(run)
     return as_recordings(run, dt=dt) if records[0].attrs["time_unit"] == "sample" else records
@@ -87,7 +87,7 @@ def run_of(system: System, T: float, seed: int, every: float | None = None) -> x
 
 
 def named_like(records: list[xr.Dataset], names: Sequence[str]) -> list[xr.Dataset]:
-    """With those labels, if they have as many columns and no labels of their own."""
+    """The records with those labels, if they have as many columns and no labels of their own."""
     if records[0].attrs.get("labelled", True) or records[0].sizes["component"] != len(names):
         return records
     return [one.assign_coords(component=list(names)) for one in records]
@@ -100,7 +100,7 @@ def allowed_for(system: System, tolerance: float) -> float:
 
 
 def named_alike(system: System, names: Sequence[str]) -> System:
-    """With the reference's labels, if it has as many components and no labels of its own."""
+    """The system with the reference's labels, if it has as many components and none of its own."""
     names = tuple(names)
     if set(names) & set(system.components):
         return system

@@ -67,11 +67,11 @@ class Follower(Protocol):
         """Tables for the steps after a recording, over which any inputs follow `drive`."""
 
     def lyapunov_time(self) -> float:
-        """NaN without chaos."""
+        """The Lyapunov time, which is NaN without chaos."""
 
 
 class Predictor(Follower, Protocol):
-    """One that has whole recordings at hand, and does not merely go on from an earlier result."""
+    """A follower that has whole recordings at hand, and does not just go on from a result."""
 
     data: list[xr.Dataset]
     #: A forecast's step, in samples.
@@ -89,7 +89,7 @@ class Predictor(Follower, Protocol):
         """The steps of the first recording from which a forecast can start."""
 
     def forecasts(self, rows: np.ndarray, lead: int) -> np.ndarray:
-        """(lead, start, component), each from the measurements up to its step."""
+        """Forecasts as (lead, start, component), each from the measurements up to its step."""
 
     def orbits(self, index: int, draws: int, rng: np.random.Generator) -> Iterator[Followed]:
         """The system's whole state along a recording, and then others that are as likely."""
@@ -126,7 +126,7 @@ def reader_of(
     progress: bool | None,
     options: dict[str, int | str | bool | None],
 ) -> Follower:
-    """As `predictor_of`, for the verbs that can take short records and a `start` too."""
+    """What `predictor_of` gives, for the verbs that can take short records and a `start` too."""
     require_predictive(system)
     _check(system, options, "start")
     if isinstance(system, Network):

@@ -82,7 +82,7 @@ class Corrected(System):
 
     @property
     def uncorrected(self) -> System:
-        """With the parameters and the terms, and without the flexible correction."""
+        """The equations with their parameters and added terms, but no flexible correction."""
         equations = with_parameters(self.equations, self.params)
         return equations if self.formula is None else completed(equations, self.formula)
 
@@ -116,7 +116,7 @@ class Corrected(System):
         return dataclasses.replace(self, equations=equations, substeps=substeps)
 
     def shaken(self, strength: np.ndarray, relative: bool = False) -> Self:
-        """With noise of a constant strength added to the equations."""
+        """The system with noise of a constant strength added to its equations."""
         own: Any = self.equations
         return replaced(
             self, equations=replaced(own, diffusion=Additive(strength, own.form, relative))
@@ -209,14 +209,14 @@ def innermost(system: System) -> Any:
 
 
 def named_parameters(system: System) -> dict[str, np.ndarray]:
-    """Those that have a name and hold real numbers."""
+    """The parameters that have a name and hold real numbers."""
     params = getattr(system, "params", None)
     named = params if isinstance(params, dict) else {}
     return {k: v for k, v in named.items() if eqx.is_array(v) and v.dtype.kind == "f"}
 
 
 def with_parameters(system: Any, values: dict[str, Any]) -> System:
-    """As `remake`, without its checks, so that the values may be traced."""
+    """The system with new parameters. It skips `remake`'s checks, so values may be traced."""
     if not values:
         return system
     return replaced(system, params={**system.params, **values})

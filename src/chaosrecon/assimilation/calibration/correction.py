@@ -109,7 +109,7 @@ def is_ring(states: np.ndarray) -> bool:
 
 
 def blank_correction(states: np.ndarray, span: float, seed: int) -> Correction:
-    """With zero weights, for an orbit `states` whose time scale is `span`."""
+    """A correction with zero weights, for an orbit `states` whose time scale is `span`."""
     mean, scale, size = states.mean(axis=0), states.std(axis=0), states.shape[1]
     scale = np.where(scale > 0, scale, 1.0)
     if lattice := is_ring(states):

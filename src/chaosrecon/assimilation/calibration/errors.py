@@ -61,7 +61,7 @@ def indistinguishable(model: Model, peak: Peak, z: np.ndarray) -> tuple[tuple[st
 def with_fixed_delays(
     space: StateSpace, paths: list[Orbit], like: Any = None
 ) -> tuple[StateSpace, list[Orbit]]:
-    """Without the room in its history that a search for delays needed. They are those of `like`."""
+    """The space and orbits with `like`'s delays, less the spare history that learning them took."""
     system: Any = space.system
     if not isinstance(elastic := system.equations, Elastic):
         return space, paths

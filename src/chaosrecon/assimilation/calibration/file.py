@@ -263,7 +263,7 @@ def _alike(ours: np.ndarray | None, saved: np.ndarray | None) -> bool:
 
 
 def _probe(system: Calibrated, most: int = _MOST_PROBES) -> dict[str, np.ndarray]:
-    """Those of the `_PROBES` that the system has, with a row for each of some states."""
+    """The `_PROBES` that the system has, each with a row for each of some states."""
     report = system.report
     rows = slice(None, None, 1 + len(report.states) // most)
     functions = tuple(one.reads for one in system.sensors.values() if callable(one.reads))

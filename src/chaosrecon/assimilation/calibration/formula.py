@@ -47,7 +47,7 @@ class Formula(eqx.Module):
         return (self.coefficient[:, None] * self.values(u, own)).sum(axis=0)
 
     def values(self, u: Array, own: Sequence[Array]) -> Array:
-        """(term, equation), without the coefficients."""
+        """The terms' values as (term, equation), without their coefficients."""
         parts = [jnp.roll(u, -shift)[None] for shift in _NEAR] if self.ring else [u[:, None]]
         parts = [jnp.ones((1, 1), u.dtype), *parts, *(one.reshape(1, -1) for one in own)]
         width = max(part.shape[1] for part in parts)
@@ -67,7 +67,7 @@ class Formula(eqx.Module):
         return dataclasses.replace(self, **tables, coefficient=coefficient)
 
     def trimmed(self, size: int) -> "Formula":
-        """Without the terms whose coefficient is zero, and without functions if it uses none."""
+        """The formula without its zero terms, and without its functions if it then uses none."""
         kept = self.only(self.coefficient != 0, self.coefficient[self.coefficient != 0])
         return (
             kept if kept.is_own(size).any() else dataclasses.replace(kept, names=(), functions=())

@@ -400,7 +400,7 @@ def drawn_of(system: System) -> Drawn | None:
 
 
 def as_filtered(system: System) -> System:
-    """Without a calibration's report and sensors, so that a filter runs the search's program."""
+    """The system without a calibration's report and sensors, so that no filter compiles again."""
     return replaced(system.bare(), wiring=None) if isinstance(system, Calibrated) else system
 
 

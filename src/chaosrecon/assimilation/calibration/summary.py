@@ -26,7 +26,7 @@ def entries_of(report: "CalibrationReport") -> list[tuple[str, float, float, flo
 
 
 def with_error(value: float, error: float) -> str:
-    """To the digits that the error leaves meaningful."""
+    """The value and its error, to the digits that the error leaves meaningful."""
     if not (math.isfinite(value) and 0 < error < math.inf):
         return f"{value:.4g}"
     error = float(f"{error:.2g}")

@@ -46,7 +46,7 @@ class Fit:
 
 
 def price(model: Stretched) -> float:
-    """Of a term: ½ log N for its number, and the log of the odds against it."""
+    """The price of a term: ½ log N for its coefficient, and the log of the odds against it."""
     return float(np.log(len(model.counted)) / 2 + np.log(model.library.offered.sum() / 4))
 
 

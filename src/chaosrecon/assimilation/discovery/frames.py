@@ -122,7 +122,7 @@ class _Frames:
     def step(
         self, points: np.ndarray, soft: float, mismatch: float, damping: np.ndarray
     ) -> np.ndarray:
-        """Gauss and Newton's. The coefficients act linearly, and the rest need differences."""
+        """A Gauss-Newton step. The coefficients act linearly, and the rest need differences."""
         (size, width), (r, terms) = self.old.coefficients.shape, self.residuals(points, mismatch)
         linear = self.weights + np.arange(size * width)
         others = np.setdiff1d(np.r_[: self.weights, np.flatnonzero(self.priced)], linear)

@@ -131,7 +131,7 @@ class Library(NamedTuple):
         return jax.vmap(function)(states, named, t.ravel()).reshape(t.shape)
 
     def scalings(self) -> np.ndarray:
-        """(entry, scale): the power of each scale that no record can fix, in each entry.
+        """The power of each scale that no record can fix in each entry, as (entry, scale).
 
         Those are the unit of each hidden variable, and that of each kink's argument.
         """
@@ -151,5 +151,5 @@ class Library(NamedTuple):
 
 
 def function_of(curve: str) -> str:
-    """Its name in NumPy."""
+    """The curve's name in NumPy."""
     return SINE if curve == FORCING else curve

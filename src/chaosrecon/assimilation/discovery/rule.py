@@ -70,7 +70,7 @@ class Rule:
         return (Map if self.library.discrete else Flow)(self, u0, params, dt=dt, t0=t0, **settings)
 
     def saved(self) -> dict[str, object]:
-        """As plain data. A user's term is code, so only its name is kept."""
+        """The rule as plain data. A user's term is code, so only its name is kept."""
         library = self.library._replace(own=tuple(name for name, _ in self.library.own))  # type: ignore[misc]
         return {"library": library._asdict(), "places": self.places, "tick": self.tick}
 

@@ -48,7 +48,7 @@ class Stretched(Likelihood):
 
     @functools.cached_property
     def rows(self) -> np.ndarray:
-        """(row, stretch). Each stretch begins with the last rows of the one before."""
+        """The samples' rows as (row, stretch). Each stretch overlaps the end of the one before."""
         count = int(np.clip(len(self.samples.y) // _ROWS, 2, _STRETCHES))
         length = (len(self.samples.y) - _LEAD) // count
         return np.arange(_LEAD + length)[:, None] + length * np.arange(count)
@@ -69,7 +69,7 @@ class Stretched(Likelihood):
         return places[self.settled[:, None] & ~np.isnan(self.samples.y[: len(places)])]
 
     def joined(self, table: AnyArray) -> np.ndarray:
-        """From a table of a `Pass` to one with the rows of the samples."""
+        """A table of a `Pass` with its stretches joined, so that it has a row for each sample."""
         table = np.moveaxis(np.asarray(table), -1, 0)
         return np.concatenate([table[0, :_LEAD], *table[:, _LEAD:]])
 
@@ -128,7 +128,7 @@ class Stretched(Likelihood):
     def terms(
         self, vectors: np.ndarray, states: np.ndarray, rows: np.ndarray | slice | int
     ) -> np.ndarray:
-        """(…, row, term), for vectors (…, entry), and states (…, row, variable) at some rows."""
+        """The terms as (…, row, term), for vectors (…, entry) and states (…, row, variable)."""
         parts, u = self.library.split(self.numbers(vectors)), np.moveaxis(states * self.unit, -1, 0)
         weights = np.moveaxis(parts.weights, (-2, -1), (0, 1))[..., None]
         given = self.samples.inputs[rows, 0].T, self.samples.time[rows]
@@ -185,7 +185,7 @@ class Stretched(Likelihood):
         return (self.states(vector) + np.pad(origin, (0, len(self.unit) - len(origin)))) * self.unit
 
     def started(self, states: np.ndarray) -> "Stretched":
-        """With each stretch begun from the state that is given for its first row."""
+        """The model with each stretch begun from the state that is given for its first row."""
         return self.but(first=states[self.rows[0]].T)
 
     def relayed(self, vector: np.ndarray, times: int = 2) -> "Stretched":
@@ -194,7 +194,7 @@ class Stretched(Likelihood):
         return model.relayed(vector, times - 1) if times > 1 else model
 
     def refined(self, vector: np.ndarray, allowed: float) -> "Stretched":
-        """With the step halved until the innovations' squared changes are within the `allowed`."""
+        """The model with its step halved until the innovations' squared change is `allowed`."""
         if self.library.discrete or self.steps > _FINEST:
             return self
         finer = self.but(steps=2 * self.steps)

@@ -24,7 +24,7 @@ def product(a: Any, b: Any) -> Array:
 
 
 def covariance_of(g: Array) -> Array:
-    """That of the noise g ε, where g is a vector of standard deviations or a matrix."""
+    """The covariance of the noise g ε, where g is a vector of standard deviations or a matrix."""
     return g**2 * np.eye(len(g)) if g.ndim == 1 else product(g, g.T)
 
 

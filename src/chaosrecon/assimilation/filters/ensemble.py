@@ -210,7 +210,7 @@ class Ensemble(eqx.Module):
         return dataclasses.replace(self, members=new.members, rotations=new.rotations, Z=new.Z)
 
     def searching(self, samples: float, noise: Noise) -> Self:
-        """With `noise` for its first samples: what suits a held track is too slow to find it."""
+        """The filter with `noise` for its first samples, since tuned noise finds a track slowly."""
         search = np.array([samples, noise.q, noise.inflation], float)
         return dataclasses.replace(self, search=search)
 

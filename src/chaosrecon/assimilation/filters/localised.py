@@ -56,11 +56,11 @@ class Localised(Ensemble):
         return self.patches.taper + caution[:, None] * (self.patches.cautious - self.patches.taper)
 
     def _spread(self, values: Array) -> Array:
-        """From a value for each patch to one for each entry."""
+        """A value for each entry, from one for each patch."""
         return values[self.patches.owner // self.patches.cells.shape[1]]
 
     def _local(self, table: AnyArray) -> Array:
-        """From (row, entry) to (patch, row, cell)."""
+        """A table of (row, entry), laid out as (patch, row, cell)."""
         return table.T[self.patches.cells].swapaxes(1, 2)
 
     def _whole(self, table: Array) -> Array:

@@ -16,7 +16,7 @@ _LONG_HISTORY = 6e8
 
 
 def tuned(model: Tracked, candidate: Candidate) -> tuple[Tracked, Candidate, float]:
-    """With the filter, first states and noises of `reconstruct`, and the share that it held."""
+    """The model with `reconstruct`'s filter, first states and noises; and the share it held."""
     vector, places, space = candidate.vector.copy(), model.places, model.space
     wanted = (
         Wanted()
@@ -54,7 +54,7 @@ def thinned(model: Tracked, every: int) -> Tracked:
 
 
 def refreshed(model: Tracked, vector: np.ndarray) -> Tracked:
-    """With the first states that suit the vector, where those have to be searched for."""
+    """The model with first states that suit the vector, where those have to be searched for."""
     if not needed(model.problem):
         return model
     anchors, each = (
@@ -67,7 +67,7 @@ def refreshed(model: Tracked, vector: np.ndarray) -> Tracked:
 
 
 def reposed(model: Tracked, vector: np.ndarray) -> Tracked:
-    """In the units that suit the vector. Equations that diverge keep the units so far."""
+    """The model in the units that suit the vector. Equations that diverge keep their units."""
     try:
         problem = model.problem.on(model.placed(vector))
     except DivergenceError:
@@ -83,7 +83,7 @@ def reposed(model: Tracked, vector: np.ndarray) -> Tracked:
 
 
 def in_units_of(model: Tracked, states: np.ndarray) -> Tracked | None:
-    """With the spread and the states of orbits through the data, if its units are far off."""
+    """The model in the units of orbits through the data, if its own units are far off."""
     space, size = model.space, model.space.size
     spread = states.std(axis=0) if len(states) >= 50 else np.ones(size)
     factor = np.where((spread > 1e-6) & (space.turn[:size] == 0), spread, 1).clip(1 / 30, 30)

@@ -42,7 +42,7 @@ def anchored_space(
 
 
 def first_states(model: Anchored, vector: np.ndarray, start: object) -> list[Unknown]:
-    """Those of their entries that were not given as numbers."""
+    """The entries of the first states that were not given as numbers, as unknowns."""
     found, names = [], model.space.system.components
     starts = _starts(start, names, len(model.recordings))
     for (number, i), place in np.ndenumerate(model.places.start):

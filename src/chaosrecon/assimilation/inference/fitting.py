@@ -44,7 +44,7 @@ class Explained(NamedTuple):
 
 
 def explained(model: Model, plain: Candidate, request: Request, faults: bool = True) -> Explained:
-    """Without `faults`, only the kinds of noise and a push are looked for."""
+    """Explain the misfit. Without `faults`, only the kinds of noise and a push are looked for."""
     noises = tuple(j for j, at in enumerate(model.places.level) if at in plain.places)
     if isinstance(model, Tracked):
         found = _of_long(model, plain, request, noises, faults)
@@ -178,7 +178,7 @@ def _without_needless_noise(model: Tracked, rivals: list[Rival], first: Peak) ->
 
 
 def part(model: Tracked, vector: np.ndarray, seconds: float) -> Tracked:
-    """On the record, cut short if a pass over it would take longer."""
+    """The model with its record cut short, if a pass would take longer than `seconds`."""
     record, cost = model.problem.record, model.filter(vector).cost
     least = rows_in(record.opening) * (1 + model.space.large)
     recordings = leading(record.recordings, max(seconds / cost, least))
@@ -199,7 +199,7 @@ def uncorrectable(model: Model) -> str:
 
 
 def _with_weights(model: Tracked, states: np.ndarray, seed: int) -> Tracked:
-    """With places for a flexible correction: a row that all equations share, and one for each."""
+    """The model with places for a flexible correction: a shared row, and one for each equation."""
     space = model.space
     span = 1 if space.system.discrete else float(space.timescale * space.interval * space.clock)
     blank = blank_correction(states[:, : space.size] * space.scale[: space.size], span, seed)
@@ -210,7 +210,7 @@ def _with_weights(model: Tracked, states: np.ndarray, seed: int) -> Tracked:
 
 
 def _with_declared(model: Model, peaks: list[Peak], request: Request, scope: Scope) -> list[Peak]:
-    """With the drifts that the user has declared, and the terms of an earlier calibration."""
+    """Add the drifts that the user has declared, and the terms of an earlier calibration."""
     vector, params = peaks[0].vector, model.places.params
     earlier = [one for one in scope.terms if vector[one.unknowns[0].place]]
     declared = [one._replace(first={}, odds=1.0, numbers=0, size=0.0) for one in earlier]

@@ -201,7 +201,7 @@ def push(model: Model, first: float) -> Hypothesis:
 
 
 def driving_noises(model: Model, vector: np.ndarray, states: AnyArray) -> list[Hypothesis]:
-    """In place of the push: with one strength, as a share of the state, or with one for each."""
+    """Noises to replace the push: of one strength, a share of the state, or a strength each."""
     space, places = model.space, model.places
     each = (
         model.numbers(vector).push

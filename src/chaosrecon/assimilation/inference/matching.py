@@ -12,7 +12,7 @@ from .unknowns import Candidate
 def matched(
     model: Tracked, candidate: Candidate, unknown: list[tuple[int, str]], clock: bool
 ) -> tuple[Tracked, np.ndarray]:
-    """With the clock, and those gains and offsets, that give a free run the record's habits."""
+    """Set the clock, and the unknown gains and offsets, so that a free run resembles the record."""
     vector, places, rng = (
         candidate.vector.copy(),
         model.places,

@@ -59,12 +59,12 @@ class Model(Likelihood):
 
     @functools.cached_property
     def readings(self) -> np.ndarray:
-        """(row, sensor), in the record's units."""
+        """All the readings as (row, sensor), in the record's units."""
         return np.vstack([one.y for one in self.recordings]) * self.space.unit
 
     @functools.cached_property
     def counted(self) -> np.ndarray:
-        """Those of them that the likelihood takes in."""
+        """Which of the readings the likelihood takes in."""
         return ~np.isnan(self.readings)
 
     @functools.cached_property
@@ -82,13 +82,13 @@ class Model(Likelihood):
         return np.sqrt(share / np.maximum(1 - share, 0.01))
 
     def table(self, values: np.ndarray) -> np.ndarray:
-        """From a value for each reading that counts to (row, sensor), with NaN elsewhere."""
+        """A table (row, sensor) of a value for each reading that counts, with NaN elsewhere."""
         table = np.full(self.counted.shape, np.nan)
         table[self.counted] = values
         return table
 
     def numbers(self, vectors: np.ndarray, recording: int = 0) -> Numbers:
-        """Of one recording, as `placed` takes them. The vectors' axis comes first."""
+        """One recording's numbers, as `placed` takes them. The vectors' axis comes first."""
         n = jax.tree.map(lambda at: vectors[..., at], self.places)
         used = np.argsort(n.terms == 0, axis=-1, kind="stable")[
             ..., : MOST_TERMS + (self.width > 1)

@@ -107,7 +107,7 @@ def scoring(
     a, b = model.changes(vector, candidate.vectors(z + np.diag(nudges)), here) / nudges[:, None]
 
     def slope(miss: float, log: float) -> np.ndarray:
-        """Of each reading's log density, as e / √S and log S change by these amounts."""
+        """The slope of each reading's log density, as e / √S and log S change by these amounts."""
         signs = np.array([[1e-4], [-1e-4]])
         misses = here.miss + signs * miss * here.variance**0.5
         up, down = model.density(vector, misses, here.variance * np.exp(signs * log))

@@ -114,7 +114,7 @@ def _opened(system: System) -> Corrected:
 
 
 def _elastic(system: Corrected, learn: Mapping[str, object]) -> Corrected:
-    """With room in its history for the longest that each learned delay may be."""
+    """The system with room in its history for the longest that each learned delay may be."""
     equations: Any = system.equations
     names = [name for name in getattr(equations, "given", ()) if name in learn]
     longest = {name: priors.as_prior(name, learn[name]).value(np.array(3.5)) for name in names}
@@ -176,7 +176,7 @@ def _laid_out(
 def _dictionary(
     space: StateSpace, earlier: Formula | None, request: Request, ring: bool
 ) -> Formula | None:
-    """With the coefficients of any terms that an earlier calibration found."""
+    """The terms on offer, with the coefficients of any that an earlier calibration found."""
     equations, names = innermost(space.system), space.system.components
     if not takes_terms(equations) or not (request.correction or earlier):
         return None

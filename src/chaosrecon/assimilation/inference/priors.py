@@ -55,7 +55,7 @@ def between(low: float, high: float) -> Prior:
 
 
 def as_prior(name: str, given: Any) -> Prior:
-    """From a range, or from a frozen SciPy distribution."""
+    """A prior from a range, or from a frozen SciPy distribution."""
     if not is_prior(given):
         return between(*as_range(name, given))
     try:

@@ -31,7 +31,7 @@ _LOST = 0.1
 
 
 class Changes(NamedTuple):
-    """Of four kinds, whose responses come in this order."""
+    """Changes to the model, of four kinds. Their responses come in this order."""
 
     #: State spaces that differ a little from the filter's.
     spaces: list[StateSpace]

@@ -149,7 +149,7 @@ def located(model: Tracked, plain: Candidate, vague: bool) -> Located:
 
 
 def _for_large(model: Tracked, plain: Candidate) -> Located:
-    """Other starts would cost too much. A few steps with a wide push come near enough to tune."""
+    """A large system can afford one start. A few steps with a wide push come near enough."""
     problem, vector, places = model.problem, plain.vector.copy(), model.places
     noise = first_noise(problem, _WIDE / (problem.record.timescale + 1) ** 0.5)
     vector[places.level], vector[places.push] = (
@@ -258,7 +258,7 @@ def _from_other_starts(model: Tracked, guess: Candidate, first: Fit, vague: bool
 def _varied(
     model: Tracked, candidate: Candidate, start: int, rng: np.random.Generator
 ) -> tuple[Tracked, Candidate]:
-    """With another first state, and perhaps another clock or sign of a gain."""
+    """A start with another first state, and perhaps another clock or sign of a gain."""
     places, vector = model.places, candidate.vector.copy()
     for j in _signless(model, candidate):
         if start % 2 and (start == 1 or rng.random() < 0.5):

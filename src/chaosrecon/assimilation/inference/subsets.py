@@ -81,7 +81,7 @@ def quadratic(model: Model, peak: Peak, hypotheses: list[Hypothesis]) -> Quadrat
 
 
 def unbiased(model: Model, peak: Peak, form: Quadratic) -> Quadratic:
-    """Less the gradient that twins of the record show, which is the filter's own."""
+    """The form without the filter's own bias, which simulated twins of the record show."""
     twins = model.twins(peak.vector, np.random.default_rng(0)) if isinstance(model, Tracked) else []
     fits = (peak._replace(found=twin.innovations(peak.vector[None]).of(0)) for twin in twins)
     each = [quadratic(*pair, form.hypotheses).gradient for pair in zip(twins, fits, strict=True)]

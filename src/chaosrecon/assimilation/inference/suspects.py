@@ -96,7 +96,7 @@ def _mean_squares(system: System, formula: Formula, states: Array, t: Real) -> A
 
 
 def linear(model: Model, peak: Peak, scope: Scope) -> list[Hypothesis]:
-    """Those that the score test can weigh, with any that the peak has already."""
+    """The hypotheses that the score test can weigh, with any that the peak has already."""
     present = [one for one in peak.candidate.departures if one.size]
     sensors = np.arange(len(model.sensors) * scope.faults)
     if len(sensors) > _FEW:

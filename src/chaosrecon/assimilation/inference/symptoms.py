@@ -23,7 +23,7 @@ def standard(model: Model, peak: Peak) -> np.ndarray:
 
 
 def _correlations(white: np.ndarray, lags: int) -> np.ndarray:
-    """Of each column with itself some readings before, as (lag, sensor), in standard errors."""
+    """Each column's autocorrelation as (lag, sensor), in standard errors."""
     found = np.zeros((lags, white.shape[1]))
     for j, column in enumerate(white.T):
         e = column[column != 0]
@@ -61,7 +61,7 @@ def drift(peak: Peak) -> np.ndarray:
 
 
 def excess(model: Model, peak: Peak) -> float:
-    """By how much the information overstates what is known, as it does if the model is wrong."""
+    """The factor by which the information overstates what is known, if the model is wrong."""
     means, readings = (
         ~np.isin(peak.candidate.places, list(model.places.noises)),
         len(peak.found.miss),

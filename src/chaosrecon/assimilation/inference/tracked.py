@@ -165,7 +165,7 @@ class Tracked(Model):
         ]
 
     def forecast_error(self, vector: np.ndarray) -> float:
-        """On a smooth record, senseless equations can be the likeliest. They cannot forecast."""
+        """A second test of a fit, since on a smooth record senseless equations can be likeliest."""
         filter, first = self.filter(vector), self.recordings[0]
         return forecast_error(filter.space, first, filtered(filter, first, self.report).mean)
 

@@ -122,7 +122,7 @@ class Candidate:
         return dataclasses.replace(self, **changes)
 
     def under(self, departures: Iterable[Hypothesis]) -> "Candidate":
-        """With just these departures. Of two that exclude each other, the later one stays."""
+        """The candidate with just these departures. Of two that conflict, the later one stays."""
         kept: list[Hypothesis] = []
         for new in departures:
             kept = [one for one in kept if not one.null.keys() & new.null.keys()] + [new]

@@ -104,7 +104,7 @@ def kind_of(path: PathLike) -> str | None:
 
 
 def _opened(file: IO[bytes]) -> xr.Dataset:
-    """From an open file HDF5 asks for no lock, which some clusters' disks cannot give."""
+    """HDF5 asks for no lock on a file that is already open, and some clusters' disks have none."""
     return xr.open_dataset(file, engine="h5netcdf", decode_cf=False)
 
 

@@ -100,7 +100,7 @@ def _sparse(group: "h5py.Group", rows: int) -> "sparray":
 
 
 def _attributes(node: "h5py.HLObject") -> dict[str, Any]:
-    """Those that can be read, with text as `str`."""
+    """The attributes that can be read, with text as `str`."""
     about = {}
     for key in node.attrs:
         try:

@@ -14,7 +14,7 @@ from ...errors import InputError
 
 @contextlib.contextmanager
 def reachable(file: IO[bytes], path: Path) -> Iterator[h5py.File]:
-    """Its root. From an open file HDF5 asks for no lock, but finds other files only by a path."""
+    """The file's root. HDF5 locks no open file, but it needs a path to follow links to others."""
     with contextlib.suppress(ImportError):
         importlib.import_module("hdf5plugin")
     with h5py.File(file, "r") as root:

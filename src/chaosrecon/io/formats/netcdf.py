@@ -155,7 +155,7 @@ def _variables(data: xr.Dataset, clock: str | None, along: str, variable: str | 
 
 
 def _flags(data: xr.Dataset) -> set[str]:
-    """With what is only true or false, unless there is nothing else."""
+    """Variables that are only true or false count as flags, unless there is nothing else."""
     plain = {str(name) for name, array in data.items() if array.ndim and array.dtype != bool}
     truths = {str(name) for name, array in data.items() if array.dtype == bool}
     return ancillary(data) | (truths if any(not is_time_name(n) for n in plain) else set())

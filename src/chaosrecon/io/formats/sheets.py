@@ -111,7 +111,7 @@ def _shown_as(form: str) -> str | None:
 def _time(
     days: float, shown: str, epoch: datetime.datetime
 ) -> datetime.timedelta | datetime.datetime:
-    """To the microsecond, or to ten of them in a date, whose number holds no more."""
+    """A cell's time, to the microsecond; or to ten of them in a date, which holds no more."""
     if shown == "duration" or 0 <= days < (1000 if shown == "time" else 1):
         return datetime.timedelta(microseconds=round(864e8 * days))
     # Excel counts a 29 February 1900.

@@ -28,7 +28,7 @@ def read_wav(raw: bytes) -> Table:
 
 
 def _bare(raw: bytes) -> bytes:
-    """Only the format and the samples, with true sizes. SciPy warns of a recorder's own chunks."""
+    """The format and the samples alone, since SciPy warns of a recorder's own chunks."""
     order = ">" if raw.startswith(b"RIFX") else "<"
     chunks, place = dict[bytes, bytes](), 12
     while b"data" not in chunks:

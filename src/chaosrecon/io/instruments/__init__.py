@@ -18,7 +18,7 @@ _READERS = (read_labview, read_vernier, read_rigol, read_scope, read_serial)
 
 
 def read_text(raw: bytes, options: Options) -> list[Table]:
-    """By the first instrument that knows the layout, or else as a plain table."""
+    """Read with the first instrument that knows the layout, or else as a plain table."""
     content, guess = as_utf8(raw, options.encoding)
     lines = lines_of(content)[options.skip :]
     tables = next(filter(None, (reader(lines, options) for reader in _READERS)), None)

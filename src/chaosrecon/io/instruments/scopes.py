@@ -113,7 +113,7 @@ def _headings(above: list[list[str]], places: list[int], beside: bool) -> list[l
 
 
 def _described(table: Table, settings: dict[str, list[str]]) -> Table:
-    """With the clock, the channels' names and their units as the settings give them."""
+    """The table with the clock, the channels' names and their units that the settings give."""
     step, rate, start = (number_in(settings.get(k, [""])[0]) for k in ("step", "rate", "start"))
     unit = unit_in(settings.get("time unit", ["s"])[0]) or "time unit"
     channels = []

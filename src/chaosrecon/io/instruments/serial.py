@@ -82,7 +82,7 @@ def read_serial(lines: Lines, options: Options) -> list[Table] | None:
 
 
 def _plain(line: str) -> str:
-    """Without a terminal's colours, or the quotes that a spreadsheet adds."""
+    """The line without a terminal's colours, or the quotes that a spreadsheet adds."""
     return _DECORATION.sub("", line)
 
 
@@ -130,7 +130,7 @@ def _parsed(lines: Lines, pattern: re.Pattern[str]) -> list[_Line]:
 
 
 def _keys(texts: tuple[str, ...]) -> tuple[tuple[_Key, ...], dict[_Key, str]]:
-    """From the text around a line's values: `Temp: `, ` C  Hum: `, ` %`."""
+    """The columns' names, from the text around a line's values: `Temp: `, ` C  Hum: `, ` %`."""
     keys, units = list[_Key](), {}
     by_words = bool(re.search(r"[^\W\d][^:=]*$", texts[0])) and not re.search("[:=]", texts[0])
     last_unit = texts[-1].strip(" \t,;|")
@@ -192,7 +192,7 @@ def _rows(
 def _whole(
     rows: list[list[str]], stamped: bool, ended: bool, numbers: list[int], skip: int
 ) -> slice:
-    """Without the first and last rows, if the monitor was opened or closed within them."""
+    """The rows without the first and last, if the monitor was opened or closed within those."""
     if len(rows) <= 2:
         return slice(0, len(rows))
 

@@ -100,7 +100,7 @@ def _is_run(name: str, variable: str | None) -> bool:
 def _runs(
     tables: list[Table], options: Options, picks: list[str] | None, resample: bool
 ) -> list[_Run]:
-    """Those of some tables whose channels were recorded together."""
+    """The runs of some tables whose channels were recorded together."""
     if len(tables) == 1:
         return _runs_of(tables[0], options, picks, resample)
     every = [column for table in tables for column in table.columns]

@@ -74,7 +74,7 @@ def _senders_clock(column: Column, stamps: Column) -> tuple[Column, list[Column]
 
 
 def _dates(parts: dict[str, np.ndarray]) -> np.ndarray:
-    """From the year, month and smaller parts; NaT where they make no date."""
+    """Dates from the year, month and smaller parts, with NaT where they make no date."""
     digits = 1e4 * parts["year"] + 100 * parts["month"] + parts.get("day", 1)
     days = pd.to_datetime([f"{n:.0f}" for n in digits], format="%Y%m%d", errors="coerce")
     seconds = 3600 * parts.get("hour", 0) + 60 * parts.get("minute", 0) + parts.get("second", 0)
@@ -164,7 +164,7 @@ def is_ramp(column: Column) -> bool:
 
 
 def is_rough_clock(column: Column) -> bool:
-    """With a name of its own, such a column is more likely a setting that is raised in stages."""
+    """A column with a name of its own is more likely a setting that is raised in stages."""
     return not column.name and bool(rough_step(column.values.astype(float)))
 
 

@@ -90,7 +90,7 @@ def assign(table: Table, time: str | int | bool | None, columns: list[str] | Non
 
 
 def find(pick: Any, columns: list[Column], required: bool = False) -> Column | None:
-    """By its name as written, else in any letter case or without its unit, else by position."""
+    """Find a column by its exact name, else in any case or without its unit, else by position."""
     if isinstance(pick, Column):
         return pick
     place = pick

@@ -96,7 +96,7 @@ def _parts(column: Column) -> tuple[str, str, str] | None:
 
 
 def _blocks(table: Table) -> list[_Block]:
-    """None unless one word for time heads several columns, each with channels to its right."""
+    """Runs side by side: several columns of time, each with channels to its right."""
     every = table.columns
     timely = [(j, parts) for j, column in enumerate(every) if (parts := _parts(column))]
     if len(timely) < 2:

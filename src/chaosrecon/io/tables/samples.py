@@ -110,7 +110,7 @@ def merged(parts: list[Samples]) -> Samples:
 
 
 def _on_clock(part: Samples, first: Samples) -> np.ndarray:
-    """Its times in the unit of the `first`, and from the same zero."""
+    """The part's times in the unit of the `first`, and from the same zero."""
     own, other = part.clock, first.clock
     alike = own.unit == other.unit or {own.unit, other.unit} <= SECONDS.keys()
     timed = all(one.source is not None and not one.counted for one in (part, first))
@@ -129,7 +129,7 @@ def as_series(
     alone: bool,
     replicates: bool,
 ) -> xr.Dataset:
-    """On their grid, or at their own times. How the step was found goes to the table's notes.
+    """The samples on their grid, or at their own times. Notes say how the step was found.
 
     A run that is not `alone` in its file leaves out its figures, so that the notes stay short.
     """

@@ -157,7 +157,7 @@ def _is_text(cells: pd.Series) -> bool:
 
 
 def _unguarded(name: str) -> str:
-    """Without the apostrophe that keeps a spreadsheet from running a name as a formula."""
+    """The name without the apostrophe that keeps a spreadsheet from running it as a formula."""
     if re.fullmatch(r"Unnamed: \d+", name):
         return ""
     return re.sub(r"^'(?=['=+\-@\t\r])|^'(.*)'$", r"\1", name)

@@ -94,7 +94,7 @@ class _Chained(io.RawIOBase):
 
 
 def _places(codes: np.ndarray, character: str) -> np.ndarray:
-    """In blocks that stay in the processor's cache."""
+    """Find a character, in blocks that stay in the processor's cache."""
     kind = np.int32 if codes.size < 2**31 - 2 else np.int64
     blocks = ((i, codes[i : i + 2**18]) for i in range(0, codes.size + 1, 2**18))
     found = [(i + np.flatnonzero(block == ord(character))).astype(kind) for i, block in blocks]

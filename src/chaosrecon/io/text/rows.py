@@ -78,7 +78,7 @@ def _drop_headings(
 def whole_lines(
     lines: Lines, numbers: np.ndarray, separator: str, skip: int, width: float = np.inf
 ) -> np.ndarray:
-    """Those of an instrument's lines that are not blank, without a last that was cut short."""
+    """An instrument's lines that are not blank, without a last one that was cut short."""
     odd = lines[numbers].unlike_numbers()
     if blank := [i for i in odd if not lines[numbers[i]].strip()]:
         numbers = np.delete(numbers, blank)

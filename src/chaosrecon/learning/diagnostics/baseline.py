@@ -7,7 +7,7 @@ from ..training.windows import starts
 
 
 def linear_errors(plan: Plan) -> np.ndarray:
-    """As `trial_errors`, on the observed components, for a least-squares linear predictor.
+    """The `trial_errors` of a least-squares linear predictor, on the observed components.
 
     Each lead has its own regression on the recent past, which no linear process can better.
     """

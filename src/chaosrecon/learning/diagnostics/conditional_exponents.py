@@ -61,7 +61,7 @@ def along_data(model: System, driven: Driven, k: int) -> Along:
 
 
 def along_record(model: System, lstm: LSTM, plan: Plan, k: int) -> Along:
-    """As `along_data`, over all the stretches of the record, and not just the longest."""
+    """The exponents of `along_data`, over all the record's stretches and not just the longest."""
     thin = plan.settings.thin
     rows = [np.arange(start, stop, thin) for start, stop in runs(plan.record.usable)]
     # After each join the memory has to find the state again.

@@ -71,7 +71,7 @@ def _distance(a: np.ndarray, b: np.ndarray) -> float:
 
 
 def skill_fault(errors: np.ndarray, plan: Plan) -> str:
-    """Empty if the network forecasts held-out data better than a linear model does."""
+    """A doubt, unless the network forecasts held-out data better than a linear model does."""
     observed = list(plan.observed)
     ours, linear = errors, linear_errors(plan)
     spread, leads = plan.objective.amplitude[observed], len(ours)
@@ -85,7 +85,7 @@ def skill_fault(errors: np.ndarray, plan: Plan) -> str:
 
 
 def overfit_fault(lstm: LSTM, errors: np.ndarray, plan: Plan) -> str:
-    """Empty unless the network forecasts what it was trained on far better than what it was not."""
+    """A doubt, if the network forecasts its training data far better than held-out data."""
     record, observed = plan.record, list(plan.observed)
     spread, length = plan.objective.amplitude[observed], len(plan.trial.batch.inputs)
     first = starts(record.usable & ~plan.held, (length - 1) * plan.settings.thin + 1)

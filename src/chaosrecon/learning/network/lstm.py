@@ -108,7 +108,7 @@ def open_loop(
 def closed_loop(
     lstm: LSTM, memory: Memory, steps: int
 ) -> tuple[Memory, Float[Array, "time *batch cells"]]:
-    """As `open_loop`, with the network's own predictions for inputs."""
+    """Run as `open_loop` does, with the network's own predictions for inputs."""
     no_inputs = jnp.zeros((steps, *memory[1].shape[:-1], 0), memory[1].dtype)
     return _unroll(*lstm.feedback(), memory, no_inputs)
 

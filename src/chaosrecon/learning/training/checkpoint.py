@@ -43,7 +43,7 @@ class Checkpoint:
 
     @property
     def settings(self) -> dict[str, Any]:
-        """Those that the fit began with, which hold even if the defaults have changed since."""
+        """The settings that the fit began with, which hold even if the defaults have changed."""
         # These settings did not exist in earlier formats, which trained as with these values.
         absent = {"forgetting": 0.0, "free_runs": 0.0, "stopping": "forecast"}
         saved = absent | self.about["settings"] if self.about else {}

@@ -177,7 +177,7 @@ def replayed_trial(plan: Plan, parameters: Mapping[str, AnyArray]) -> Trial:
 
 
 def _static(settings: Settings) -> Settings:
-    """Without what no kernel reads, so that a change to it compiles nothing."""
+    """The settings without those that no kernel reads, so that changing them compiles nothing."""
     names = (
         "alpha",
         "open_share",

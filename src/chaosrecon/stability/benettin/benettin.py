@@ -135,7 +135,7 @@ def _loop(
 
 
 def measured(r: AnyArray, xp: ModuleType = jnp) -> tuple[AnyArray, AnyArray]:
-    """From QR's R, each vector's log growth and its loss of precision."""
+    """Each vector's log growth and its loss of precision, from the R of a QR factorisation."""
     length, height = xp.sqrt((r**2).sum(axis=-2)), (r * xp.eye(r.shape[-1])).sum(axis=-2)
     growth = xp.log(xp.maximum(height, VANISHED))
     loss = xp.log(xp.maximum(length, VANISHED)) - growth
@@ -147,7 +147,7 @@ def _put(table: AnyArray, row: AnyArray, values: AnyArray) -> Array:
 
 
 def _rates(system: System, u: State, vectors: Tangents, step: AnyArray) -> tuple[Array, Array]:
-    """Of a differential equation: qᵀJq for each vector, and whether it differs from that at t0."""
+    """A differential equation's qᵀJq for each vector, and whether its rule has changed since t0."""
     growth, forced = jnp.zeros(vectors.shape[1]), jnp.array(False)
     inner, t = original(system), system.t0 + step * system.dt
     if not (kind := traits(inner)).differential:

@@ -58,7 +58,7 @@ class Audit(NamedTuple):
 
 
 def rates(growths: dict[int, np.ndarray], edges: np.ndarray, dt: float) -> dict[int, Rates]:
-    """From each member's growth by block. All are taken at once, which shortens a scan."""
+    """Rates from each member's growth by block. All are taken at once, which shortens a scan."""
     if not growths:
         return {}
     spans, growth = np.diff(edges) * dt, np.stack(list(growths.values()), axis=1)
@@ -176,7 +176,7 @@ def _at_half(
     settle: int = 0,
     blocks: int = BLOCKS,
 ) -> dict[int, Rates]:
-    """Of the members that survive them, the rates over `steps` whole steps taken in halves."""
+    """The rates over `steps` whole steps taken in halves, for the members that survive them."""
     now = start._replace(step=2 * start.step, interval=2 * start.interval)
     now = runner.run(now, [now.step + 2 * settle], "checking dt", halved=True)
     edges = now.step + 2 * block_edges(steps, blocks)

@@ -112,7 +112,7 @@ def _ranges(system: System, states: np.ndarray) -> np.ndarray:
 
 
 def _lines(system: System, states: np.ndarray, moves: np.ndarray) -> np.ndarray:
-    """Along the orbit, so that they cross what it crosses."""
+    """Lines that lie along the orbit, so that they cross what it crosses."""
     unit = _ranges(system, states)
     direction = moves / unit
     if np.median(np.abs(direction).max(axis=1)) < 1e-9:

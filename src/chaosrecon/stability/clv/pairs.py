@@ -112,7 +112,7 @@ def _basis(vectors: np.ndarray, modes: Modes) -> np.ndarray:
 
 
 def _angle(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """From the sine and the cosine together: the cosine alone cannot resolve a near tangency."""
+    """The angle from both sine and cosine, since the cosine cannot resolve a near tangency."""
     a, b = (a, b) if a.shape[2] >= b.shape[2] else (b, a)
     overlap = a.mT @ b
     if b.shape[2] > 1:

@@ -81,7 +81,7 @@ class Drive(NamedTuple):
         return jax.lax.fori_loop(first, last + 1, one, state)
 
     def at(self, times: np.ndarray) -> np.ndarray:
-        """(time, input)."""
+        """The inputs' values, as (time, input)."""
         with precision(64):
             return np.asarray(jax.vmap(self.__call__)(times))
 
@@ -91,7 +91,7 @@ class Drive(NamedTuple):
         return (end > gaps[:, 0] + near) & (start < gaps[:, 1] - near)
 
     def rescaled(self, factor: AnyArray) -> "Drive":
-        """On a clock whose times are `factor` times as large."""
+        """The drive on a clock whose times are `factor` times as large."""
         times = (None if time is None else time * factor for time in self[1:])
         return Drive(self.coefficients, *times)
 

@@ -154,7 +154,7 @@ class Wiring:
 
 
 def as_wiring(sensors: Mapping[str, Sensor] | None, system: "System") -> Wiring | None:
-    """None where there are no sensors."""
+    """The sensors wired to the system, or None if there are none."""
     if sensors is None:
         return None
     if not isinstance(sensors, Mapping) or not all(isinstance(name, str) for name in sensors):

@@ -53,7 +53,7 @@ def lattice(form: Layout, periods: Any = None, names: tuple[str, ...] = ()) -> S
 
 
 def as_space(positions: object, periods: object, form: Layout) -> Space | None:
-    """From the keywords of a `Flow` or a `Map`."""
+    """The space that the keywords of a `Flow` or a `Map` describe."""
     if positions is None:
         if periods is not None:
             raise InputError("periods needs positions. Give the position of each component too.")

@@ -306,7 +306,7 @@ class DelayFlow(Equations):
 
 
 class Elastic(DelayFlow):
-    """Its delays follow its parameters without a new program. `delays` are the longest allowed."""
+    """A delay equation whose delays can change, up to `delays`, without a new program."""
 
     @classmethod
     def of(cls, system: DelayFlow, longest: Mapping[str, float]) -> "Elastic":
