@@ -110,19 +110,24 @@ def search(
             shares = {one: share for one, share in shares.items() if _bulk(one) < _bulk(library)}
     leader = _leader(best, foresight)
     if _is_complete(leader, best):
-        return _peaks(leader, samples, rng)
+        limit = sum(spent.values()) + seconds
+        return _peaks(leader, samples, lambda: sum(spent.values()) < limit, rng)
     likelier = [one for one in best.values() if one.peak.height > leader.peak.height]
     return [on_all(leader, samples), *sorted(likelier, key=foresight)[:2]]
 
 
-def _peaks(first: Fit, samples: Samples, rng: np.random.Generator) -> list[Fit]:
+def _peaks(
+    first: Fit, samples: Samples, in_time: Callable[[], bool], rng: np.random.Generator
+) -> list[Fit]:
     """The highest peak that new climbs find in an exact fit's library, and then those near it.
 
     A lesser peak can need no model error either, and yet contract at half of the true rate. So the
-    climbs go on until the highest has been found twice.
+    climbs go on until the highest has been found twice, or the time is spent.
     """
     peaks = [on_all(first, samples)]
     for _ in range(_CLIMBS):
+        if not in_time():
+            break
         if (fit := attempt(first.model.but(first=None), first, first, rng)).exact:
             peaks = sorted([*peaks, on_all(fit, samples)], key=lambda one: -one.peak.height)
             if peaks[0].peak.height - peaks[1].peak.height < _SAME:
