@@ -130,18 +130,18 @@ def deliver_series(
                 shutil.copyfileobj(file, sys.stdout)
 
 
-def picture(outputs: Given, draw: Callable[[], Drawn]) -> None:
+def picture(outputs: Given, draw: Callable[[], Any]) -> None:
+    """`draw` returns Axes, or an array of them, on the figure to save; or an animation."""
     if "plot" not in outputs:
         return
     import matplotlib.pyplot as plt
     import numpy as np
-    from matplotlib.animation import Animation
 
     plt.switch_backend("agg")
     drawn = draw()
-    figure = plt.gcf() if isinstance(drawn, Animation) else np.asarray(drawn).flat[0].figure
+    figure = plt.gcf() if animated(outputs) else np.ravel(drawn)[0].figure
     with replacing(outputs["plot"]) as draft:
-        if isinstance(drawn, Animation):
+        if animated(outputs):
             drawn.save(draft, "pillow", dpi=80)
         else:
             figure.savefig(draft, dpi=150)

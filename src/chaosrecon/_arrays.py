@@ -8,7 +8,7 @@ from jaxtyping import Array, ArrayLike, PyTree
 
 #: An array of JAX or of NumPy.
 AnyArray: TypeAlias = Array | np.ndarray
-#: One of the two throughout: JAX's inside compiled code, and NumPy's outside it.
+#: A record's arrays are all JAX's inside compiled code, and all NumPy's outside it.
 ArrayT = TypeVar("ArrayT", Array, np.ndarray)
 #: A number, or an array of them.
 Real: TypeAlias = float | AnyArray

@@ -1,19 +1,21 @@
 """Models and calibrations as files, which hold numbers and never code."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from ._arrays import Terms
 from .errors import InputError
 from .io.atomic import PathLike
 from .io.disk.container import kind_of, read_result
 from .io.writing import write
-from .systems.protocol import System
+
+if TYPE_CHECKING:
+    from ._arrays import Terms
+    from .systems.protocol import System
 
 
-def save(model: System, path: PathLike) -> None:
+def save(model: "System", path: PathLike) -> None:
     """Write a model, a calibration or a result to one NetCDF file, whole or not at all.
 
     Parameters
@@ -51,7 +53,7 @@ def save(model: System, path: PathLike) -> None:
     )
 
 
-def load(path: PathLike, physics: Any = None, terms: Terms | None = None) -> Any:
+def load(path: PathLike, physics: Any = None, terms: "Terms | None" = None) -> Any:
     """What `save` wrote, or a result that `write` put in a NetCDF file. No code is run.
 
     Parameters

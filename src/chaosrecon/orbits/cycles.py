@@ -90,7 +90,7 @@ def periodicorbits(
         # That exponent is truly zero, so its size shows what the solver adds to every error.
         errors["exponent"] = np.hypot(errors["exponent"], rates[along][:, None])
     if errors and system._evidence.choice:
-        # Cycles lie on the attractor, so the choice of equations moves their exponents as its own.
+        # A cycle lies on the attractor, so its exponents are as much in doubt as the attractor's.
         errors["exponent"] = np.hypot(errors["exponent"], system._evidence.choice)
     variables: Any = {
         "period": ("orbit", found["period"]),

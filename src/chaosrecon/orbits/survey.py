@@ -50,7 +50,7 @@ class Survey(NamedTuple):
 
     @property
     def vouched(self) -> np.ndarray:
-        """Bounds (2, component), beyond which no data vouches for a fitted system."""
+        """Each component's low and high bound. The data says nothing of states beyond them."""
         low, high = np.nanmin(self.shown, axis=(0, 1)), np.nanmax(self.shown, axis=(0, 1))
         margin = high - low + 0.1 * np.abs(high)
         # An angle is never far away, however many turns the runs have made.

@@ -38,9 +38,10 @@ _SMOOTH, _ROUGH = 0.5, 1.2
 HOPELESS = 0.025
 #: Flows and maps share the time until one kind is this far ahead, in log likelihood for each row.
 _AHEAD = 0.2
-#: The most climbs that look for a higher peak than an exact fit's.
+#: After an exact fit, at most this many new starts look for a better one.
 _CLIMBS = 4
-#: Fits are the same within this much log likelihood, and rivals within the price of so many terms.
+#: Two fits count as the same if their log likelihoods differ by less than the first number. A fit
+#: is a rival of the best if it falls short by less than the price of the second number of terms.
 _SAME, RIVAL = 2.0, 3
 
 
@@ -119,10 +120,10 @@ def search(
 def _peaks(
     first: Fit, samples: Samples, in_time: Callable[[], bool], rng: np.random.Generator
 ) -> list[Fit]:
-    """The highest peak that new climbs find in an exact fit's library, and then those near it.
+    """Fit an exact fit's library again from new starts. The best fit comes first, then its rivals.
 
-    A lesser peak can need no model error either, and yet contract at half of the true rate. So the
-    climbs go on until the highest has been found twice, or the time is spent.
+    A lower peak of the likelihood can look exact too, and yet give half of the true rate of
+    contraction. So the starts go on until the best fit has been found twice, or the time is spent.
     """
     peaks = [on_all(first, samples)]
     for _ in range(_CLIMBS):

@@ -1,7 +1,7 @@
 """Small matrices inside a compiled loop, where a call to a library costs more than the sums."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,8 +10,6 @@ from jaxtyping import Array, PyTree
 
 from ..._arrays import AnyArray, Real
 from ...xla.fusion import fused
-
-Carry = TypeVar("Carry")
 
 
 def product(a: Any, b: Any) -> Array:

@@ -70,5 +70,5 @@ def patches_of(space: Space, entries: np.ndarray, sensors: np.ndarray, radius: f
     distance = np.pad(distance, [(0, 0), (0, len(loose))])
     whole = near.shape[1] == len(home) and np.isfinite(distance).all()
     widest = np.asarray(np.inf if whole else SLACK * radius)
-    taper = gaspari_cohn(distance / radius)
-    return Patches(cells, owner, near, distance, home, np.asarray(radius), taper, taper, widest)
+    full = np.ones_like(distance)
+    return Patches(cells, owner, near, distance, home, widest, full, full, widest).within(radius)

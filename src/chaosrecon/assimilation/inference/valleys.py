@@ -15,7 +15,7 @@ from .optimiser import Peak, heights
 #: The most draws that are fitted; the steps in which each centre is brought in, and those after.
 _MOST, _LEADING, _SETTLING = 256, 15, 5
 _NUDGE, _REACH = 1e-6, 0.3
-#: A step of z that is short enough to be straight.
+#: Over a step of z this short, a curved valley can be taken for straight.
 STRAIGHT = 0.01
 
 
@@ -30,9 +30,9 @@ def within_valley(
 ) -> np.ndarray:
     """Steps from a peak, cut short along their long axes where they would leave a curved valley.
 
-    The dynamics do not change along a valley, so nothing is lost by that. They do change across it,
-    so those parts stay whole. `fall` gives the height that each step loses. Where even a straight
-    step loses too much, the cause is no valley, and the step is kept as it was.
+    The dynamics do not change along a valley, so that part of a step can be shortened. They do
+    change across it, so that part is kept. `fall` gives the log probability that each step loses.
+    If even the shortest step loses too much, no valley is to blame, and the whole step is kept.
     """
     axes = np.linalg.eigh(information)[1]
     allowed = 2 * np.einsum("di,ij,dj->d", steps, information, steps) + 5
